@@ -1,0 +1,1 @@
+"""Templates that other programs read, shipped as resources."""

@@ -1,0 +1,1 @@
+"""Plain values in kilometres and days, and the study that joins them."""

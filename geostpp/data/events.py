@@ -1,0 +1,42 @@
+"""Events: where and when, with their marks."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from geostpp.records import record
+
+
+@record("events")
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Positions (n, 2) in kilometres and times in days.
+
+    ``resolution`` is the width in days of the interval to which times were rounded: 1 for dates, 365.25
+    for years, 0 when they are exact. A rounded time stands in the middle of its interval. A mark is an
+    array of floats with NaN, or of text with None, where it is missing.
+    """
+
+    xy: np.ndarray
+    t: np.ndarray
+    ids: np.ndarray | None = None
+    marks: dict[str, np.ndarray] = field(default_factory=dict)
+    resolution: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def select(self, which: np.ndarray) -> "Events":
+        """Return the events picked by a mask or by positions."""
+        return replace(
+            self,
+            xy=self.xy[which],
+            t=self.t[which],
+            ids=None if self.ids is None else self.ids[which],
+            marks={name: values[which] for name, values in self.marks.items()},
+        )
+
+    def name_some(self, which: np.ndarray) -> str:
+        """List the first few ids of the events picked by a mask, for a message."""
+        ids = np.flatnonzero(which) + 1 if self.ids is None else self.ids[which]
+        return "event_id " + ", ".join(map(str, ids[:5])) + (", ..." if len(ids) > 5 else "")

@@ -1,0 +1,129 @@
+"""The time during which events were recorded, and its division into calendar steps."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geostpp import limits
+from geostpp.errors import InputError, require_choice
+from geostpp.records import record
+from geostpp.units import date_text, to_datetimes, to_days
+
+STEPS = ("year", "month", "week", "day")
+_CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
+_FIXED_DAYS = {"week": 7, "day": 1}
+
+
+@record("period")
+@dataclass(frozen=True)
+class Period:
+    """The half-open interval [start, end) in days, less the sorted, disjoint gaps that went unobserved."""
+
+    start: float
+    end: float
+    gaps: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.start < self.end:
+            raise InputError(
+                f"the start, {date_text(self.start)}, must precede the end, {date_text(self.end)}"
+            )
+
+    def __str__(self) -> str:
+        return f"{date_text(self.start)} to {date_text(self.end)}"
+
+    @property
+    def duration(self) -> float:
+        """Days observed."""
+        return self.end - self.start - sum(end - start for start, end in self.gaps)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The starts and ends of the observed stretches, alternating."""
+        return np.array([self.start, *np.ravel(self.gaps), self.end])
+
+    def contains(self, t: np.ndarray) -> np.ndarray:
+        """Tell which instants were observed."""
+        return np.searchsorted(self.edges, t, side="right") % 2 == 1
+
+    def observed(self, start: ArrayLike, end: ArrayLike) -> np.ndarray:
+        """Return the days observed within each interval."""
+        edges = self.edges
+        lengths = np.diff(edges) * (np.arange(len(edges) - 1) % 2 == 0)
+        total = np.concatenate([[0], np.cumsum(lengths)])
+        return np.interp(np.asarray(end, float), edges, total) - np.interp(
+            np.asarray(start, float), edges, total
+        )
+
+    def without(self, gaps: Iterable[tuple[float, float]]) -> "Period":
+        """Return the period with more intervals marked as unobserved."""
+        merged: list[tuple[float, float]] = []
+        for start, end in sorted([*self.gaps, *gaps]):
+            start, end = float(max(start, self.start)), float(min(end, self.end))
+            if start >= end:
+                continue
+            if merged and start <= merged[-1][1]:
+                merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+            else:
+                merged.append((start, end))
+        return Period(self.start, self.end, tuple(merged))
+
+    def step_index(self, step: str, t: ArrayLike) -> np.ndarray:
+        """Return the number of the step that holds each instant; the period starts in step 0.
+
+        Years, months and days follow the calendar. Weeks are counted back from the end of the period, so
+        that a forecast of the next week starts where the record stops.
+        """
+        return self._ordinal(step, t) - self._ordinal(step, self.start)
+
+    def step_start(self, step: str, index: ArrayLike) -> np.ndarray:
+        """Return the first moment of each numbered step."""
+        ordinal = np.asarray(index) + self._ordinal(step, self.start)
+        if step in _CALENDAR_UNITS:
+            return to_days(ordinal.astype(_CALENDAR_UNITS[step]))
+        return ordinal * float(_FIXED_DAYS[step]) + math.ceil(self.end)
+
+    def steps(self, step: str) -> np.ndarray:
+        """Return the edges of the whole steps that cover the period."""
+        last = int(self.step_index(step, self.end))
+        count = last + int(self.step_start(step, last) < self.end)
+        if count > limits.PERIODS:
+            raise InputError(
+                f"{self} has {count:,} {step}s and the limit is {limits.PERIODS:,}; use a longer step"
+            )
+        return self.step_start(step, np.arange(count + 1))
+
+    def next_steps(self, step: str, count: int) -> np.ndarray:
+        """Return the edges of the first ``count`` whole steps after the period."""
+        return self.step_start(step, len(self.steps(step)) - 1 + np.arange(count + 1))
+
+    def _ordinal(self, step: str, t: ArrayLike) -> np.ndarray:
+        if require_choice("step", step, STEPS) in _CALENDAR_UNITS:
+            return to_datetimes(np.floor(t)).astype(_CALENDAR_UNITS[step]).astype(np.int64)
+        return ((np.floor(t) - math.ceil(self.end)) // _FIXED_DAYS[step]).astype(np.int64)
+
+
+def year_fraction(t: ArrayLike) -> np.ndarray:
+    """Return how far through its calendar year each instant is, from 0 to 1, allowing for leap years."""
+    year = to_datetimes(np.floor(t)).astype("datetime64[Y]")
+    start, end = to_days(year), to_days(year + 1)
+    return (np.asarray(t) - start) / (end - start)
+
+
+def record_span(t: np.ndarray) -> tuple[float, float]:
+    """Guess when a record starts and ends from its event times.
+
+    Each end moves out to the turn of the year if the record holds a silence at least as long as the one
+    that adds. Otherwise it stays at the day of the outermost event, so a record that stops in June is not
+    taken for a quiet year.
+    """
+    dates = np.unique(np.floor(t))
+    first, last = float(dates[0]), float(dates[-1] + 1)
+    silences = np.diff(dates)
+    years = to_datetimes(dates).astype("datetime64[Y]")
+    longest = silences[np.diff(years).astype(int) <= 1].max(initial=1)
+    start, end = float(to_days(years[0])), float(to_days(years[-1] + 1))
+    return (start if first - start < longest else first), (end if end - last < longest else last)

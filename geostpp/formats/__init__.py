@@ -1,0 +1,1 @@
+"""Users' files in, and files for other programs out."""

@@ -1,0 +1,1 @@
+"""Writers of files for GIS programs, spreadsheets and browsers."""

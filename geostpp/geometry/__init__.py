@@ -1,0 +1,1 @@
+"""Grids, quadrature, meshes and finite elements."""

@@ -1,0 +1,45 @@
+"""Sizes beyond which work is refused at once, before memory runs out."""
+
+import numbers
+import os
+from pathlib import Path
+
+from geostpp.errors import InputError
+
+GRID_CELLS = 20_000_000
+"""Cells of a grid over the window's bounding box."""
+RASTER_CELLS = 200_000_000
+"""Cells of one raster, over all its layers."""
+MESH_VERTICES = 200_000
+PERIODS = 20_000
+REPLICATES = 100_000
+SIMULATED_EVENTS = 100_000_000
+RESULT_ROWS = 50_000_000
+
+
+def require_count(what: str, value: object, most: int, least: int = 1) -> int:
+    """Return the value if it is a whole number within its limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, got {value!r}")
+    return int(value)
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more than 70% of the machine's memory."""
+    available = 0.7 * _installed_memory()
+    if needed > available:
+        raise InputError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
+            f"and {available / 1e9:,.1f} GB can be used here; {remedy}"
+        )
+
+
+def _installed_memory() -> float:
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return 16e9
+    try:
+        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):  # no container limit
+        return total

@@ -1,0 +1,1 @@
+"""Model families: each a frozen specification whose fit returns an immutable result."""

@@ -1,0 +1,141 @@
+"""What every model family offers. Forecasts, storage, export and the command line rely on nothing else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from geostpp.data.covariates import Covariate
+from geostpp.data.events import Events
+from geostpp.data.period import Period
+from geostpp.data.study import Study
+from geostpp.errors import InputError
+from geostpp.units import instants
+
+Scenarios = Callable[[np.ndarray, int], np.ndarray]
+"""Joint draws of the intensity. From points (n, 2) and the number of a period, gives (n, draws) events per
+km² in that period. Column j is the same draw in every call."""
+
+Simulator = Callable[[np.random.Generator], Events]
+
+
+class Parameter(NamedTuple):
+    """One row of the ``parameters`` view. The interval holds 95%; NaN is a value that does not exist."""
+
+    parameter: str
+    estimate: float
+    sd: float
+    lower: float
+    upper: float
+    note: str | None = None
+
+
+class Model(ABC):
+    """A frozen specification."""
+
+    family: ClassVar[str]
+
+    @abstractmethod
+    def fit(self, study: Study) -> "Fit":
+        """Estimate the model from a study."""
+
+    def _reductions(self) -> dict[str, "Model"]:
+        """Return the models that each lack one term of this one, keyed by that term."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit(ABC):
+    """An immutable result.
+
+    Its ``study`` is what the model saw: the covariates it uses and no others, and the window and period
+    less the parts where one of them is missing. Methods with a leading underscore serve the rest of
+    geostpp and are not public.
+    """
+
+    model: Model
+    study: Study
+    statistics: dict[str, float]
+    """Figures for the whole fit, such as ``events``, ``log_likelihood``, ``aic``, ``dic`` and ``waic``."""
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Estimates with their standard deviations and 95% intervals, indexed by parameter."""
+        return pd.DataFrame(self._parameters(), columns=Parameter._fields).set_index("parameter")
+
+    def intensity(self, x: ArrayLike, y: ArrayLike, t: Any) -> np.ndarray:
+        """Return the expected events per km² per day.
+
+        Parameters
+        ----------
+        x, y : array_like
+            Coordinates in the working CRS, in kilometres.
+        t : array_like
+            Dates, datetimes or ISO text; a bare date means noon. The three arguments broadcast.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN outside the window and where a covariate has no value.
+        """
+        try:
+            x, y, t = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float), instants(t))
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"x, y and t must be numbers and times of matching lengths: {error}") from None
+        xy, t = np.column_stack([x.ravel(), y.ravel()]), t.ravel()
+        inside = self.study.window.contains(xy) & np.isfinite(t)
+        values = np.full(len(t), np.nan)
+        if inside.any():
+            values[inside] = self._intensity(xy[inside], t[inside])
+        return values.reshape(x.shape)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else " (DID NOT CONVERGE)"
+        table = self.parameters.dropna(axis="columns", how="all").to_string(
+            na_rep="", float_format="{:.5g}".format
+        )
+        return "\n".join([f"{self.model.family} fit{state} to {self.study}", table, *self.notes])
+
+    @property
+    def _step(self) -> str:
+        """The length of the periods that are forecast unless the user says otherwise."""
+        return "year"
+
+    def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
+        """Return the same fit with other values, for later times, of some of its covariates."""
+        return replace(self, study=replace(self.study, covariates={**self.study.covariates, **covariates}))
+
+    @abstractmethod
+    def _parameters(self) -> list[Parameter]: ...
+
+    @abstractmethod
+    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Return the mean intensity at points of the window."""
+
+    @abstractmethod
+    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return increasing x and y lines over the window, between which the intensity is as good as flat."""
+
+    @abstractmethod
+    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+        """Return the mean events per km² at points of the window during a period, fitted or later."""
+
+    @abstractmethod
+    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+        """Draw the intensity jointly over the periods between consecutive edges, given the data."""
+
+    @abstractmethod
+    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+        """Prepare to simulate events in a period.
+
+        If ``conditional``, whatever is uncertain is drawn from its posterior given the data. Otherwise the
+        parameters stay at their estimates and any latent process is drawn afresh.
+        """

@@ -1,0 +1,1 @@
+"""The log-linear trend that model families share: formula, design and likelihood."""

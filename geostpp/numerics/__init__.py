@@ -1,0 +1,1 @@
+"""Solvers and random streams that know nothing of maps or events."""

@@ -1,0 +1,1 @@
+"""Schema migrations, views and fixed statements, read as resources."""
