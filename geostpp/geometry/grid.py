@@ -114,6 +114,7 @@ def square_cells(window: Window, size: float) -> Cells:
 
 def clip_grid(window: Window, x_edges: np.ndarray, y_edges: np.ndarray) -> Cells:
     """Clip the cells between increasing grid lines to the window. Their areas sum to the window's."""
+    x_edges, y_edges = np.asarray(x_edges, dtype=float), np.asarray(y_edges, dtype=float)
     inside = np.zeros((len(y_edges) - 1, len(x_edges) - 1), dtype=bool)
     cut: dict[tuple[int, int], shapely.Geometry] = {}
     # Halve blocks of cells level by level, so that each overlay sees only the boundary near its block.

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.period import Period
+from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.errors import InputError
-from geostpp.units import instants
+from geostpp.models.simulation import Simulation, simulate
+from geostpp.units import Date, date_text, instants
 
 Scenarios = Callable[[np.ndarray, int], np.ndarray]
 """Joint draws of the intensity. From points (n, 2) and the number of a period, gives (n, draws) events per
@@ -49,7 +51,7 @@ class Model(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fit(ABC):
+class Fit(Result):
     """An immutable result.
 
     Its ``study`` is what the model saw: the covariates it uses and no others, and the window and period
@@ -57,12 +59,12 @@ class Fit(ABC):
     geostpp and are not public.
     """
 
+    kind: ClassVar[str] = "fit"
+
     model: Model
     study: Study
     statistics: dict[str, float]
     """Figures for the whole fit, such as ``events``, ``log_likelihood``, ``aic``, ``dic`` and ``waic``."""
-    converged: bool = True
-    notes: tuple[str, ...] = ()
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -97,12 +99,47 @@ class Fit(ABC):
             values[inside] = self._intensity(xy[inside], t[inside])
         return values.reshape(x.shape)
 
+    def simulate(
+        self, count: int = 1, *, start: Date | None = None, end: Date | None = None, seed: int | None = None
+    ) -> Simulation:
+        """Simulate records from the fit, given its data.
+
+        Parameters
+        ----------
+        count : int
+            The number of records.
+        start, end : date or ISO text, optional
+            The period to simulate, which may lie after the study. By default the study's own.
+        seed : int, optional
+            Drawn and recorded if not given.
+        """
+        return simulate(self, count, start, end, seed)
+
     def __repr__(self) -> str:
         state = "" if self.converged else " (DID NOT CONVERGE)"
         table = self.parameters.dropna(axis="columns", how="all").to_string(
             na_rep="", float_format="{:.5g}".format
         )
         return "\n".join([f"{self.model.family} fit{state} to {self.study}", table, *self.notes])
+
+    @property
+    def _crs(self) -> str | None:
+        return self.study.crs
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        statistics = pd.DataFrame({"statistic": list(self.statistics), "value": self.statistics.values()})
+        return {"parameters": self.parameters.reset_index(), "fit_statistics": statistics}
+
+    def _details(self) -> dict[str, Any]:
+        period = self.study.period
+        return {
+            "family": self.model.family,
+            "step": self._step,
+            "start": date_text(period.start),
+            "end": date_text(period.end),
+            "events": len(self.study.events),
+            "area_km2": self.study.window.area,
+        }
 
     @property
     def _step(self) -> str:

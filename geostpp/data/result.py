@@ -1,0 +1,63 @@
+"""What every result offers to the store, the plots and the writers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from geostpp.errors import require_choice
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result(ABC):
+    """An immutable fit, forecast, simulation or other outcome, with the warnings met on the way."""
+
+    kind: ClassVar[str]
+
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    def table(self, view: str | None = None) -> pd.DataFrame:
+        """Return the result's rows of a view, by default its main one.
+
+        A table with geometry is a GeoDataFrame in the working CRS.
+        """
+        tables = self._tables()
+        frame = tables[next(iter(tables)) if view is None else require_choice("view", view, tables)]
+        return in_working_crs(frame, self._crs)
+
+    @property
+    @abstractmethod
+    def _crs(self) -> str | None:
+        """The WKT of the working CRS, or None for bare kilometres."""
+
+    @abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return the rows of each view, the main one first, less the column that names the result.
+
+        Times are datetime64 and a ``geom`` column holds shapely geometry in kilometres.
+        """
+
+    @abstractmethod
+    def _details(self) -> dict[str, Any]:
+        """Return what describes the result, as values that JSON can hold."""
+
+
+def unit_km(crs: str | pyproj.CRS | None) -> float:
+    """Return the length of a projected system's unit in kilometres."""
+    return 1.0 if crs is None else pyproj.CRS(crs).axis_info[0].unit_conversion_factor / 1000
+
+
+def in_working_crs(frame: pd.DataFrame, crs: str | None) -> pd.DataFrame:
+    """Turn a table whose ``geom`` is in kilometres into a GeoDataFrame; return any other as it is."""
+    if "geom" not in frame:
+        return frame
+    import geopandas  # slow to load, and many commands never need it
+
+    scale = 1 / unit_km(crs)
+    geometry = shapely.transform(np.asarray(frame["geom"], dtype=object), lambda xy: xy * scale)
+    return geopandas.GeoDataFrame(frame.assign(geom=geometry), geometry="geom", crs=crs)

@@ -1,0 +1,84 @@
+"""Records simulated from any fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp import limits
+from geostpp.data.period import Period
+from geostpp.data.result import Result
+from geostpp.errors import InputError, plural
+from geostpp.numerics.replicates import replicate, resolve_seed
+from geostpp.records import record
+from geostpp.units import Date, boundary, date_text, to_datetimes
+
+if TYPE_CHECKING:
+    from geostpp.models.base import Fit
+
+
+@record("simulation")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Simulation(Result):
+    """Simulated records, one after another. ``counts`` holds the number of events in each."""
+
+    kind: ClassVar[str] = "simulation"
+
+    counts: np.ndarray
+    xy: np.ndarray
+    t: np.ndarray
+    period: Period
+    seed: int
+    crs: str | None
+
+    def __repr__(self) -> str:
+        records = plural(len(self.counts), "record")
+        return f"<Simulation: {records} of {self.counts.mean():,.1f} events on average, {self.period}>"
+
+    @property
+    def _crs(self) -> str | None:
+        return self.crs
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        events = {
+            "replicate": np.repeat(np.arange(1, len(self.counts) + 1), self.counts),
+            "t": to_datetimes(self.t),
+            "geom": shapely.points(self.xy),
+        }
+        return {"simulated_events": pd.DataFrame(events)}
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "replicates": len(self.counts),
+            "seed": self.seed,
+            "period_start": date_text(self.period.start),
+            "period_end": date_text(self.period.end),
+        }
+
+
+def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed: int | None) -> Simulation:
+    """Simulate ``count`` records in a period. An end alone means from the end of the study, if later."""
+    count = limits.require_count("count", count, limits.REPLICATES)
+    seed, period = resolve_seed(seed), fit.study.period
+    if start is not None or end is not None:
+        last = period.end if end is None else boundary(end, "end")
+        default = period.end if last > period.end else period.start
+        period = Period(default if start is None else boundary(start, "start"), last)
+    expected = count * len(fit.study.events) * period.duration / fit.study.period.duration
+    if expected > limits.SIMULATED_EVENTS:
+        raise InputError(
+            f"{plural(count, 'record')} would hold about {expected:,.0f} events and the limit is "
+            f"{limits.SIMULATED_EVENTS:,}; simulate fewer records or a shorter period"
+        )
+    records = replicate(fit._simulator(period, conditional=True), count, seed, "Simulating")
+    return Simulation(
+        counts=np.array([len(events) for events in records]),
+        xy=np.concatenate([events.xy for events in records]),
+        t=np.concatenate([events.t for events in records]),
+        period=period,
+        seed=seed,
+        crs=fit.study.crs,
+        converged=fit.converged,
+    )
