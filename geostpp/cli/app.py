@@ -1,0 +1,31 @@
+"""The application on which each module of this package registers its commands."""
+
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    name="geostpp",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import geostpp
+
+        typer.echo(f"geostpp {geostpp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Point-process models, tests and risk maps for events in space and time, kept in one DuckDB file."""

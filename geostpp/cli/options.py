@@ -1,0 +1,64 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from geostpp.errors import InputError
+
+if TYPE_CHECKING:
+    from geostpp.data.study import Study
+    from geostpp.database import Database
+
+DatabasePath = Annotated[Path, typer.Argument(metavar="DB", help="The database file.", show_default=False)]
+Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The name to store it under.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Replace what already has this name.")]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of the random numbers.")]
+
+Events = Annotated[str, typer.Option("--events", metavar="NAME", help="The imported events.")]
+Window = Annotated[str, typer.Option("--window", metavar="NAME", help="The imported window.")]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="DATE", help="First day; by default, that of the record.")
+]
+End = Annotated[
+    str | None,
+    typer.Option("--end", metavar="DATE", help="First day left out; by default, the end of the record."),
+]
+Where = Annotated[
+    str | None, typer.Option("--where", metavar="SQL", help="Keep the events that meet this condition.")
+]
+Unobserved = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--unobserved",
+        metavar="WHEN",
+        help="A time with no recording, as 2020 or 2020-03-01/2020-06-01. May be repeated.",
+    ),
+]
+
+
+def open_database(path: Path, *, read_only: bool = False) -> "Database":
+    """Connect to a database that must exist already."""
+    from geostpp.database import connect
+
+    if not path.exists():
+        raise InputError(
+            f"there is no database at {path}; check the path, or create it with `geostpp import`"
+        )
+    return connect(path, read_only=read_only)
+
+
+def open_study(
+    db: "Database",
+    events: str,
+    window: str,
+    start: str | None = None,
+    end: str | None = None,
+    where: str | None = None,
+    unobserved: list[str] | None = None,
+) -> "Study":
+    """Return the study that the shared options describe."""
+    return db.study(
+        events=events, window=window, start=start, end=end, where=where, unobserved=unobserved or ()
+    )

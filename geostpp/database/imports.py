@@ -1,0 +1,7 @@
+"""The Database's imports."""
+
+from geostpp.database.core import Core
+
+
+class Imports(Core):
+    pass

@@ -1,0 +1,7 @@
+"""The Database's results."""
+
+from geostpp.database.core import Core
+
+
+class Results(Core):
+    pass

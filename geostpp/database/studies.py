@@ -1,0 +1,7 @@
+"""The Database's studies."""
+
+from geostpp.database.core import Core
+
+
+class Studies(Core):
+    pass

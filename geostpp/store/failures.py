@@ -1,0 +1,48 @@
+"""DuckDB's errors, in plain words."""
+
+import re
+
+import duckdb
+
+from geostpp.errors import GeostppError, InputError
+
+
+def explain(error: duckdb.Error, path: object) -> GeostppError:
+    """Return the error to show in place of DuckDB's."""
+    text = str(error).strip()
+    if is_lock(error):
+        holder = re.search(r"held in (.+?) \(PID (\d+)\)", text)
+        who = f"another program ({holder[1]}, process {holder[2]})" if holder else "another program"
+        return GeostppError(
+            f"{path} is locked: it is in use by {who}; close it there, or wait, and try again"
+        )
+    if "different configuration" in text or "Unique file handle conflict" in text:
+        return GeostppError(f"{path} is in use by another connection of this program; close that one first")
+    if "not a valid DuckDB database" in text:
+        return not_a_database(path)
+    if "newer version of DuckDB" in text or "version number" in text:
+        return GeostppError(f"{path} was written by another version of DuckDB; upgrade geostpp to open it")
+    if "read-only mode" in text:
+        return read_only(path)
+    if "No space left" in text:
+        return GeostppError(f"the disk that holds {path} is full; free some space and try again")
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return GeostppError("the database ran out of memory; work on fewer rows or cells at once")
+    if isinstance(error, duckdb.CatalogException) and '"_geostpp" does not exist' in text:
+        return InputError(f"nothing has been imported into {path} yet; start with `geostpp import`")
+    if isinstance(error, duckdb.ProgrammingError | duckdb.DataError | duckdb.IntegrityError):
+        return InputError(text)
+    return GeostppError(f"{path}: {text}")
+
+
+def is_lock(error: duckdb.Error) -> bool:
+    """Tell whether another process holds the file."""
+    return any(words in str(error) for words in ("Could not set lock", "being used by another process"))
+
+
+def not_a_database(path: object) -> InputError:
+    return InputError(f"{path} is not a DuckDB database; name a .duckdb file, or a new one to create")
+
+
+def read_only(path: object) -> GeostppError:
+    return GeostppError(f"{path} was opened read-only; connect without read_only to change it")

@@ -1,0 +1,27 @@
+"""Users' text inside SQL, and the names that an import or a result may take."""
+
+from geostpp.errors import InputError
+
+VIEWS = frozenset({"parameters", "risk", "area_risk", "summaries", "simulated_events", "tests", "scores"})
+"""Names kept for the views of results, whether or not a database has them yet."""
+
+_LONGEST = 120
+
+
+def quote(identifier: str) -> str:
+    """Return any text as a SQL identifier."""
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """Return any text as a SQL string, for the few places that take no parameter."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def require_name(name: object, what: str = "name") -> str:
+    """Return the name if it is printable text of a sensible length."""
+    if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
+        raise InputError(f"a {what} must be printable text with no space at either end, got {name!r}")
+    if len(name) > _LONGEST:
+        raise InputError(f"a {what} may have at most {_LONGEST} characters, and {name[:20]!r}... has more")
+    return name
