@@ -1,0 +1,228 @@
+"""Meshes for any window: equilateral triangles over it, coarser ones around it.
+
+The mesh covers the window but does not follow its boundary, so the detail of a coast costs no vertices.
+The triangles of a regular lattice that meet the window are kept, a convex ring is drawn around them, and
+Delaunay refinement grades the space between. All of that is done in units of the lattice's edge, where
+the window's own rounding plays no part.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+import pythoncdt
+import shapely
+
+from geostpp import limits
+from geostpp.data.window import Window
+from geostpp.errors import InputError
+from geostpp.geometry.mesh import Mesh
+
+DEFAULT_VERTICES = 500
+FEWEST_VERTICES = 30
+
+_SMALLEST_ANGLE = math.radians(25)
+_FINEST = 1e-7
+"""The shortest edge as a share of the window's diameter. Below it, coordinates run out of digits."""
+_AXES = np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
+_SHIFT = np.array([0.2871, 0.4337])
+"""Where the window's centre lies in the lattice: between two rows, which then cover a thin strip."""
+_HEXAGON = np.array([[1, 0], [0, 1], [-1, 1], [-1, 0], [0, -1], [1, -1]])
+_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+"""The four parts of a triangle, from its corners and then the middles of its sides."""
+
+
+def build_mesh(
+    window: Window, *, vertices: int | None = None, edge: float | None = None, extension: float | None = None
+) -> Mesh:
+    """Cover a window with a mesh that has no angle below 25°.
+
+    Parameters
+    ----------
+    window
+        The region to cover, in kilometres.
+    vertices
+        About how many vertices the mesh has, those of the extension included. The default is 500.
+    edge
+        The side of the triangles over the window in km, instead of ``vertices``.
+    extension
+        How far at least the mesh reaches beyond the window in km, a fifth of its diameter by default.
+        A field's variance is inflated within about one range of the mesh's boundary.
+    """
+    if vertices is not None and edge is not None:
+        raise InputError("a mesh takes either a number of vertices or an edge length, but both were given")
+    diameter = window.diameter
+    reach = diameter / 5 if extension is None else _length("extension", extension, 0, 100 * diameter)
+    frame = _Frame.of(window)
+    if edge is None:
+        wanted = DEFAULT_VERTICES if vertices is None else vertices
+        wanted = limits.require_count("mesh vertices", wanted, limits.MESH_VERTICES, FEWEST_VERTICES)
+        return frame.restore(*_search(frame.outline, wanted, reach))
+    edge = _length("edge", edge, _FINEST * diameter, 10 * diameter)
+    mesh = _lattice_mesh(frame.outline, edge, reach, limits.MESH_VERTICES)
+    if mesh is None or len(mesh) > limits.MESH_VERTICES:
+        raise InputError(
+            f"edges of {edge:g} km make a mesh of more than {limits.MESH_VERTICES:,} vertices over this window, "
+            "too large for memory; use longer edges, or give the number of vertices instead"
+        )
+    return frame.restore(mesh, edge)
+
+
+def _length(what: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= most:
+        raise InputError(
+            f"a mesh's {what} must be from {least:.3g} to {most:,.6g} km for this window, got {value!r}"
+        )
+    return float(value)
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    """A window moved to the origin and, if it is long and narrow, turned to lie along the lattice's rows."""
+
+    outline: shapely.Geometry
+    centre: np.ndarray
+    rotation: np.ndarray
+
+    @classmethod
+    def of(cls, window: Window) -> "_Frame":
+        corners = shapely.get_coordinates(shapely.oriented_envelope(window.geometry))
+        short, long = sorted(np.diff(corners[:3], axis=0), key=lambda side: math.hypot(*side))
+        rotation, centre = np.eye(2), np.reshape(window.bounds, (2, 2)).mean(axis=0)
+        if math.hypot(*long) > 5.3 * math.hypot(*short):
+            # Either end may come first; the cut between the two lies at no angle a drawn strip would have.
+            cos, sin = long / math.hypot(*long) * math.copysign(1, long @ [1, 0.0123])
+            rotation, centre = np.array([[cos, -sin], [sin, cos]]), corners[:4].mean(axis=0)
+        outline = shapely.transform(window.geometry, lambda xy: (xy - centre) @ rotation)
+        shapely.prepare(outline)
+        return cls(outline, centre, rotation)
+
+    def restore(self, mesh: Mesh, edge: float) -> Mesh:
+        return Mesh((mesh.vertices - _SHIFT) * edge @ self.rotation.T + self.centre, mesh.triangles)
+
+
+def _search(outline: shapely.Geometry, wanted: int, reach: float) -> tuple[Mesh, float]:
+    """Find the edge that gives the wanted number of vertices. The count falls with it, but in jerks."""
+    diameter = _diameter(outline)
+    finest, coarsest = _FINEST * diameter, 2 * diameter
+    edge = max(math.sqrt(outline.area / (_AXES[1, 1] * wanted)), finest)
+    edge = max(edge, min(diameter, outline.length) / wanted)
+    best: tuple[int, Mesh, float] | None = None
+    too_fine, too_coarse = 0.0, math.inf
+    for attempt in range(60):
+        mesh = _lattice_mesh(outline, edge, reach, 2 * wanted + 200)
+        count = 4 * wanted if mesh is None else len(mesh)
+        if mesh and count <= limits.MESH_VERTICES and (best is None or abs(count - wanted) < best[0]):
+            best = abs(count - wanted), mesh, edge
+        if best and best[0] <= wanted * (0.02 if attempt < 20 else 0.05):
+            break
+        too_fine, too_coarse = (edge, too_coarse) if count > wanted else (too_fine, edge)
+        aim = min(wanted, 0.99 * limits.MESH_VERTICES)
+        if too_fine == 0 or too_coarse == math.inf:
+            edge = min(max(edge * (count / aim) ** min(0.55 * (attempt + 1), 3), finest), coarsest)
+        elif too_coarse > 1.002 * too_fine:
+            edge = math.sqrt(too_fine * too_coarse)
+        else:  # the count jumps over the wanted one here, so look on either side
+            edge = too_fine * (1 + 0.006 * attempt) ** (-1) ** attempt
+            too_coarse = too_fine
+            edge, too_fine, too_coarse = edge, 0.0, math.inf
+    if best is None:
+        raise InputError(f"no mesh of {wanted:,} vertices covers this window; ask for more vertices")
+    return best[1:]
+
+
+def _diameter(outline: shapely.Geometry) -> float:
+    west, south, east, north = outline.bounds
+    return math.hypot(east - west, north - south)
+
+
+def _lattice_mesh(outline: shapely.Geometry, edge: float, reach: float, most: int) -> Mesh | None:
+    """Return the mesh in units of its edge, or None as soon as it is sure to exceed ``most`` vertices."""
+    if outline.area > most * _AXES[1, 1] * edge**2:
+        return None
+    levels = _cover(outline, edge, most)
+    if levels is None:
+        return None
+    inner = _corners(levels[0])
+    if reach == 0:
+        return Mesh(_points(inner), np.searchsorted(inner, _keys(levels[0])).astype(np.int32))
+    spacing = max(round(reach / edge, 3), 1.5)
+    ring = _ring(_points(inner), max(round(reach / edge, 3), 0.7), spacing)
+    # The coarser lattices that led to the finest one grade the extension, by doubling.
+    points = [_points(inner)]
+    for level, triangles in enumerate(levels[1:], start=1):
+        if 2**level <= spacing:
+            keys = np.setdiff1d(_corners(triangles), inner, assume_unique=True)
+            points.append(_clear_of(_points(keys), np.concatenate(points), ring, 2**level))
+    return _refine(ring, np.concatenate(points))
+
+
+def _cover(outline: shapely.Geometry, edge: float, most: int) -> list[np.ndarray] | None:
+    """Return the lattice triangles with sides 1, 2, 4, ... that meet the outline, as whole coordinates."""
+    top = math.ceil(math.log2(_diameter(outline) / edge + 2))
+    triangles = 2**top * np.stack([0 * _HEXAGON, _HEXAGON, np.roll(_HEXAGON, -1, axis=0)], axis=1)
+    inside = np.zeros(len(triangles), dtype=bool)
+    levels = []
+    for level in range(top, -1, -1):
+        unsure = np.flatnonzero(~inside)
+        polygons = shapely.polygons((triangles[unsure] @ _AXES - _SHIFT) * edge)
+        meets = inside.copy()
+        meets[unsure] = shapely.intersects(outline, polygons)
+        if level > 1:
+            inside[unsure[meets[unsure]]] = shapely.contains_properly(outline, polygons[meets[unsure]])
+        triangles, inside = triangles[meets], inside[meets]
+        if len(triangles) * min(2**level, 2) > 2 * most:
+            return None
+        levels.append(triangles)
+        if level:
+            six = np.concatenate([triangles, (triangles + np.roll(triangles, -1, axis=1)) // 2], axis=1)
+            triangles, inside = six[:, _QUARTERS].reshape(-1, 3, 2), np.repeat(inside, 4)
+    return levels[::-1]
+
+
+def _keys(lattice: np.ndarray) -> np.ndarray:
+    return (lattice[..., 1] + 2**30) * 2**31 + lattice[..., 0] + 2**30
+
+
+def _corners(triangles: np.ndarray) -> np.ndarray:
+    return np.unique(_keys(triangles))
+
+
+def _points(keys: np.ndarray) -> np.ndarray:
+    row, column = np.divmod(keys, 2**31)
+    return (np.column_stack([column, row]) - 2**30) @ _AXES
+
+
+def _ring(points: np.ndarray, gap: float, spacing: float) -> np.ndarray:
+    """Return evenly spaced corners of a convex ring that stays ``gap`` away from the points."""
+    hull = shapely.convex_hull(shapely.linestrings(points))
+    # The margin is the most by which a chord cuts inside the curve.
+    curve = hull.buffer(1.005 * math.hypot(gap, spacing / 2)).exterior
+    shares = np.linspace(0, 1, math.ceil(curve.length / spacing), endpoint=False)
+    return shapely.get_coordinates(shapely.line_interpolate_point(curve, shares, normalized=True))
+
+
+def _clear_of(points: np.ndarray, others: np.ndarray, ring: np.ndarray, side: float) -> np.ndarray:
+    """Keep the points of a lattice that crowd neither the finer points nor the ring."""
+    from scipy.spatial import KDTree
+
+    room = shapely.Polygon(ring).buffer(-0.7 * side)
+    points = points[shapely.contains_xy(room, *points.T)]
+    return points[KDTree(others).query(points)[0] > 0.6 * side]
+
+
+def _refine(ring: np.ndarray, points: np.ndarray) -> Mesh:
+    cdt = pythoncdt.Triangulation(
+        pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
+    )
+    cdt.insert_vertices(np.concatenate([points, ring]))
+    numbers = np.arange(len(points), len(points) + len(ring), dtype=np.uintc)
+    cdt.insert_edges(np.column_stack([numbers, np.roll(numbers, -1)]))
+    outer = cdt.collect_outer_triangles()
+    cdt.refine_triangles(
+        limits.MESH_VERTICES, pythoncdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE, outer
+    )
+    cdt.finalize_triangulation(outer)
+    xy = cdt.vertices_array()
+    return Mesh(np.column_stack([xy["x"], xy["y"]]), cdt.triangles_array()["vertices"].astype(np.int32))
