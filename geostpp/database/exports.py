@@ -1,7 +1,62 @@
-"""The Database's exports."""
+"""Stored results as files and figures."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from geostpp.database.core import Core
+from geostpp.errors import require_choice, warn
+from geostpp.formats import writers
+from geostpp.formats.bundle import Bundle
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Exports(Core):
-    pass
+    if TYPE_CHECKING:
+
+        def _bundle(self, name: str) -> Bundle: ...
+
+    def export(self, name: str, path: str | PathLike[str], *, view: str | None = None) -> list[Path]:
+        """Write a stored result to a file, replacing any file of that name.
+
+        Parameters
+        ----------
+        name
+            A fit, forecast or other result.
+        path
+            Its suffix chooses the format: ``.qgz`` (a QGIS project, with a GeoPackage beside it), ``.gpkg``,
+            ``.tif`` (with a ``.qml`` style beside it), ``.html`` (a report), ``.png``, ``.pdf``, ``.svg``,
+            ``.csv`` or ``.parquet``.
+        view
+            For formats that hold one table or picture, the view to write, such as ``"area_risk"``.
+
+        Returns
+        -------
+        The files written, the one asked for first.
+        """
+        bundle, database = self._bundle(name), self._store.path
+        written = writers.write(bundle, path, view=view, protect=[database] if database else [])
+        if not bundle.converged:
+            warn(f"{name!r} rests on a fit that did not converge; do not rely on {written[0].name}")
+        return written
+
+    def plot(self, name: str, *, view: str | None = None) -> "Figure":
+        """Draw a stored result.
+
+        Parameters
+        ----------
+        name
+            A fit, forecast or other result.
+        view
+            The view to draw, such as ``"area_risk"`` or ``"fitted"``. By default the result's main picture.
+
+        Returns
+        -------
+        A matplotlib figure. A notebook shows it, and ``savefig`` writes it.
+        """
+        from geostpp.plots.figures import figure  # matplotlib is slow to load
+
+        bundle = self._bundle(name)
+        return figure(bundle, view and require_choice("view", view, bundle.tables))

@@ -1,0 +1,110 @@
+"""The styled layers of a result, as QGIS shows them from a GeoPackage and in a project."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from geostpp.formats.bundle import Bundle
+from geostpp.plots.classes import Classes
+from geostpp.plots.themes import Theme, themes_of
+from geostpp.plots.wording import by_period
+
+MOST_PERIODS = 36
+"""Periods that get layers and styles of their own. Later ones are in the tables all the same."""
+
+_CONTEXT = ("events", "window", "mesh")
+_SHAPES = ("Point", "Line", "Polygon")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """One way to draw a table: in ``classes`` of the expression ``value``, or else all alike.
+
+    ``symbol`` holds QGIS's symbol properties, and ``subset`` the condition that picks one period or replicate.
+    """
+
+    table: str
+    name: str
+    shape: str
+    symbol: dict[str, Any] = field(default_factory=dict)
+    value: str = ""
+    classes: Classes | None = None
+    period: str = ""
+    subset: str = ""
+
+
+def layers_of(bundle: Bundle) -> list[Layer]:
+    """Return the layers of every table with geometry, in the order of the tables."""
+    layers: list[Layer] = []
+    for table, frame in bundle.tables.items():
+        if "geom" not in frame or frame.empty:
+            continue
+        shape = _SHAPES[shapely.get_dimensions(np.asarray(frame["geom"])).max()]
+        themes = themes_of(table, frame)
+        if themes:
+            layers += _themed(table, frame, shape, themes)
+        else:
+            layers.append(_plain(table, frame, shape))
+    return layers
+
+
+def is_context(layer: Layer) -> bool:
+    return layer.table in _CONTEXT
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Add ``period``, counted from 1. Filters on it mean the same in every time zone, unlike ones on dates."""
+    if "period_start" not in frame or "geom" not in frame:
+        return frame
+    return frame.assign(period=frame.groupby(["period_start", "period_end"], dropna=False).ngroup() + 1)
+
+
+def portable_crs(crs: pyproj.CRS) -> pyproj.CRS:
+    """Return the CRS with its authority's code if it has one, since many readers look for nothing else."""
+    code = crs.to_authority(min_confidence=90)
+    return pyproj.CRS.from_authority(*code) if code else crs
+
+
+def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) -> list[Layer]:
+    periods = [name for name, _ in by_period(frame)]
+    # Cells are outlined in their own colour, which closes the hairline seams that smoothing leaves.
+    symbol = {} if "cell_id" in frame else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
+    layers = []
+    for theme in themes:
+        classes = theme.classes(frame, with_unit=True)
+        layers += [
+            Layer(
+                table=table,
+                name=theme.name,
+                shape=shape,
+                symbol=symbol,
+                value=f'"{theme.column}" / "{theme.over}"' if theme.over else theme.column,
+                classes=classes,
+                period=period,
+                subset=f'"period" = {index}' if len(periods) > 1 else "",
+            )
+            for index, period in enumerate(periods[:MOST_PERIODS], 1)
+        ]
+    return layers
+
+
+def _plain(table: str, frame: pd.DataFrame, shape: str) -> Layer:
+    name, subset, count = table.replace("_", " ").capitalize(), "", len(frame)
+    if "replicate" in frame and frame["replicate"].nunique() > 1:
+        first = int(frame["replicate"].min())
+        name, subset = f"{name}, replicate {first}", f'"replicate" = {first}'
+        count = int((frame["replicate"] == first).sum())
+    symbol: dict[str, Any]
+    if shape == "Point":
+        size = round(float(np.clip(60 / math.sqrt(count), 0.6, 1.8)), 1)
+        colour = "34,39,46,150" if table == "events" else "179,38,30,200"
+        symbol = {"color": colour, "size": size, "outline_style": "no"}
+    else:
+        colour, width = ("#22272e", 0.45) if table == "window" else ("#7d8791", 0.12)
+        symbol = {"style": "no", "outline_color": colour, "outline_width": width}
+    return Layer(table=table, name=name, shape=shape, symbol=symbol, subset=subset)

@@ -1,0 +1,122 @@
+"""A QGIS project over a GeoPackage beside it. It never points at the database, which QGIS would lock."""
+
+import warnings
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import shapely
+
+from geostpp.errors import InputError, warn
+from geostpp.formats.bundle import Bundle
+from geostpp.formats.writers import geopackage
+from geostpp.formats.writers.layers import MOST_PERIODS, Layer, is_context, layers_of, portable_crs
+from geostpp.formats.writers.templates import render
+from geostpp.plots.wording import NOT_CONVERGED, by_period, description, printable
+
+
+@dataclass(frozen=True)
+class _Entry:
+    id: str
+    name: str
+    source: str
+    visible: bool
+    layer: Layer
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A folder of the layer tree. If ``exclusive``, QGIS lets one of its members be on at a time."""
+
+    name: str
+    visible: bool
+    members: list["_Entry | _Group"] = field(default_factory=list)
+    exclusive: bool = False
+
+
+def write(bundle: Bundle, path: Path, view: str | None) -> None:
+    layers = layers_of(bundle)
+    if all(map(is_context, layers)) and bundle.kind != "fit" and bundle.kind != "simulation":
+        raise InputError(
+            f"the {bundle.kind} {bundle.name!r} has nothing to map; export it as .csv or .png instead"
+        )
+    if "|" in path.name or printable(path.name) != path.name:
+        raise InputError(
+            f"QGIS cannot open layers from a file named like {path.name!r}; choose a plainer name"
+        )
+    if any(len(by_period(bundle.tables[table])) > MOST_PERIODS for table in {each.table for each in layers}):
+        warn(f"the project has layers for the first {MOST_PERIODS} periods; its GeoPackage holds them all")
+    data = path.with_suffix(".gpkg")
+    geopackage.write(bundle, data)
+    entries = _entries(layers, data.name)
+    xml = render(
+        "qgis_templates/project.qgs",
+        title=bundle.name if bundle.converged else f"{bundle.name}. {NOT_CONVERGED}",
+        warning="" if bundle.converged else NOT_CONVERGED,
+        about=description(bundle),
+        crs=_crs(portable_crs(bundle.crs)),
+        extent=_extent(bundle, layers),
+        entries=entries,
+        tree=_tree(entries),
+    )
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(path.with_suffix(".qgs").name, xml)
+
+
+def _entries(layers: list[Layer], file: str) -> list[_Entry]:
+    """Show the result's main layer and the window. Thousands of events would hide the very hot spots."""
+    main = min(layers, key=lambda each: (is_context(each), each.table != "fitted_intensity"))
+    shown = {main.name, "Window"}
+    return [
+        _Entry(
+            id=f"{layer.table}_{index:06}_geostpp",
+            name=f"{layer.name} {layer.period}" if layer.period and layer.subset else layer.name,
+            source=f"./{file}|layername={layer.table}" + (f"|subset={layer.subset}" if layer.subset else ""),
+            visible=layer.name in shown,
+            layer=layer,
+        )
+        for index, layer in enumerate(layers)
+    ]
+
+
+def _tree(entries: list[_Entry]) -> list[_Entry | _Group]:
+    """Put lines and points above periods, and the main layer under those that may be switched on over it."""
+    outlines = [each for each in entries if not each.layer.classes]
+    themed = sorted((each for each in entries if each.layer.classes), key=lambda each: each.visible)
+    periods: dict[str, _Group] = {}
+    for entry in entries:
+        if entry.layer.classes and entry.layer.period not in periods and entry.layer.period:
+            periods[entry.layer.period] = _Group(entry.layer.period, visible=not periods)
+    for entry in themed:
+        if entry.layer.period:
+            periods[entry.layer.period].members.append(entry)
+    groups: list[_Entry | _Group] = list(periods.values())
+    if len(groups) > 1:
+        groups = [_Group("Periods", True, groups, exclusive=True)]
+    return [*outlines, *groups, *(each for each in themed if not each.layer.period)]
+
+
+def _extent(bundle: Bundle, layers: list[Layer]) -> list[float]:
+    frame = bundle.tables["window" if "window" in bundle.tables else layers[0].table]
+    bounds = shapely.total_bounds(np.asarray(frame["geom"]))
+    return (bounds + 0.03 * (bounds[2:] - bounds[:2]).max() * np.array([-1, -1, 1, 1])).tolist()
+
+
+def _crs(crs: pyproj.CRS) -> dict[str, str]:
+    code = crs.to_authority(min_confidence=100)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a PROJ string loses detail; QGIS reads the WKT first
+        proj = crs.to_proj4() or ""
+    ellipsoid = crs.ellipsoid
+    return {
+        "wkt": crs.to_wkt(),
+        "proj": proj,
+        "code": ":".join(code) if code else "",
+        "name": crs.name,
+        "units": "meters" if crs.axis_info[0].unit_conversion_factor == 1 else "feet",
+        "ellipsoid": f"PARAMETER:{ellipsoid.semi_major_metre}:{ellipsoid.semi_minor_metre}"
+        if ellipsoid
+        else "NONE",
+    }

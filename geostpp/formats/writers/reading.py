@@ -1,0 +1,162 @@
+"""A fit's parameters in plain words."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geostpp.geometry.grid import round_size
+from geostpp.models.base import Parameter
+from geostpp.plots.wording import number
+from geostpp.units import YEAR_DAYS
+
+Details = Mapping[str, Any]
+
+_BASIS = re.compile(r"(.+)\[(\w+)\]")
+_UNCLEAR = " The record does not show clearly which way this goes."
+_AXES = {"x": "km further east", "y": "km further north"}
+
+
+class Reading(NamedTuple):
+    subject: str
+    text: str
+
+
+def read(parameters: pd.DataFrame, details: Details) -> list[Reading]:
+    """Say what each parameter means. The coefficients of one curve share a reading."""
+    rows = [Parameter(*row) for row in parameters[list(Parameter._fields)].itertuples(index=False)]
+    names = [row.parameter for row in rows]
+    readings = (_read(row, names, details) for row in rows if row.parameter != "Intercept" or len(rows) == 1)
+    return list(dict.fromkeys(filter(None, readings)))
+
+
+def change(estimate: float, lower: float, upper: float) -> str:
+    """Put a change in log intensity, with its interval, as '8% fewer events (95% interval 5–11%)'."""
+    text = f"{_ratio(estimate)} events"
+    if math.isnan(lower) or math.isnan(upper):
+        return text + "."
+    if lower * upper > 0 and upper < math.log(2):
+        near, far = sorted(abs(100 * math.expm1(each)) for each in (lower, upper))
+        return f"{text} (95% interval {_percent(near)}–{_percent(far)}%)."
+    return f"{text} (95% interval {_ratio(lower)} to {_ratio(upper)})." + _UNCLEAR * bool(lower <= 0 <= upper)
+
+
+def _ratio(log_ratio: float) -> str:
+    if log_ratio > math.log(1000):
+        return "over 1,000 times as many"
+    if log_ratio >= math.log(2):
+        return f"{number(math.exp(log_ratio), 2)} times as many"
+    return f"{_percent(abs(100 * math.expm1(log_ratio)))}% {'fewer' if log_ratio < 0 else 'more'}"
+
+
+def _percent(value: float) -> str:
+    return number(value, 1) if value < 1 else f"{value:.0f}"
+
+
+def _interval(row: Parameter, unit: str = "") -> str:
+    if math.isnan(row.lower):
+        return ""
+    return f" (95% interval {number(row.lower, 2)} to {number(row.upper, 2)}{unit})"
+
+
+def _read(row: Parameter, names: list[str], details: Details) -> Reading | None:
+    name, covariates = row.parameter, details.get("covariates") or {}
+    if name in READINGS and name not in covariates:
+        return None if math.isnan(row.estimate) else READINGS[name](row, details)
+    if ":" in name:
+        parts = dict.fromkeys(re.sub(r"\[\w+\]$|=.*", "", part) for part in name.split(":"))
+        return Reading(" with ".join(parts), "The effect of each depends on the value of the other.")
+    if basis := _BASIS.fullmatch(name):
+        if name.startswith("harmonics("):
+            return Reading("Season", "The rate of events rises and falls in a cycle that repeats.")
+        return Reading(basis[1], "The effect follows a curve, whose coefficients have no meaning one by one.")
+    covariate, is_class, code = name.partition("=")
+    if is_class:
+        return _class(row, covariate, code, names, covariates.get(covariate) or {})
+    if math.isnan(row.estimate):
+        return Reading(name, "The record cannot tell its effect.")
+    if name not in covariates and name not in ("x", "y", "t") and "(" not in name and covariates:
+        return None  # a parameter of the model rather than a term of its formula
+    if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", other) for other in names if other != name):
+        return Reading(name, "It enters the model more than once, so no single figure gives its effect.")
+    return _slope(row, (covariates.get(name) or {}).get("sd"))
+
+
+def _slope(row: Parameter, sd: float | None) -> Reading:
+    """Give the effect of a round step of about the covariate's spread."""
+    name = row.parameter
+    step = round_size(sd) if sd and math.isfinite(sd) else 10 if name in _AXES else 1
+    if name == "t":
+        step, subject = YEAR_DAYS, "Each year later"
+    else:
+        subject = f"{number(step)} {_AXES[name]}" if name in _AXES else f"{name} higher by {number(step)}"
+    return Reading(subject, change(step * row.estimate, step * row.lower, step * row.upper))
+
+
+def _class(row: Parameter, covariate: str, code: str, names: list[str], about: Details) -> Reading:
+    labels = about.get("labels") or {}
+    subject = f"{covariate}: {labels.get(code, code)}"
+    if math.isnan(row.estimate):
+        unseen = isinstance(row.note, str) and "no events" in row.note
+        return Reading(
+            subject,
+            "No event was recorded in this class, so the model expects none there. That does not make it safe."
+            if unseen
+            else "The record cannot tell its effect.",
+        )
+    others = [each for each in labels if f"{covariate}={each}" not in names]
+    reference = about.get("reference", others[0] if len(others) == 1 else None)
+    if "Intercept" not in names and not others:  # every class has its own level, so there is no contrast
+        return Reading(covariate, "Each class has a rate of its own.")
+    against = "the reference class" if reference is None else labels.get(str(reference), reference)
+    return Reading(f"{subject}, against {against}", change(row.estimate, row.lower, row.upper))
+
+
+def _intercept(row: Parameter, details: Details) -> Reading:
+    rate = 100 * YEAR_DAYS * np.exp(row.estimate)
+    return Reading("Overall rate", f"About {number(rate, 2)} events per 100 km² a year.")
+
+
+def _range(row: Parameter, details: Details) -> Reading:
+    return Reading(
+        "Size of hot spots",
+        f"Places much closer than {number(row.estimate, 2)} km{_interval(row, ' km')} tend to share unusually "
+        "high or low risk. Places further apart vary almost independently.",
+    )
+
+
+def _strength(row: Parameter, details: Details) -> Reading:
+    low, middle, high = (number(np.exp(each), 2) for each in (row.lower, row.estimate, row.upper))
+    interval = "" if math.isnan(row.lower) else f" (95% interval {low} to {high})"
+    return Reading(
+        "Strength of hot spots",
+        f"Beyond what the other terms explain, the rate at a place is commonly up to {middle} times "
+        f"higher or lower than usual{interval}. About one place in three differs by more.",
+    )
+
+
+def _persistence(row: Parameter, details: Details) -> Reading:
+    verdicts = (
+        (0.8, "Hot spots mostly stay where they are"),
+        (0.4, "Hot spots partly persist"),
+        (-0.2, "Hot spots change a great deal"),
+        (-math.inf, "Hot and quiet spots tend to swap"),
+    )
+    verdict = next(text for least, text in verdicts if row.estimate >= least)
+    return Reading(
+        "Persistence",
+        f"{verdict} from one {details.get('step') or 'period'} to the next. The correlation is "
+        f"{number(row.estimate, 2)}{_interval(row)}, where 1 means no change and 0 a fresh pattern each time.",
+    )
+
+
+READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
+    "Intercept": _intercept,
+    "range_km": _range,
+    "sd": _strength,
+    "rho": _persistence,
+}
+"""The parameters that are not the coefficient of a covariate."""

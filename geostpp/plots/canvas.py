@@ -1,0 +1,73 @@
+"""The look that every figure shares. Nothing here touches matplotlib's global settings."""
+
+import io
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from geostpp.plots.wording import NOT_CONVERGED, Shown, origin, printable
+
+INK = "#22272e"
+MUTED = "#66707a"
+RULE = "#dfe3e8"
+ACCENT = "#b3261e"
+BLUE = "#3b6ea5"
+
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Keeps the dollar signs of users' text from being read as mathematics."""
+
+HEADING_INCHES = 0.9
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show plain figures only once pyplot has been started."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def blank(width: float, height: float) -> Figure:
+    """Return an empty figure of a size in inches."""
+    figure = _Figure(figsize=(width, height), dpi=100, facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Place axes by inches. Fixed layouts draw in half the time of computed ones."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def add_heading(figure: Figure, result: Shown, title: str) -> None:
+    """Write the title, the result's origin and any failure to converge in the top ``HEADING_INCHES``."""
+    across, up = figure.get_size_inches()
+    lines = [(title, 0.3, 14, INK, "bold"), (origin(result), 0.54, 9, MUTED, "normal")]
+    if not result.converged:
+        lines.append((NOT_CONVERGED, 0.77, 10.5, ACCENT, "bold"))
+    for text, down, size, colour, weight in lines:
+        text = shorten(text, int(across * 130 / size))
+        figure.text(0.25 / across, 1 - down / up, text, size=size, color=colour, weight=weight, **PLAIN)
+
+
+def shorten(text: object, most: int) -> str:
+    """Return users' text on one line of at most so many characters."""
+    line = printable(text)
+    return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def wrap(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width)
+
+
+def tidy(axes: Axes, grid: str) -> None:
+    """Leave a chart one baseline and faint grid lines along the axis named."""
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(MUTED)
+    axes.tick_params(colors=MUTED, labelcolor=INK, labelsize=9, left=False)
+    (axes.xaxis if grid == "x" else axes.yaxis).grid(True, color=RULE, linewidth=0.7)
+    axes.set_axisbelow(True)

@@ -1,0 +1,85 @@
+"""Class breaks and colours, shared by the pictures and the QGIS styles so that both show the same map."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from geostpp.plots.wording import number
+
+_MOST_BREAKS = 7
+_LADDERS = ((1, 2, 5), (1, 1.5, 2, 3, 5, 7), (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8))
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Classes between increasing edges. Each holds its upper edge, as in QGIS; the outer edges hold all."""
+
+    edges: tuple[float, ...]
+    colours: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def index(self, values: np.ndarray) -> np.ndarray:
+        """Return the class of each value, or -1 for a missing one."""
+        return np.where(np.isfinite(values), np.searchsorted(self.edges[1:-1], values), -1)
+
+
+def classify(values: np.ndarray, ramp: str, *, factor: float = 1, suffix: str = "") -> Classes:
+    """Choose classes whose edges, times ``factor``, are round numbers.
+
+    Edges rise geometrically, since risk spans orders of magnitude and equal intervals would leave the
+    whole map in the lowest class. Values of both signs get equal classes centred on zero.
+    """
+    shown = values[np.isfinite(values)] * factor
+    if not len(shown):
+        return Classes((0.0, 0.0), ("#cccccc",), ("no value",))
+    low, high = float(shown.min()), float(shown.max())
+    if high - low <= 1e-6 * abs(high):
+        breaks = []
+    else:
+        breaks = _centred(shown) if low < 0 else [each for each in _geometric(shown) if low < each < high]
+    texts = [number(each, 7) for each in breaks]
+    if breaks:
+        between = [f"{a} to {b}" for a, b in itertools.pairwise(texts)]
+        labels = [f"up to {texts[0]}", *between, f"over {texts[-1]}"]
+    else:
+        labels = [number((low + high) / 2)]
+    margin = 1e-6 * max(abs(low), abs(high))  # rasters hold the values in single precision
+    edges = [min([low, *breaks]) - margin, *breaks, max([high, *breaks]) + margin]
+    positions = np.linspace(0.04, 1, len(labels)) if breaks else [0.4]
+    return Classes(
+        tuple(each / factor for each in edges),
+        tuple(to_hex(colormaps[ramp](each)) for each in positions),
+        tuple(label + suffix for label in labels),
+    )
+
+
+def _geometric(values: np.ndarray) -> list[float]:
+    ordered = np.sort(values)
+    half_of_total = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    high = max(np.quantile(ordered, 0.993), half_of_total)
+    low = max(np.quantile(ordered, 0.07), ordered.mean() / 30)
+    if high < 1.0001 * low:  # nearly every value is the same
+        low, high = max(ordered[0], ordered[-1] / 1000), ordered[-1]
+    decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    for ladder in _LADDERS:
+        rungs = [float(f"{each:.2g}") for each in np.outer(decades, ladder).ravel()]
+        rungs = [each for each in rungs if low <= each <= high]
+        if len(rungs) >= 5:
+            stride = math.ceil(len(rungs) / _MOST_BREAKS)
+            return rungs[::-stride][::-1]
+    step = _round_up((high - low) / _MOST_BREAKS)
+    return [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)][:_MOST_BREAKS]
+
+
+def _centred(values: np.ndarray) -> list[float]:
+    step = _round_up((np.quantile(np.abs(values), 0.98) or np.abs(values).max()) / 4)
+    return [step * k for k in range(-3, 4)]
+
+
+def _round_up(size: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(size))
+    return decade * next(lead for lead in (1, 2, 5, 10, 20) if lead * decade >= size)

@@ -1,0 +1,35 @@
+"""The picture of a result, chosen by the tables that it has."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from geostpp.errors import InputError
+from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
+from geostpp.plots.maps import simulation_map, theme_map
+from geostpp.plots.themes import themes_of
+from geostpp.plots.wording import Shown
+
+CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
+    "simulated_events": simulation_map,
+    "comparisons": comparison_chart,
+    "fitted": fitted_chart,
+    "parameters": parameter_chart,
+}
+"""The pictures of tables that have no theme, from the result, the table's name and whether to head it."""
+
+
+def figure(result: Shown, view: str | None = None) -> Figure:
+    """Draw a table of the result, by default the first that has a picture. A fit shows its map if it can."""
+    tables = [view] if view else list(result.tables)
+    if result.kind == "fit":
+        tables.sort(key=lambda table: table != "fitted_intensity")
+    for table in tables:
+        for theme in themes_of(table, result.tables[table]):
+            return theme_map(result, table, theme)
+        if table in CHARTS:
+            return CHARTS[table](result, table, True)
+    raise InputError(
+        f"{f'the view {view!r} of ' if view else ''}the {result.kind} {result.name!r} has no picture; "
+        "export it as .csv or .gpkg instead"
+    )

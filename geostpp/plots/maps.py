@@ -1,0 +1,185 @@
+"""Maps of a result: one panel for each period or replicate, a legend and a scale bar."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+
+from geostpp.data.result import unit_km
+from geostpp.geometry.grid import round_size
+from geostpp.plots import canvas
+from geostpp.plots.classes import Classes
+from geostpp.plots.grids import grid_of, is_gridded
+from geostpp.plots.themes import Theme
+from geostpp.plots.wording import Shown, by_period, number, study_text
+
+MOST_PANELS = 12
+_WIDTH, _LEGEND, _MARGIN, _CAPTION = 9.0, 2.0, 0.25, 0.28  # inches
+
+
+def theme_map(
+    result: Shown, table: str, theme: Theme, *, heading: bool = True, marks: Sequence[shapely.Point] = ()
+) -> Figure:
+    """Map a theme with the same classes in every period. ``marks`` are numbered from 1."""
+    frame = result.tables[table]
+    classes, periods = theme.classes(frame), by_period(frame)
+    names = [name for name, _ in periods[:MOST_PANELS]]
+    figure, panels = _panels(result, frame, names, heading, _LEGEND)
+    for axes, (_, part) in zip(panels, periods, strict=False):
+        _fill(axes, result, part, classes.index(theme.values(part)), classes)
+        for rank, point in enumerate(marks if len(panels) == 1 else (), 1):
+            _mark(axes, point, rank)
+    _legend(figure, theme.title, classes)
+    if heading:
+        canvas.add_heading(figure, result, f"{theme.name}{_span([name for name, _ in periods], result)}")
+    return figure
+
+
+def simulation_map(result: Shown, table: str, heading: bool = True) -> Figure:
+    """Map the first few simulated records."""
+    frame = result.tables[table]
+    replicates = [part for _, part in zip(range(6), frame.groupby("replicate"), strict=False)]
+    names = [f"Replicate {key}: {number(len(part))} events" for key, part in replicates] or ["No events"]
+    figure, panels = _panels(result, frame, names, heading, 0)
+    for axes, (_, part) in zip(panels, replicates, strict=False):
+        x, y = shapely.get_coordinates(np.asarray(part["geom"])).T
+        size = float(np.clip(200 / math.sqrt(len(x) * len(panels)), 0.8, 4))
+        axes.plot(x, y, ".", ms=size, mew=0, color=canvas.ACCENT, alpha=0.7, rasterized=len(x) > 20_000)
+    if heading:
+        canvas.add_heading(figure, result, "Simulated events")
+    return figure
+
+
+def _span(names: list[str], result: Shown) -> str:
+    if len(names) > MOST_PANELS:
+        return f", the first {MOST_PANELS} of {len(names):,} periods"
+    name = "" if len(names) > 1 else names[0] or study_text(result.details)
+    return f", {name}" if name else ""
+
+
+def _panels(
+    result: Shown, frame: pd.DataFrame, names: list[str], heading: bool, legend: float
+) -> tuple[Figure, list[Axes]]:
+    """Lay out empty maps of the window, leaving ``legend`` inches free on the right."""
+    window = result.tables.get("window")
+    ground = np.asarray((frame if window is None else window)["geom"])
+    west, south, east, north = shapely.total_bounds(ground)
+    pad = 0.02 * max(east - west, north - south)
+    west, south, east, north = west - pad, south - 3 * pad, east + pad, north + pad
+    columns = math.ceil(math.sqrt(len(names)))
+    rows = math.ceil(len(names) / columns)
+    width = (_WIDTH - legend - 2 * _MARGIN) / columns
+    height = float(np.clip(width * (north - south) / (east - west), 2.8 / rows, 7.5 / columns))
+    captioned = len(names) > 1 or not legend
+    pitch = height + _CAPTION * captioned
+    figure = canvas.blank(_WIDTH, rows * pitch + 0.2 + canvas.HEADING_INCHES * heading)
+    outline = None if window is None else _path(ground)
+    panels = []
+    for index, name in enumerate(names):
+        row, column = divmod(index, columns)
+        axes = canvas.add_axes(
+            figure, _MARGIN + column * width, 0.1 + (rows - 1 - row) * pitch, width, height
+        )
+        axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", xticks=[], yticks=[])
+        axes.set_axis_off()
+        if captioned:
+            axes.set_title(name, size=9 if len(name) < 14 * width else 6, color=canvas.INK, pad=2, y=1)
+        if outline is not None:
+            axes.add_artist(PathPatch(outline, fc="#f1f2f4", lw=0, zorder=-1))
+            axes.add_artist(PathPatch(outline, fill=False, ec=canvas.INK, lw=0.9 / columns**0.5, zorder=3))
+        panels.append(axes)
+    _scale_bar(panels[(rows - 1) * columns], unit_km(result.crs))
+    return figure, panels
+
+
+def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, index: np.ndarray, classes: Classes) -> None:
+    geometry = np.asarray(frame["geom"])
+    if is_gridded(result, frame):
+        grid = grid_of(result, frame)
+        image = axes.imshow(
+            grid.spread(np.where(index < 0, np.nan, index)),
+            extent=grid.extent,
+            origin="upper",
+            cmap=ListedColormap(classes.colours),
+            vmin=-0.5,
+            vmax=len(classes.colours) - 0.5,
+            interpolation="nearest",
+        )
+        if axes.patches:
+            image.set_clip_path(axes.patches[0])
+        return
+    for each in np.unique(index[index >= 0]):
+        colour, members = classes.colours[each], geometry[index == each]
+        if shapely.get_dimensions(members[0]) == 0:
+            axes.plot(*shapely.get_coordinates(members).T, "o", ms=4, mew=0, color=colour)
+        else:
+            axes.add_artist(PathPatch(_path(members), fc=colour, ec=canvas.MUTED, lw=0.3))
+
+
+def _path(polygons: np.ndarray) -> Path:
+    """Join polygons in one path. Holes stay empty because they wind the other way."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons)))
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.full(len(xy), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) > 0] = Path.MOVETO
+    codes[np.diff(ring, append=len(rings)) > 0] = Path.CLOSEPOLY
+    return Path(xy, codes)
+
+
+def _mark(axes: Axes, point: shapely.Point, rank: int) -> None:
+    axes.annotate(
+        str(rank),
+        (point.x, point.y),
+        xytext=(11, 11),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        size=8,
+        weight="bold",
+        color=canvas.INK,
+        bbox={"boxstyle": "circle,pad=0.22", "fc": "white", "ec": canvas.INK, "lw": 0.7},
+        arrowprops={"arrowstyle": "-", "color": canvas.INK, "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
+        zorder=5,
+    )
+
+
+def _scale_bar(axes: Axes, km_per_unit: float) -> None:
+    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+    km = round_size((east - west) * km_per_unit / 6)
+    x, y = west + 0.02 * (east - west), south + 0.02 * (north - south)
+    axes.plot([x, x + km / km_per_unit], [y, y], color=canvas.INK, lw=2.5, solid_capstyle="butt", zorder=4)
+    axes.annotate(
+        f"{number(km)} km" if km >= 1 else f"{number(1000 * km)} m",
+        (x + km / km_per_unit, y),
+        xytext=(5, 0),
+        textcoords="offset points",
+        va="center",
+        size=9,
+        color=canvas.INK,
+        path_effects=[withStroke(linewidth=2, foreground="white")],
+    )
+
+
+def _legend(figure: Figure, title: str, classes: Classes) -> None:
+    swatches = [Patch(fc=colour, ec=canvas.MUTED, lw=0.3) for colour in classes.colours]
+    figure.legend(
+        swatches[::-1],
+        classes.labels[::-1],
+        title=canvas.wrap(title, 19),
+        loc="center left",
+        bbox_to_anchor=(1 - (_LEGEND + 0.15) / _WIDTH, 0.48),
+        alignment="left",
+        frameon=False,
+        fontsize=9.5,
+        title_fontproperties={"size": 10, "weight": "bold"},
+        labelspacing=0.35,
+        handleheight=1.4,
+    )

@@ -1,0 +1,77 @@
+"""What is mapped from each table. One entry in ``THEMES`` gives a table its maps, styles and GeoTIFF."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geostpp.plots.classes import Classes, classify
+from geostpp.plots.wording import number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Theme:
+    """A column, or its ratio to the column ``over``, coloured by class.
+
+    ``name`` names the layer and ``title`` the legend. Legends show values times ``factor``; ``unit`` follows
+    each label where the legend has no title, as in QGIS. Every ramp is safe for colour-blind readers.
+    """
+
+    name: str
+    title: str
+    column: str
+    over: str | None = None
+    factor: float = 1
+    unit: str = ""
+    ramp: str = "YlOrRd"
+
+    def values(self, frame: pd.DataFrame) -> np.ndarray:
+        values = frame[self.column].to_numpy(dtype=float, na_value=np.nan)
+        if self.over is None:
+            return values
+        divisor = frame[self.over].to_numpy(dtype=float, na_value=np.nan)
+        return values / np.where(divisor > 0, divisor, np.nan)
+
+    def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
+        suffix = self.unit if with_unit or self.unit == "%" else ""
+        return classify(self.values(frame), self.ramp, factor=self.factor, suffix=suffix)
+
+
+def density(frame: pd.DataFrame, name: str, what: str, per: str = "") -> Theme:
+    """Map ``intensity`` per an area that makes its mean a readable number.
+
+    Unlike the count in a cell, it does not fade where the window's edge cuts cells short.
+    """
+    mean = frame["intensity"].mean()
+    km2 = next((each for each in (1, 100, 1000, 10_000) if mean * each >= 0.3), 100_000) if mean > 0 else 1
+    unit = f"events per {'' if km2 == 1 else number(km2) + ' '}km²{per}"
+    return Theme(name=name, title=f"{what} {unit}", column="intensity", factor=km2, unit=f" {unit}")
+
+
+_UNCERTAINTY = Theme(
+    name="Uncertainty",
+    title="Typical error, as a share of the estimate",
+    column="intensity_sd",
+    over="intensity",
+    factor=100,
+    unit="%",
+    ramp="Purples",
+)
+_AREAS = Theme(name="Areas", title="Expected events in each area", column="expected", unit=" events")
+_FIELD = Theme(name="Field", title="Field mean (log scale)", column="mean", ramp="RdBu_r")
+_FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column="sd", ramp="Purples")
+
+THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
+    "risk": lambda frame: [density(frame, "Risk", "Expected"), _UNCERTAINTY],
+    "area_risk": lambda frame: [_AREAS],
+    "fitted_intensity": lambda frame: [density(frame, "Fitted intensity", "Fitted", " a year")],
+    "field": lambda frame: [_FIELD, _FIELD_SD],
+}
+
+
+def themes_of(table: str, frame: pd.DataFrame) -> list[Theme]:
+    """Return the themes of a table that have something to show, the main one first."""
+    if table not in THEMES or frame.empty:
+        return []
+    return [each for each in THEMES[table](frame) if np.isfinite(each.values(frame)).any()]

@@ -1,0 +1,107 @@
+"""Numbers, periods and results in the words of maps, legends and reports."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import pandas as pd
+import pyproj
+
+NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
+
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)  # strftime would follow the machine's locale
+_FAMILIES = {"poisson": "Poisson process", "lgcp": "log-Gaussian Cox process"}
+
+
+class Shown(Protocol):
+    """What a picture needs of a result; ``formats.bundle.Bundle`` says what each part holds."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def crs(self) -> pyproj.CRS: ...
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]: ...
+    @property
+    def details(self) -> Mapping[str, Any]: ...
+    @property
+    def converged(self) -> bool: ...
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """Round to significant digits, keeping every whole digit. A missing value is a dash."""
+    if value is None or pd.isna(value):
+        return "–"
+    if value == 0:
+        return "0"
+    if not 1e-6 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}".replace("-", "−", value < 0)
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return (text.rstrip("0").rstrip(".") if "." in text else text).replace("-", "−")
+
+
+def chance(probability: float) -> str:
+    """Write a probability as a percentage, never rounding it to certainty."""
+    if pd.isna(probability):
+        return "–"
+    if probability > 0.99:
+        return "over 99%"
+    return "under 0.1%" if probability < 0.001 else f"{number(100 * probability, 2)}%"
+
+
+def period_text(start: Any, end: Any) -> str:
+    """Name a half-open period by its first and last year, month or day."""
+    start, end = pd.Timestamp(start), pd.Timestamp(end)
+    if start != start.normalize() or end != end.normalize():
+        return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+    ends = (start, end - pd.Timedelta(days=1))
+    if start.dayofyear == end.dayofyear == 1:
+        names = [str(each.year) for each in ends]
+    else:
+        whole_months = start.day == end.day == 1
+        names = [f"{'' if whole_months else f'{d.day} '}{_MONTHS[d.month - 1]} {d.year}" for d in ends]
+    return " to ".join(dict.fromkeys(names))
+
+
+def by_period(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Split a table into its named periods, in order. A table with no periods is one part with no name."""
+    if "period_start" not in frame or frame.empty or frame["period_start"].isna().any():
+        return [("", frame)]
+    return [(period_text(*ends), part) for ends, part in frame.groupby(["period_start", "period_end"])]
+
+
+def study_text(details: Mapping[str, Any]) -> str:
+    """Name the period that was fitted, if there is one."""
+    return period_text(details["start"], details["end"]) if {"start", "end"} <= details.keys() else ""
+
+
+def provenance(details: Mapping[str, Any]) -> str:
+    """Say which model and record a result rests on."""
+    family = details.get("family")
+    if not family:
+        return ""
+    text = _FAMILIES.get(family, f"{family} model")
+    if "events" in details and study_text(details):
+        text += f" fitted to {number(details['events'])} events of {study_text(details)}"
+    return text[0].upper() + text[1:]
+
+
+def origin(result: Shown) -> str:
+    """Name a result and what it rests on."""
+    name = f"{result.kind.capitalize()} “{printable(result.name)}”"
+    return ". ".join(filter(None, [name, provenance(result.details)]))
+
+
+def description(result: Shown) -> str:
+    """Describe a result for a file's metadata."""
+    return f"{origin(result)}." + ("" if result.converged else f" {NOT_CONVERGED}")
+
+
+def printable(text: object) -> str:
+    """Replace the control characters that XML forbids and fonts lack."""
+    return "".join(each if each.isprintable() else " " for each in str(text))

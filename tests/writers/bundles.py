@@ -1,0 +1,169 @@
+"""Bundles made up from the Castilla-La Mancha record, with no model behind them."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+from scipy.spatial import KDTree
+
+from geostpp.data.result import in_working_crs, unit_km
+from geostpp.data.window import Window
+from geostpp.formats.bundle import Bundle
+from geostpp.geometry.grid import square_cells
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "data" / "castilla-la-mancha"
+FEET = "+proj=laea +lat_0=39.5 +lon_0=-3 +ellps=GRS80 +units=us-ft +type=crs"
+AWKWARD = "=1+1 <script>\"a\" & 'b'</script> $\\nope{$ ]]> ñ\x07"
+
+PARAMETERS = pd.DataFrame(
+    [
+        ("Intercept", -10.2, 0.1, -10.4, -10.0, None),
+        ("elevation", -8e-4, 1.5e-4, -1.1e-3, -5e-4, None),
+        ("landuse=2", 0.1, 0.1, -0.096, 0.296, None),
+        ("landuse=10", np.nan, np.nan, np.nan, np.nan, "no events"),
+        ("range_km", 61.0, 5.0, 52.0, 71.0, None),
+        ("sd", 0.9, 0.05, 0.8, 1.0, None),
+        ("rho", 0.85, 0.02, 0.81, 0.89, None),
+    ],
+    columns=["parameter", "estimate", "sd", "lower", "upper", "note"],
+)
+
+
+def _periods(first, count):
+    return [
+        {"period_start": pd.Timestamp(year, 1, 1), "period_end": pd.Timestamp(year + 1, 1, 1)}
+        for year in range(first, first + count)
+    ]
+
+
+@cache
+def forecast(crs="EPSG:25830", cell=10.0, periods=1):
+    """Risk is the count of past fires within 15 km, four times higher in each later period."""
+    crs = pyproj.CRS(crs)
+    fires = pd.read_csv(EXAMPLE / "fires.csv", parse_dates=["date"])
+    points = (
+        geopandas.GeoSeries.from_xy(fires.x, fires.y, crs=25830)
+        .to_crs(crs)
+        .scale(*[unit_km(crs)] * 2, origin=(0, 0))
+        .to_numpy()
+    )
+    region = geopandas.read_file(EXAMPLE / "boundary.geojson").to_crs(crs).union_all()
+    window = Window(shapely.transform(region, lambda xy: xy * unit_km(crs)))
+    cells, blocks = square_cells(window, cell), square_cells(window, 100)
+    near = 1 + KDTree(shapely.get_coordinates(points)).query_ball_point(cells.xy, 15, return_length=True)
+    risk, areas, totals = [], [], []
+    for index, period in enumerate(_periods(2007, periods)):
+        intensity = 4**index * near / (10 * np.pi * 15**2)
+        expected = intensity * cells.area
+        columns = {"cell_id": np.arange(len(cells)), "geom": cells.geometries, "area_km2": cells.area}
+        spread = {"intensity_sd": intensity / near**0.3, "intensity_q95": 2 * intensity}
+        risk.append(
+            pd.DataFrame(
+                {
+                    **period,
+                    **columns,
+                    "expected": expected,
+                    "p_any": -np.expm1(-expected),
+                    "intensity": intensity,
+                    **spread,
+                }
+            )
+        )
+        ids = [f"{each:02}" for each in range(len(blocks))]
+        counts = np.bincount(blocks.locate(cells.xy), expected, len(blocks))
+        areas.append(pd.DataFrame({**period, "area_id": ids, "geom": blocks.geometries, **_counts(counts)}))
+        totals.append(pd.DataFrame({**period, **_counts(expected.sum(keepdims=True))}))
+    triangles = shapely.get_parts(
+        shapely.delaunay_triangles(shapely.multipoints(square_cells(window, 40).xy))
+    )
+    observed = fires.groupby(fires.date.dt.year).size().to_numpy()[:9]
+    tables = {
+        "risk": pd.concat(risk, ignore_index=True),
+        "area_risk": pd.concat(areas, ignore_index=True),
+        "total_risk": pd.concat(totals, ignore_index=True),
+        "parameters": PARAMETERS,
+        "fit_statistics": pd.DataFrame({"statistic": ["events", "waic"], "value": [observed.sum(), 12345.6]}),
+        "fitted": pd.DataFrame(_periods(1998, 9)).assign(observed=observed, expected=observed.mean()),
+        "events": pd.DataFrame({"event_id": fires.index, "t": fires.date, "geom": points}),
+        "window": pd.DataFrame({"geom": [window.geometry]}),
+        "mesh": pd.DataFrame({"triangle_id": np.arange(len(triangles)), "geom": triangles}),
+    }
+    details = {
+        **{"family": "lgcp", "formula": "elevation + landuse", "step": "year", "cell_km": cell, "level": 0.9},
+        **{
+            "start": "1998-01-01",
+            "end": "2007-01-01",
+            "events": int(observed.sum()),
+            "area_km2": window.area,
+        },
+        "covariates": {
+            "elevation": {"sd": 120.0},
+            "landuse": {"labels": {"1": "urban", "2": "farm", "10": "park"}},
+        },
+    }
+    tables = {name: in_working_crs(frame, crs.to_wkt()) for name, frame in tables.items()}
+    return Bundle(name="next", kind="forecast", crs=crs, tables=tables, details=details)
+
+
+def _counts(expected):
+    lower, upper = np.floor(0.7 * expected), np.ceil(1.4 * expected)
+    return {"expected": expected, "p_any": -np.expm1(-expected), "lower": lower, "upper": upper}
+
+
+def _derived(kind, tables, *shared):
+    source = forecast()
+    return replace(
+        source, name=kind, kind=kind, tables=tables | {name: source.tables[name] for name in shared}
+    )
+
+
+def fit():
+    tables = forecast().tables
+    vertices = tables["mesh"].centroid.rename("geom").to_frame().rename_axis("vertex_id").reset_index()
+    wave = np.sin(vertices.geom.x / 5e4)
+    field = pd.concat([vertices.assign(**each, mean=wave, sd=1.2 + wave) for each in _periods(1998, 2)])
+    own = {
+        "parameters": PARAMETERS,
+        "fitted_intensity": tables["risk"][["cell_id", "geom", "area_km2", "expected", "intensity"]],
+        "field": field.set_geometry("geom"),
+    }
+    return _derived("fit", own, "fit_statistics", "fitted", "mesh", "events", "window")
+
+
+def simulation():
+    events = forecast().tables["events"].head(900)
+    simulated = events.assign(replicate=1 + events.event_id % 3)[["replicate", "t", "geom"]]
+    return _derived("simulation", {"simulated_events": simulated}, "parameters", "window")
+
+
+def comparison():
+    rows = [
+        ("elevation", "dic", 1020.0, 20.0),
+        ("elevation", "waic", 1031.0, 21.0),
+        ("slope", "dic", 998.0, -2.0),
+    ]
+    frame = pd.DataFrame(rows, columns=["dropped", "criterion", "value", "difference"])
+    return _derived("comparison", {"comparisons": frame}, "events", "window")
+
+
+def awkward():
+    """A forecast that did not converge, with markup, formulas and mathematics in every text."""
+    source = forecast()
+    tables = {
+        "area_risk": source.tables["area_risk"].assign(area_id=AWKWARD),
+        "parameters": PARAMETERS.replace({"parameter": {"elevation": AWKWARD}}),
+    }
+    details = source.details | {"formula": AWKWARD, "covariates": {"landuse": {"labels": {"2": AWKWARD}}}}
+    return replace(
+        source,
+        name=AWKWARD,
+        tables=source.tables | tables,
+        details=details,
+        converged=False,
+        notes=(AWKWARD,),
+    )
