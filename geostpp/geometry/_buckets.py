@@ -4,7 +4,9 @@ import numba
 import numpy as np
 
 
-def index(vertices: np.ndarray, triangles: np.ndarray, slack: float) -> tuple[np.ndarray, ...]:
+def index(
+    vertices: np.ndarray, triangles: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the inner grid lines in x and y, where each bucket's list starts, and the lists."""
     corners = vertices[triangles]
     # Lines at quantiles keep the lists short where a graded mesh is fine.

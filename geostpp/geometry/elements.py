@@ -11,7 +11,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from geostpp.errors import InputError
 from geostpp.geometry.mesh import Mesh
 
-_DENSE_VERTICES = 1500
+_DENSE_VERTICES = 800
 """Up to this size, one dense eigendecomposition costs less than factorising at every step of a fit."""
 
 
@@ -68,7 +68,7 @@ class Matern:
         """Return log |Q| and its derivative by the log of the range."""
         kappa2, scale = _constants(range_km, sd)
         size = len(self.mesh)
-        # Q = scale K C⁻¹ K with K = κ²C + G; `shifted` is log |K| - log |C|, `slope` its derivative by log κ².
+        # Q = scale K C⁻¹ K with K = κ²C + G. `shifted` is log |C⁻¹K|, `slope` its derivative by log κ².
         if size <= _DENSE_VERTICES:
             shifted, slope = np.log(kappa2 + self._spectrum).sum(), (kappa2 / (kappa2 + self._spectrum)).sum()
         else:
@@ -93,7 +93,9 @@ class Matern:
 
     def _factor(self, kappa2: complex) -> SuperLU:
         operator = (sparse.diags_array(kappa2 * self._mass) + self._stiffness).tocsc()
-        return splu(operator, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return splu(
+            operator, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
@@ -111,6 +113,8 @@ def _positions(entries: sparse.coo_array) -> np.ndarray:
 def _constants(range_km: float, sd: float) -> tuple[float, float]:
     """Return κ² and 1 / (4πκ²σ²)."""
     if not (0 < range_km < math.inf and 0 < sd < math.inf):
-        raise InputError(f"a field's range and sd must be positive and finite, got {range_km:g} km and {sd:g}")
+        raise InputError(
+            f"a field's range and sd must be positive and finite, got {range_km:g} km and {sd:g}"
+        )
     kappa2 = 8 / range_km**2
     return kappa2, 1 / (4 * math.pi * kappa2 * sd**2)

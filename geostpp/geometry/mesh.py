@@ -16,8 +16,8 @@ from geostpp.records import record
 if TYPE_CHECKING:
     from scipy import sparse
 
-_ROUNDING = 1e-8
-"""A point this many kilometres (0.01 mm) outside the mesh is on its boundary."""
+_ROUNDING = 1e-6
+"""A point outside by less than this share of the mesh's width is on its boundary: files round coordinates."""
 
 
 @record("mesh")
@@ -57,6 +57,12 @@ class Mesh:
             "overlapping another",
             "check that triangles number the vertices in the order in which they are listed",
         )
+        _refuse(
+            mesh._hanging(),
+            "point",
+            "among its vertices lying on a side of a triangle that does not use it",
+            "split that triangle there, or the field would tear",
+        )
         return mesh
 
     @cached_property
@@ -78,7 +84,7 @@ class Mesh:
         from geostpp.geometry import _buckets
 
         points = np.ascontiguousarray(xy, dtype=float).reshape(-1, 2)
-        return _buckets.locate(points, *self._arrays, *self._index, _ROUNDING)
+        return _buckets.locate(points, *self._arrays, *self._index, self._slack)
 
     def basis(self, xy: np.ndarray) -> "sparse.csr_array":
         """Return the (n, v) matrix that interpolates values at the vertices to the points."""
@@ -99,9 +105,9 @@ class Mesh:
 
     def require_covers(self, window: Window) -> None:
         """Refuse a window of which some part lies outside the triangles."""
-        covered = shapely.union_all(self.polygons[self._meeting(window)]).buffer(_ROUNDING / 2)
-        missed = window.geometry.difference(covered).area
-        if missed > 0:
+        covered = shapely.coverage_union_all(self.polygons)
+        if not window.geometry.difference(covered.buffer(0.9 * self._slack)).is_empty:
+            missed = window.geometry.difference(covered).area
             raise InputError(
                 f"the mesh leaves out {100 * missed / window.area:.3g}% of the window ({missed:,.4g} km²); "
                 "check the CRS and units of its vertices, or extend it beyond the window"
@@ -133,6 +139,10 @@ class Mesh:
         return numbers[kept], cells[kept]
 
     @cached_property
+    def _slack(self) -> float:
+        return _ROUNDING * float(np.ptp(self.vertices, axis=0).max())
+
+    @cached_property
     def _side_lengths(self) -> np.ndarray:
         corners = self.vertices[self.triangles]
         return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
@@ -143,10 +153,10 @@ class Mesh:
         return np.array(self.vertices, np.float64, order="C"), np.array(self.triangles, np.int32, order="C")
 
     @cached_property
-    def _index(self) -> tuple[np.ndarray, ...]:
+    def _index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         from geostpp.geometry import _buckets
 
-        return _buckets.index(*self._arrays, _ROUNDING)
+        return _buckets.index(*self._arrays, self._slack)
 
     def _meeting(self, window: Window) -> np.ndarray:
         shapely.prepare(window.geometry)
@@ -159,13 +169,26 @@ class Mesh:
         first, second = shapely.STRtree(shrunk).query(shrunk, predicate="intersects")
         return np.bincount(first[first != second], minlength=len(shrunk)) > 0
 
+    def _hanging(self) -> np.ndarray:
+        start, end = self.triangles.ravel().astype(np.int64), np.roll(self.triangles, -1, axis=1).ravel()
+        unshared = ~np.isin(start * len(self) + end, end.astype(np.int64) * len(self) + start)
+        sides = np.column_stack([start, end])[unshared]
+        rim = np.unique(sides)
+        side, point = shapely.STRtree(shapely.points(self.vertices[rim])).query(
+            shapely.linestrings(self.vertices[sides]),
+            predicate="dwithin",
+            distance=1e-6 * self._side_lengths.ravel()[unshared],
+        )
+        own = self.triangles[np.flatnonzero(unshared)[side] // 3]
+        return np.bincount(rim[point][(own != rim[point, None]).all(axis=1)], minlength=len(self)) > 0
+
 
 def _checked_vertices(vertices: ArrayLike) -> np.ndarray:
     xy = _table(vertices, 2, "vertices", "x and y")
     if len(xy) > limits.MESH_VERTICES:
         raise InputError(
-            f"a mesh of {len(xy):,} vertices is too large for memory (the limit is {limits.MESH_VERTICES:,}); "
-            "use a coarser one"
+            f"a mesh of {len(xy):,} vertices is too large for memory "
+            f"(the limit is {limits.MESH_VERTICES:,}); use a coarser one"
         )
     _refuse(
         ~np.isfinite(xy).all(axis=1),

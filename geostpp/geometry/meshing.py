@@ -8,7 +8,7 @@ the window's own rounding plays no part.
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pythoncdt
@@ -53,28 +53,30 @@ def build_mesh(
     if vertices is not None and edge is not None:
         raise InputError("a mesh takes either a number of vertices or an edge length, but both were given")
     diameter = window.diameter
-    reach = diameter / 5 if extension is None else _length("extension", extension, 0, 100 * diameter)
+    reach = diameter / 5 if extension is None else _length("extension", extension, 100 * diameter, zero=True)
     frame = _Frame.of(window)
     if edge is None:
         wanted = DEFAULT_VERTICES if vertices is None else vertices
         wanted = limits.require_count("mesh vertices", wanted, limits.MESH_VERTICES, FEWEST_VERTICES)
-        return frame.restore(*_search(frame.outline, wanted, reach))
-    edge = _length("edge", edge, _FINEST * diameter, 10 * diameter)
+        return _search(frame, wanted, reach)
+    edge = _length("edge", edge, 10 * diameter)
     mesh = _lattice_mesh(frame.outline, edge, reach, limits.MESH_VERTICES)
     if mesh is None or len(mesh) > limits.MESH_VERTICES:
         raise InputError(
-            f"edges of {edge:g} km make a mesh of more than {limits.MESH_VERTICES:,} vertices over this window, "
+            f"edges of {edge:g} km make a mesh of more than {limits.MESH_VERTICES:,} vertices here, "
             "too large for memory; use longer edges, or give the number of vertices instead"
         )
     return frame.restore(mesh, edge)
 
 
-def _length(what: str, value: object, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= most:
+def _length(what: str, value: object, most: float, *, zero: bool = False) -> float:
+    length = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    if not (0 < length <= most or (zero and length == 0)):
         raise InputError(
-            f"a mesh's {what} must be from {least:.3g} to {most:,.6g} km for this window, got {value!r}"
+            f"a mesh's {what} must be {'zero or ' if zero else ''}a positive number of km, "
+            f"at most {most:,.6g} for this window, got {value!r}"
         )
-    return float(value)
+    return length
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,49 +89,65 @@ class _Frame:
 
     @classmethod
     def of(cls, window: Window) -> "_Frame":
-        corners = shapely.get_coordinates(shapely.oriented_envelope(window.geometry))
-        short, long = sorted(np.diff(corners[:3], axis=0), key=lambda side: math.hypot(*side))
-        rotation, centre = np.eye(2), np.reshape(window.bounds, (2, 2)).mean(axis=0)
-        if math.hypot(*long) > 5.3 * math.hypot(*short):
-            # Either end may come first; the cut between the two lies at no angle a drawn strip would have.
-            cos, sin = long / math.hypot(*long) * math.copysign(1, long @ [1, 0.0123])
-            rotation, centre = np.array([[cos, -sin], [sin, cos]]), corners[:4].mean(axis=0)
+        hull = window.geometry.convex_hull
+        origin = shapely.get_coordinates(hull.centroid)[0]
+        corners = shapely.get_coordinates(hull) - origin
+        rotation = _long_axis(corners)
+        turned = corners @ rotation
+        centre = origin + rotation @ (turned.min(axis=0) + turned.max(axis=0)) / 2
         outline = shapely.transform(window.geometry, lambda xy: (xy - centre) @ rotation)
         shapely.prepare(outline)
         return cls(outline, centre, rotation)
+
+    def moved(self, offset: np.ndarray) -> "_Frame":
+        outline = shapely.transform(self.outline, lambda xy: xy - offset)
+        shapely.prepare(outline)
+        return replace(self, outline=outline, centre=self.centre + self.rotation @ offset)
 
     def restore(self, mesh: Mesh, edge: float) -> Mesh:
         return Mesh((mesh.vertices - _SHIFT) * edge @ self.rotation.T + self.centre, mesh.triangles)
 
 
-def _search(outline: shapely.Geometry, wanted: int, reach: float) -> tuple[Mesh, float]:
+def _long_axis(ring: np.ndarray) -> np.ndarray:
+    """Return the rotation onto the principal axes of a centred, closed ring, if one is much the longer."""
+    a, b = ring[:-1], ring[1:]
+    weight = np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    moments, axes = np.linalg.eigh(sum((weight * each.T) @ each for each in (a, b, a + b)))
+    if moments[1] < 30 * moments[0]:
+        return np.eye(2)
+    # An axis has two ends. The cut between them lies at an angle that no drawn strip would have.
+    cos, sin = axes[:, 1] * math.copysign(1, axes[:, 1] @ [1, 0.0123])
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def _search(centred: _Frame, wanted: int, reach: float) -> Mesh:
     """Find the edge that gives the wanted number of vertices. The count falls with it, but in jerks."""
-    diameter = _diameter(outline)
-    finest, coarsest = _FINEST * diameter, 2 * diameter
-    edge = max(math.sqrt(outline.area / (_AXES[1, 1] * wanted)), finest)
-    edge = max(edge, min(diameter, outline.length) / wanted)
-    best: tuple[int, Mesh, float] | None = None
+    frame, diameter = centred, _diameter(centred.outline)
+    finest, coarsest = _FINEST * diameter, max(2 * diameter, reach)
+    edge = max(math.sqrt(frame.outline.area / (_AXES[1, 1] * wanted)), diameter / wanted)
+    aim = min(wanted, 0.99 * limits.MESH_VERTICES)
+    best, miss = None, math.inf
     too_fine, too_coarse = 0.0, math.inf
-    for attempt in range(60):
-        mesh = _lattice_mesh(outline, edge, reach, 2 * wanted + 200)
+    for attempt in range(80):
+        mesh = _lattice_mesh(frame.outline, edge, reach, 2 * wanted + 200)
         count = 4 * wanted if mesh is None else len(mesh)
-        if mesh and count <= limits.MESH_VERTICES and (best is None or abs(count - wanted) < best[0]):
-            best = abs(count - wanted), mesh, edge
-        if best and best[0] <= wanted * (0.02 if attempt < 20 else 0.05):
+        if mesh is not None and count <= limits.MESH_VERTICES and abs(count - wanted) < miss:
+            best, miss = frame.restore(mesh, edge), abs(count - wanted)
+        if miss <= wanted * (0.02 if attempt < 30 else 0.05):
             break
-        too_fine, too_coarse = (edge, too_coarse) if count > wanted else (too_fine, edge)
-        aim = min(wanted, 0.99 * limits.MESH_VERTICES)
+        too_fine, too_coarse = (edge, too_coarse) if count > aim else (too_fine, edge)
         if too_fine == 0 or too_coarse == math.inf:
             edge = min(max(edge * (count / aim) ** min(0.55 * (attempt + 1), 3), finest), coarsest)
-        elif too_coarse > 1.002 * too_fine:
+        elif too_coarse > 1.01 * too_fine:
             edge = math.sqrt(too_fine * too_coarse)
-        else:  # the count jumps over the wanted one here, so look on either side
-            edge = too_fine * (1 + 0.006 * attempt) ** (-1) ** attempt
-            too_coarse = too_fine
-            edge, too_fine, too_coarse = edge, 0.0, math.inf
+        else:  # the count jumps over the wanted one here, so start again with the lattice moved
+            frame = centred.moved(edge / 2 * np.sin([attempt, 2 * attempt]))
+            too_fine, too_coarse = 0.0, math.inf
     if best is None:
-        raise InputError(f"no mesh of {wanted:,} vertices covers this window; ask for more vertices")
-    return best[1:]
+        raise InputError(
+            f"no mesh of about {wanted:,} vertices covers this window; ask for more, or a wider extension"
+        )
+    return best
 
 
 def _diameter(outline: shapely.Geometry) -> float:
@@ -139,7 +157,7 @@ def _diameter(outline: shapely.Geometry) -> float:
 
 def _lattice_mesh(outline: shapely.Geometry, edge: float, reach: float, most: int) -> Mesh | None:
     """Return the mesh in units of its edge, or None as soon as it is sure to exceed ``most`` vertices."""
-    if outline.area > most * _AXES[1, 1] * edge**2:
+    if outline.area > most * _AXES[1, 1] * edge**2 or edge < _FINEST * _diameter(outline):
         return None
     levels = _cover(outline, edge, most)
     if levels is None:
@@ -148,6 +166,8 @@ def _lattice_mesh(outline: shapely.Geometry, edge: float, reach: float, most: in
     if reach == 0:
         return Mesh(_points(inner), np.searchsorted(inner, _keys(levels[0])).astype(np.int32))
     spacing = max(round(reach / edge, 3), 1.5)
+    if _diameter(outline) / (edge * spacing) > most:  # the ring alone has too many
+        return None
     ring = _ring(_points(inner), max(round(reach / edge, 3), 0.7), spacing)
     # The coarser lattices that led to the finest one grade the extension, by doubling.
     points = [_points(inner)]
@@ -216,13 +236,15 @@ def _refine(ring: np.ndarray, points: np.ndarray) -> Mesh:
     cdt = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
-    cdt.insert_vertices(np.concatenate([points, ring]))
-    numbers = np.arange(len(points), len(points) + len(ring), dtype=np.uintc)
-    cdt.insert_edges(np.column_stack([numbers, np.roll(numbers, -1)]))
+    # Without posts outside the ring, slivers form along its straight sides and block their splitting.
+    posts = 3 * np.abs(ring).max() * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    cdt.insert_vertices(np.concatenate([posts, points, ring]))  # type: ignore[call-overload]
+    rim = np.arange(4 + len(points), 4 + len(points) + len(ring), dtype=np.uintc)
+    cdt.insert_edges(np.column_stack([rim, np.roll(rim, -1)]))  # type: ignore[call-overload]
     outer = cdt.collect_outer_triangles()
     cdt.refine_triangles(
         limits.MESH_VERTICES, pythoncdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE, outer
     )
     cdt.finalize_triangulation(outer)
-    xy = cdt.vertices_array()
-    return Mesh(np.column_stack([xy["x"], xy["y"]]), cdt.triangles_array()["vertices"].astype(np.int32))
+    xy = cdt.vertices_array()[4:]
+    return Mesh(np.column_stack([xy["x"], xy["y"]]), cdt.triangles_array()["vertices"].astype(np.int32) - 4)
