@@ -1,7 +1,274 @@
-"""The Database's results."""
+"""The Database's results: compute with no lock held, then save."""
 
+import dataclasses
+from typing import TYPE_CHECKING, Any, cast
+from weakref import WeakKeyDictionary
+
+from geostpp.data.result import Result
+from geostpp.data.study import Study
+from geostpp.database.bundles import bundle
 from geostpp.database.core import Core
+from geostpp.errors import InputError, warn
+from geostpp.formats.bundle import Bundle
+from geostpp.models.base import Fit, Model
+from geostpp.models.comparison import Comparison, compare
+from geostpp.models.simulation import Simulation
+from geostpp.store import results
+from geostpp.store.results import Entry
+from geostpp.units import Date, Distance
+
+if TYPE_CHECKING:
+    from geostpp.database.studies import Studies
+    from geostpp.forecasting.result import Forecast
+
+_STORED: WeakKeyDictionary[Result, Entry] = WeakKeyDictionary()
+"""Where each result that was handed out is stored, so that it can stand for its name."""
 
 
 class Results(Core):
-    pass
+    def fit(self, model: Model, study: Study, *, name: str, replace: bool = False) -> Fit:
+        """Fit a model and store the fit.
+
+        Parameters
+        ----------
+        model
+            A specification such as ``Poisson(...)`` or ``LGCP(...)``.
+        study
+            From :meth:`study`.
+        name
+            The name of the fit, unique among the results.
+        replace
+            Replace a fit of this name. What was made from that fit is kept, and marked as cut loose from it.
+        """
+        if not isinstance(model, Model):
+            raise InputError(f"the model must be a specification such as geostpp.LGCP(), got {model!r}")
+        if not isinstance(study, Study):
+            raise InputError(f"the study must come from db.study(events=..., window=...), got {study!r}")
+        specification = {"family": model.family, **_settings(model), "study": study.source}
+        with self._store.reading():
+            results.require_free(self._store, name, "fit", replace)
+            results.require_crs(self._store, study.crs)
+            used = [study.source[key] for key in ("events", "window") if key in study.source]
+            if isinstance(mesh := getattr(model, "mesh", None), str):
+                model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
+                used.append(mesh)
+            inputs = self._studies._fingerprint(used)
+        fit = model.fit(study)
+        if study.source:
+            inputs |= self._studies._fingerprint(self._inputs_of(fit.study.covariates))
+        self._save(name, fit, specification, inputs, None, replace)
+        return fit
+
+    def forecast(
+        self,
+        fit: str | Fit,
+        *,
+        name: str,
+        periods: int = 1,
+        step: str | None = None,
+        start: Date | None = None,
+        cell: Distance | None = None,
+        areas: str | None = None,
+        threshold: float | None = None,
+        level: float = 0.9,
+        draws: int = 1000,
+        climatology: bool = False,
+        seed: int | None = None,
+        replace: bool = False,
+    ) -> "Forecast":
+        """Forecast from a fit, into the views ``risk``, ``area_risk`` and ``total_risk``.
+
+        Parameters
+        ----------
+        fit
+            The name of a stored fit, or what :meth:`fit` or :meth:`load` returned.
+        name
+            The name of the forecast.
+        periods
+            The number of periods, one after another.
+        step : {"year", "month", "week", "day"}, optional
+            The length of a period. By default the fit's step, or a year.
+        start
+            The first day. By default that of the first whole step after the study.
+        cell
+            The side of the cells, in kilometres or as text with a unit. By default a round size that gives
+            about 5,000 to 25,000 cells.
+        areas
+            The name of imported areas for which to predict counts.
+        threshold
+            The intensity, in events per km² in a period, that ``p_exceed`` refers to. By default twice the
+            forecast's mean over the window.
+        level
+            The probability that the intervals of counts hold.
+        draws
+            The number of draws of the intensity behind probabilities and quantiles.
+        climatology
+            Where a covariate has no future values, average over its recorded years.
+        seed
+            Drawn and recorded if not given.
+        replace
+            Replace a forecast of this name.
+        """
+        from geostpp.forecasting.risk import forecast
+
+        options: dict[str, Any] = {
+            **{"periods": periods, "step": step, "start": start, "cell": cell, "threshold": threshold},
+            **{"level": level, "draws": draws, "climatology": climatology, "seed": seed},
+        }
+        with self._store.reading():
+            parent, fitted = self._parent(fit, name, "forecast", replace)
+            fitted, used = self._refreshed(fitted)
+            outlines = None if areas is None else self._studies._areas(areas)
+            inputs = self._studies._fingerprint(used if areas is None else [*used, areas])
+        result = forecast(fitted, areas=outlines, **options)
+        self._save(name, result, {**options, "areas": areas}, inputs, parent, replace)
+        return result
+
+    def simulate(
+        self,
+        fit: str | Fit,
+        *,
+        name: str,
+        count: int = 1,
+        start: Date | None = None,
+        end: Date | None = None,
+        seed: int | None = None,
+        replace: bool = False,
+    ) -> Simulation:
+        """Simulate records from a fit, into the view ``simulated_events``.
+
+        Parameters
+        ----------
+        fit
+            The name of a stored fit, or what :meth:`fit` or :meth:`load` returned.
+        name
+            The name of the simulation.
+        count
+            The number of records.
+        start, end
+            The period to simulate, which may lie after the study. By default the study's own.
+        seed
+            Drawn and recorded if not given.
+        replace
+            Replace a simulation of this name.
+        """
+        with self._store.reading():
+            parent, fitted = self._parent(fit, name, "simulation", replace)
+            fitted, used = (fitted, []) if end is None else self._refreshed(fitted)
+            inputs = self._studies._fingerprint(used)
+        options: dict[str, Any] = {"count": count, "start": start, "end": end, "seed": seed}
+        result = fitted.simulate(**options)
+        self._save(name, result, options, inputs, parent, replace)
+        return result
+
+    def compare(self, fit: str | Fit, *, name: str, replace: bool = False) -> Comparison:
+        """Refit without each term in turn, into the view ``comparisons``.
+
+        Parameters
+        ----------
+        fit
+            The name of a stored fit, or what :meth:`fit` or :meth:`load` returned.
+        name
+            The name of the comparison.
+        replace
+            Replace a comparison of this name.
+        """
+        with self._store.reading():
+            parent, fitted = self._parent(fit, name, "comparison", replace)
+        result = compare(fitted)
+        self._save(name, result, {}, {}, parent, replace)
+        return result
+
+    def load(self, name: str) -> Any:
+        """Return a stored fit, forecast or other result, as it was when it was computed."""
+        entry, result = results.load(self._store, name)
+        _STORED[result] = entry
+        return result
+
+    def drop(self, name: str, *, cascade: bool = False) -> list[str]:
+        """Delete a result, and return the names of those deleted.
+
+        A fit from which other results were made is deleted only with ``cascade``, which deletes those too.
+        """
+        return results.drop(self._store, name, cascade=cascade)
+
+    def _bundle(self, name: str) -> Bundle:
+        """Return a stored result with its context, ready for export."""
+        with self._store.reading():
+            entry = results.find(self._store, name)
+            reason = self._staleness(entry)
+            return bundle(self._store, entry, (reason,) if reason and not entry.orphaned else ())
+
+    def _staleness(self, entry: Entry) -> str | None:
+        """Say why a result no longer follows from what the database holds, or return None if it does."""
+        if entry.orphaned:
+            return f"what {entry.kind} {entry.name!r} was made from has been replaced"
+        now = self._studies._fingerprint(list(entry.inputs))
+        if changed := [name for name, then in entry.inputs.items() if now.get(name) != then]:
+            return f"{entry.kind} {entry.name!r} is stale: {', '.join(changed)} changed after it was made"
+        return self._staleness(results.find(self._store, entry.parent)) if entry.parent else None
+
+    @property
+    def _studies(self) -> "Studies":
+        return cast("Studies", self)
+
+    def _inputs_of(self, covariates: Any) -> list[str]:
+        return sorted({self._studies._input_of(name) for name in covariates} - {None})
+
+    def _parent(self, fit: str | Fit, name: str, kind: str, replace: bool) -> tuple[Entry, Fit]:
+        """Return the fit that a new result starts from, once the result is known to have a name."""
+        results.require_free(self._store, name, kind, replace)
+        if isinstance(fit, str):
+            entry, fit = cast(tuple[Entry, Fit], results.load(self._store, fit, "fit"))
+        elif not isinstance(fit, Fit):
+            raise InputError(f"fit must be a stored fit or its name, got a {type(fit).__name__}")
+        else:
+            known, then = results.entries(self._store), _STORED.get(fit)
+            if then is None or then.name not in known or known[then.name].digest != then.digest:
+                raise InputError(
+                    "this fit is not stored in the database, or has been replaced there; "
+                    "make it with db.fit, or give the name of a stored one"
+                )
+            entry = known[then.name]
+        if reason := self._staleness(entry):
+            warn(f"{reason}; fit it again if the change bears on the fitted period")
+        return entry, fit
+
+    def _refreshed(self, fit: Fit) -> tuple[Fit, list[str]]:
+        """Return the fit with the current values of its covariates after the study, and their inputs."""
+        from geostpp.forecasting.future import extend
+
+        varying = {name: each for name, each in fit.study.covariates.items() if each.times is not None}
+        if not varying or not fit.study.source:
+            return fit, []
+        current = self._studies._covariates(fit.study.window)
+        known = set(current)
+        later = {
+            name: extend(each, current[name], fit.study.period.end, name)
+            for name, each in varying.items()
+            if name in known
+        }
+        return fit._with_covariates(later), self._inputs_of(later)
+
+    def _save(
+        self,
+        name: str,
+        result: Result,
+        specification: dict[str, Any],
+        inputs: dict[str, Any],
+        parent: Entry | None,
+        replace: bool,
+    ) -> None:
+        _STORED[result] = results.save(
+            self._store,
+            name,
+            result,
+            specification=specification,
+            inputs=inputs,
+            parent=parent,
+            replace=replace,
+        )
+
+
+def _settings(model: Any) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}

@@ -1,0 +1,50 @@
+"""A stored result gathered with the layers that give it context."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp.data.events import Events
+from geostpp.data.result import in_working_crs
+from geostpp.formats.bundle import Bundle
+from geostpp.store import results
+from geostpp.store.connection import Store
+from geostpp.store.results import Entry
+from geostpp.units import to_datetimes
+
+_FROM_THE_FIT = ("parameters", "fit_statistics", "fitted", "fit_mesh")
+_RENAMED = {"fit_mesh": "mesh"}
+
+
+def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
+    """Gather a result. The study's events and window come from the fit, whatever was imported since."""
+    assert store.crs is not None
+    parent = results.find(store, entry.parent) if entry.parent else None
+    sources = [(entry.name, view) for view in entry.views]
+    if parent:
+        sources += [(parent.name, view) for view in _FROM_THE_FIT if view in parent.views]
+    tables = {_RENAMED.get(view, view): results.rows(store, name, view) for name, view in sources}
+    _, origin = results.load(store, (parent or entry).name)
+    study = getattr(origin, "study", None)
+    if study is not None:
+        tables["events"] = in_working_crs(_events(study.events), origin._crs)
+    if (window := getattr(study or origin, "window", None)) is not None:
+        tables["window"] = in_working_crs(pd.DataFrame({"geom": [window.geometry]}), origin._crs)
+    return Bundle(
+        name=entry.name,
+        kind=entry.kind,
+        crs=store.crs,
+        tables=tables,
+        details={**entry.details, "version": entry.version},
+        converged=entry.converged,
+        notes=tuple(dict.fromkeys([*notes, *(parent.notes if parent else ()), *entry.notes])),
+    )
+
+
+def _events(events: Events) -> pd.DataFrame:
+    columns = {
+        "event_id": np.arange(1, len(events) + 1) if events.ids is None else events.ids,
+        "t": to_datetimes(events.t),
+        "geom": shapely.points(events.xy),
+    }
+    return pd.DataFrame(columns | {name: each for name, each in events.marks.items() if name not in columns})

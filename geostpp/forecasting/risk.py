@@ -1,0 +1,158 @@
+"""Forecasts from any fit."""
+
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from geostpp import limits, progress
+from geostpp.data.areas import Areas
+from geostpp.data.period import STEPS, Period
+from geostpp.data.window import Window
+from geostpp.errors import InputError, plural, require_choice, warn
+from geostpp.forecasting.counts import chance_of_any, summarise_counts
+from geostpp.forecasting.future import analogues
+from geostpp.forecasting.nodes import cut_areas, default_cell, lay_nodes
+from geostpp.forecasting.outlook import Outlook
+from geostpp.forecasting.result import Forecast
+from geostpp.geometry.grid import aligned_edges, square_cells
+from geostpp.models.base import Fit
+from geostpp.numerics.replicates import resolve_seed
+from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_datetimes, to_days
+
+_QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
+_FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
+_BYTES_PER_ROW = 500
+
+
+def forecast(
+    fit: Fit,
+    *,
+    periods: int = 1,
+    step: str | None = None,
+    start: Date | None = None,
+    cell: Distance | None = None,
+    areas: Areas | None = None,
+    threshold: float | None = None,
+    level: float = 0.9,
+    draws: int = 1000,
+    climatology: bool = False,
+    seed: int | None = None,
+) -> Forecast:
+    """Forecast the periods after a fit's study. :meth:`Database.forecast` describes the arguments."""
+    window, seed = fit.study.window, resolve_seed(seed)
+    step = require_choice("step", fit._step if step is None else step, STEPS)
+    periods = limits.require_count("periods", periods, limits.PERIODS)
+    draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, got {level!r}")
+    if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 <= threshold < math.inf):
+        raise InputError(f"threshold must be a number of events per km², zero or more, got {threshold!r}")
+    size = cell_size(window, cell, periods, 0 if areas is None else len(areas))
+    edges = _edges(fit.study.period, step, start, periods)
+    completions, years = analogues(fit.study.covariates, Period(edges[0], edges[-1]), climatology)
+    notes = []
+    if years:
+        notes.append(
+            f"future values of {', '.join(completions[0])} are unknown, so the forecast averages over "
+            f"the same dates in {plural(len(years), 'recorded year')} from {years[0]} to {years[-1]}"
+        )
+    if not fit.converged:
+        notes.append(warn("the fit did not converge, so its forecast may be far off"))
+    if areas is not None:
+        given, areas = len(areas), cut_areas(areas, window)
+        if given > len(areas):
+            notes.append(f"{given - len(areas):,} of {given:,} areas lie outside the window and are left out")
+
+    cells = square_cells(window, size)
+    nodes = lay_nodes(window, cells, fit._grid_lines(), areas)
+    needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
+    limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
+    fits = [fit._with_covariates(values) if values else fit for values in completions]
+    outlook = Outlook(fits, nodes, edges, draws, seed)
+    expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
+    threshold = float(2 * expected.sum() / periods / window.area if threshold is None else threshold)
+
+    on_cells, on_regions = [], []
+    for period in progress.track(range(periods), "Forecasting"):
+        regions = np.zeros((nodes.regions.shape[0], outlook.draws))
+        spread = _summarise_cells(outlook.sweep(period, regions), cells.area, threshold)
+        mean = expected[period]
+        # Draws in single precision could pass Jensen's bound by their rounding.
+        p_any = np.minimum(spread.pop("p_any"), -np.expm1(-mean))
+        on_cells.append({"expected": mean, "p_any": p_any, "intensity": mean / cells.area, **spread})
+        on_regions.append(
+            {"expected": nodes.regions @ outlook.density[period], **summarise_counts(regions, level)}
+        )
+    return Forecast(
+        window=window,
+        crs=fit.study.crs,
+        edges=edges,
+        step=step,
+        cell=size,
+        threshold=threshold,
+        level=float(level),
+        draws=draws,
+        seed=seed,
+        on_cells=_stack(on_cells),
+        on_regions=_stack(on_regions),
+        area_ids=None if areas is None else areas.ids,
+        area_outlines=None if areas is None else areas.geometries,
+        climatology=bool(years),
+        covariates={name: each for name, each in fit.study.covariates.items() if each.times is not None},
+        converged=fit.converged,
+        notes=tuple(notes),
+    )
+
+
+def cell_size(window: Window, cell: Distance | None, periods: int, areas: int = 0) -> float:
+    """Return the side of the cells in kilometres, refusing a forecast that would be too large."""
+    size = default_cell(window) if cell is None else kilometres(cell, "cell")
+    aligned_edges(window, size)
+    rows = periods * (math.ceil(window.area / size**2) + areas)
+    remedy = "use larger cells or fewer periods"
+    if rows > limits.RESULT_ROWS:
+        raise InputError(
+            f"{plural(periods, 'period')} on cells of {size:g} km make about {rows:,} rows and the limit is "
+            f"{limits.RESULT_ROWS:,}; {remedy}"
+        )
+    limits.require_memory(float(rows * _BYTES_PER_ROW), f"a forecast of {rows:,} rows", remedy)
+    return size
+
+
+def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.ndarray:
+    if start is None:
+        return fitted.next_steps(step, periods)
+    first = boundary(start, "start")
+    if first < fitted.end:
+        raise InputError(
+            f"a forecast from {date_text(first)} would overlap the fitted period, {fitted}; "
+            f"start on {date_text(fitted.end)} or later, or end the study earlier"
+        )
+    moment = pd.Timestamp(to_datetimes(first)[()])
+    try:
+        return to_days([moment + pd.DateOffset(**{f"{step}s": count}) for count in range(periods + 1)])
+    except (ValueError, OverflowError):
+        raise InputError(f"{plural(periods, step)} run beyond the calendar; ask for fewer periods") from None
+
+
+def _summarise_cells(
+    runs: Iterable[tuple[slice, np.ndarray]], area: np.ndarray, threshold: float
+) -> dict[str, np.ndarray]:
+    columns = {name: np.zeros(len(area)) for name in _FROM_DRAWS}
+    for run, means in runs:
+        columns["p_any"][run] = chance_of_any(means)
+        intensity = np.sort(means, axis=1) / area[run, None].astype(means.dtype)
+        columns["intensity_sd"][run] = intensity.std(axis=1, dtype=float)
+        columns["p_exceed"][run] = np.count_nonzero(intensity > threshold, axis=1) / means.shape[1]
+        for name, probability in _QUANTILES.items():
+            rank, part = divmod(probability * (means.shape[1] - 1), 1)
+            low, high = intensity[:, int(rank)], intensity[:, int(rank) + 1]
+            columns[name][run] = low + part * (high - low)
+    return columns
+
+
+def _stack(periods: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.array([columns[name] for columns in periods]) for name in periods[0]}

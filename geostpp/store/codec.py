@@ -1,0 +1,156 @@
+"""Records to and from JSON, with their arrays and geometries as binary blobs named by their content.
+
+None, booleans, integers, finite floats and text are themselves, and a tuple is a JSON array. Anything else
+is an object whose first key says what it is. Arrays are in NumPy's .npy format and geometries in WKB.
+Decoding builds registered records only and runs no stored code.
+"""
+
+import base64
+import dataclasses
+import hashlib
+import importlib
+import io
+import json
+import math
+import pkgutil
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geostpp.errors import GeostppError
+from geostpp.records import RECORDS
+
+_INLINE_BYTES = 512
+_RECORD_PACKAGES = ("data", "forecasting", "models", "geometry", "numerics")
+
+
+def encode(value: Any) -> tuple[str, dict[str, bytes]]:
+    """Return a value's JSON and the blobs that it names."""
+    blobs: dict[str, bytes] = {}
+    return json.dumps(_encode(value, blobs), allow_nan=False, separators=(",", ":")), blobs
+
+
+def decode(text: str, blobs: Mapping[str, bytes]) -> Any:
+    """Return the value that :func:`encode` was given. A mapping comes back as a dict."""
+    try:
+        return _decode(json.loads(text), blobs)
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        EOFError,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise GeostppError(f"a stored result is damaged ({error!r}); drop it and compute it again") from error
+
+
+def digest(content: bytes) -> str:
+    """Return the name of a blob."""
+    return hashlib.sha256(content).hexdigest()
+
+
+def _encode(value: Any, blobs: dict[str, bytes]) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else {"float": repr(float(value))}
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, np.generic):
+        return {"scalar": _encode(np.asarray(value), blobs)}
+    if isinstance(value, np.ndarray):
+        return _encode_array(value, blobs)
+    if isinstance(value, shapely.Geometry):
+        return {"geometry": _put(shapely.to_wkb(value), blobs)}
+    if type(value) is tuple:
+        return [_encode(each, blobs) for each in value]
+    if type(value) is list:
+        return {"list": [_encode(each, blobs) for each in value]}
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: _encode(each, blobs) for key, each in value.items()}}
+    for tag, cls in RECORDS.items():
+        if type(value) is cls:
+            names = [field.name for field in dataclasses.fields(value) if field.init]
+            return {"record": tag, "fields": {name: _encode(getattr(value, name), blobs) for name in names}}
+    raise GeostppError(f"a {type(value).__name__} cannot be stored in a database")
+
+
+def _encode_array(array: np.ndarray, blobs: dict[str, bytes]) -> Any:
+    if array.dtype != object:
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        return {"array": _put(buffer.getvalue(), blobs)}
+    flat = array.ravel()
+    if len(flat) and shapely.is_valid_input(flat).all() and shapely.is_geometry(flat).any():
+        parts = [each or b"" for each in shapely.to_wkb(flat)]
+        sizes = _encode(np.array([len(each) for each in parts], dtype=np.int64), blobs)
+        return {"geometries": _put(b"".join(parts), blobs), "sizes": sizes, "shape": array.shape}
+    items = [each if each is None or type(each) is str else _encode(each, blobs) for each in flat]
+    return {"objects": _put(json.dumps(items).encode(), blobs), "shape": array.shape}
+
+
+def _put(content: bytes, blobs: dict[str, bytes]) -> dict[str, str]:
+    if len(content) <= _INLINE_BYTES:
+        return {"base64": base64.b64encode(content).decode()}
+    name = digest(content)
+    blobs[name] = content
+    return {"blob": name}
+
+
+def _get(place: dict[str, str], blobs: Mapping[str, bytes]) -> bytes:
+    return base64.b64decode(place["base64"]) if "base64" in place else blobs[place["blob"]]
+
+
+def _decode(node: Any, blobs: Mapping[str, bytes]) -> Any:
+    match node:
+        case list():
+            return tuple(_decode(each, blobs) for each in node)
+        case {"float": text}:
+            return float(text)
+        case {"scalar": array}:
+            return _decode(array, blobs)[()]
+        case {"array": place}:
+            return np.load(io.BytesIO(_get(place, blobs)), allow_pickle=False)
+        case {"geometry": place}:
+            return shapely.from_wkb(_get(place, blobs))
+        case {"geometries": place, "sizes": sizes, "shape": shape}:
+            content, lengths = _get(place, blobs), _decode(sizes, blobs)
+            parts = (content[end - n : end] or None for end, n in zip(lengths.cumsum(), lengths, strict=True))
+            return shapely.from_wkb(np.fromiter(parts, dtype=object)).reshape(shape)
+        case {"objects": place, "shape": shape}:
+            items = json.loads(_get(place, blobs))
+            values = (_decode(each, blobs) if isinstance(each, dict | list) else each for each in items)
+            return np.fromiter(values, dtype=object).reshape(shape)
+        case {"list": items}:
+            return [_decode(each, blobs) for each in items]
+        case {"dict": items}:
+            return {key: _decode(each, blobs) for key, each in items.items()}
+        case {"record": tag, "fields": fields}:
+            cls = _record_class(tag)
+            if unknown := set(fields) - {field.name for field in dataclasses.fields(cls)}:
+                raise _too_new(f"a {tag!r} record with {', '.join(sorted(unknown))}")
+            return cls(**{name: _decode(each, blobs) for name, each in fields.items()})
+        case dict():
+            raise _too_new(f"a value of kind {next(iter(node), '')!r}")
+    return node
+
+
+def _record_class(tag: str) -> type:
+    """A record registers when its module is imported, so import our own modules until this one has."""
+    modules = _record_modules()
+    while tag not in RECORDS:
+        if (module := next(modules, None)) is None:
+            raise _too_new(f"a {tag!r} record")
+        importlib.import_module(module)
+    return RECORDS[tag]
+
+
+def _record_modules() -> Iterator[str]:
+    for name in _RECORD_PACKAGES:
+        package = importlib.import_module(f"geostpp.{name}")
+        yield from (each.name for each in pkgutil.walk_packages(package.__path__, f"{package.__name__}."))
+
+
+def _too_new(what: str) -> GeostppError:
+    return GeostppError(f"the stored result holds {what}, which this geostpp does not know; upgrade geostpp")

@@ -1,0 +1,1 @@
+DELETE FROM _geostpp.blobs WHERE digest NOT IN (SELECT unnest(blobs) FROM _geostpp.results)
