@@ -46,7 +46,7 @@ def add_axes(figure: Figure, left: float, bottom: float, width: float, height: f
 def add_heading(figure: Figure, result: Shown, title: str) -> None:
     """Write the title, the result's origin and any failure to converge in the top ``HEADING_INCHES``."""
     across, up = figure.get_size_inches()
-    lines = [(title, 0.3, 14, INK, "bold"), (origin(result), 0.54, 9, MUTED, "normal")]
+    lines = [(title, 0.3, 14.0, INK, "bold"), (origin(result), 0.54, 9.0, MUTED, "normal")]
     if not result.converged:
         lines.append((NOT_CONVERGED, 0.77, 10.5, ACCENT, "bold"))
     for text, down, size, colour, weight in lines:

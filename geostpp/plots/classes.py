@@ -49,7 +49,7 @@ def classify(values: np.ndarray, ramp: str, *, factor: float = 1, suffix: str = 
         labels = [number((low + high) / 2)]
     margin = 1e-6 * max(abs(low), abs(high))  # rasters hold the values in single precision
     edges = [min([low, *breaks]) - margin, *breaks, max([high, *breaks]) + margin]
-    positions = np.linspace(0.04, 1, len(labels)) if breaks else [0.4]
+    positions = np.linspace(0.08, 0.98, len(labels)) if breaks else [0.4]
     return Classes(
         tuple(each / factor for each in edges),
         tuple(to_hex(colormaps[ramp](each)) for each in positions),
@@ -69,10 +69,10 @@ def _geometric(values: np.ndarray) -> list[float]:
         rungs = [float(f"{each:.2g}") for each in np.outer(decades, ladder).ravel()]
         rungs = [each for each in rungs if low <= each <= high]
         if len(rungs) >= 5:
-            stride = math.ceil(len(rungs) / _MOST_BREAKS)
-            return rungs[::-stride][::-1]
-    step = _round_up((high - low) / _MOST_BREAKS)
-    return [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)][:_MOST_BREAKS]
+            kept = np.linspace(0, len(rungs) - 1, min(len(rungs), _MOST_BREAKS))
+            return [rungs[round(each)] for each in kept]
+    step = _round_up((high - low) / (_MOST_BREAKS + 2))
+    return [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)][-_MOST_BREAKS:]
 
 
 def _centred(values: np.ndarray) -> list[float]:

@@ -22,6 +22,7 @@ from geostpp.plots.themes import Theme
 from geostpp.plots.wording import Shown, by_period, number, study_text
 
 MOST_PANELS = 12
+_MOST_NAMES = 40
 _WIDTH, _LEGEND, _MARGIN, _CAPTION = 9.0, 2.0, 0.25, 0.28  # inches
 
 
@@ -37,6 +38,8 @@ def theme_map(
         _fill(axes, result, part, classes.index(theme.values(part)), classes)
         for rank, point in enumerate(marks if len(panels) == 1 else (), 1):
             _mark(axes, point, rank)
+    if "area_id" in frame and len(panels) == 1 and len(frame) <= _MOST_NAMES:
+        _name_areas(panels[0], frame)
     _legend(figure, theme.title, classes)
     if heading:
         canvas.add_heading(figure, result, f"{theme.name}{_span([name for name, _ in periods], result)}")
@@ -149,6 +152,26 @@ def _mark(axes: Axes, point: shapely.Point, rank: int) -> None:
         arrowprops={"arrowstyle": "-", "color": canvas.INK, "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
         zorder=5,
     )
+
+
+def _name_areas(axes: Axes, frame: pd.DataFrame) -> None:
+    halo = [withStroke(linewidth=2, foreground="white")]
+    for name, point in zip(
+        frame["area_id"], shapely.point_on_surface(np.asarray(frame["geom"])), strict=True
+    ):
+        if point is not None and not point.is_empty:
+            text = canvas.shorten(name, 18)
+            axes.text(
+                point.x,
+                point.y,
+                text,
+                size=8,
+                ha="center",
+                va="center",
+                clip_on=True,
+                path_effects=halo,
+                **canvas.PLAIN,
+            )
 
 
 def _scale_bar(axes: Axes, km_per_unit: float) -> None:

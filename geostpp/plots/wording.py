@@ -60,7 +60,7 @@ def period_text(start: Any, end: Any) -> str:
     if start != start.normalize() or end != end.normalize():
         return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     ends = (start, end - pd.Timedelta(days=1))
-    if start.dayofyear == end.dayofyear == 1:
+    if start.day_of_year == end.day_of_year == 1:
         names = [str(each.year) for each in ends]
     else:
         whole_months = start.day == end.day == 1

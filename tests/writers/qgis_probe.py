@@ -1,6 +1,6 @@
 """Open projects and layers in QGIS, render each to PATH.png, and print what QGIS saw as JSON.
 
-Run by the Python that has QGIS: ``python3 qgis_probe.py PATH...``, where a GeoPackage is ``FILE|layername=L``.
+Run by the Python that has QGIS: ``python3 qgis_probe.py PATH...``. A GeoPackage is ``FILE|layername=L``.
 """
 
 import json

@@ -29,8 +29,8 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     )
     if table is None:
         raise InputError(
-            f"{f'the view {view!r} of ' if view else ''}the {bundle.kind} {bundle.name!r} has no grid of cells "
-            "to make a raster of; export it as .gpkg or .csv instead"
+            f"{f'the view {view!r} of ' if view else ''}the {bundle.kind} {bundle.name!r} "
+            "has no grid of cells to make a raster of; export it as .gpkg or .csv instead"
         )
     frame = bundle.tables[table].reset_index(drop=True)
     grid = grid_of(bundle, frame)

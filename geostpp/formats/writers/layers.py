@@ -25,7 +25,7 @@ _SHAPES = ("Point", "Line", "Polygon")
 class Layer:
     """One way to draw a table: in ``classes`` of the expression ``value``, or else all alike.
 
-    ``symbol`` holds QGIS's symbol properties, and ``subset`` the condition that picks one period or replicate.
+    ``symbol`` holds QGIS's symbol properties, and ``subset`` the filter for one period or replicate.
     """
 
     table: str
@@ -58,7 +58,7 @@ def is_context(layer: Layer) -> bool:
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """Add ``period``, counted from 1. Filters on it mean the same in every time zone, unlike ones on dates."""
+    """Add ``period``, counted from 1. Unlike dates, it filters alike in every time zone."""
     if "period_start" not in frame or "geom" not in frame:
         return frame
     return frame.assign(period=frame.groupby(["period_start", "period_end"], dropna=False).ngroup() + 1)

@@ -38,7 +38,7 @@ class _Group:
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
     layers = layers_of(bundle)
-    if all(map(is_context, layers)) and bundle.kind != "fit" and bundle.kind != "simulation":
+    if not layers or (all(map(is_context, layers)) and bundle.kind not in ("fit", "simulation")):
         raise InputError(
             f"the {bundle.kind} {bundle.name!r} has nothing to map; export it as .csv or .png instead"
         )
@@ -85,10 +85,8 @@ def _tree(entries: list[_Entry]) -> list[_Entry | _Group]:
     """Put lines and points above periods, and the main layer under those that may be switched on over it."""
     outlines = [each for each in entries if not each.layer.classes]
     themed = sorted((each for each in entries if each.layer.classes), key=lambda each: each.visible)
-    periods: dict[str, _Group] = {}
-    for entry in entries:
-        if entry.layer.classes and entry.layer.period not in periods and entry.layer.period:
-            periods[entry.layer.period] = _Group(entry.layer.period, visible=not periods)
+    names = dict.fromkeys(each.layer.period for each in entries if each.layer.period)
+    periods = {name: _Group(name, visible=index == 0) for index, name in enumerate(names)}
     for entry in themed:
         if entry.layer.period:
             periods[entry.layer.period].members.append(entry)

@@ -103,7 +103,7 @@ def _class(row: Parameter, covariate: str, code: str, names: list[str], about: D
         unseen = isinstance(row.note, str) and "no events" in row.note
         return Reading(
             subject,
-            "No event was recorded in this class, so the model expects none there. That does not make it safe."
+            "No event was recorded in this class, so the model expects none there. It may not be safe."
             if unseen
             else "The record cannot tell its effect.",
         )
@@ -112,7 +112,7 @@ def _class(row: Parameter, covariate: str, code: str, names: list[str], about: D
     if "Intercept" not in names and not others:  # every class has its own level, so there is no contrast
         return Reading(covariate, "Each class has a rate of its own.")
     against = "the reference class" if reference is None else labels.get(str(reference), reference)
-    return Reading(f"{subject}, against {against}", change(row.estimate, row.lower, row.upper))
+    return Reading(f"{subject}, compared with {against}", change(row.estimate, row.lower, row.upper))
 
 
 def _intercept(row: Parameter, details: Details) -> Reading:
@@ -123,13 +123,15 @@ def _intercept(row: Parameter, details: Details) -> Reading:
 def _range(row: Parameter, details: Details) -> Reading:
     return Reading(
         "Size of hot spots",
-        f"Places much closer than {number(row.estimate, 2)} km{_interval(row, ' km')} tend to share unusually "
-        "high or low risk. Places further apart vary almost independently.",
+        f"Places much closer than {number(row.estimate, 2)} km{_interval(row, ' km')} tend to share "
+        "unusually high or low risk. Places further apart vary almost independently.",
     )
 
 
 def _strength(row: Parameter, details: Details) -> Reading:
-    low, middle, high = (number(np.exp(each), 2) for each in (row.lower, row.estimate, row.upper))
+    low, middle, high = (
+        number(np.exp(each), 2 + (each < 0.1)) for each in (row.lower, row.estimate, row.upper)
+    )
     interval = "" if math.isnan(row.lower) else f" (95% interval {low} to {high})"
     return Reading(
         "Strength of hot spots",
@@ -149,7 +151,7 @@ def _persistence(row: Parameter, details: Details) -> Reading:
     return Reading(
         "Persistence",
         f"{verdict} from one {details.get('step') or 'period'} to the next. The correlation is "
-        f"{number(row.estimate, 2)}{_interval(row)}, where 1 means no change and 0 a fresh pattern each time.",
+        f"{number(row.estimate, 2)}{_interval(row)}, where 1 means no change and 0 a fresh pattern.",
     )
 
 

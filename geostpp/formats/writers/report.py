@@ -102,7 +102,7 @@ def _risk(bundle: Bundle, table: str) -> list[Section]:
     for theme in themes_of(table, frame):
         main = theme.over is None
         image = _image(theme_map(bundle, table, theme, heading=False, marks=marks if main else ()))
-        section = {
+        section: Section = {
             "template": "risk" if main else "uncertainty",
             "image": image,
             "title": theme.title,
