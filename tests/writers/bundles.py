@@ -103,7 +103,7 @@ def forecast(crs="EPSG:25830", cell=10.0, periods=1):
         },
         "covariates": {
             "elevation": {"sd": 120.0},
-            "landuse": {"labels": {"1": "urban", "2": "farm", "10": "park"}},
+            "landuse": {"labels": {"1": "urban", "2": "farm", "10": "park"}, "baseline": "1"},
         },
     }
     tables = {name: in_working_crs(frame, crs.to_wkt()) for name, frame in tables.items()}

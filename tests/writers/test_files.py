@@ -114,3 +114,10 @@ def test_a_project_says_when_it_leaves_periods_out(tmp_path, monkeypatch):
     monkeypatch.setattr(project, "MOST_PERIODS", 1)
     with pytest.warns(GeostppWarning, match="GeoPackage holds them all"):
         write(bundles.forecast(periods=2), tmp_path / "risk.qgz")
+
+
+def test_marks_of_any_name_reach_the_geopackage(tmp_path):
+    bundle = bundles.fit()
+    bundle.tables["events"] = bundle.tables["events"].head(2).assign(FID=[7.0, 7.0], T="hot", GEOM=None)
+    events = pyogrio.read_dataframe(write(bundle, tmp_path / "fit.gpkg")[0], layer="events")
+    assert events[["FID_", "T_"]].to_numpy().tolist() == [[7.0, "hot"]] * 2

@@ -99,3 +99,21 @@ def test_coefficients_with_no_meaning_alone_are_given_none():
     readings = read(frame, {})
     assert [each.subject for each in readings] == ["a", "b", "a with b", "poly(x, 2)", "Season"]
     assert not any("%" in each.text for each in readings)
+
+
+@pytest.mark.parametrize(
+    ("name", "subject"),
+    [
+        ("slope >= 5", "Where slope >= 5"),
+        ("slope > 5=1", "slope > 5: 1, compared with the baseline class"),
+        ("spline(slope, df=4)[2]", "spline(slope, df=4)"),
+        ("alert=red: high (3)", "alert: red: high (3), compared with green"),
+        ("log(slope)", "log(slope) higher by 1"),
+        ("t", "Each year later"),
+        ("x", "10 km further east"),
+    ],
+)
+def test_each_kind_of_term_is_recognised(name, subject):
+    details = {"covariates": {"alert": {"labels": {"0": "green", "1": "red: high (3)"}, "baseline": "green"}}}
+    (reading,) = read(bundles.PARAMETERS.iloc[[2]].assign(parameter=name), details)
+    assert reading.subject == subject

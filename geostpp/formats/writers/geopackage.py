@@ -23,7 +23,7 @@ def write(bundle: Bundle, path: Path, view: str | None = None) -> None:
     tables = sorted(bundle.tables.items(), key=lambda item: "geom" not in item[1])
     try:
         for table, frame in tables:
-            _write_table(path, table, numbered(frame), crs, {"DESCRIPTION": about})
+            _write_table(path, table, _distinct(numbered(frame)), crs, {"DESCRIPTION": about})
         _write_table(path, "layer_styles", _styles(layers_of(bundle)), crs, {"FID": "id"})
     except (DataLayerError, DataSourceError) as error:
         raise OSError(str(error)) from error
@@ -45,6 +45,17 @@ def _write_table(
         dataset_options={"VERSION": "1.2"},  # older QGIS warns about later versions
         layer_options=options,
     )
+
+
+def _distinct(frame: pd.DataFrame) -> pd.DataFrame:
+    """Rename users' columns that SQLite, blind to case, would confuse with another or with the row's id."""
+    taken, names = {"fid"}, []
+    for name in map(str, frame.columns):
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        names.append(name)
+    return frame.set_axis(names, axis="columns")
 
 
 def _styles(layers: list[Layer]) -> pd.DataFrame:

@@ -15,7 +15,9 @@ from geostpp.units import YEAR_DAYS
 
 Details = Mapping[str, Any]
 
-_BASIS = re.compile(r"(.+)\[(\w+)\]")
+_COLUMN = re.compile(r"\[\w+\]$|(?<![<>=!])=(?!=)(?![^(]*\)\[\w+\]$).*")
+"""The end of ``poly(x, degree=2)[1]`` or ``landuse=2``, but no part of ``slope >= 5``."""
+_CONDITION = re.compile(r"\(?[\w. ]+(?:[<>]=?|[=!]=)[-\w. ]+\)?")
 _UNCLEAR = " The record does not show clearly which way this goes."
 _AXES = {"x": "km further east", "y": "km further north"}
 
@@ -66,38 +68,56 @@ def _read(row: Parameter, names: list[str], details: Details) -> Reading | None:
     name, covariates = row.parameter, details.get("covariates") or {}
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
-    if ":" in name:
-        parts = dict.fromkeys(re.sub(r"\[\w+\]$|=.*", "", part) for part in name.split(":"))
-        return Reading(" with ".join(parts), "The effect of each depends on the value of the other.")
-    if basis := _BASIS.fullmatch(name):
-        if name.startswith("harmonics("):
+    if name.isidentifier() and not _mentions(details.get("formula") or name, name):
+        return None  # a parameter of the model rather than a term of its formula
+    factors = _factors(name, covariates)
+    if len(factors) > 1:
+        return Reading(" with ".join(factors), "The effect of each depends on the value of the other.")
+    (factor,) = factors
+    if name.startswith(f"{factor}["):
+        if factor.startswith("harmonics("):
             return Reading("Season", "The rate of events rises and falls in a cycle that repeats.")
-        return Reading(basis[1], "The effect follows a curve, whose coefficients have no meaning one by one.")
-    covariate, is_class, code = name.partition("=")
-    if is_class:
-        return _class(row, covariate, code, names, covariates.get(covariate) or {})
+        return Reading(factor, "The effect follows a curve, whose coefficients have no meaning one by one.")
+    others = [_factors(other, covariates) for other in names]
+    shared = any(_mentions(" ".join(each), factor) for each in others if each != factors)
+    if shared and not math.isnan(row.estimate):
+        return Reading(factor, "It enters the model more than once, so no single figure gives its effect.")
+    if name != factor:
+        return _class(row, factor, names, covariates.get(factor) or {})
     if math.isnan(row.estimate):
         return Reading(name, "The record cannot tell its effect.")
-    if name not in covariates and name not in ("x", "y", "t") and "(" not in name and covariates:
-        return None  # a parameter of the model rather than a term of its formula
-    if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", other) for other in names if other != name):
-        return Reading(name, "It enters the model more than once, so no single figure gives its effect.")
+    if _CONDITION.fullmatch(name):
+        return Reading(f"Where {name}", change(row.estimate, row.lower, row.upper))
     return _slope(row, (covariates.get(name) or {}).get("sd"))
+
+
+def _factors(name: str, covariates: Details) -> list[str]:
+    """Return what a coefficient is a product of, without classes and column numbers."""
+    # A class is a code or a user's label, which may itself hold a colon.
+    for covariate, about in covariates.items():
+        for label in (about.get("labels") or {}).values():
+            if ":" in label:
+                name = name.replace(f"{covariate}={label}", f"{covariate}=")
+    return [_COLUMN.sub("", part) for part in name.split(":")]
+
+
+def _mentions(text: str, name: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
 
 
 def _slope(row: Parameter, sd: float | None) -> Reading:
     """Give the effect of a round step of about the covariate's spread."""
     name = row.parameter
     step = round_size(sd) if sd and math.isfinite(sd) else 10 if name in _AXES else 1
-    if name == "t":
-        step, subject = YEAR_DAYS, "Each year later"
+    if name in ("t", "year"):
+        step, subject = YEAR_DAYS if name == "t" else 1, "Each year later"
     else:
         subject = f"{number(step)} {_AXES[name]}" if name in _AXES else f"{name} higher by {number(step)}"
     return Reading(subject, change(step * row.estimate, step * row.lower, step * row.upper))
 
 
-def _class(row: Parameter, covariate: str, code: str, names: list[str], about: Details) -> Reading:
-    labels = about.get("labels") or {}
+def _class(row: Parameter, covariate: str, names: list[str], about: Details) -> Reading:
+    labels, code = about.get("labels") or {}, row.parameter.removeprefix(f"{covariate}=")
     subject = f"{covariate}: {labels.get(code, code)}"
     if math.isnan(row.estimate):
         unseen = isinstance(row.note, str) and "no events" in row.note
@@ -107,11 +127,10 @@ def _class(row: Parameter, covariate: str, code: str, names: list[str], about: D
             if unseen
             else "The record cannot tell its effect.",
         )
-    others = [each for each in labels if f"{covariate}={each}" not in names]
-    reference = about.get("reference", others[0] if len(others) == 1 else None)
-    if "Intercept" not in names and not others:  # every class has its own level, so there is no contrast
+    baseline = about.get("baseline")
+    if f"{covariate}={baseline}" in names:  # with no intercept, the coefficients are levels and not contrasts
         return Reading(covariate, "Each class has a rate of its own.")
-    against = "the reference class" if reference is None else labels.get(str(reference), reference)
+    against = "the baseline class" if baseline is None else labels.get(baseline, baseline)
     return Reading(f"{subject}, compared with {against}", change(row.estimate, row.lower, row.upper))
 
 
