@@ -70,3 +70,17 @@ def test_an_export_replaces_its_own_files_and_what_readers_left_beside_them(tmp_
     assert write(bundles.fit(), tmp_path / "risk.qgz") == [tmp_path / "risk.qgz", tmp_path / "risk.gpkg"]
     assert set(contents(tmp_path)) == {"risk.qgz", "risk.gpkg"}
     assert b"simulated_events" not in contents(tmp_path)["risk.gpkg"]
+
+
+def test_a_disk_that_fills_at_any_point_keeps_the_earlier_geopackage(tmp_path):
+    resource = pytest.importorskip("resource")
+    (path,) = write(bundles.simulation(), tmp_path / "risk.gpkg")
+    before, usual = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in range(4096, path.stat().st_size - 4096, 8192):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        try:
+            with pytest.raises(GeostppError, match="disk has room"):
+                write(bundles.simulation(), path)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert contents(tmp_path) == before

@@ -1,5 +1,7 @@
 """Every table of a result in one GeoPackage, with styles that QGIS applies by itself."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers.layers import Layer, layers_of, numbered, portable_crs
 from geostpp.formats.writers.staging import OWNER
 from geostpp.formats.writers.templates import render
+from geostpp.plots.canvas import shorten
 from geostpp.plots.wording import description
 
 
@@ -25,8 +28,21 @@ def write(bundle: Bundle, path: Path, view: str | None = None) -> None:
         for table, frame in tables:
             _write_table(path, table, _distinct(numbered(frame)), crs, {"DESCRIPTION": about})
         _write_table(path, "layer_styles", _styles(layers_of(bundle)), crs, {"FID": "id"})
-    except (DataLayerError, DataSourceError) as error:
-        raise OSError(str(error)) from error
+        _verify(path, bundle)
+    except (DataLayerError, DataSourceError, sqlite3.Error) as error:
+        raise OSError(shorten(error, 120)) from error
+
+
+def _verify(path: Path, bundle: Bundle) -> None:
+    """GDAL finishes each layer as it closes the file, and then a full disk raises no error."""
+    with closing(sqlite3.connect(path)) as file:
+        for table, frame in bundle.tables.items():
+            rows = file.execute(f'SELECT count(*) FROM "{table}"').fetchone()[0]
+            index = file.execute(
+                "SELECT 1 FROM sqlite_master WHERE name = ?", [f"rtree_{table}_geom"]
+            ).fetchone()
+            if rows != len(frame) or ("geom" in frame and not index):
+                raise OSError(f"the layer {table} is incomplete")
 
 
 def _write_table(

@@ -89,6 +89,6 @@ def _encode(bundle: Bundle, grid: Grid, bands: list[tuple[str, pd.Series]]) -> b
             compress="DEFLATE",
             predictor="YES",
             resampling="NEAREST",
-            blocksize=256,
+            blocksize=256 if max(grid.shape) > 512 else 128,
         )
         return bytes(file.read())
