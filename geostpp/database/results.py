@@ -54,8 +54,10 @@ class Results(Core):
                 used.append(mesh)
             inputs = self._studies._fingerprint(used)
         fit = model.fit(study)
-        if study.source:
-            inputs |= self._studies._fingerprint(self._inputs_of(fit.study.covariates))
+        if study.source and fit.study.covariates:
+            with self._store.reading():
+                stored = set(fit.study.covariates) & set(self._studies._covariates(study.window))
+                inputs |= self._studies._fingerprint(sorted(map(self._studies._input_of, stored)))
         self._save(name, fit, specification, inputs, None, replace)
         return fit
 
@@ -212,9 +214,6 @@ class Results(Core):
     def _studies(self) -> "Studies":
         return cast("Studies", self)
 
-    def _inputs_of(self, covariates: Any) -> list[str]:
-        return sorted({self._studies._input_of(name) for name in covariates} - {None})
-
     def _parent(self, fit: str | Fit, name: str, kind: str, replace: bool) -> tuple[Entry, Fit]:
         """Return the fit that a new result starts from, once the result is known to have a name."""
         results.require_free(self._store, name, kind, replace)
@@ -248,7 +247,7 @@ class Results(Core):
             for name, each in varying.items()
             if name in known
         }
-        return fit._with_covariates(later), self._inputs_of(later)
+        return fit._with_covariates(later), sorted({self._studies._input_of(name) for name in later})
 
     def _save(
         self,

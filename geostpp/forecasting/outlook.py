@@ -1,6 +1,7 @@
 """The future that a fit foresees, as an exact mean and as joint draws summed over cells and regions."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,7 @@ class Outlook:
 
     def __init__(self, fits: Sequence[Fit], nodes: Nodes, edges: np.ndarray, draws: int, seed: int) -> None:
         self._nodes = nodes
-        self.density = np.array([_density(fits, nodes, Period(*pair)) for pair in _pairs(edges)])
+        self.density = np.array([_density(fits, nodes, Period(*pair)) for pair in pairwise(edges)])
         """Mean events per km², (periods, nodes)."""
         each = -(-draws // len(fits))
         self.draws = each * len(fits)
@@ -63,10 +64,6 @@ class Outlook:
         if vanished.any():
             values, mean = np.where(vanished[:, None], 1, values), np.where(vanished, 1, mean)
         return values, np.divide(exact, mean, out=np.zeros(len(mean)), where=exact > 0)
-
-
-def _pairs(edges: np.ndarray) -> list[list[float]]:
-    return np.column_stack([edges[:-1], edges[1:]]).tolist()
 
 
 def _density(fits: Sequence[Fit], nodes: Nodes, period: Period) -> np.ndarray:

@@ -33,7 +33,7 @@ class Comparison(Result):
     crs: str | None
 
     def __repr__(self) -> str:
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for criterion, values in zip(self.criteria, self.values.T, strict=True):
             columns |= {criterion: values, f"{criterion} change": values - values[0]}
         table = pd.DataFrame(columns, index=["full model", *(f"without {term}" for term in self.dropped[1:])])

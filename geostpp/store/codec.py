@@ -71,7 +71,7 @@ def _encode(value: Any, blobs: dict[str, bytes]) -> Any:
         return {"dict": {key: _encode(each, blobs) for key, each in value.items()}}
     for tag, cls in RECORDS.items():
         if type(value) is cls:
-            names = [field.name for field in dataclasses.fields(value) if field.init]
+            names = [field.name for field in dataclasses.fields(cls) if field.init]
             return {"record": tag, "fields": {name: _encode(getattr(value, name), blobs) for name in names}}
     raise GeostppError(f"a {type(value).__name__} cannot be stored in a database")
 

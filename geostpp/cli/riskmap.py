@@ -1,0 +1,84 @@
+"""``geostpp riskmap``: the main job in one line."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from geostpp.cli.app import app
+from geostpp.cli.options import End, Seed, Start, Where
+from geostpp.cli.results import Cell, Climatology, Periods
+
+
+@app.command()
+def riskmap(
+    events: Annotated[Path, typer.Argument(metavar="EVENTS", help="The file of events.", show_default=False)],
+    window: Annotated[
+        Path, typer.Argument(metavar="WINDOW", help="The region's outline.", show_default=False)
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the database, maps and report.")],
+    raster: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A raster of numbers. May be repeated.")
+    ] = None,
+    categorical: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A raster of classes. May be repeated.")
+    ] = None,
+    areas: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Polygons for which to predict counts.")
+    ] = None,
+    crs: Annotated[
+        str | None, typer.Option("--crs", metavar="CRS", help="The CRS of the events, such as EPSG:25830.")
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    step: Annotated[
+        str, typer.Option(metavar="year|month|week|day", help="The length of a period.")
+    ] = "year",
+    periods: Periods = 1,
+    cell: Cell = None,
+    climatology: Climatology = False,
+    seed: Seed = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="COL", help="The events' easting or longitude.")
+    ] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="COL", help="Their northing or latitude.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="COL", help="Their date or time.")] = None,
+    time_format: Annotated[
+        str | None, typer.Option(metavar="F", help="Its format, such as %d/%m/%Y.")
+    ] = None,
+    where: Where = None,
+    window_where: Annotated[
+        str | None, typer.Option(metavar="SQL", help="Keep the window's polygons that meet this condition.")
+    ] = None,
+    area_id: Annotated[
+        str | None, typer.Option(metavar="COL", help="The column that names the areas.")
+    ] = None,
+) -> None:
+    """Turn a record of events into next period's risk map: a QGIS project and a report."""
+    from geostpp.database.riskmap import riskmap
+
+    forecast = riskmap(
+        events,
+        window,
+        out=out,
+        rasters=raster or (),
+        categorical=categorical or (),
+        areas=areas,
+        crs=crs,
+        start=start,
+        end=end,
+        step=step,
+        periods=periods,
+        cell=cell,
+        climatology=climatology,
+        seed=seed,
+        x=x,
+        y=y,
+        time=time,
+        time_format=time_format,
+        where=where,
+        window_where=window_where,
+        area_id=area_id,
+    )
+    typer.echo(forecast)
+    typer.echo(f"Open {out / 'risk.qgz'} in QGIS, or {out / 'report.html'} in a browser.")

@@ -1,0 +1,208 @@
+"""The main job in one call: from files to next period's risk map."""
+
+import keyword
+import re
+import shutil
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from geostpp import limits
+from geostpp.data.crs import CRSLike, parse_crs
+from geostpp.data.period import STEPS
+from geostpp.database import connect
+from geostpp.errors import GeostppError, InputError, require_choice
+from geostpp.forecasting.result import Forecast
+from geostpp.forecasting.risk import cell_size
+from geostpp.formats.writers.staging import staged
+from geostpp.models.base import Model
+from geostpp.numerics.replicates import resolve_seed
+from geostpp.store import results
+from geostpp.store.connection import Store
+from geostpp.store.names import VIEWS
+from geostpp.units import Date, Distance, kilometres
+
+File = str | PathLike[str]
+
+DATABASE = "risk.duckdb"
+_EXPORTS = ("risk.qgz", "risk.tif", "report.html")
+"""The project brings risk.gpkg with it."""
+_EVENTS, _WINDOW, _AREAS, _FIT, _FORECAST = "events", "region", "areas", "model", "next"
+_TAKEN = {_EVENTS, _WINDOW, _AREAS, "x", "y", "t", *VIEWS}
+
+
+def riskmap(
+    events: Any,
+    window: Any,
+    *,
+    out: File,
+    rasters: Sequence[File] = (),
+    categorical: Sequence[File] = (),
+    areas: Any = None,
+    crs: CRSLike | None = None,
+    start: Date | None = None,
+    end: Date | None = None,
+    step: str = "year",
+    periods: int = 1,
+    cell: Distance | None = None,
+    climatology: bool = False,
+    seed: int | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | None = None,
+    time_format: str | None = None,
+    where: str | None = None,
+    window_where: str | None = None,
+    area_id: str | None = None,
+) -> Forecast:
+    """Import a record, fit the recommended model, forecast the next period and export it.
+
+    Parameters
+    ----------
+    events, window
+        Files or GeoDataFrames.
+    out
+        The folder for ``risk.duckdb``, ``risk.qgz``, ``risk.gpkg``, ``risk.tif`` and ``report.html``. It
+        changes only if everything succeeds, and other contents of its database are kept.
+    rasters, categorical
+        Raster files of numbers and of classes. Each is a term of the model, named after its file. Classes
+        take their names from a CSV file of the same name with the columns ``code, label``, if there is one.
+    areas, area_id
+        A file or GeoDataFrame of polygons for which to predict counts, and the column that names them.
+    crs
+        The CRS of the events, if their file does not say.
+    start, end
+        The half-open period to fit. By default the whole record.
+    step : {"year", "month", "week", "day"}
+        The length of a period, in the model and in the forecast.
+    periods, cell, climatology, seed
+        As in :meth:`Database.forecast`.
+    x, y, time, time_format
+        As in :meth:`Database.import_events`.
+    where, window_where
+        SQL conditions that pick the events to fit and the polygons of the window.
+
+    Returns
+    -------
+    The forecast, stored as ``next``. Its fit is stored as ``model``.
+    """
+    require_choice("step", step, STEPS)
+    limits.require_count("periods", periods, limits.PERIODS)
+    cell, seed = None if cell is None else kilometres(cell, "cell"), resolve_seed(seed)
+    files = [*((file, False) for file in _listed(rasters)), *((file, True) for file in _listed(categorical))]
+    names = _raster_names(file for file, _ in files)
+    sources = [
+        Path(each) for each in (events, window, areas, *dict(files)) if isinstance(each, str | PathLike)
+    ]
+    with _draft(Path(out).expanduser(), sources) as path, connect(path) as db:
+        imports = [
+            partial(db.import_window, window, name=_WINDOW, where=window_where),
+            partial(
+                db.import_events, events, name=_EVENTS, crs=crs, x=x, y=y, time=time, time_format=time_format
+            ),
+        ]
+        # The first import settles the working CRS, and a projected one that the user names is the best guess.
+        for run in imports[:: -1 if crs is not None and parse_crs(crs).is_projected else 1]:
+            run(replace=True)
+        for name, (file, classes) in zip(names, files, strict=True):
+            labels = _labels_beside(Path(file)) if classes else None
+            db.import_raster(file, name=name, categorical=classes, labels=labels, replace=True)
+        if areas is not None:
+            db.import_areas(areas, name=_AREAS, id=area_id, replace=True)
+        study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
+        cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
+        if results.require_free(db._store, _FORECAST, "forecast", replace=True):
+            db.drop(_FORECAST, cascade=True)
+        fit = db.fit(_recommended(names, step), study, name=_FIT, replace=True)
+        forecast = db.forecast(
+            fit,
+            name=_FORECAST,
+            periods=periods,
+            cell=cell,
+            areas=None if areas is None else _AREAS,
+            climatology=climatology,
+            seed=seed,
+        )
+        for file in _EXPORTS:
+            db.export(_FORECAST, path.with_name(file))
+    return forecast
+
+
+def _recommended(covariates: Sequence[str], step: str) -> Model:
+    from geostpp.models.lgcp.model import LGCP
+
+    return LGCP(formula=" + ".join(covariates) or "1", step=step)
+
+
+def _listed(files: Sequence[File] | File) -> list[File]:
+    return [files] if isinstance(files, str | PathLike) else list(files)
+
+
+def _labels_beside(raster: Path) -> Path | None:
+    table = raster.with_suffix(".csv")
+    with suppress(OSError), table.open(encoding="utf-8-sig", errors="replace") as file:
+        if re.findall(r"\w+", file.readline(200).lower()) == ["code", "label"]:
+            return table
+    return None
+
+
+def _raster_names(files: Iterable[File]) -> list[str]:
+    """Name rasters after their files, in words that both SQL and formulas take."""
+    names: list[str] = []
+    seen: set[Path] = set()
+    for file in map(Path, files):
+        if file.resolve() in seen:
+            raise InputError(f"the raster {file} is given twice; give it once, as numbers or as classes")
+        seen.add(file.resolve())
+        plain = unicodedata.normalize("NFKD", file.stem).encode("ascii", "ignore").decode()
+        stem = re.sub(r"\W+", "_", plain).strip("_")[:100] or "raster"
+        if stem[0].isdigit() or keyword.iskeyword(stem) or stem.lower() in _TAKEN:
+            stem = f"raster_{stem}"
+        name, count = stem, 1
+        while name.lower() in map(str.lower, names):
+            name = f"{stem}_{(count := count + 1)}"
+        names.append(name)
+    return names
+
+
+@contextmanager
+def _draft(folder: Path, sources: Sequence[Path]) -> Iterator[Path]:
+    """Yield a copy of the folder's database. On success it and the files beside it move into the folder."""
+    target = folder / DATABASE
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}; choose another") from None
+    try:
+        with staged(target, sources) as stage:
+            _settle(target)
+            before = _state(target)
+            if target.exists():
+                shutil.copy(target, stage.draft)
+            yield stage.draft
+            unchanged = _state(target) == before
+            _settle(target)
+            if not unchanged:
+                raise GeostppError(f"{target} was changed by another program meanwhile; run riskmap again")
+    except BaseException:
+        for each in made:
+            with suppress(OSError):
+                each.rmdir()
+        raise
+
+
+def _settle(database: Path) -> None:
+    """Make sure that nobody has the database open and that no change is left in its log."""
+    if database.exists():
+        with Store(database).writing():
+            pass
+
+
+def _state(database: Path) -> list[tuple[int, int]]:
+    files = (database, database.with_name(database.name + ".wal"))
+    return [(file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.exists()]

@@ -1,0 +1,57 @@
+import json
+
+import geopandas
+import pytest
+import shapely
+
+import geostpp as gs
+from geostpp.cli import main
+
+STUDY = ["--events", "fires", "--window", "region", "--start", "1998-01-01", "--end", "2000-01-01"]
+
+
+@pytest.fixture(scope="module")
+def path(example, tmp_path_factory):
+    path = tmp_path_factory.mktemp("commands") / "fires.duckdb"
+    square = geopandas.GeoDataFrame(geometry=[shapely.box(450e3, 4300e3, 550e3, 4400e3)], crs=25830)
+    with gs.connect(path) as db:
+        db.import_events(example / "fires.csv", name="fires", crs=25830)
+        db.import_window(square, name="region")
+    return path
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed.err if status else printed.out
+
+    return run
+
+
+def test_from_a_fit_to_its_results_and_back_to_nothing(run, path):
+    assert "poisson fit" in run("fit", "poisson", path, "--name", "p", *STUDY, "--formula", "x", "--seed", 1)
+    printed = run("forecast", path, "p", "--name", "f", "--cell", "10km", "--periods", 2, "--level", 0.8)
+    assert "100 cells of 10 km" in printed
+    assert printed.count("80% interval") == 2
+    assert "3 records" in run("simulate", path, "p", "--name", "s", "--count", 3, "--seed", 4)
+    assert "without x" in run("compare", path, "p", "--name", "c")
+    assert "needs a number and a unit" in run("forecast", path, "p", "--name", "g", "--cell", 2, status=1)
+    assert "--cascade" in run("drop", path, "p", status=1)
+    assert run("drop", path, "p", "--cascade") == "dropped p, f, s, c\n"
+    assert "no fit named 'p'" in run("forecast", path, "p", "--name", "f", status=1)
+
+
+def test_the_flags_of_a_cox_fit_reach_its_specification(run, path):
+    flags = ["--edge", "25km", "--inference", "mode", "--range-prior", "20km,0.1", "--sd-prior", "2,0.05"]
+    assert "range_km" in run("fit", "lgcp", path, "--name", "cox", *STUDY, *flags)
+    with gs.connect(path) as db:
+        stored = json.loads(db.sql("FROM results WHERE name = 'cox'").specification[0])
+        assert (stored["family"], stored["inference"], stored["sd_prior"]) == ("lgcp", "mode", [2, 0.05])
+        assert db.sql("SELECT count(DISTINCT period_start) AS n FROM field").n[0] == 2
+        assert "mesh" in db._bundle("cox").tables
+    assert "as 20km,0.05" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--range-prior", 9, status=1)
+    assert "nowhere" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--mesh", "nowhere", status=1)

@@ -1,0 +1,105 @@
+import importlib
+import shutil
+
+import geopandas
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+
+import geostpp as gs
+
+MODULE = importlib.import_module("geostpp.database.riskmap")
+SQUARE = geopandas.GeoDataFrame(geometry=[shapely.box(450e3, 4300e3, 550e3, 4400e3)], crs=25830)
+FILES = {"risk.duckdb", "risk.qgz", "risk.gpkg", "risk.tif", "risk.qml", "report.html"}
+
+
+def riskmap(example, out, **options):
+    defaults = {"crs": 25830, "start": "2004-01-01", "end": "2006-01-01", "cell": "10 km", "seed": 1}
+    return gs.riskmap(example / "fires.csv", SQUARE, out=out, **defaults | options)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def first(example, tmp_path_factory):
+    out = tmp_path_factory.mktemp("riskmap") / "new" / "folder"
+    riskmap(
+        example, out, rasters=[example / "elevation.tif"], categorical=[example / "landuse.tif"], areas=SQUARE
+    )
+    return out
+
+
+@pytest.fixture
+def out(first, tmp_path, monkeypatch):
+    """An earlier run. Later ones fit a quicker model."""
+    monkeypatch.setattr(MODULE, "_recommended", lambda names, step: gs.Poisson())
+    return shutil.copytree(first, tmp_path / "out")
+
+
+def test_the_folder_holds_the_next_year_from_a_cox_fit_on_the_rasters(first):
+    assert set(contents(first)) == FILES
+    with gs.connect(first / "risk.duckdb") as db:
+        assert {"elevation", "range_km", "sd", "rho"} <= set(db.sql("FROM parameters").parameter)
+        assert db.load("model").study.covariates["landuse"].categorical
+        risk = db.sql("FROM risk")
+        assert_allclose(db.sql("FROM area_risk").expected, risk.expected.sum())
+    assert set(risk.period_start.dt.year) == {2006}
+    assert_allclose(geopandas.read_file(first / "risk.gpkg", layer="risk").expected, risk.expected)
+
+
+def test_a_second_run_replaces_its_own_results_and_keeps_the_users(example, out):
+    with gs.connect(out / "risk.duckdb") as db:
+        db.sql("CREATE TABLE mine AS SELECT 42 AS answer")
+    riskmap(example, out, cell="50 km")
+    assert set(contents(out)) == FILES
+    with gs.connect(out / "risk.duckdb") as db:
+        assert db.sql("FROM mine").answer[0] == 42
+        assert len(db.sql("FROM risk")) == len(geopandas.read_file(out / "risk.gpkg", layer="risk")) == 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"crs": None},
+        {"start": "1980", "end": "1981"},
+        {"cell": "1 m"},
+        {"rasters": ["missing.tif"]},
+        {"step": "era"},
+    ],
+    ids=str,
+)
+def test_bad_input_changes_nothing(example, out, tmp_path, options):
+    before = contents(out)
+    for folder in (out, tmp_path / "new" / "folder"):
+        with pytest.raises(gs.InputError):
+            riskmap(example, folder, **options)
+    assert contents(out) == before
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_users_table_in_the_way_is_not_replaced(example, out):
+    with gs.connect(out / "risk.duckdb") as db:
+        db.sql("CREATE TABLE slope AS SELECT 42 AS answer")
+        with pytest.raises(gs.GeostppError, match="slope"):
+            riskmap(example, out, rasters=[example / "slope.tif"])
+        assert db.sql("FROM slope").answer[0] == 42
+
+
+def test_a_change_made_to_the_database_during_the_run_is_not_lost(example, out, monkeypatch):
+    def meddle(names, step):
+        db.sql("CREATE TABLE late AS SELECT 42 AS answer")
+        return gs.Poisson()
+
+    monkeypatch.setattr(MODULE, "_recommended", meddle)
+    with gs.connect(out / "risk.duckdb") as db:
+        with pytest.raises(gs.GeostppError, match="changed by another program"):
+            riskmap(example, out)
+        assert db.sql("FROM late").answer[0] == 42
+
+
+def test_rasters_get_names_that_formulas_take():
+    files = ["a/Élévation (m).tif", "2020.tif", "risk.tif", "class.tif", "a/dem.tif", "b/DEM.tif"]
+    expected = ["Elevation_m", "raster_2020", "raster_risk", "raster_class", "dem", "DEM_2"]
+    assert MODULE._raster_names(files) == expected
