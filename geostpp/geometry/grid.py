@@ -107,6 +107,11 @@ def round_size(size: float) -> float:
     return min((1, 2, 5, 10), key=lambda lead: abs(math.log(lead * decade / size))) * decade
 
 
+def default_cell(window: Window) -> float:
+    """Return the round size that comes nearest to giving 11,000 cells."""
+    return round_size(math.sqrt(window.area / 11_000))
+
+
 def square_cells(window: Window, size: float) -> Cells:
     """Return cells aligned to multiples of their size."""
     return clip_grid(window, *aligned_edges(window, size))

@@ -1,0 +1,52 @@
+"""Where to cut space and time so that an intensity is as good as constant on each piece."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from geostpp.data.covariates import Raster
+from geostpp.data.period import Period
+from geostpp.data.window import Window
+
+Lines = tuple[np.ndarray, np.ndarray]
+
+
+def grid_lines(window: Window, rasters: Iterable[Raster], size: float, budget: float) -> tuple[Lines, int]:
+    """Return x and y lines over the window, and the factor by which they were thinned.
+
+    They include every raster's lines and are at most ``size`` km apart. If that cuts the window into more
+    than ``budget`` cells, only every few are kept.
+    """
+    rasters = list(rasters)
+    west, south, east, north = window.bounds
+    x = _subdivide(merge_lines(west, east, [raster.x_edges for raster in rasters]), size)
+    y = _subdivide(merge_lines(south, north, [raster.y_edges for raster in rasters]), size)
+    filled = max(window.area / ((east - west) * (north - south)), 0.02)
+    stride = math.ceil(math.sqrt(len(x) * len(y) * filled / budget))
+    stride += stride > 1 and stride % 2 == 0  # an odd number keeps each centre off the rasters' lines
+    return (np.append(x[:-1:stride], x[-1]), np.append(y[:-1:stride], y[-1])), stride
+
+
+def merge_lines(low: float, high: float, sets: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the two ends and the lines between them in order, less those that differ only by rounding."""
+    margin = 1e-9 * (high - low) + 1e-14 * abs(high)
+    lines = np.unique(np.concatenate([[], *sets]))
+    lines = lines[(lines > low + margin) & (lines < high - margin)]
+    return np.concatenate([[low], lines[np.diff(lines, prepend=low) > margin], [high]])
+
+
+def time_slots(period: Period, cuts: Iterable[np.ndarray], width: float | None) -> np.ndarray:
+    """Return the observed intervals (n, 2) between the cuts and between multiples of ``width`` days."""
+    cuts = [period.edges, *(np.ravel(each) for each in cuts)]
+    if width is not None:
+        cuts.append(np.arange(math.ceil(period.start / width), period.end / width) * width)
+    edges = merge_lines(period.start, period.end, cuts)
+    slots = np.column_stack([edges[:-1], edges[1:]])
+    return slots[period.contains(slots.mean(axis=1))]
+
+
+def _subdivide(lines: np.ndarray, size: float) -> np.ndarray:
+    pieces = np.maximum(np.ceil(np.diff(lines) / size - 1e-6), 1)
+    position = np.concatenate([[0], np.cumsum(pieces)])
+    return np.interp(np.arange(position[-1] + 1), position, lines)

@@ -1,0 +1,92 @@
+"""Compiled loops of block elimination. ``matrix`` is (indptr, indices, values) in the blocks' order."""
+
+import numba
+import numpy as np
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def couple(matrix: Csr, first: int, last: int, offset: int, dense: np.ndarray) -> np.ndarray:
+    """Multiply ``dense`` by the rows first:last of the matrix, in its columns from ``offset`` on."""
+    indptr, indices, values = matrix
+    product = np.zeros((last - first, dense.shape[1]))
+    for row in range(first, last):
+        target = product[row - first]
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = indices[entry] - offset
+            if 0 <= column < len(dense):
+                value, source = values[entry], dense[column]
+                for k in range(len(target)):
+                    target[k] += value * source[k]
+    return product
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def complement(matrix: Csr, first: int, offset: int, coupled: np.ndarray, block: np.ndarray) -> None:
+    """Fill the upper triangle of a block with D - B W B', given ``coupled`` = W B'."""
+    indptr, indices, values = matrix
+    size = len(block)
+    for row in range(size):
+        target = block[row, row:]
+        for k in range(len(target)):
+            target[k] = 0.0
+        for entry in range(indptr[first + row], indptr[first + row + 1]):
+            column, value = indices[entry], values[entry]
+            if column < first:
+                source = coupled[column - offset, row:]
+                for k in range(len(target)):
+                    target[k] -= value * source[k]
+            elif row <= column - first < size:
+                block[row, column - first] += value
+
+
+@numba.njit(cache=True, nogil=True)
+def mirror(block: np.ndarray) -> None:
+    """Copy the upper triangle to the lower, in tiles that stay in cache."""
+    size = len(block)
+    for tile in range(0, size, 16):
+        for row in range(tile, size):
+            for column in range(tile, min(tile + 16, row)):
+                block[row, column] = block[column, row]
+
+
+@numba.njit(cache=True, nogil=True)
+def gather(matrix: Csr, first: int, last: int, top: int, dense: np.ndarray, flip: bool) -> None:
+    """Copy a dense block, or its transpose, to the pattern's rows first:last and columns from ``top``."""
+    indptr, indices, values = matrix
+    width = dense.shape[0] if flip else dense.shape[1]
+    for row in range(first, last):
+        for entry in range(indptr[row], indptr[row + 1]):
+            column = indices[entry] - top
+            if 0 <= column < width:
+                values[entry] = dense[column, row - first] if flip else dense[row - first, column]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def solve(
+    matrix: Csr, starts: np.ndarray, offsets: np.ndarray, inverses: np.ndarray, sides: np.ndarray
+) -> None:
+    """Overwrite each row of ``sides`` with its solution: one sweep down the blocks, and one back up."""
+    indptr, indices, values = matrix
+    count = len(starts) - 1
+    for sweep in range(2 * count - 1):
+        down = sweep < count
+        block = sweep if down else 2 * count - 2 - sweep
+        first, last = starts[block], starts[block + 1]
+        size = last - first
+        work = np.empty(size)
+        for side in sides:
+            for row in range(first, last):
+                total = side[row] if down else 0.0
+                for entry in range(indptr[row], indptr[row + 1]):
+                    column = indices[entry]
+                    if (down and column < first) or (not down and column >= last):
+                        total -= values[entry] * side[column]
+                work[row - first] = total
+            for row in range(size):
+                line = inverses[offsets[block] + row * size : offsets[block] + (row + 1) * size]
+                total = 0.0 if down else side[first + row]
+                for k in range(size):
+                    total += line[k] * work[k]
+                side[first + row] = total

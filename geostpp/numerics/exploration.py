@@ -1,0 +1,150 @@
+"""Integrate a costly, skewed density of two or three variables from some fifteen evaluations.
+
+Along each principal axis the negative log density is interpolated from its values and slopes. What the sum
+of those profiles misses is fitted by a polynomial in their normal scores, at the corners of a central
+composite design. Quasi-random points then integrate this surrogate.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+from scipy.interpolate import CubicHermiteSpline
+
+_CORNER = 1.2
+_TRUSTED = 2.5
+"""The normal score beyond which the polynomial is held constant."""
+_POINTS = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """Weighted ``samples`` of the density, and ``weights`` for the mode and each evaluation in turn.
+
+    Those weights reproduce the density's first two moments, so they integrate smooth functions of it.
+    """
+
+    samples: np.ndarray
+    sample_weights: np.ndarray
+    weights: np.ndarray
+
+
+class _Profile:
+    """A density along one axis, from (position, rise, slope) of its negative logarithm."""
+
+    def __init__(self, known: list[tuple[float, float, float]]) -> None:
+        z, rise, slope = np.array(sorted(known)).T
+        inner = CubicHermiteSpline(z, rise, slope)
+        grid = np.linspace(z[0], z[-1], 400)
+        tails = []
+        for end, before in ((0, 1), (-1, -2)):
+            side = np.sign(z[end])
+            outward = max(side * slope[end], 0.5 * max(rise[end], 1) / abs(z[end]))
+            bend = np.clip(inner(z[end], 2), 0, max(0, (slope[end] - slope[before]) / (z[end] - z[before])))
+            beyond = np.linspace(0, 10 / outward, 200)[1:]
+            tails.append((z[end] + side * beyond, rise[end] + outward * beyond + bend * beyond**2 / 2))
+        self.z = np.concatenate([tails[0][0][::-1], grid, tails[1][0]])
+        self.rise = np.concatenate([tails[0][1][::-1], inner(grid), tails[1][1]])
+        density = np.exp(self.rise.min() - self.rise)
+        mass = np.concatenate([[0], np.cumsum(np.diff(self.z) * (density[1:] + density[:-1]))])
+        self.score = special.ndtri((mass / mass[-1]).clip(1e-12, 1 - 1e-12))
+
+    def at(self, z: np.ndarray) -> np.ndarray:
+        """Return the rise, its slope, the normal score and its slope."""
+        curves = self.rise, np.gradient(self.rise, self.z), self.score, np.gradient(self.score, self.z)
+        return np.array([np.interp(z, self.z, curve) for curve in curves])
+
+    def position(self, score: np.ndarray) -> np.ndarray:
+        return np.interp(score, self.score, self.z)
+
+
+def explore(
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]], mode: np.ndarray, hessian: np.ndarray
+) -> Exploration:
+    """``evaluate`` gives the negative log density above its value at the mode, and its gradient."""
+    curvature, axes = np.linalg.eigh(hessian)
+    axes = axes / np.sqrt(np.maximum(curvature, 1))
+    size = len(mode)
+    points, rises, slopes = [np.zeros(size)], [0.0], [np.zeros(size)]
+
+    def probe(z: np.ndarray) -> tuple[float, np.ndarray]:
+        rise, gradient = evaluate(mode + axes @ z)
+        points.append(z)
+        rises.append(rise)
+        slopes.append(gradient @ axes)
+        return rise, slopes[-1]
+
+    profiles = [_Profile(_walk(probe, direction)) for direction in np.eye(size)]
+    for corner in itertools.product((-_CORNER, _CORNER), repeat=size):
+        probe(np.array([profile.position(np.array(u)) for profile, u in zip(profiles, corner, strict=True)]))
+
+    z = np.array(points)
+    rise, slope, score, stretch = np.stack([each.at(z[:, k]) for k, each in enumerate(profiles)], axis=2)
+    powers = np.array(
+        [
+            each
+            for each in itertools.product(range(3), repeat=size)
+            if np.count_nonzero(each) > 1 and (sum(each) <= 3 or set(each) <= {0, 2}) and sum(each) <= 4
+        ]
+    )
+    origin = score[0]
+    rows, targets = [_monomials(score - origin, powers)], [np.array(rises) - rise.sum(axis=1)]
+    for k in range(size):
+        lowered = np.maximum(powers - np.eye(size, dtype=int)[k], 0)
+        rows.append(_monomials(score - origin, lowered) * powers[:, k])
+        targets.append((np.array(slopes)[:, k] - slope[:, k]) / np.maximum(stretch[:, k], 1e-3))
+    trust = np.tile(np.exp(-np.maximum(np.array(rises) - 3, 0) / 2), size + 1)  # far points matter little
+    coefficients = np.linalg.lstsq(np.vstack(rows) * trust[:, None], np.concatenate(targets) * trust)[0]
+
+    drawn = special.ndtri(_lattice(size))
+    excess = _monomials(drawn.clip(-_TRUSTED, _TRUSTED) - origin, powers) @ coefficients
+    sample_weights = special.softmax(-excess)
+    samples = np.column_stack([each.position(drawn[:, k]) for k, each in enumerate(profiles)])
+    return Exploration(mode + samples @ axes.T, sample_weights, _matching(score, drawn, sample_weights))
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
+    order = np.argsort(values)
+    return np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, values[order])
+
+
+def _walk(
+    probe: Callable[[np.ndarray], tuple[float, np.ndarray]], direction: np.ndarray
+) -> list[tuple[float, float, float]]:
+    """Go out both ways until the density has fallen well, and look nearer in if it fell off a cliff."""
+    known = [(0.0, 0.0, 0.0)]
+    for z in (-2.0, 2.0):
+        for turn in range(4):
+            rise, gradient = probe(z * direction)
+            known.append((z, rise, float(gradient @ direction)))
+            if rise < 1.6 and abs(z) >= 2:
+                z += np.sign(z) * min(0.8 * abs(z), 2.5)
+            elif rise > 5 and (turn == 0 or abs(z) < 2):
+                z /= 2
+            else:
+                break
+    return known
+
+
+def _monomials(x: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    table = np.stack([np.ones_like(x), x, x * x])
+    return np.prod([table[powers[:, k], :, k] for k in range(x.shape[1])], axis=0).T
+
+
+def _lattice(size: int) -> np.ndarray:
+    """Points that fill the unit cube evenly: a regular first coordinate, and irrational rotations."""
+    index = np.arange(_POINTS) + 0.5
+    return np.outer(index, [1 / _POINTS, (5**0.5 - 1) / 2, 2**0.5 - 1][:size]) % 1
+
+
+def _matching(scores: np.ndarray, drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the non-negative weights, as even as may be, that give the scores the moments of the draws."""
+    size = scores.shape[1]
+    powers = np.array([each for each in itertools.product(range(3), repeat=size) if sum(each) <= 2])
+    even = 0.03 * np.eye(len(scores))
+    matrix = np.vstack([_monomials(scores, powers).T, even])
+    target = np.concatenate([weights @ _monomials(drawn, powers), even.diagonal() / len(scores)])
+    found = optimize.nnls(matrix, target)[0]
+    return found / found.sum()
