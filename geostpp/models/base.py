@@ -36,6 +36,13 @@ class Parameter(NamedTuple):
     note: str | None = None
 
 
+def require_study(study: object) -> Study:
+    """Return the argument of a fit if it is a study."""
+    if not isinstance(study, Study):
+        raise InputError(f"a model is fitted to a Study, got {type(study).__name__}; make one with db.study")
+    return study
+
+
 class Model(ABC):
     """A frozen specification."""
 

@@ -1,1 +1,1 @@
-"""The log-linear trend that model families share: formula, design and likelihood."""
+"""The log-linear trend that every family shares: formulas, their design, and its likelihood."""

@@ -1,0 +1,46 @@
+"""A fit against its own study, in time and on a map."""
+
+import numpy as np
+import pandas as pd
+
+from geostpp.data.study import Study
+from geostpp.geometry.grid import clip_grid, default_cell, square_cells
+from geostpp.geometry.quadrature import merge_lines
+from geostpp.models.base import Fit
+from geostpp.units import YEAR_DAYS, to_datetimes
+
+
+def fitted_counts(study: Study, edges: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
+    """Return observed and expected counts between edges, for the intervals that were observed at all."""
+    period = study.period
+    within = to_datetimes(edges.clip(period.start, period.end))
+    table = pd.DataFrame(
+        {
+            "period_start": within[:-1],
+            "period_end": within[1:],
+            "observed": np.histogram(study.events.t, edges)[0],
+            "expected": expected,
+        }
+    )
+    return table[period.observed(edges[:-1], edges[1:]) > 0].reset_index(drop=True)
+
+
+def fitted_map(fit: Fit) -> tuple[float, pd.DataFrame]:
+    """Return a cell size, and the cells' expected counts over the study and events per km² per year."""
+    window, period = fit.study.window, fit.study.period
+    size = default_cell(window)
+    cells, (west, south, east, north), (x, y) = square_cells(window, size), window.bounds, fit._grid_lines()
+    nodes = clip_grid(
+        window, merge_lines(west, east, [x, cells.x_edges]), merge_lines(south, north, [y, cells.y_edges])
+    )
+    counts = fit._density(nodes.xy, period) * nodes.area
+    expected = np.bincount(cells.locate(nodes.xy) + 1, counts, len(cells) + 1)[1:]
+    return size, pd.DataFrame(
+        {
+            "cell_id": np.arange(1, len(cells) + 1),
+            "geom": cells.geometries,
+            "area_km2": cells.area,
+            "expected": expected,
+            "intensity": expected / cells.area * YEAR_DAYS / period.duration,
+        }
+    )
