@@ -1,0 +1,139 @@
+"""A fitted log-Gaussian Cox process."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp import limits
+from geostpp.data.events import Events
+from geostpp.data.period import Period
+from geostpp.errors import InputError
+from geostpp.models.base import Parameter, Scenarios, Simulator
+from geostpp.models.lgcp.moments import basis_at
+from geostpp.models.lgcp.posterior import Posterior
+from geostpp.models.trend.fit import TrendFit
+from geostpp.models.trend.sampling import sample_events
+from geostpp.numerics.replicates import resolve_seed, stream
+from geostpp.numerics.threads import few_threads
+from geostpp.records import record
+from geostpp.units import to_datetimes
+
+if TYPE_CHECKING:
+    from geostpp.models.lgcp.model import LGCP
+
+
+@record("lgcp_fit")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LGCPFit(TrendFit):
+    """The posterior. Its intensity is the posterior mean, also in steps after the study."""
+
+    model: "LGCP"
+    _posterior: Posterior
+    _rows: tuple[tuple, ...]
+
+    def sample_field(self, count: int, *, seed: int | None = None) -> np.ndarray:
+        """Draw the field from its posterior.
+
+        Returns
+        -------
+        numpy.ndarray
+            (count, steps, vertices), on the scale of the log intensity, in the order of the ``field`` table.
+        """
+        count = limits.require_count("count", count, limits.REPLICATES)
+        steps = np.arange(len(self._edges) - 1)
+        return np.moveaxis(self._posterior.draw(steps, count, stream(resolve_seed(seed)))[0], 2, 0)
+
+    @property
+    def _step(self) -> str:
+        return "year" if self.model.step == "none" else self.model.step
+
+    def _parameters(self) -> list[Parameter]:
+        return [Parameter(*row) for row in self._rows]
+
+    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        trend, posterior = self._trend, self._posterior
+        columns = trend.matrix(self.study.covariates, xy, t)
+        result, steps = columns @ trend.complete(posterior.pooled.coefficients), self._index(t)
+        order = np.argsort(steps, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
+            moments, position = posterior.moments(int(steps[rows[0]]))
+            mean, variance = moments.at(
+                basis_at(posterior.field, xy[rows]), position, columns[rows, : trend.free]
+            )
+            result[rows] += mean + variance / 2
+        return np.exp(result)
+
+    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+        posterior, (steps, edges) = self._posterior, self._steps(period)
+        basis, total = basis_at(posterior.field, xy), np.zeros(len(xy))
+        for index, density, columns in self._design(xy, period, edges).by_step(posterior.pooled.coefficients):
+            moments, position = posterior.moments(int(steps[index]))
+            mean, variance = moments.at(basis, position, columns)
+            total += density * np.exp(mean + variance / 2)
+        return total
+
+    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+        posterior, centre = self._posterior, self._posterior.pooled.coefficients
+        all_steps = self._steps(Period(edges[0], edges[-1]))[0]
+        with few_threads():
+            fields, coefficients = posterior.draw(all_steps, draws, rng)
+        errors = (coefficients - centre[:, None]).astype(np.float32)
+
+        def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
+            period = Period(edges[number], edges[number + 1])
+            steps, cuts = self._steps(period)
+            basis, total = posterior.mesh.basis(xy).astype(np.float32), np.zeros((len(xy), draws), np.float32)
+            for index, density, columns in self._design(xy, period, cuts).by_step(centre):
+                values = basis @ fields[steps[index] - all_steps[0]]
+                values += columns.astype(np.float32) @ errors
+                np.exp(values, out=values)
+                values *= density.astype(np.float32)[:, None]
+                total += values
+            return total
+
+        return scenarios
+
+    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+        posterior, cells, (steps, edges) = self._posterior, self._cells, self._steps(period)
+        design, basis = self._design(cells.xy, period, edges), posterior.mesh.basis(cells.xy)
+
+        def simulate(rng: np.random.Generator) -> Events:
+            if conditional:
+                field, coefficients = (each[..., 0] for each in posterior.draw(steps, 1, rng))
+            else:
+                field, coefficients = posterior.draw_afresh(steps, rng), posterior.pooled.coefficients
+            return sample_events(design, cells, coefficients, rng, lambda index: (basis @ field[index].T).T)
+
+        return simulate
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        mesh, moments, period = self._posterior.mesh, self._posterior.pooled, self.study.period
+        steps, edges = len(moments.field), to_datetimes(self._edges.clip(period.start, period.end))
+        field = {
+            "period_start": np.repeat(edges[:-1], len(mesh)),
+            "period_end": np.repeat(edges[1:], len(mesh)),
+            "vertex_id": np.tile(np.arange(len(mesh)), steps),
+            "geom": np.tile(shapely.points(mesh.vertices), steps),
+            "mean": moments.field.ravel(),
+            "sd": np.sqrt(moments.pairs[:, self._posterior.field.diagonal]).ravel(),
+        }
+        triangles = {"triangle_id": np.arange(len(mesh.triangles)), "geom": mesh.polygons}
+        return {**super()._tables(), "field": pd.DataFrame(field), "fit_mesh": pd.DataFrame(triangles)}
+
+    def _index(self, t: np.ndarray) -> np.ndarray:
+        if self.model.step == "none":
+            return np.zeros(len(t), dtype=int)
+        return self.study.period.step_index(self.model.step, t)
+
+    def _steps(self, period: Period) -> tuple[np.ndarray, np.ndarray]:
+        """Return the numbers of the field's steps that a period meets, and their edges."""
+        if self.model.step == "none":
+            return np.zeros(1, dtype=int), np.array([period.start, period.end])
+        first, last = self._index(np.array([period.start, period.end - 1e-7]))
+        if last - first >= limits.PERIODS:
+            raise InputError(f"{period} has over {limits.PERIODS:,} {self.model.step}s; use a shorter period")
+        numbers = np.arange(first, last + 2)
+        return numbers[:-1], self.study.period.step_start(self.model.step, numbers)

@@ -1,0 +1,211 @@
+"""The specification of a log-Gaussian Cox process, and the steps of its fit."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from geostpp import limits
+from geostpp.data.period import STEPS
+from geostpp.data.study import Study
+from geostpp.errors import GeostppError, InputError, require_choice, warn
+from geostpp.geometry.mesh import Mesh
+from geostpp.geometry.meshing import build_mesh
+from geostpp.models.base import Model, require_study
+from geostpp.models.lgcp.field import Field, require_room
+from geostpp.models.lgcp.fit import LGCPFit
+from geostpp.models.lgcp.inference import Inference, criteria, infer
+from geostpp.models.lgcp.laplace import Laplace
+from geostpp.models.lgcp.likelihood import Likelihood
+from geostpp.models.lgcp.priors import PRIORS, Priors
+from geostpp.models.poisson import maximize_likelihood
+from geostpp.models.trend.formula import Formula
+from geostpp.models.trend.preparation import set_up
+from geostpp.numerics.threads import few_threads
+from geostpp.records import record
+from geostpp.units import Distance, kilometres
+
+_WORK = 1.2e9
+"""Steps × vertices³ of the default mesh: a fit of some seconds."""
+_CELLS_PER_EDGE = 5
+
+
+@record("lgcp")
+@dataclass(frozen=True, kw_only=True)
+class LGCP(Model):
+    """A Poisson process whose log intensity is a trend plus a Matérn field that is AR(1) in time.
+
+    Parameters
+    ----------
+    formula : str
+        The trend's terms, as for :class:`Poisson`.
+    step : {'year', 'month', 'week', 'day', 'none'}
+        How often the field changes; with 'none' it is purely spatial.
+    mesh : str, optional
+        The name of an imported mesh. By default one is made for the window.
+    vertices : int, optional
+        The size of the mesh to make. By default it is chosen so that the fit takes seconds.
+    edge, extension : float or str, optional
+        Its edge length inside the window, in place of ``vertices``, and its reach beyond the window; km.
+    priors : {'pc', 'paper', 'flat'}
+        Penalised-complexity priors, those of Pereira and others, or none.
+    range_prior : float or str, optional
+        The prior median of the range in km; by default a fifth of the window's diameter.
+    sd_prior : float, optional
+        The prior median of the field's standard deviation; by default 1.
+    inference : {'full', 'mode'}
+        Integrate over range, sd and rho, or hold them at their most probable values.
+    """
+
+    family: ClassVar[str] = "lgcp"
+
+    formula: str = "1"
+    step: str = "year"
+    mesh: Mesh | str | None = None
+    vertices: int | None = None
+    edge: Distance | None = None
+    extension: Distance | None = None
+    priors: str = "pc"
+    range_prior: Distance | None = None
+    sd_prior: float | None = None
+    inference: str = "full"
+
+    def __post_init__(self) -> None:
+        Formula.parse(self.formula)
+        if self.step is None:
+            object.__setattr__(self, "step", "none")
+        require_choice("step", self.step, (*STEPS, "none"))
+        require_choice("priors", self.priors, PRIORS)
+        require_choice("inference", self.inference, ("full", "mode"))
+        given = [name for name in ("mesh", "vertices", "edge") if getattr(self, name) is not None]
+        if len(given) > 1 or (self.mesh is not None and self.extension is not None):
+            raise InputError("give a mesh, or else vertices or edge with an optional extension; not several")
+        if self.vertices is not None:
+            limits.require_count("the mesh's vertices", self.vertices, limits.MESH_VERTICES, 30)
+        for name in ("edge", "extension", "range_prior"):
+            if getattr(self, name) is not None:
+                kilometres(getattr(self, name), name, zero=name == "extension")
+        sd = 1.0 if self.sd_prior is None else self.sd_prior
+        if not isinstance(sd, int | float) or not 0.01 <= sd <= 10:
+            raise InputError(f"sd_prior must be a number from 0.01 to 10, on the log scale; got {sd!r}")
+        if self.priors == "flat" and (self.range_prior is not None or self.sd_prior is not None):
+            raise InputError(
+                "flat priors take no range_prior or sd_prior; leave those out or use priors='pc'"
+            )
+
+    def fit(self, study: Study) -> LGCPFit:
+        """Compute the posterior by nested Laplace approximation. No random numbers are used."""
+        edges = self._edges(require_study(study))
+        steps = len(edges) - 1
+        mesh = self._mesh(study, steps)
+        require_room(len(mesh), steps, 4000.0 * len(mesh) * steps)
+        field = Field(mesh, steps)
+        require_room(len(mesh), steps, 4 * field.factor_bytes + 8000.0 * field.size)
+        edge = mesh.edge_length(study.window)
+        cell_km = edge / (_CELLS_PER_EDGE if len(mesh) < 2000 else 3)
+        setup = set_up(self.formula, study, edges, cell_km=cell_km, budget=max(4e6 / steps, 30 * len(mesh)))
+        values = len(setup.design.step) * len(setup.cells)
+        limits.require_memory(
+            32.0 * values, "this formula's integral", "use fewer terms that mix space and time"
+        )
+        priors, notes = self._priors(study, edge)
+        start = np.array([math.log(max(study.window.diameter / 5, edge)), 0.0, 1.0])
+        with few_threads(np.bincount(field.blocks).max()):
+            likelihood = Likelihood(setup, field, edges, priors.coefficient_precision(setup.trend))
+            laplace = Laplace(likelihood, priors, maximize_likelihood(setup).point)
+            try:
+                found = infer(laplace, start[: 2 if self.step == "none" else 3], self.inference == "full")
+            except np.linalg.LinAlgError as error:
+                raise GeostppError(
+                    f"the fit broke down ({error}): the events say too little about this model; "
+                    "use fewer terms, a longer step or the default priors"
+                ) from None
+            expected, statistics = criteria(likelihood, found.posterior.pooled)
+        return LGCPFit(
+            model=self,
+            study=setup.study,
+            statistics={"events": len(setup.at_events), **statistics, "vertices": len(mesh), "steps": steps},
+            converged=found.converged,
+            notes=(*setup.study.notes, *notes, *self._verdict(found, edge, steps)),
+            _trend=setup.trend,
+            _lines=setup.lines,
+            _edges=edges,
+            _expected=expected,
+            _posterior=found.posterior,
+            _rows=tuple(map(tuple, found.parameters)),
+        )
+
+    def _reductions(self) -> dict[str, Model]:
+        formulas = Formula.parse(self.formula).reductions()
+        models: dict[str, Model] = {term: replace(self, formula=text) for term, text in formulas.items()}
+        if self.step != "none":
+            models["change of the field in time"] = replace(self, step="none")
+        return models
+
+    def _edges(self, study: Study) -> np.ndarray:
+        if self.step == "none":
+            return np.array([study.period.start, study.period.end])
+        edges = study.period.steps(self.step)
+        if study.events.resolution > 1.1 * np.diff(edges).max():
+            raise InputError(
+                f"the events' times are known only to {study.events.resolution:.3g} days, "
+                f"which is too coarse for steps of a {self.step}; use a longer step"
+            )
+        return edges
+
+    def _mesh(self, study: Study, steps: int) -> Mesh:
+        if isinstance(self.mesh, Mesh):
+            self.mesh.require_covers(study.window)
+            return self.mesh
+        if self.mesh is not None:
+            raise InputError(
+                f"the mesh {self.mesh!r} lives in a database; fit with db.fit(model, study, name=...)"
+            )
+        extension = None if self.extension is None else kilometres(self.extension, zero=True)
+        if self.edge is not None:
+            return build_mesh(study.window, edge=kilometres(self.edge), extension=extension)
+        affordable = max((_WORK / steps) ** (1 / 3), 2500 / steps**1.5, 60)
+        vertices = self.vertices or round(min(affordable, max(200, len(study.events))))
+        require_room(
+            vertices, steps, 32.0 * steps * vertices * min(vertices, 1.5 * steps * math.sqrt(vertices))
+        )
+        return build_mesh(study.window, vertices=vertices, extension=extension)
+
+    def _priors(self, study: Study, edge: float) -> tuple[Priors, list[str]]:
+        diameter, notes = study.window.diameter, []
+        range_km = diameter / 5 if self.range_prior is None else kilometres(self.range_prior)
+        if not diameter / 200 <= range_km <= 5 * diameter:
+            notes.append(
+                warn(
+                    f"the prior range of {range_km:,.4g} km is far off the scale of the window, which is "
+                    f"{diameter:,.4g} km across; a bare number means kilometres"
+                )
+            )
+        range_km = min(max(range_km, edge / 100), 50 * diameter)
+        return Priors(self.priors, range_km, self.sd_prior or 1.0, (edge / 20, 100 * diameter)), notes
+
+    def _verdict(self, found: Inference, edge: float, steps: int) -> list[str]:
+        notes = []
+        range_km = next(row.estimate for row in reversed(found.parameters) if row.parameter == "range_km")
+        if found.undetermined:
+            remedy = (
+                "use the default priors"
+                if self.priors != "pc"
+                else "check the priors, or fit a Poisson model"
+            )
+            notes.append(
+                f"the fit did not converge: the data do not determine {', '.join(found.undetermined)}; {remedy}"
+            )
+        elif not found.converged:
+            notes.append(
+                "the fit did not converge; do not rely on it, and try a simpler formula or a longer step"
+            )
+        elif range_km < edge:
+            notes.append(
+                f"the field's range, {range_km:.3g} km, is below the mesh's edge of {edge:.3g} km, so the "
+                "range and sd describe the mesh more than the ground; a finer mesh would show more detail"
+            )
+        if steps == 1 and self.step != "none":
+            notes.append(f"the study has a single {self.step}, so rho comes from its prior alone")
+        return [warn(note) for note in notes]
