@@ -9,11 +9,12 @@ import shapely
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
+from geostpp.data.result import unit_km
 from geostpp.errors import InputError
 
 CRSLike = int | str | pyproj.CRS
 
-_FIT = 0.01
+_FIT = 0.02
 """The largest error in distances for which an import's own CRS is kept, if a local one does better."""
 _USABLE = 0.1
 """The error in distances beyond which a CRS is refused."""
@@ -51,16 +52,32 @@ def project_xy(xy: np.ndarray, source: pyproj.CRS, target: pyproj.CRS) -> np.nda
     if same_crs(source, target):
         return xy
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    return np.column_stack(
-        transformer.transform(
-            xy[:, 0].tolist() if len(xy) == 1 else xy[:, 0], xy[:, 1].tolist() if len(xy) == 1 else xy[:, 1]
-        )
-    )
+    if len(xy) == 1:  # pyproj would take an array of one number for a scalar, which numpy deprecates
+        return np.array([transformer.transform(*xy[0])])
+    return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1]))
 
 
 def project(geometry: Any, source: pyproj.CRS, target: pyproj.CRS) -> Any:
-    """Transform shapely geometry, vertex by vertex."""
+    """Transform shapely geometry. A long side in degrees is cut up first, so that it follows its parallel."""
+    if source.is_geographic:
+        geometry = shapely.segmentize(geometry, 0.1)
     return shapely.transform(geometry, lambda xy: project_xy(xy, source, target))
+
+
+def to_km(xy: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
+    """Scale coordinates of the working CRS to kilometres."""
+    return xy / (1 / unit_km(crs))  # dividing by 1000 is exact where multiplying by 0.001 is not
+
+
+def geometry_to_km(geometry: Any, crs: pyproj.CRS | None) -> Any:
+    return shapely.transform(geometry, lambda xy: to_km(xy, crs))
+
+
+def not_degrees(xy: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+    """Tell which points cannot be the longitudes and latitudes that their CRS says they are."""
+    return (np.abs(xy) > [360, 100 if crs.axis_info[0].unit_name == "grad" else 90]).any(
+        axis=1
+    ) & crs.is_geographic
 
 
 def to_degrees(xy: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
@@ -92,8 +109,8 @@ def require_measurable(crs: pyproj.CRS) -> None:
         )
 
 
-def choose_crs(xy: np.ndarray, crs: pyproj.CRS) -> tuple[pyproj.CRS, str]:
-    """Return the working CRS for data at these points, and a sentence that reports the choice."""
+def choose_crs(xy: np.ndarray, crs: pyproj.CRS) -> tuple[pyproj.CRS, str | None]:
+    """Return the working CRS for data at these points and, unless it is their own, a note that says why."""
     degrees = to_degrees(xy, crs)
     if not len(degrees):
         raise InputError(f"the coordinates lie nowhere on Earth in {crs_text(crs)}; check the CRS")
@@ -105,7 +122,7 @@ def choose_crs(xy: np.ndarray, crs: pyproj.CRS) -> tuple[pyproj.CRS, str]:
     elif (error := distortion(crs, degrees)) > max(_FIT, 2 * distortion(local, degrees)):
         why = f"distorts distances here by {error:.1%}"
     else:
-        return crs, f"the working CRS is {crs_text(crs)}"
+        return crs, None
     return local, f"the working CRS is {crs_text(local)}, chosen because {crs_text(crs)} {why}"
 
 
@@ -113,7 +130,7 @@ def distortion_note(crs: pyproj.CRS, xy: np.ndarray, what: str) -> str | None:
     """Refuse a place where the working CRS ruins distances, and describe one where it bends them."""
     degrees = to_degrees(xy, crs)
     error = distortion(crs, degrees) if len(degrees) else math.inf
-    if error <= 3 * _FIT:
+    if error <= _FIT:
         return None
     amount = f"by {error:.0%}" if math.isfinite(error) else "beyond measure"
     found = f"the working CRS, {crs_text(crs)}, distorts distances in {what} {amount}"

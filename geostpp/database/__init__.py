@@ -2,13 +2,17 @@
 
 from os import PathLike
 
-from geostpp.data.crs import CRSLike, parse_crs, require_measurable
+import pandas as pd
+
+from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
 from geostpp.database.exports import Exports
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
 from geostpp.database.studies import Studies
 from geostpp.errors import InputError
+from geostpp.store import inputs, results
 from geostpp.store.connection import Store
+from geostpp.store.names import quote
 
 
 class Database(Imports, Studies, Results, Exports):
@@ -16,6 +20,25 @@ class Database(Imports, Studies, Results, Exports):
 
     The file is locked only while a method reads or writes it, never through a fit.
     """
+
+    def info(self) -> pd.DataFrame:
+        """List the inputs and results, with the columns ``name, kind, rows, description``."""
+        with self._store.reading() as con:
+            rows = [
+                (each.name, each.kind, inputs.count_rows(con, each), inputs.describe(con, each))
+                for each in inputs.list_inputs(con).values()
+            ]
+            for entry in results.entries(self._store).values():
+                count = con.execute(
+                    f"SELECT count(*) FROM _geostpp.{quote(entry.views[0])} WHERE result = ?", [entry.name]
+                ).fetchall()[0][0]
+                remarks = [
+                    entry.specification.get("family") or (entry.parent and f"from {entry.parent}"),
+                    not entry.converged and "did not converge",
+                    self._staleness(entry),
+                ]
+                rows.append((entry.name, entry.kind, count, "; ".join(filter(None, remarks))))
+        return pd.DataFrame(rows, columns=["name", "kind", "rows", "description"])
 
 
 def connect(path: str | PathLike[str], *, crs: CRSLike | None = None, read_only: bool = False) -> Database:
@@ -40,7 +63,7 @@ def connect(path: str | PathLike[str], *, crs: CRSLike | None = None, read_only:
         if found is None:
             with store.writing(crs=wanted):
                 pass
-        elif not found.equals(wanted, ignore_axis_order=True):
+        elif not same_crs(found, wanted):
             raise InputError(
                 f"{path} already works in {found.name}, which cannot become {wanted.name}; "
                 "leave the CRS out, or start a new database"

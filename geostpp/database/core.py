@@ -46,7 +46,3 @@ class Core:
         A DataFrame, or a GeoDataFrame if the rows have geometry.
         """
         return self._store.run(query, params)
-
-    def info(self) -> pd.DataFrame:
-        """List the inputs and results, with the columns ``name, kind, rows, description``."""
-        raise NotImplementedError

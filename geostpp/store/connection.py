@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyproj
 
@@ -62,6 +63,10 @@ class Store:
     def geometry_type(self) -> str:
         """The SQL type of geometry in the working CRS."""
         return schema.geometry_type(self.crs)
+
+    def usable(self) -> "Store":
+        """Return this store or, once it is closed, one that reads the same file."""
+        return Store(self.path, read_only=True) if self._closed and self.path else self
 
     def close(self) -> None:
         self._closed = True
@@ -122,7 +127,18 @@ class Store:
     def query(self, sql: str, params: Parameters = None) -> pd.DataFrame:
         """Return the rows of a query: a GeoDataFrame if they have geometry."""
         with self.reading() as con:
-            return frames.fetch(con.execute(sql, params), self._crs)
+            # Given two systems, ST_Transform returns geometry whose type names neither.
+            return frames.fetch(
+                con.execute(sql, params), None if "st_transform" in sql.lower() else self._crs
+            )
+
+    def matching(self, frame: pd.DataFrame, where: str) -> np.ndarray:
+        """Return the positions of the rows of a frame that meet a user's SQL condition."""
+        numbered = frame.assign(_geostpp_row=np.arange(len(frame)))
+        with self.reading() as con, frames.registered(con, numbered, "GEOMETRY") as rows:
+            query = f"SELECT _geostpp_row FROM ({rows}) WHERE {condition(con, where)} ORDER BY 1"
+            with failures.blaming(where):
+                return np.asarray(con.execute(query).fetchnumpy()["_geostpp_row"])
 
     def insert(self, con: Connection, table: str, frame: pd.DataFrame) -> None:
         """Append rows by column name. ``table`` is SQL, and a ``geom`` column is in the working CRS."""
@@ -210,6 +226,17 @@ class Store:
                 time.sleep(0.1)
 
 
+def condition(con: Connection, where: str) -> str:
+    """Return a user's condition in brackets, once it is known to be one expression and no more."""
+    with failures.blaming(where):
+        for form in ("SELECT 1 WHERE {}\n", "SELECT 1 WHERE ({}\n)"):
+            if len(con.extract_statements(form.format(where))) != 1:
+                raise InputError(
+                    f"the condition {where!r} must be one SQL expression, such as cause = 'arson'"
+                )
+    return f"({where}\n)"
+
+
 def _require_database(path: Path, label: str) -> None:
     """DuckDB would open a CSV or Parquet file as a view in memory, and lose whatever was written to it."""
     if path.is_dir():
@@ -222,8 +249,11 @@ def _require_database(path: Path, label: str) -> None:
 
 
 def _open(target: str, *, read_only: bool) -> Connection:
-    con = duckdb.connect(target, read_only=read_only, config=_CONFIG)
+    # Checking the signature of the installed wheel's own file costs a third of a second on every opening.
+    # The check is turned back on at once, so it holds for anything that a user's SQL loads.
+    con = duckdb.connect(target, read_only=read_only, config={**_CONFIG, "allow_unsigned_extensions": True})
     folder = files("duckdb_extension_spatial") / "extensions" / f"v{duckdb.__version__}"
     con.load_extension(str(folder / "spatial.duckdb_extension"))
+    con.execute("SET allow_unsigned_extensions = false")
     con.execute("SET geometry_always_xy = true; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
     return con

@@ -1,6 +1,8 @@
 """DuckDB's errors, in plain words."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import duckdb
 
@@ -33,6 +35,16 @@ def explain(error: duckdb.Error, path: object) -> GeostppError:
     if isinstance(error, duckdb.ProgrammingError | duckdb.DataError | duckdb.IntegrityError):
         return InputError(text)
     return GeostppError(f"{path}: {text}")
+
+
+@contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Blame a user's condition for a faulty query, without showing the query that was built around it."""
+    try:
+        yield
+    except (duckdb.ProgrammingError, duckdb.DataError) as error:
+        reason = " ".join(str(error).split("\n\nLINE")[0].split())
+        raise InputError(f"the condition {where!r} cannot be used: {reason}") from None
 
 
 def is_lock(error: duckdb.Error) -> bool:

@@ -48,14 +48,19 @@ def relations(con: DuckDBPyConnection) -> dict[str, str]:
     return {name.lower(): name for (name,) in con.execute(statement("relations")).fetchall()}
 
 
+def view_names() -> frozenset[str]:
+    """Return the names that the views of results have or will have."""
+    pattern = r"\bCREATE\s+OR\s+REPLACE\s+VIEW\s+(?:main\.)?(\w+)[\s(]"
+    return VIEWS.union(re.findall(pattern, " ".join(scripts("views")), re.IGNORECASE))
+
+
 def _run(con: DuckDBPyConnection, folder: str, crs: pyproj.CRS | None) -> None:
     for script in scripts(folder):
         con.execute(script.replace("{geometry}", geometry_type(crs)))
 
 
 def _require_free_view_names(con: DuckDBPyConnection) -> None:
-    made = re.findall(r"\bVIEW\s+(?:main\.)?(\w+)\s+(?:AS|\()", " ".join(scripts("views")), re.IGNORECASE)
-    if taken := sorted((VIEWS | set(made)) & set(relations(con))):
+    if taken := sorted(view_names() & set(relations(con))):
         raise GeostppError(
             f"the database already has a table or view named {taken[0]!r}, a name that geostpp needs for "
             "its results; rename it, or use another database"

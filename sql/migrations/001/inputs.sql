@@ -8,10 +8,12 @@ CREATE TABLE _geostpp.inputs (
     name VARCHAR NOT NULL,
     kind VARCHAR NOT NULL,
     tables VARCHAR[] NOT NULL,
-    properties JSON NOT NULL
+    properties JSON NOT NULL,
+    position INTEGER NOT NULL
 );
 COMMENT ON TABLE _geostpp.inputs IS 'One row for each imported window, events, areas, raster, series or mesh.';
 COMMENT ON COLUMN _geostpp.inputs.tables IS 'The tables of the main schema that belong to the input.';
+COMMENT ON COLUMN _geostpp.inputs.position IS 'The order of first import, which replacing keeps.';
 COMMENT ON COLUMN _geostpp.inputs.properties IS
     'What the rows do not say: the resolution of times, the grid and labels of a raster.';
 

@@ -1,0 +1,181 @@
+"""The commands that create a database and fill it."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from geostpp import progress
+from geostpp.cli.app import app
+from geostpp.cli.options import DatabasePath, Name, Replace
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+imports = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(
+    imports, name="import", help="Bring a file or a SQL query into a database, creating it if need be."
+)
+
+Source = Annotated[str, typer.Argument(metavar="FILE", help="A file, or a SQL query on the database.")]
+Crs = Annotated[
+    str | None,
+    typer.Option("--crs", metavar="CRS", help="The CRS of the file, if it names none: EPSG:25830."),
+]
+Where = Annotated[
+    str | None, typer.Option("--where", metavar="SQL", help="Keep the rows that meet this condition.")
+]
+Layer = Annotated[
+    str | None, typer.Option("--layer", metavar="NAME", help="The layer, if the file has several.")
+]
+Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The column of dates or times.")]
+TimeFormat = Annotated[
+    str | None, typer.Option("--time-format", metavar="F", help="How times are written, such as %d/%m/%Y.")
+]
+Step = Annotated[
+    str | None,
+    typer.Option(
+        "--step",
+        metavar="STEP",
+        help="How long each value holds: year, month, week or day. By default, their spacing.",
+    ),
+]
+
+
+@app.command()
+def init(
+    database: DatabasePath,
+    crs: Annotated[str, typer.Option("--crs", metavar="CRS", help="A projected CRS, such as EPSG:25830.")],
+) -> None:
+    """Create a database that works in a CRS of your choice."""
+    from geostpp.data.crs import crs_text
+    from geostpp.database import connect
+
+    with connect(database, crs=crs) as db:
+        assert db.crs is not None
+        typer.echo(f"{database} works in {crs_text(db.crs)}")
+
+
+@imports.command()
+def events(
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    crs: Crs = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="COL", help="The column of eastings or longitudes.")
+    ] = None,
+    y: Annotated[
+        str | None, typer.Option("--y", metavar="COL", help="The column of northings or latitudes.")
+    ] = None,
+    time: Time = None,
+    time_format: TimeFormat = None,
+    where: Where = None,
+    layer: Layer = None,
+    replace: Replace = False,
+) -> None:
+    """Import events: a position and a time for each, and other columns as marks."""
+    reading = {"crs": crs, "x": x, "y": y, "time": time, "time_format": time_format, "layer": layer}
+    _run(database, "events", file, name=name, where=where, replace=replace, **reading)
+
+
+@imports.command()
+def window(
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    crs: Crs = None,
+    where: Where = None,
+    layer: Layer = None,
+    replace: Replace = False,
+) -> None:
+    """Import the region in which events were recorded."""
+    _run(database, "window", file, name=name, crs=crs, where=where, layer=layer, replace=replace)
+
+
+@imports.command()
+def areas(
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    id: Annotated[
+        str | None, typer.Option("--id", metavar="COL", help="The column that names each area.")
+    ] = None,
+    crs: Crs = None,
+    where: Where = None,
+    layer: Layer = None,
+    replace: Replace = False,
+) -> None:
+    """Import polygons such as districts, over which risk can be summed."""
+    _run(database, "areas", file, name=name, id=id, crs=crs, where=where, layer=layer, replace=replace)
+
+
+@imports.command()
+def raster(
+    database: DatabasePath,
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A GeoTIFF or another raster.")],
+    name: Name,
+    categorical: Annotated[
+        bool, typer.Option("--categorical", help="The values are codes of classes.")
+    ] = False,
+    labels: Annotated[
+        str | None,
+        typer.Option("--labels", metavar="FILE", help="A table of code and label for the classes."),
+    ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(
+            "--time", metavar="DATES", help="The time of each band, as 2001,2002,2004, or of the first."
+        ),
+    ] = None,
+    step: Step = None,
+    band: Annotated[int | None, typer.Option("--band", metavar="N", help="Import this band alone.")] = None,
+    nodata: Annotated[
+        float | None,
+        typer.Option("--nodata", metavar="CODE", help="The value of missing cells, if undeclared."),
+    ] = None,
+    crs: Crs = None,
+    replace: Replace = False,
+) -> None:
+    """Import a covariate on a grid, or a stack of grids that varies in time."""
+    meaning = {"categorical": categorical, "labels": labels, "time": time, "step": step, "nodata": nodata}
+    _run(database, "raster", file, name=name, band=band, crs=crs, replace=replace, **meaning)
+
+
+@imports.command()
+def series(
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    time: Time = None,
+    time_format: TimeFormat = None,
+    step: Step = None,
+    where: Where = None,
+    replace: Replace = False,
+) -> None:
+    """Import covariates that vary in time alone, such as daily weather."""
+    reading = {"time": time, "time_format": time_format, "step": step}
+    _run(database, "series", file, name=name, where=where, replace=replace, **reading)
+
+
+@imports.command()
+def mesh(
+    database: DatabasePath,
+    vertices: Annotated[str, typer.Argument(metavar="VERTICES", help="Points, or a table with x and y.")],
+    triangles: Annotated[str, typer.Argument(metavar="TRIANGLES", help="A table of vertex numbers a, b, c.")],
+    name: Name,
+    crs: Annotated[
+        str | None,
+        typer.Option("--crs", metavar="CRS", help="The CRS of the vertices; by default the database's."),
+    ] = None,
+    replace: Replace = False,
+) -> None:
+    """Import a mesh of your own, for `fit lgcp --mesh`."""
+    _run(database, "mesh", vertices, triangles, name=name, crs=crs, replace=replace)
+
+
+def _run(database: "Path", kind: str, *sources: str, **options: Any) -> None:
+    from geostpp.database import connect
+
+    with connect(database) as db, progress.task(f"Importing {options['name']}"):
+        report = getattr(db, f"import_{kind}")(*sources, **options)
+    typer.echo(report)

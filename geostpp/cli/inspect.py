@@ -1,0 +1,113 @@
+"""The commands that look into a database."""
+
+import datetime
+import decimal
+import json
+import math
+import sys
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from geostpp.cli.app import app
+from geostpp.cli.options import DatabasePath, open_database
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLE_ROWS = 200
+_CELL_WIDTH = 60
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="json is an array of objects.")]
+
+
+@app.command()
+def sql(
+    database: DatabasePath,
+    query: Annotated[
+        str, typer.Argument(metavar="QUERY", help="SQL statements, or - to read standard input.")
+    ],
+    format: FormatOption = Format.table,
+) -> None:
+    """Run SQL, and print the rows of the last statement. Geometry is written as WKT."""
+    with open_database(database) as db:
+        _print(db.sql(sys.stdin.read() if query == "-" else query), format, _CELL_WIDTH)
+
+
+@app.command()
+def info(database: DatabasePath, format: FormatOption = Format.table) -> None:
+    """List the inputs and results of a database."""
+    from geostpp.data.crs import crs_text
+
+    with open_database(database) as db:
+        listing = db.info()
+        if format is Format.table:
+            typer.echo(f"{database}, working CRS: {crs_text(db.crs) if db.crs else 'not set yet'}\n")
+        _print(listing, format, None)
+
+
+def _print(frame: "pd.DataFrame", format: Format, widest: int | None) -> None:
+    names = [str(name) for name in frame.columns]
+    shown = frame.head(_TABLE_ROWS) if format is Format.table else frame
+    rows = [[_plain(value) for value in row] for row in shown.itertuples(index=False, name=None)]
+    if format is Format.json:
+        print("[" + ",\n ".join(json.dumps(dict(zip(names, row, strict=True))) for row in rows) + "]")
+    elif format is Format.csv:
+        import csv
+
+        csv.writer(sys.stdout, lineterminator="\n").writerows([names, *rows])
+    else:
+        _print_table(names, rows, [dtype.kind in "fiu" for dtype in frame.dtypes], widest)
+        if len(frame) > len(rows):
+            print(f"({len(rows):,} of {len(frame):,} rows; --format csv prints them all)")
+
+
+def _print_table(names: list[str], rows: list[list[Any]], numeric: list[bool], widest: int | None) -> None:
+    lines = [names, *([_cell(value, widest) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = zip(line, widths, numeric, strict=True)
+        print(
+            "  ".join(
+                text.rjust(width) if right else text.ljust(width) for text, width, right in cells
+            ).rstrip()
+        )
+
+
+def _cell(value: Any, widest: int | None) -> str:
+    text = "" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if widest is None or len(text) <= widest else text[: widest - 3] + "..."
+
+
+def _plain(value: Any) -> Any:
+    """Return a value that JSON can hold, which has neither NaN nor infinity."""
+    import numpy as np
+    import pandas as pd
+
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.datetime64):
+        return _plain(pd.Timestamp(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, float | decimal.Decimal):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, bytes | bytearray):
+        return value.hex()
+    return value if isinstance(value, int | str) else str(value)

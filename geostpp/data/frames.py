@@ -1,0 +1,205 @@
+"""The parts of a study from GeoDataFrames, shapely geometry and arrays."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from geostpp.data import assembly
+from geostpp.data import crs as systems
+from geostpp.data.columns import first_column, refuse_rows
+from geostpp.data.covariates import Covariate, Raster, Series
+from geostpp.data.events import Events
+from geostpp.data.polygons import dissolved, repaired, valid_polygons
+from geostpp.data.times import RESOLUTIONS, Times, distinct_intervals, find_time_column, middles, parse_times
+from geostpp.data.window import Window
+from geostpp.errors import InputError, warn
+from geostpp.units import to_datetimes
+
+_EVENTS = "the events"
+
+
+def study_fields(
+    events: Any, window: Any, time: Any, start: Any, end: Any, covariates: Any, crs: Any, unobserved: Any
+) -> dict[str, Any]:
+    """Return the fields of a Study; ``Study.from_frames`` describes the arguments."""
+    frame, xy = _positions(events)
+    given = None if crs is None else systems.parse_crs(crs)
+    events_crs, window_crs = (_crs_of(each, given) for each in (events, window))
+    if not isinstance(window, _FRAMES):
+        window_crs = window_crs or events_crs
+    if not isinstance(events, _FRAMES):
+        events_crs = events_crs or window_crs
+    if (isinstance(events, _FRAMES) and not events_crs) or (isinstance(window, _FRAMES) and not window_crs):
+        raise InputError(
+            f"{'the window has' if events_crs else 'the events have'} no CRS; use set_crs, or pass crs="
+        )
+    outline, notes = _outline(window)
+    working = None
+    if events_crs and window_crs:
+        corners = shapely.get_coordinates(outline)
+        if systems.not_degrees(xy, events_crs).any() or systems.not_degrees(corners, window_crs).any():
+            raise InputError(
+                "coordinates said to be in degrees are out of range; check the CRS and the order of x, y"
+            )
+        working, choice = systems.choose_crs(corners, window_crs)
+        notes += [choice] if choice else []
+        xy = systems.project_xy(xy, events_crs, working)
+        outline = systems.project(outline, window_crs, working)
+        outline = outline if outline.is_valid else repaired(outline)
+    notes = [warn(note) for note in notes]
+    region = Window(systems.geometry_to_km(outline, working))
+
+    column = _time_column(frame, time)
+    frame = frame.drop(columns=[column.name], errors="ignore")
+    if _holds_days(column):
+        times, t = Times(to_datetimes(column), "exact"), column.to_numpy(float)
+        start, end = (float(each) if isinstance(each, int) else each for each in (start, end))
+    else:
+        times = parse_times(column, _EVENTS)
+        t = middles(times)
+    ids = frame.pop("event_id").to_numpy() if "event_id" in frame else np.arange(len(t)) + 1
+    found = Events(
+        systems.to_km(xy, working), t, ids, assembly.marks_of(frame), RESOLUTIONS[times.resolution]
+    )
+    period = assembly.study_period(assembly.span_of(times), start, end, unobserved)
+    chosen, more = assembly.select_events(found, Window(outline).contains(xy), region, period, "the record")
+    if not isinstance(covariates or {}, Mapping):
+        raise InputError("covariates must map names to rasters and series, as {'elevation': dataset}")
+    return {
+        "events": chosen,
+        "window": region,
+        "period": period,
+        "covariates": {
+            name: _covariate(source, f"covariate {name!r}", region, given or window_crs, working)
+            for name, source in (covariates or {}).items()
+        },
+        "notes": (*notes, *more),
+        "crs": working.to_wkt() if working else None,
+    }
+
+
+_FRAMES = (geopandas.GeoDataFrame, geopandas.GeoSeries)
+
+
+def _crs_of(source: Any, given: pyproj.CRS | None) -> pyproj.CRS | None:
+    own = getattr(source, "crs", None) if isinstance(source, _FRAMES) else None
+    return systems.parse_crs(own) if own else given
+
+
+def _positions(events: Any) -> tuple[pd.DataFrame, np.ndarray]:
+    """The other columns, and the positions."""
+    if isinstance(events, geopandas.GeoSeries):
+        events = geopandas.GeoDataFrame(geometry=events)
+    if isinstance(events, geopandas.GeoDataFrame):
+        frame = pd.DataFrame(events.drop(columns=events.columns[events.dtypes == "geometry"]))
+        xy = centres(events.geometry, _EVENTS)
+    elif isinstance(events, pd.DataFrame):
+        names = [first_column(events, [axis]) for axis in "xy"]
+        if None in names:
+            raise InputError("the events need a geometry, or columns x and y")
+        frame, xy = (
+            events.drop(columns=names),
+            events[names].apply(pd.to_numeric, errors="coerce").to_numpy(float),
+        )
+    else:
+        try:
+            array = np.asarray(events)
+            xy = (
+                centres(pd.Series(array), _EVENTS)
+                if array.ndim == 1 and array.dtype == object
+                else array.astype(float)
+            )
+        except (TypeError, ValueError):
+            xy = np.empty(0)
+        if xy.ndim != 2 or xy.shape[1] != 2:
+            raise InputError(
+                "the events must be a GeoDataFrame, a table with x and y, or an array of shape (n, 2)"
+            )
+        frame = pd.DataFrame(index=range(len(xy)))
+    if not len(xy):
+        raise InputError("there are no events; a study needs at least one")
+    if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
+        raise InputError(
+            f"the events, row {frame.index[bad[0]]}, have no position; fill it in or drop the row"
+        )
+    return frame, xy
+
+
+def centres(geometry: pd.Series, label: str) -> np.ndarray:
+    """Return each point, or the centroid of any other geometry."""
+    shapes = np.array(geometry, dtype=object)
+    missing = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    refuse_rows(missing, geometry, label, "has no position", "give the row a position, or leave it out")
+    extended = shapely.get_type_id(shapes) != shapely.GeometryType.POINT
+    shapes[extended] = shapely.centroid(shapely.make_valid(shapes[extended]))
+    return shapely.get_coordinates(shapes)
+
+
+def _outline(window: Any) -> tuple[shapely.Geometry, list[str]]:
+    if isinstance(window, Window):
+        window = window.geometry
+    if not isinstance(window, (*_FRAMES, shapely.Geometry)) or (
+        isinstance(window, _FRAMES) and not len(window)
+    ):
+        raise InputError("the window must be a shapely polygon, or a GeoDataFrame or GeoSeries of polygons")
+    shapes = window.geometry if isinstance(window, _FRAMES) else pd.Series([window])
+    polygons, notes = valid_polygons(np.array(shapes, dtype=object), shapes.index.to_numpy(), "the window")
+    return dissolved(polygons), notes
+
+
+def _time_column(frame: pd.DataFrame, time: Any) -> pd.Series:
+    if time is None or isinstance(time, str):
+        return frame[find_time_column(frame, time, _EVENTS)]
+    if np.shape(time) != (len(frame),):
+        raise InputError(f"time must name a column or hold one time for each of the {len(frame):,} events")
+    return pd.Series(time).set_axis(frame.index).rename("time=")
+
+
+def _holds_days(column: pd.Series) -> bool:
+    """Numbers are days since 1970, unless all are years or yyyymmdd."""
+    if column.dtype.kind not in "fiu":
+        return False
+    refuse_rows(
+        ~np.isfinite(column.to_numpy(float)), column, _EVENTS, "is not a time", "correct or drop the row"
+    )
+    dated = column.between(1800, 2200).all() or column.between(1e7, 1e8).all()
+    return not (dated and (column % 1 == 0).all())
+
+
+def _covariate(
+    source: Any, label: str, window: Window, bare: pyproj.CRS | None, working: pyproj.CRS | None
+) -> Covariate:
+    if isinstance(source, Raster | Series):
+        return source
+    if isinstance(source, pd.Series):
+        if source.empty:
+            raise InputError(f"{label} is empty; give a Series indexed by dates")
+        index = pd.Series(source.index, name="index")
+        intervals, _ = distinct_intervals(index, parse_times(index, label), label, None)
+        return assembly.series_of(source, intervals)
+    from geostpp.data import gridded  # rasterio is slow to load
+
+    grid = gridded.as_gridded(source[:2] if _has_times(source) else source, label)
+    if grid.crs and not working:
+        raise InputError(f"{label} has a CRS but the events have none; pass crs=")
+    for note in grid.notes:
+        warn(note)
+    layers = gridded.layer_intervals(grid, source[2] if _has_times(source) else None, None)
+    # Nearest neighbours, because C() in a formula may yet read whole numbers as categories.
+    codes = not (grid.values % 1 > 0).any()
+    grid, _ = gridded.north_up(replace(grid, crs=grid.crs or bare), working, categorical=codes)
+    shape = assembly.grid_in_km(gridded.placement(grid), working)
+    part = assembly.cells_near(window, shape, label)
+    order = np.argsort(layers[0][:, 0]) if layers else [0]
+    values = grid.values[:, part[0], part[1]][order].astype(float)
+    return assembly.raster_part(values, shape, part, label, times=layers[0][order] if layers else None)
+
+
+def _has_times(source: Any) -> bool:
+    return isinstance(source, tuple) and len(source) == 3

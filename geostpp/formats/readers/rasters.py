@@ -1,0 +1,100 @@
+"""Rasters, as one row for each cell that has a value."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rasterio
+
+from geostpp.data import gridded
+from geostpp.data.columns import first_column, refuse_rows
+from geostpp.data.crs import CRSLike
+from geostpp.data.result import unit_km
+from geostpp.errors import InputError
+from geostpp.formats.readers.prepared import Prepared
+from geostpp.formats.readers.sources import read_table, require_file
+from geostpp.units import date_text, to_datetimes
+
+
+def read_raster(source: Any, *, band: int | None, nodata: float | None) -> gridded.Gridded:
+    """Read a file, an open rasterio dataset or an (array, affine transform) pair."""
+    if not isinstance(source, str | PathLike):
+        return gridded.as_gridded(source, getattr(source, "name", "the array"), band=band, nodata=nodata)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # refused in plain words
+            with rasterio.open(require_file(source)) as dataset:
+                return gridded.as_gridded(dataset, str(source), band=band, nodata=nodata)
+    except rasterio.errors.RasterioError:
+        raise InputError(f"{source} cannot be read as a raster; give a whole GeoTIFF or the like") from None
+
+
+def prepare_raster(
+    grid: gridded.Gridded,
+    into: Prepared,
+    *,
+    crs: CRSLike | None,
+    categorical: bool,
+    labels: Any,
+    time: Any,
+    step: str | None,
+) -> None:
+    """Make the table ``(row, col, x, y, value)``, with ``period_start, period_end`` for a stack."""
+    categorical = categorical or labels is not None
+    if categorical:
+        gridded.require_categories(grid)
+    names = {} if labels is None else _read_labels(labels)
+    layers = gridded.layer_intervals(grid, time, step)
+    source = into.source_crs(grid.crs, crs)
+    working = into.working_crs(grid.landmarks(), source)
+    into.rows_read, into.rows_kept = grid.values.size, int(np.count_nonzero(~np.isnan(grid.values)))
+    into.notes += grid.notes
+    grid, resampling = gridded.north_up(replace(grid, crs=source), working, categorical=categorical)
+    place = gridded.placement(grid)
+    into.properties |= {**place, "categorical": categorical, "labels": names}
+
+    layer, row, column = (index.astype(np.int32) for index in np.nonzero(~np.isnan(grid.values)))
+    values = grid.values[layer, row, column]
+    cells = {
+        "row": row,
+        "col": column,
+        "x": place["west"] + (column + 0.5) * place["dx"],
+        "y": place["north"] - (row + 0.5) * place["dy"],
+        "value": values.astype(np.int64 if categorical else float),
+    }
+    size = " × ".join(f"{place[side] * unit_km(working):.4g}" for side in ("dx", "dy"))
+    into.detected["grid"] = f"{place['columns']:,} × {place['rows']:,} cells of {size} km"
+    if resampling:
+        into.detected["resampling"] = resampling
+    if layers:
+        intervals, length = layers
+        cells["period_start"], cells["period_end"] = to_datetimes(intervals).T[:, layer]
+        span = f"{date_text(intervals.min())} to {date_text(intervals.max())}"
+        into.detected["time"] = f"{len(intervals):,} layers, {span}; each holds for {length}"
+    into.detected["values"] = f"{values.min():g} to {values.max():g}"
+    if categorical:
+        codes = [str(code) for code in np.unique(cells["value"])]
+        into.detected["values"] = f"{len(codes):,} categories, coded {into.detected['values']}"
+        if names and (bare := [code for code in codes if code not in names]):
+            into.notes.append(f"{grid.label} has codes with no label: {', '.join(bare[:10])}")
+    into.tables[""] = pd.DataFrame(cells, copy=False)
+
+
+def _read_labels(source: Any) -> dict[str, str]:
+    """Labels from a mapping, or from a table of codes and labels."""
+    if isinstance(source, Mapping):
+        source = pd.DataFrame({"code": list(source), "label": list(source.values())})
+    table = read_table(source)
+    if len(table.frame.columns) < 2:
+        raise InputError(f"{table.label} must have two columns, code and label")
+    code = first_column(table.frame, ["code", "value", "id"]) or table.frame.columns[0]
+    label = first_column(table.frame, ["label", "name", "class"]) or table.frame.columns.drop(code)[0]
+    codes, text = table.numbers(code), table.frame[label]
+    bad = (codes % 1 != 0) | pd.Index(codes).duplicated()
+    refuse_rows(bad, table.frame[code], table.label, "is not a new whole number", "list each code once")
+    refuse_rows(text.isna().to_numpy(), text, table.label, "", "give each code a label")
+    return {str(int(number)): str(name).strip() for number, name in zip(codes, text, strict=True)}

@@ -1,0 +1,101 @@
+"""A table as its source has it, before anything in it is understood."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyproj
+
+from geostpp.data.columns import refuse_rows
+
+_MISSING = pa.array(["", "NA", "N/A", "NaN", "nan", "NULL", "null"])
+
+
+@dataclass(frozen=True, eq=False)
+class RawTable:
+    """Rows indexed by the numbers that their owner knows them by, with ``label`` to name them in messages.
+
+    ``textual`` says that the source has no types, so every column is still text. ``geometry`` shares the
+    frame's index. ``detected`` holds what the reader worked out, for the report.
+    """
+
+    frame: pd.DataFrame
+    label: str
+    geometry: pd.Series | None = None
+    crs: pyproj.CRS | None = None
+    textual: bool = False
+    detected: dict[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def take(self, positions: np.ndarray) -> "RawTable":
+        geometry = None if self.geometry is None else self.geometry.iloc[positions]
+        return replace(self, frame=self.frame.iloc[positions], geometry=geometry)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """Return a column in which every row must be a number."""
+        column = self.frame[name]
+        values = pd.to_numeric(self._typed(column), errors="coerce").to_numpy(float, na_value=np.nan)
+        remedy = "correct the row, or leave it out with --where"
+        refuse_rows(~np.isfinite(values), column, self.label, "is not a number", remedy)
+        return values
+
+    def others(self, used: Iterable[str] = (), reserved: Iterable[str] = ()) -> pd.DataFrame:
+        """Return the columns not used, with types, under names that SQL tells from the reserved ones."""
+        columns = self.frame.drop(columns=list(used))
+        names = distinct_names(columns.columns, reserved)
+        typed = {name: self._typed(columns[old]) for name, old in zip(names, columns.columns, strict=True)}
+        return pd.DataFrame(typed, index=self.frame.index)
+
+    def _typed(self, column: pd.Series) -> pd.Series:
+        return _inferred(column) if self.textual else _storable(column)
+
+
+def distinct_names(names: Iterable[object], reserved: Iterable[str] = ()) -> list[str]:
+    """Return names that differ from each other and from the reserved ones in more than letter case."""
+    taken, result = set(reserved), []
+    for position, given in enumerate(names, start=1):
+        name = stem = str(given).strip() or f"column{position}"
+        copy = 1
+        while name.lower() in taken:
+            copy += 1
+            name = f"{stem}_{copy}"
+        taken.add(name.lower())
+        result.append(name)
+    return result
+
+
+def _inferred(column: pd.Series) -> pd.Series:
+    """Text becomes numbers or dates only if every value is one, and none is a code such as 01001."""
+    text = pc.utf8_trim_whitespace(pa.array(column, pa.large_string(), from_pandas=True))
+    text = pc.if_else(pc.is_in(text, _MISSING), None, text)
+    if pc.any(pc.match_substring_regex(text, r"^[-+]?0[\dxX]|^\d{19,}$")).as_py():
+        return column
+    for kind in (pa.int64(), pa.float64(), pa.date32(), pa.timestamp("us")):
+        try:
+            pc.cast(text[:100], kind)  # a failing cast is slow, so let it fail on a few
+            values = pc.cast(text, kind)
+        except pa.ArrowInvalid:
+            continue
+        return pd.Series(pd.arrays.ArrowExtensionArray(values), index=column.index, name=column.name)
+    return column
+
+
+def _storable(column: pd.Series) -> pd.Series:
+    """Categories, further geometry and mixed objects are kept as text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+    if column.dtype.name == "geometry" or isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
+        return pd.Series(column, dtype=object).map(str, na_action="ignore").astype("string")
+    if column.dtype == object:
+        try:
+            if pa.array(column, from_pandas=True).type != pa.null():
+                return column
+        except (pa.ArrowException, OverflowError):
+            pass
+        return column.map(str, na_action="ignore").astype("string")
+    return column

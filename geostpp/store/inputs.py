@@ -1,0 +1,145 @@
+"""The catalogue of imported inputs, and the writing of new ones."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+from geostpp.data.crs import same_crs
+from geostpp.errors import GeostppError, InputError, suggestion
+from geostpp.formats.readers.prepared import Prepared
+from geostpp.store import schema
+from geostpp.store.connection import Connection, Store
+from geostpp.store.names import quote, require_name
+from geostpp.store.statements import statement
+
+_TELLING = ("area", "grid", "values", "time", "id", "vertices")
+
+
+@dataclass(frozen=True)
+class Input:
+    """An import whose tables are all still there."""
+
+    name: str
+    kind: str
+    tables: tuple[str, ...]
+    properties: dict[str, Any]
+
+    @property
+    def table(self) -> str:
+        """The SQL name of its main table."""
+        return quote(self.tables[-1])
+
+
+def list_inputs(con: Connection) -> dict[str, Input]:
+    """Return the inputs, oldest first, keyed by name in lower case as SQL would match them."""
+    if not schema.read_state(con)[0]:
+        return {}
+    present = schema.relations(con)
+    return {
+        name.lower(): Input(name, kind, tuple(tables), json.loads(properties))
+        for name, kind, tables, properties in con.execute(statement("list_inputs")).fetchall()
+        if all(table.lower() in present for table in tables)
+    }
+
+
+def find_input(con: Connection, name: str, *kinds: str) -> Input:
+    """Return the input of this name, which must be of one of the kinds."""
+    inputs = list_inputs(con)
+    found = inputs.get(require_name(name).lower())
+    if found and found.kind in kinds:
+        return found
+    fitting = [each.name for each in inputs.values() if each.kind in kinds]
+    remedy = suggestion(name, fitting) if fitting else f"add some with `geostpp import {kinds[0]}`"
+    if found:
+        raise InputError(f"{name!r} was imported as {found.kind}, not as {kinds[0]}; {remedy}")
+    if name.lower() in schema.relations(con):
+        raise InputError(
+            f"the table {name!r} has not been imported as {kinds[0]}; import it under another name, "
+            f"with 'FROM {name}' as the source"
+        )
+    raise InputError(f"the database has no {kinds[0]} named {name!r}; {remedy}")
+
+
+def columns_of(con: Connection, table: str) -> dict[str, str]:
+    """Return the SQL type of each column."""
+    return dict(con.execute(statement("table_columns"), {"table": table}).fetchall())
+
+
+def require_free(con: Connection, name: str, tables: list[str], *, replace: bool) -> None:
+    """Refuse a name that belongs to something else."""
+    old = list_inputs(con).get(name.lower())
+    if old and not replace:
+        raise InputError(
+            f"{old.name!r} already exists ({old.kind}); choose another name, or pass --replace "
+            "(replace=True in Python)"
+        )
+    own = {table.lower() for table in old.tables} if old else set()
+    present, views = schema.relations(con), schema.view_names()
+    for table in dict.fromkeys([name, *tables]):
+        if table.lower() in views:
+            raise InputError(f"the name {table!r} is kept for a view of results; choose another name")
+        if table.lower() in present and table.lower() not in own:
+            raise InputError(
+                f"the database already has a table {table!r} that is not an import of that name, and it is "
+                "never replaced; choose another name, or drop the table yourself"
+            )
+
+
+def save_input(store: Store, name: str, prepared: Prepared, *, replace: bool) -> None:
+    """Write an import's tables and its report in one transaction."""
+    tables = [name + suffix for suffix in prepared.tables]
+    with store.writing(crs=prepared.crs) as con:
+        if prepared.crs and store.crs and not same_crs(prepared.crs, store.crs):
+            raise GeostppError("another import set the working CRS meanwhile; run this one again")
+        require_free(con, name, tables, replace=replace)
+        if old := list_inputs(con).get(name.lower()):
+            for table in old.tables:
+                con.execute(f"DROP TABLE {quote(table)}")
+        con.execute("DELETE FROM _geostpp.imports WHERE lower(name) = lower(?)", [name])
+        gone = con.execute(
+            "DELETE FROM _geostpp.inputs WHERE lower(name) = lower(?) RETURNING position", [name]
+        )
+        position = next((row[0] for row in gone.fetchall()), None)
+        for table, frame in zip(tables, prepared.tables.values(), strict=True):
+            store.create(con, quote(table), frame)
+        entry = {"kind": prepared.kind, "tables": tables, "properties": json.dumps(prepared.properties)}
+        con.execute(statement("save_input"), {"name": name, "position": position, **entry})
+        con.execute(
+            statement("save_import"),
+            {
+                "name": name,
+                "source": prepared.source,
+                "rows_read": prepared.rows_read,
+                "rows_kept": prepared.rows_kept,
+                "detected": json.dumps(prepared.detected, ensure_ascii=False),
+                "notes": prepared.notes,
+            },
+        )
+
+
+def count_rows(con: Connection, found: Input) -> int:
+    return con.execute(f"SELECT count(*) FROM {found.table}").fetchall()[0][0]
+
+
+def describe(con: Connection, found: Input) -> str:
+    """Sum up an input in a line, from its latest report."""
+    query = "SELECT source, detected FROM _geostpp.imports WHERE name = ? ORDER BY imported_at DESC LIMIT 1"
+    for source, text in con.execute(query, [found.name]).fetchall():
+        detected = json.loads(text)
+        facts = [f"{key}: {detected[key]}" for key in _TELLING if key in detected]
+        return "; ".join([*facts, f"from {PurePath(source).name}"])
+    return ""
+
+
+def fingerprint(con: Connection, found: Input) -> str:
+    """Return a hash of an input's rows, in any order, and of what is known about them."""
+    content: list[Any] = [found.kind, found.properties]
+    for table in found.tables:
+        columns = list(columns_of(con, table))
+        row = (
+            f"hash(hash({', '.join(map(quote, columns))}))"  # hashed again, or changes in two rows can cancel
+        )
+        content += [columns, con.execute(f"SELECT count(*), sum({row}) FROM {quote(table)}").fetchall()]
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,110 @@
+"""Inputs from their tables, which users may have edited since, as values in kilometres and days."""
+
+import re
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp.data.areas import Areas
+from geostpp.data.assembly import marks_of
+from geostpp.data.crs import geometry_to_km, to_km
+from geostpp.data.events import Events
+from geostpp.data.polygons import dissolved, valid_polygons
+from geostpp.data.times import RESOLUTIONS, Times, middles
+from geostpp.errors import InputError, plural, warn
+from geostpp.geometry.mesh import Mesh
+from geostpp.store import failures
+from geostpp.store.connection import Connection, Store, condition
+from geostpp.store.inputs import Input, columns_of, find_input
+from geostpp.store.names import quote
+
+
+def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[str]]:
+    """Return the union of a table's polygons in the working CRS, and any warning."""
+    polygons, notes = _polygons(con, found)
+    return dissolved(polygons), notes
+
+
+def load_areas(store: Store, name: str) -> Areas:
+    with store.reading() as con:
+        found = find_input(con, name, "areas")
+        ids = [row[0] for row in con.execute(f"SELECT area_id::VARCHAR FROM {found.table}").fetchall()]
+        polygons, _ = _polygons(con, found)
+    if None in ids or len(set(ids)) < len(ids):
+        raise InputError(f"area_id is missing or repeated in {name!r}; give every row its own")
+    return Areas(np.array(ids, dtype=object), geometry_to_km(polygons, store.crs))
+
+
+def _polygons(con: Connection, found: Input) -> tuple[np.ndarray, list[str]]:
+    rows = con.execute(f"SELECT ST_AsWKB(geom) FROM {found.table}").fetchall()
+    if not rows:
+        raise InputError(f"the table {found.name!r} has no rows; import it again with --replace")
+    shapes = shapely.from_wkb(np.array([row[0] for row in rows], dtype=object))
+    polygons, notes = valid_polygons(shapes, np.arange(len(rows)) + 1, f"the table {found.name!r}")
+    return polygons, [warn(note) for note in notes]
+
+
+def load_mesh(store: Store, name: str) -> Mesh:
+    with store.reading() as con:
+        vertices, triangles = map(quote, find_input(con, name, "mesh").tables)
+        points = con.execute(f"SELECT vertex_id, ST_X(geom) x, ST_Y(geom) y FROM {vertices} ORDER BY 1").df()
+        corners = con.execute(f"SELECT a, b, c FROM {triangles} ORDER BY triangle_id").df()
+    if not points["vertex_id"].is_unique:
+        raise InputError(f"vertex_id is repeated in the mesh {name!r}; give every vertex its own")
+    numbers = pd.Index(points["vertex_id"]).get_indexer(corners.to_numpy().ravel()).reshape(-1, 3)
+    return Mesh.checked(to_km(points[["x", "y"]].to_numpy(float), store.crs), numbers)
+
+
+def load_events(
+    store: Store, found: Input, outline: shapely.Geometry, where: str | None
+) -> tuple[Events, np.ndarray]:
+    """Return the events that meet a condition, and which of them lie in or on an outline."""
+    with store.reading() as con:
+        columns = columns_of(con, found.name)
+        if missing := [name for name in ("event_id", "t", "geom") if name not in columns]:
+            raise InputError(f"the table {found.name!r} has lost its column {missing[0]!r}; import it again")
+        marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and _is_plain(kind)]
+        # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
+        query = f"""
+            SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
+                   ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom),
+                   {", ".join(map(quote, marks))}
+            FROM {found.table} WHERE {condition(con, where or "true")} ORDER BY event_id"""
+        with failures.blaming(where) if where else nullcontext():
+            frame = con.execute(query, {"outline": outline.wkb}).df()
+    if frame.empty:
+        reason = f"meets the condition {where!r}; loosen it" if where else "is left; import them again"
+        raise InputError(f"no event of {found.name!r} {reason}")
+    if (blank := frame.iloc[:, 1:4].isna().any(axis=1)).any():
+        raise InputError(
+            f"{found.name!r} has {plural(int(blank.sum()), 'row')} with no t or no geom, the first being "
+            f"event_id {frame.iloc[blank.argmax(), 0]}; fill them in or delete them"
+        )
+    times = Times(frame.iloc[:, 1].to_numpy("datetime64[us]"), found.properties["resolution"])
+    events = Events(
+        xy=to_km(np.ascontiguousarray(frame.iloc[:, 2:4], dtype=float), store.crs),
+        t=middles(times),
+        ids=frame.iloc[:, 0].to_numpy(),
+        marks=marks_of(frame.iloc[:, 5:].set_axis(marks, axis=1)),
+        resolution=RESOLUTIONS[times.resolution],
+    )
+    return events, frame.iloc[:, 4].to_numpy(bool)
+
+
+def record_dates(con: Connection, found: Input, where: str | None) -> Times:
+    """Return the days on which the record has events.
+
+    A cause or a region that is quiet for a while was still being watched, so a condition narrows the record
+    only if it is about time.
+    """
+    about_time = where and re.search(r"\bt\b", re.sub("'[^']*'", "", where), re.IGNORECASE)
+    rule = condition(con, where) if where and about_time else "true"
+    query = f"SELECT DISTINCT t::DATE AS day FROM {found.table} WHERE t IS NOT NULL AND {rule}"
+    days = np.asarray(con.execute(query).fetchnumpy()["day"], dtype="datetime64[us]")
+    return Times(days, found.properties["resolution"])
+
+
+def _is_plain(kind: str) -> bool:
+    return not kind.startswith(("GEOMETRY", "BLOB", "STRUCT", "MAP", "UNION")) and not kind.endswith("]")
