@@ -25,6 +25,7 @@ from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_da
 _QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
 _FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
 _BYTES_PER_ROW = 500
+_LONGEST_DAYS = {"year": 366, "month": 31, "week": 7, "day": 1}
 
 
 def forecast(
@@ -123,19 +124,18 @@ def cell_size(window: Window, cell: Distance | None, periods: int, areas: int = 
 
 
 def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.ndarray:
-    if start is None:
-        return fitted.next_steps(step, periods)
-    first = boundary(start, "start")
+    first = fitted.end if start is None else boundary(start, "start")
     if first < fitted.end:
         raise InputError(
             f"a forecast from {date_text(first)} would overlap the fitted period, {fitted}; "
             f"start on {date_text(fitted.end)} or later, or end the study earlier"
         )
+    if first + (periods + 2) * _LONGEST_DAYS[step] > boundary("9999"):
+        raise InputError(f"{plural(periods, step)} run beyond the calendar; ask for fewer or earlier periods")
+    if start is None:
+        return fitted.next_steps(step, periods)
     moment = pd.Timestamp(to_datetimes(first)[()])
-    try:
-        return to_days([moment + pd.DateOffset(**{f"{step}s": count}) for count in range(periods + 1)])
-    except (ValueError, OverflowError):
-        raise InputError(f"{plural(periods, step)} run beyond the calendar; ask for fewer periods") from None
+    return to_days([moment + pd.DateOffset(**{f"{step}s": count}) for count in range(periods + 1)])
 
 
 def _summarise_cells(

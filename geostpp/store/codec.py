@@ -138,7 +138,10 @@ def _decode(node: Any, blobs: Mapping[str, bytes]) -> Any:
 
 def _record_class(tag: str) -> type:
     """A record registers when its module is imported, so import our own modules until this one has."""
-    modules = _record_modules()
+    if tag in RECORDS:
+        return RECORDS[tag]
+    # Some modules are slow to load, so those named like the tag go first.
+    modules = iter(sorted(_record_modules(), key=lambda name: tag.partition("_")[0] not in name))
     while tag not in RECORDS:
         if (module := next(modules, None)) is None:
             raise _too_new(f"a {tag!r} record")

@@ -125,6 +125,7 @@ def test_a_forecast_says_that_its_fit_did_not_converge():
         ({"cell": "10 m", "periods": 100}, "rows and the limit is"),
         ({"cell": "2"}, "needs a number and a unit"),
         ({"periods": 0}, "periods must be"),
+        ({"periods": 9000, "cell": 5}, "beyond the calendar"),
         ({"step": "years"}, "did you mean 'year'"),
         ({"level": 90}, "between 0 and 1"),
         ({"threshold": -1}, "threshold must be"),
