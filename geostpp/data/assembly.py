@@ -71,7 +71,7 @@ def _gap(given: Any) -> tuple[float, float]:
 def _moment(value: Any, what: str) -> float:
     if isinstance(value, float) and np.isfinite(value):
         return value
-    return boundary(int(value) if isinstance(value, np.integer) else value, what)
+    return boundary(str(value) if isinstance(value, np.integer) else value, what)
 
 
 def moment_text(value: Any) -> str | None:

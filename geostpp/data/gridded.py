@@ -89,7 +89,7 @@ def _read(dataset: Any, label: str, band: int | None) -> Gridded:
 
 
 def _floats(array: np.ma.MaskedArray) -> np.ndarray:
-    return array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
+    return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
 
 
 def _require_size(cells: int, label: str) -> None:

@@ -34,7 +34,7 @@ class Database(Imports, Studies, Results, Exports):
                 ).fetchall()[0][0]
                 remarks = [
                     entry.specification.get("family") or (entry.parent and f"from {entry.parent}"),
-                    not entry.converged and "did not converge",
+                    None if entry.converged else "did not converge",
                     self._staleness(entry),
                 ]
                 rows.append((entry.name, entry.kind, count, "; ".join(filter(None, remarks))))

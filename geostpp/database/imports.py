@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from geostpp.store import failures, inputs, loading
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
 from geostpp.store.names import require_name
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 """A file, a (Geo)DataFrame, or a SQL query on the database."""
 
 _QUERY = re.compile(
@@ -259,7 +259,7 @@ class Imports(Core):
 
     def _read(self, source: Any, layer: str | None) -> RawTable:
         if isinstance(source, str) and _QUERY.match(source) and not os.path.exists(source):  # noqa: PTH110
-            table = from_frame(self._store.query(source), "the query")
+            table = from_frame(self._store.source_rows(source), "the query")
         else:
             table = read_table(source, layer=layer)
         if not len(table):

@@ -61,7 +61,9 @@ class Studies(Core):
             "where": where,
             "unobserved": [[assembly.moment_text(moment) for moment in gap] for gap in gaps],
         }
-        return Study(chosen, in_km, period, covariates, (*notes, *more), crs and crs.to_wkt(), source)
+        return Study(
+            chosen, in_km, period, covariates, (*notes, *more), crs.to_wkt() if crs else None, source
+        )
 
     def _covariates(self, window: Window) -> Mapping[str, Covariate]:
         return StoredCovariates(self._store, window)

@@ -1,5 +1,6 @@
 """A database file, opened only while it is being read or written."""
 
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -28,6 +29,8 @@ _CONFIG: dict[str, Any] = {
     "storage_compatibility_version": "v1.5.0",  # older formats drop the CRS of a geometry column
     "python_enable_replacements": False,  # or a table's name could reach a Python variable
 }
+_TURNS: dict[Path | None, threading.RLock] = {}
+"""A process can open a file in only one mode at a time, so its threads take turns."""
 
 
 class Store:
@@ -76,6 +79,10 @@ class Store:
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """Yield a read-only connection, or that of an enclosing block."""
+        with _TURNS.setdefault(self.path, threading.RLock()):
+            yield from self._read()
+
+    def _read(self) -> Iterator[Connection]:
         if self._active is not None:
             with self._explained():
                 yield self._active
@@ -97,6 +104,10 @@ class Store:
         """
         if self.read_only:
             raise failures.read_only(self.label)
+        with _TURNS.setdefault(self.path, threading.RLock()):
+            yield from self._write(crs)
+
+    def _write(self, crs: pyproj.CRS | None) -> Iterator[Connection]:
         if self._active is not None:
             if not self._writing:
                 raise RuntimeError("leave the reading block before writing")
@@ -131,6 +142,13 @@ class Store:
             return frames.fetch(
                 con.execute(sql, params), None if "st_transform" in sql.lower() else self._crs
             )
+
+    def source_rows(self, sql: str) -> pd.DataFrame:
+        """Return the rows of a query to import. Geometry has a CRS only if its type names one."""
+        with self.reading() as con:
+            if any(each.type != duckdb.StatementType.SELECT for each in con.extract_statements(sql)):
+                raise InputError("the source of an import must be a query that changes nothing")
+            return frames.fetch(con.execute(sql), None)
 
     def matching(self, frame: pd.DataFrame, where: str) -> np.ndarray:
         """Return the positions of the rows of a frame that meet a user's SQL condition."""

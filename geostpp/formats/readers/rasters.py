@@ -59,7 +59,7 @@ def prepare_raster(
 
     layer, row, column = (index.astype(np.int32) for index in np.nonzero(~np.isnan(grid.values)))
     values = grid.values[layer, row, column]
-    cells = {
+    cells: dict[str, Any] = {
         "row": row,
         "col": column,
         "x": place["west"] + (column + 0.5) * place["dx"],
