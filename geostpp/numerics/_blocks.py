@@ -4,6 +4,8 @@ import numba
 import numpy as np
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+Layout = tuple[np.ndarray, np.ndarray]
+"""Where each block starts among the rows, and among the values of the inverses."""
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -22,23 +24,30 @@ def couple(matrix: Csr, first: int, last: int, offset: int, dense: np.ndarray) -
     return product
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def complement(matrix: Csr, first: int, offset: int, coupled: np.ndarray, block: np.ndarray) -> None:
-    """Fill the upper triangle of a block with D - B W B', given ``coupled`` = W B'."""
+@numba.njit(cache=True, nogil=True)
+def scatter(matrix: Csr, first: int, block: np.ndarray) -> None:
+    """Fill the upper triangle of a diagonal block with the matrix's entries."""
     indptr, indices, values = matrix
-    size = len(block)
-    for row in range(size):
-        target = block[row, row:]
-        for k in range(len(target)):
-            target[k] = 0.0
+    for row in range(len(block)):
+        for column in range(row, len(block)):
+            block[row, column] = 0.0
         for entry in range(indptr[first + row], indptr[first + row + 1]):
-            column, value = indices[entry], values[entry]
-            if column < first:
-                source = coupled[column - offset, row:]
+            if row <= indices[entry] - first < len(block):
+                block[row, indices[entry] - first] = values[entry]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def subtract(matrix: Csr, first: int, offset: int, coupled: np.ndarray, block: np.ndarray) -> None:
+    """Take B W B' from the upper triangle of a block, given ``coupled`` = W B'."""
+    indptr, indices, values = matrix
+    for row in range(len(block)):
+        target = block[row, row:]
+        for entry in range(indptr[first + row], indptr[first + row + 1]):
+            column = indices[entry] - offset
+            if 0 <= column < len(coupled):
+                value, source = values[entry], coupled[column, row:]
                 for k in range(len(target)):
                     target[k] -= value * source[k]
-            elif row <= column - first < size:
-                block[row, column - first] += value
 
 
 @numba.njit(cache=True, nogil=True)
@@ -64,15 +73,12 @@ def gather(matrix: Csr, first: int, last: int, top: int, dense: np.ndarray, flip
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def solve(
-    matrix: Csr, starts: np.ndarray, offsets: np.ndarray, inverses: np.ndarray, sides: np.ndarray
+def sweep(
+    matrix: Csr, layout: Layout, inverses: np.ndarray, blocks: np.ndarray, sides: np.ndarray, down: bool
 ) -> None:
-    """Overwrite each row of ``sides`` with its solution: one sweep down the blocks, and one back up."""
-    indptr, indices, values = matrix
-    count = len(starts) - 1
-    for sweep in range(2 * count - 1):
-        down = sweep < count
-        block = sweep if down else 2 * count - 2 - sweep
+    """Substitute in each row of ``sides``, block by block: down the order of elimination, or back up it."""
+    (indptr, indices, values), (starts, offsets) = matrix, layout
+    for block in blocks:
         first, last = starts[block], starts[block + 1]
         size = last - first
         work = np.empty(size)

@@ -1,15 +1,46 @@
-"""Keep linear algebra from spreading small products over threads."""
+"""The use of cores: independent pieces of work get threads, and linear algebra within them does not."""
 
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found
 from threadpoolctl import ThreadpoolController
 
+T = TypeVar("T")
+R = TypeVar("R")
+
+_NAME = "geostpp-worker"
+
+
+def cores() -> int:
+    """Return the number of cores to use: ``GEOSTPP_THREADS`` if set, else all that this process may."""
+    setting = os.environ.get("GEOSTPP_THREADS", "")
+    if setting.isdigit() and int(setting):
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(work: Callable[[T], R], items: Iterable[T], worthwhile: bool = True) -> list[R]:
+    """Map in order, on threads if that is worthwhile and this is not already one of them."""
+    if not worthwhile or cores() == 1 or threading.current_thread().name.startswith(_NAME):
+        return [work(item) for item in items]
+    return list(_pool(cores(), os.getpid()).map(work, items))
+
 
 def few_threads(size: int = 0) -> AbstractContextManager:
-    """Use one thread unless matrices are so large that more pay. NumPy's and SciPy's pools else contend."""
-    return _controller().limit(limits=1 if size < 1000 else None, user_api="blas")
+    """Hold linear algebra to one thread, or to half the cores for matrices so large that more pay."""
+    return _controller().limit(limits=1 if size < 1000 else max(1, cores() // 2), user_api="blas")
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """A forked process inherits no threads, so it gets a pool of its own."""
+    return ThreadPoolExecutor(size, _NAME)
 
 
 @cache

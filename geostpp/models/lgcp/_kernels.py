@@ -1,4 +1,4 @@
-"""Compiled sums over points. ``basis`` is (corners, weights, pairs) and row e of an array is in ``step[e]``."""
+"""Compiled sums over points. ``basis`` is (corners, weights, pairs), and row e lies in ``step[e]``."""
 
 import numba
 import numpy as np

@@ -104,7 +104,7 @@ class Likelihood:
         return result
 
     def skew(self, moments: Moments, variance: np.ndarray) -> np.ndarray:
-        """Return the gradient of the posterior precision's log determinant by the latent vector, at its mode."""
+        """Return the gradient of log |posterior precision| by the latent vector, at its mode."""
         design, course = self.design, self.design.course(moments.coefficients)
         plain, weighted = Integral(design, course), Integral(design, course)
         by_field, linked = np.zeros(moments.field.shape), np.zeros(course.mean.shape)
@@ -112,7 +112,7 @@ class Likelihood:
         for run, maps, counts in self._counts(moments.field, course, None):
             if seasonal:
                 plain.add(run, maps, counts)
-                sums = np.zeros((len(counts), by_field.shape[1]))
+                sums = np.zeros((len(counts), len(self.field.mesh)))
                 _kernels.project(self.basis, np.arange(len(counts)), counts, sums)
                 linked[run] = np.einsum("ev,evp->ep", sums, moments.cross[design.step[run]])
             counts *= variance[run]
