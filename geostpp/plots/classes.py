@@ -69,10 +69,13 @@ def _geometric(values: np.ndarray) -> list[float]:
         rungs = [float(f"{each:.2g}") for each in np.outer(decades, ladder).ravel()]
         rungs = [each for each in rungs if low <= each <= high]
         if len(rungs) >= 5:
-            kept = np.linspace(0, len(rungs) - 1, min(len(rungs), _MOST_BREAKS))
-            return [rungs[round(each)] for each in kept]
-    step = _round_up((high - low) / (_MOST_BREAKS + 2))
-    return [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)][-_MOST_BREAKS:]
+            break
+    else:
+        step = _round_up((high - low) / 11)
+        rungs = [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    # Thin out the high rungs first, where few values lie.
+    count = min(len(rungs), _MOST_BREAKS)
+    return [rungs[k + round((len(rungs) - count) * (k / max(count - 1, 1)) ** 2)] for k in range(count)]
 
 
 def _centred(values: np.ndarray) -> list[float]:

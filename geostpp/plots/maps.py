@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -35,7 +36,7 @@ def theme_map(
     names = [name for name, _ in periods[:MOST_PANELS]]
     figure, panels = _panels(result, frame, names, heading, _LEGEND)
     for axes, (_, part) in zip(panels, periods, strict=False):
-        _fill(axes, result, part, classes.index(theme.values(part)), classes)
+        _fill(axes, result, part, theme.values(part), classes)
         for rank, point in enumerate(marks if len(panels) == 1 else (), 1):
             _mark(axes, point, rank)
     if "area_id" in frame and len(panels) == 1 and len(frame) <= _MOST_NAMES:
@@ -54,8 +55,8 @@ def simulation_map(result: Shown, table: str, heading: bool = True) -> Figure:
     figure, panels = _panels(result, frame, names, heading, 0)
     for axes, (_, part) in zip(panels, replicates, strict=False):
         x, y = shapely.get_coordinates(np.asarray(part["geom"])).T
-        size = float(np.clip(200 / math.sqrt(len(x) * len(panels)), 0.8, 4))
-        axes.plot(x, y, ".", ms=size, mew=0, color=canvas.ACCENT, alpha=0.7, rasterized=len(x) > 20_000)
+        size = float(np.clip(240 / math.sqrt(len(x) * len(panels)), 1, 3.5))
+        axes.plot(x, y, "o", ms=size, mew=0, color=canvas.ACCENT, alpha=0.7, rasterized=len(x) > 20_000)
     if heading:
         canvas.add_heading(figure, result, "Simulated events")
     return figure
@@ -103,8 +104,8 @@ def _panels(
     return figure, panels
 
 
-def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, index: np.ndarray, classes: Classes) -> None:
-    geometry = np.asarray(frame["geom"])
+def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, values: np.ndarray, classes: Classes) -> None:
+    geometry, index = np.asarray(frame["geom"]), classes.index(values)
     if is_gridded(result, frame):
         grid = grid_of(result, frame)
         image = axes.imshow(
@@ -116,8 +117,11 @@ def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, index: np.ndarray, cla
             vmax=len(classes.colours) - 0.5,
             interpolation="nearest",
         )
-        if axes.patches:
-            image.set_clip_path(axes.patches[0])
+        _clip(image, axes)
+        return
+    if "vertex_id" in frame and (index >= 0).all() and len(classes.colours) > 1:
+        x, y = shapely.get_coordinates(geometry).T
+        _clip(axes.tricontourf(x, y, values, levels=classes.edges, colors=classes.colours), axes)
         return
     for each in np.unique(index[index >= 0]):
         colour, members = classes.colours[each], geometry[index == each]
@@ -125,6 +129,12 @@ def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, index: np.ndarray, cla
             axes.plot(*shapely.get_coordinates(members).T, "o", ms=4, mew=0, color=colour)
         else:
             axes.add_artist(PathPatch(_path(members), fc=colour, ec=canvas.MUTED, lw=0.3))
+
+
+def _clip(artist: Artist, axes: Axes) -> None:
+    """Keep to the window, which is a panel's first patch."""
+    if axes.patches:
+        artist.set_clip_path(axes.patches[0])
 
 
 def _path(polygons: np.ndarray) -> Path:
@@ -141,7 +151,7 @@ def _mark(axes: Axes, point: shapely.Point, rank: int) -> None:
     axes.annotate(
         str(rank),
         (point.x, point.y),
-        xytext=(11, 11),
+        xytext=(14, 14),
         textcoords="offset points",
         ha="center",
         va="center",
@@ -149,13 +159,14 @@ def _mark(axes: Axes, point: shapely.Point, rank: int) -> None:
         weight="bold",
         color=canvas.INK,
         bbox={"boxstyle": "circle,pad=0.22", "fc": "white", "ec": canvas.INK, "lw": 0.7},
-        arrowprops={"arrowstyle": "-", "color": canvas.INK, "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
+        arrowprops={"arrowstyle": "-", "color": canvas.INK, "lw": 0.9, "shrinkA": 0, "shrinkB": 0},
         zorder=5,
     )
+    axes.plot(point.x, point.y, "o", ms=3.5, mfc="white", mec=canvas.INK, mew=0.6, zorder=6)
 
 
 def _name_areas(axes: Axes, frame: pd.DataFrame) -> None:
-    halo = [withStroke(linewidth=2, foreground="white")]
+    plate = {"boxstyle": "round,pad=0.2", "fc": "white", "lw": 0, "alpha": 0.8}
     for name, point in zip(
         frame["area_id"], shapely.point_on_surface(np.asarray(frame["geom"])), strict=True
     ):
@@ -169,7 +180,7 @@ def _name_areas(axes: Axes, frame: pd.DataFrame) -> None:
                 ha="center",
                 va="center",
                 clip_on=True,
-                path_effects=halo,
+                bbox=plate,
                 **canvas.PLAIN,
             )
 

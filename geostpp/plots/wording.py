@@ -9,7 +9,7 @@ import pyproj
 
 NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
 
-_MONTHS = (
+MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )  # strftime would follow the machine's locale
@@ -64,7 +64,7 @@ def period_text(start: Any, end: Any) -> str:
         names = [str(each.year) for each in ends]
     else:
         whole_months = start.day == end.day == 1
-        names = [f"{'' if whole_months else f'{d.day} '}{_MONTHS[d.month - 1]} {d.year}" for d in ends]
+        names = [f"{'' if whole_months else f'{d.day} '}{MONTHS[d.month - 1]} {d.year}" for d in ends]
     return " to ".join(dict.fromkeys(names))
 
 

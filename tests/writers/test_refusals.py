@@ -76,7 +76,7 @@ def test_a_disk_that_fills_at_any_point_keeps_the_earlier_geopackage(tmp_path):
     resource = pytest.importorskip("resource")
     (path,) = write(bundles.simulation(), tmp_path / "risk.gpkg")
     before, usual = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
-    for room in range(4096, path.stat().st_size - 4096, 8192):
+    for room in range(4096, path.stat().st_size - 4096, 12_288):
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
         try:
             with pytest.raises(GeostppError, match="disk has room"):

@@ -98,14 +98,18 @@ def test_coefficients_with_no_meaning_alone_are_given_none():
     )
     readings = read(frame, {})
     assert [each.subject for each in readings] == ["a", "b", "a with b", "poly(x, 2)", "Season"]
-    assert not any("%" in each.text for each in readings)
+    assert not any("%" in each.text for each in readings[:-1])
+    # 0.2 (sin + cos) peaks an eighth into the year and spans 0.4 √2 = log 1.76.
+    assert all(
+        words in readings[-1].text for words in ("peak, in mid February", "76% more", "low in mid August")
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "subject"),
     [
         ("slope >= 5", "Where slope >= 5"),
-        ("slope > 5=1", "slope > 5: 1, compared with the baseline class"),
+        ("slope > 5=1", "slope > 5: class 1, compared with the baseline class"),
         ("spline(slope, df=4)[2]", "spline(slope, df=4)"),
         ("alert=red: high (3)", "alert: red: high (3), compared with green"),
         ("log(slope)", "log(slope) higher by 1"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geostpp.geometry.grid import round_size
 from geostpp.models.base import Parameter
-from geostpp.plots.wording import number
+from geostpp.plots.wording import MONTHS, number
 from geostpp.units import YEAR_DAYS
 
 Details = Mapping[str, Any]
@@ -19,6 +19,7 @@ _COLUMN = re.compile(r"\[\w+\]$|(?<![<>=!])=(?!=)(?![^(]*\)\[\w+\]$).*")
 """The end of ``poly(x, degree=2)[1]`` or ``landuse=2``, but no part of ``slope >= 5``."""
 _CONDITION = re.compile(r"\(?[\w. ]+(?:[<>]=?|[=!]=)[-\w. ]+\)?")
 _UNCLEAR = " The record does not show clearly which way this goes."
+_WAVES = {"sin": np.sin, "cos": np.cos}
 _AXES = {"x": "km further east", "y": "km further north"}
 
 
@@ -30,8 +31,7 @@ class Reading(NamedTuple):
 def read(parameters: pd.DataFrame, details: Details) -> list[Reading]:
     """Say what each parameter means. The coefficients of one curve share a reading."""
     rows = [Parameter(*row) for row in parameters[list(Parameter._fields)].itertuples(index=False)]
-    names = [row.parameter for row in rows]
-    readings = (_read(row, names, details) for row in rows if row.parameter != "Intercept" or len(rows) == 1)
+    readings = (_read(row, rows, details) for row in rows if row.parameter != "Intercept" or len(rows) == 1)
     return list(dict.fromkeys(filter(None, readings)))
 
 
@@ -64,7 +64,8 @@ def _interval(row: Parameter, unit: str = "") -> str:
     return f" (95% interval {number(row.lower, 2)} to {number(row.upper, 2)}{unit})"
 
 
-def _read(row: Parameter, names: list[str], details: Details) -> Reading | None:
+def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    names = [each.parameter for each in rows]
     name, covariates = row.parameter, details.get("covariates") or {}
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
@@ -76,7 +77,7 @@ def _read(row: Parameter, names: list[str], details: Details) -> Reading | None:
     (factor,) = factors
     if name.startswith(f"{factor}["):
         if factor.startswith("harmonics("):
-            return Reading("Season", "The rate of events rises and falls in a cycle that repeats.")
+            return _season(factor, rows)
         return Reading(factor, "The effect follows a curve, whose coefficients have no meaning one by one.")
     others = [_factors(other, covariates) for other in names]
     shared = any(_mentions(" ".join(each), factor) for each in others if each != factors)
@@ -118,7 +119,7 @@ def _slope(row: Parameter, sd: float | None) -> Reading:
 
 def _class(row: Parameter, covariate: str, names: list[str], about: Details) -> Reading:
     labels, code = about.get("labels") or {}, row.parameter.removeprefix(f"{covariate}=")
-    subject = f"{covariate}: {labels.get(code, code)}"
+    subject = f"{covariate}: {_label(code, labels)}"
     if math.isnan(row.estimate):
         unseen = isinstance(row.note, str) and "no events" in row.note
         return Reading(
@@ -130,8 +131,31 @@ def _class(row: Parameter, covariate: str, names: list[str], about: Details) -> 
     baseline = about.get("baseline")
     if f"{covariate}={baseline}" in names:  # with no intercept, the coefficients are levels and not contrasts
         return Reading(covariate, "Each class has a rate of its own.")
-    against = "the baseline class" if baseline is None else labels.get(baseline, baseline)
+    against = "the baseline class" if baseline is None else _label(baseline, labels)
     return Reading(f"{subject}, compared with {against}", change(row.estimate, row.lower, row.upper))
+
+
+def _label(code: str, labels: Mapping[str, str]) -> str:
+    return labels.get(code, f"class {code}" if code.isdigit() else code)
+
+
+def _season(factor: str, rows: list[Parameter]) -> Reading:
+    """Find the peak and trough of a yearly cycle that no other term modifies."""
+    own = {row.parameter: row.estimate for row in rows if factor in row.parameter}
+    waves = [re.fullmatch(r"harmonics\((?:order=)?\d*\)\[(sin|cos)(\d+)\]", name) for name in own]
+    if not all(waves) or np.isnan(list(own.values())).any():
+        return Reading(factor, "The rate of events rises and falls in a cycle that repeats.")
+    days = pd.date_range("2001-01-01", periods=365)
+    angle = 2 * np.pi * (np.arange(365) + 0.5) / 365
+    curve = np.sum([own[w[0]] * _WAVES[w[1]](int(w[2]) * angle) for w in waves if w], axis=0)
+    peak, trough = (
+        f"{('early', 'mid', 'late')[min((day.day - 1) // 10, 2)]} {MONTHS[day.month - 1]}"
+        for day in days[[curve.argmax(), curve.argmin()]]
+    )
+    return Reading(
+        "Season",
+        f"The peak, in {peak}, has {_ratio(np.ptp(curve))} events a day, compared with the low in {trough}.",
+    )
 
 
 def _intercept(row: Parameter, details: Details) -> Reading:

@@ -76,7 +76,7 @@ def _past_rate(bundle: Bundle, total: pd.DataFrame) -> float | None:
     fitted = bundle.tables.get("fitted")
     if fitted is None or len(total) != 1 or _days(total).round().item() not in (365, 366):
         return None
-    whole = fitted[_days(fitted) >= 365]
+    whole = fitted[(_days(fitted) >= 365) & (fitted["expected"] > 0)]  # an unobserved year expects none
     return float(whole["observed"].mean()) if len(whole) else None
 
 
@@ -92,7 +92,8 @@ def _risk(bundle: Bundle, table: str) -> list[Section]:
     cells = cells.sort_values("intensity", ascending=False, kind="stable")
     area, expected = (np.append(0, cells[each].cumsum()) for each in ("area_km2", "expected"))
     flat = cells["intensity"].iloc[0] <= 1.001 * cells["intensity"].iloc[-1]
-    peaks = cells.iloc[[] if flat else _peaks(np.asarray(cells["geom"]))]
+    sizeable = cells[cells["area_km2"] >= cells["area_km2"].max() / 4]  # a sliver at the edge is no place
+    peaks = sizeable.iloc[[] if flat else _peaks(np.asarray(sizeable["geom"]))]
     places = peaks.assign(
         **positions(np.asarray(peaks["geom"]), bundle.crs), times=peaks["intensity"] * area[-1] / expected[-1]
     )
