@@ -18,7 +18,6 @@ from geostpp.cli.options import (
     open_database,
     open_study,
 )
-from geostpp.errors import InputError
 
 fit = typer.Typer(no_args_is_help=True, help="Fit a model and store the fit.")
 app.add_typer(fit, name="fit")
@@ -82,12 +81,10 @@ def lgcp(
         str, typer.Option(metavar="pc|paper|flat", help="Penalised-complexity, Pereira's, or none.")
     ] = "pc",
     range_prior: Annotated[
-        str | None,
-        typer.Option(metavar="DISTANCE,P", help="The range is below DISTANCE with probability P: 20km,0.05."),
+        str | None, typer.Option(metavar="DISTANCE", help="The prior median of the field's range.")
     ] = None,
     sd_prior: Annotated[
-        str | None,
-        typer.Option(metavar="SD,P", help="The field's sd is above SD with probability P: 2,0.05."),
+        float | None, typer.Option(metavar="SD", help="The prior median of its standard deviation.")
     ] = None,
     inference: Annotated[
         str, typer.Option(metavar="full|mode", help="Integrate over the hyperparameters, or take their mode.")
@@ -106,28 +103,10 @@ def lgcp(
         edge=edge,
         extension=extension,
         priors=priors,
-        range_prior=None if range_prior is None else _range_prior(range_prior),
-        sd_prior=None if sd_prior is None else _sd_prior(sd_prior),
+        range_prior=range_prior,
+        sd_prior=sd_prior,
         inference=inference,
     )
     with open_database(database) as db:
         study = open_study(db, events, window, start, end, where, unobserved)
         typer.echo(db.fit(model, study, name=name, replace=replace))
-
-
-def _range_prior(text: str) -> tuple[str, float]:
-    try:
-        distance, probability = text.split(",")
-        return distance, float(probability)
-    except ValueError:
-        raise InputError(
-            f"--range-prior takes a distance and a probability, as 20km,0.05; got {text!r}"
-        ) from None
-
-
-def _sd_prior(text: str) -> tuple[float, float]:
-    try:
-        sd, probability = map(float, text.split(","))
-        return sd, probability
-    except ValueError:
-        raise InputError(f"--sd-prior takes an sd and a probability, as 2,0.05; got {text!r}") from None

@@ -1,8 +1,10 @@
 import json
 
 import geopandas
+import numpy as np
 import pytest
 import shapely
+from scipy.spatial import Delaunay
 
 import geostpp as gs
 from geostpp.cli import main
@@ -46,12 +48,24 @@ def test_from_a_fit_to_its_results_and_back_to_nothing(run, path):
 
 
 def test_the_flags_of_a_cox_fit_reach_its_specification(run, path):
-    flags = ["--edge", "25km", "--inference", "mode", "--range-prior", "20km,0.1", "--sd-prior", "2,0.05"]
+    flags = ["--edge", "25km", "--inference", "mode", "--range-prior", "20km", "--sd-prior", "2"]
     assert "range_km" in run("fit", "lgcp", path, "--name", "cox", *STUDY, *flags)
     with gs.connect(path) as db:
         stored = json.loads(db.sql("FROM results WHERE name = 'cox'").specification[0])
-        assert (stored["family"], stored["inference"], stored["sd_prior"]) == ("lgcp", "mode", [2, 0.05])
+        assert (stored["family"], stored["inference"], stored["sd_prior"]) == ("lgcp", "mode", 2)
         assert db.sql("SELECT count(DISTINCT period_start) AS n FROM field").n[0] == 2
         assert "mesh" in db._bundle("cox").tables
-    assert "as 20km,0.05" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--range-prior", 9, status=1)
+    assert "and a unit" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--range-prior", 9, status=1)
     assert "nowhere" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--mesh", "nowhere", status=1)
+
+
+def test_a_cox_fit_uses_an_imported_mesh(run, path):
+    x, y = np.meshgrid(np.linspace(425e3, 575e3, 7), np.linspace(4275e3, 4425e3, 7))
+    vertices = np.column_stack([x.ravel(), y.ravel()])
+    with gs.connect(path) as db:
+        db.import_mesh(vertices, Delaunay(vertices).simplices, name="lattice")
+        run("fit", "lgcp", path, "--name", "own", *STUDY, "--mesh", "lattice", "--inference", "mode")
+        assert len(db.sql("FROM fit_mesh WHERE fit = 'own'")) == 2 * 6 * 6
+        stored = db.sql("FROM results WHERE name = 'own'").iloc[0]
+    assert json.loads(stored.specification)["mesh"] == "lattice"
+    assert set(json.loads(stored.inputs)) == {"fires", "region", "lattice"}
