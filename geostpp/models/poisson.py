@@ -1,15 +1,19 @@
 """The inhomogeneous Poisson process."""
 
+import copy
+import itertools
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import linalg
 
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
-from geostpp.errors import GeostppError, warn
+from geostpp.errors import InputError, warn
 from geostpp.models.base import Model, Parameter, Scenarios, Simulator, require_study
+from geostpp.models.trend.design import Design
 from geostpp.models.trend.fit import TrendFit
 from geostpp.models.trend.formula import Formula
 from geostpp.models.trend.likelihood import integrate
@@ -41,11 +45,14 @@ class Poisson(Model):
         """Estimate the coefficients by maximum likelihood."""
         edges = require_study(study).period.steps("year")
         setup = set_up(self.formula, study, edges)
-        optimum = maximize_likelihood(setup)
-        integral = integrate(setup.design, setup.cells.area, optimum.point, curvature=True)
-        covariance = np.linalg.pinv(integral.hessian, rcond=1e-15, hermitian=True)
+        study, cells = setup.study, setup.cells
+        # Without the division into years, a season that repeats is integrated once.
+        design, area = Design(setup.trend, study.covariates, cells.xy, study.period).pooled(cells.area)
+        optimum = _maximize(design, area, setup.at_events)
+        covariance, unbounded = _covariance(design, area, optimum.point, len(study.events))
+        integral = integrate(*setup.design.pooled(cells.area), optimum.point)
         names = [name for name, reason in setup.trend.reported.items() if not reason]
-        loose = [name for name, variance in zip(names, covariance.diagonal(), strict=True) if variance > 1e8]
+        loose = tuple(itertools.compress(names, unbounded))
         notes = setup.study.notes
         if loose or not optimum.converged:
             which = f"the data do not bound {', '.join(loose)}" if loose else "the fit did not converge"
@@ -67,6 +74,7 @@ class Poisson(Model):
             _expected=np.bincount(setup.design.step, integral.totals, len(edges) - 1),
             _coefficients=optimum.point,
             _covariance=covariance,
+            _unbounded=loose,
         )
 
     def _reductions(self) -> dict[str, Model]:
@@ -75,9 +83,13 @@ class Poisson(Model):
 
 
 def maximize_likelihood(setup: Setup) -> Optimum:
+    """Return the Poisson estimates of the trend's free coefficients."""
+    return _maximize(*setup.design.pooled(setup.cells.area), setup.at_events)
+
+
+def _maximize(design: Design, area: np.ndarray, at_events: np.ndarray) -> Optimum:
     """Minimise the negative Poisson log likelihood over the trend's free coefficients."""
-    trend, design, area = setup.trend, setup.design, setup.cells.area
-    sums = setup.at_events.sum(axis=0)
+    trend, sums = design.trend, at_events.sum(axis=0)
 
     def objective(beta: np.ndarray) -> tuple[float, np.ndarray]:
         integral = integrate(design, area, beta)
@@ -92,10 +104,28 @@ def maximize_likelihood(setup: Setup) -> Optimum:
     with np.errstate(over="ignore", invalid="ignore"):
         total = integrate(design, area, start).totals.sum()
     if not 0 < total < np.inf:
-        raise GeostppError("the offset is too large to be a logarithm; write it as offset(log(...))")
+        raise InputError("the offset is too large to be a logarithm; write it as offset(log(...))")
     if trend.columns[0] == ():
-        start[0] = np.log(len(setup.at_events) / total) * trend.scale[0]
+        start[0] = np.log(len(at_events) / total) * trend.scale[0]
     return minimize(objective, factorize, start)
+
+
+def _covariance(
+    design: Design, area: np.ndarray, estimate: np.ndarray, events: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariance in the directions that the data bound, and which coefficients they do not.
+
+    Information is measured against that of a flat intensity, so the verdict does not depend on units.
+    """
+    trend, even = design.trend, copy.copy(design)
+    even.trend = replace(trend, fixed=np.minimum(trend.fixed, 0))
+    flat = integrate(even, area, np.zeros(trend.free), curvature=True)
+    hessian = integrate(design, area, estimate, curvature=True).hessian
+    information, directions = linalg.eigh(hessian, flat.hessian * events / flat.totals.sum())
+    bounded = information > 1e-8
+    shares = (trend.unscale @ directions) ** 2
+    root = directions[:, bounded] / np.sqrt(information[bounded])
+    return root @ root.T, shares[:, ~bounded].sum(axis=1) > 1e-6 * shares.sum(axis=1)
 
 
 @record("poisson_fit")
@@ -105,11 +135,17 @@ class PoissonFit(TrendFit):
 
     _coefficients: np.ndarray
     _covariance: np.ndarray
+    _unbounded: tuple[str, ...] = ()
 
     def _parameters(self) -> list[Parameter]:
         unscale = self._trend.unscale
         sd = np.sqrt(np.abs((unscale @ self._covariance @ unscale.T).diagonal()))
-        return self._trend.parameters(unscale @ self._coefficients, sd)
+        return [
+            Parameter(row.parameter, row.estimate, np.nan, np.nan, np.nan, "unbounded")
+            if row.parameter in self._unbounded
+            else row
+            for row in self._trend.parameters(unscale @ self._coefficients, sd)
+        ]
 
     def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         trend = self._trend
@@ -142,5 +178,5 @@ class PoissonFit(TrendFit):
     def _errors(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Draw the estimates' errors (free, draws), except in directions that the data do not bound."""
         variances, directions = np.linalg.eigh(self._covariance)
-        root = directions * np.sqrt(np.where((variances > 0) & (variances < 1e8), variances, 0))
+        root = directions * np.sqrt(variances.clip(0))
         return root @ directions.T @ rng.standard_normal((len(root), draws))

@@ -64,6 +64,8 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
     seed, period = resolve_seed(seed), fit.study.period
     if start is not None or end is not None:
         last = period.end if end is None else boundary(end, "end")
+        if end is None and start is not None and boundary(start, "start") >= last:
+            raise InputError(f"the study ends on {date_text(last)}; give an end as well to simulate after it")
         default = period.end if last > period.end else period.start
         period = Period(default if start is None else boundary(start, "start"), last)
     expected = count * len(fit.study.events) * period.duration / fit.study.period.duration

@@ -4,7 +4,9 @@ Slots of one step that differ only in purely temporal columns form an epoch. The
 map throughout an epoch, so ten years of daily weather cost no more than one map.
 """
 
+import copy
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,15 +59,40 @@ class Design:
             if not layout.spatial[index]
         }
         self.time = products(trend.columns, bases, slots)
-        plain = ~self.mapped
-        self.time[:, plain] = (self.time[:, plain] - trend.centre[plain]) / trend.scale[plain]
+        self.rescale(trend)
         keys = np.column_stack([layout.step, layout.layer, self.time[:, self.mapped]])
         _, self._first, self.epoch = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.step, self.layer = layout.step[self._first], layout.layer[self._first]
         self.members = sparse.csr_array((np.ones(slots), (self.epoch, np.arange(slots))))
-        varies = (self.time[:, self.mapped] != self.time[0, self.mapped]).any()
-        self.separable = not varies
-        """Whether every epoch of a layer weighs the maps alike."""
+
+    def rescale(self, trend: Trend) -> None:
+        """Apply a trend's centres and scales to columns that have none yet."""
+        self.trend, mapped, plain = trend, self.mapped, ~self.mapped
+        self.time[:, plain] = (self.time[:, plain] - trend.centre[plain]) / trend.scale[plain]
+        self.maps[:, :, 1:] -= trend.centre[mapped]
+        self.maps[:, :, 1:] /= trend.scale[mapped]
+
+    def pooled(self, area: np.ndarray) -> tuple["Design", np.ndarray]:
+        """Return the design on one point for each set of points that look alike, with the sets' areas."""
+        if len(self.maps) > 1:
+            return self, area
+        maps = self.maps[0]
+        mixed = maps @ np.sqrt(np.arange(2, maps.shape[1] + 2))  # far quicker to sort than rows
+        _, first, group = np.unique(mixed, return_index=True, return_inverse=True)
+        if 2 * len(first) > len(area) or not np.array_equal(maps[first][group], maps):
+            return self, area
+        design = copy.copy(self)
+        design.maps, design.time = self.maps[:, first], self.time.copy()
+        return design, np.bincount(group, area)
+
+    @cached_property
+    def rhythms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct temporal parts (epochs, n) of the free columns that have a map, and each one's."""
+        free = self.trend.free
+        parts = self.time[self._first, :free][:, self.mapped[:free]]
+        seen: dict[bytes, int] = {}
+        index = np.array([seen.setdefault(part.tobytes(), len(seen)) for part in parts.T], dtype=int)
+        return parts[:, np.unique(index, return_index=True)[1]], index
 
     def course(self, coefficients: np.ndarray) -> Course:
         free, beta = self.trend.free, self.trend.complete(coefficients)
@@ -110,7 +137,7 @@ class Design:
         columns = tuple(column for column, mapped in zip(trend.columns, self.mapped, strict=True) if mapped)
         shape = (len(layout.layer_times), len(xy), 1 + len(columns))
         limits.require_memory(
-            24.0 * np.prod(shape, dtype=float),
+            16.0 * np.prod(shape, dtype=float),
             f"a design of {shape[2]} columns on {shape[1]:,} cells at {shape[0]:,} times",
             "use coarser rasters or fewer terms, and write a product of space and time as a:b",
         )
@@ -121,6 +148,5 @@ class Design:
                 for index, factor in enumerate(trend.factors)
                 if layout.spatial[index]
             }
-            values[:, 1:] = products(columns, bases, len(xy)) - trend.centre[self.mapped]
-            values[:, 1:] /= trend.scale[self.mapped]
+            values[:, 1:] = products(columns, bases, len(xy))
         return maps

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import keyword
 import re
 from collections.abc import Callable, Mapping
 
@@ -13,6 +14,7 @@ TERM_FUNCTIONS = ("C", "poly", "spline", "harmonics", "offset")
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "I": np.positive,
     "log": np.log,
+    "log10": np.log10,
     "log1p": np.log1p,
     "sqrt": np.sqrt,
     "exp": np.exp,
@@ -40,20 +42,50 @@ _OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.NotEq: np.not_equal,
 }
 _QUOTED = "_quoted_"
+_MOST_NODES = 300
+_ELSEWHERE = {
+    **dict.fromkeys(("bs", "ns", "cr", "cs", "s", "rcs"), "spline({}, df=4), a natural cubic spline"),
+    **dict.fromkeys(("factor", "as_factor", "Categorical"), "C({})"),
+    **dict.fromkeys(("scale", "center", "standardize"), "{} itself, since covariates need no rescaling"),
+    **{"ln": "log({})", "polynom": "poly({}, 2)", "pow": "I({}**2)", "power": "I({}**2)"},
+}
+"""What to write for the functions of other packages."""
+
+
+def quote(text: str) -> str:
+    """Spell backticked and non-ASCII names as ASCII identifiers, which no parser alters."""
+
+    def spell(match: re.Match[str]) -> str:
+        name = match[0].strip("`")
+        return name if _is_plain(name) and name.isascii() else _QUOTED + name.encode(errors="replace").hex()
+
+    return re.sub(r"`[^`]*`|\b\w*[^\W\x00-\x7f]\w*", spell, text)
+
+
+def unquote(text: str) -> str:
+    """Undo :func:`quote`, with backticks where a name needs them."""
+    return re.sub(rf"\b{_QUOTED}\w*", lambda match: written(_name(match[0])), text)
+
+
+def written(name: str) -> str:
+    """Write a name as a formula must."""
+    return name if _is_plain(name) else f"`{name}`"
 
 
 def parse(text: str) -> ast.expr:
-    """Parse an expression in which backticks quote names. Its source is ``ast.unparse`` of the result."""
-    plain = re.sub(r"`([^`]*)`", lambda match: _QUOTED + match[1].encode().hex(), text)
+    """Parse an expression in which backticks quote names."""
     try:
-        return ast.parse(plain.strip(), mode="eval").body
+        node = ast.parse(quote(text).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"cannot read the formula term {text!r}") from None
+    if sum(1 for _ in ast.walk(node)) > _MOST_NODES:
+        raise InputError(f"the term {text[:40]!r}... is too long; compute it beforehand as a covariate")
+    return node
 
 
 def source(node: ast.expr) -> str:
     """Write an expression as the user would."""
-    return re.sub(_QUOTED + r"\w*", lambda match: f"`{_name(match[0])}`", ast.unparse(node))
+    return unquote(ast.unparse(node))
 
 
 def variables(node: ast.expr) -> tuple[str, ...]:
@@ -98,14 +130,22 @@ def _operation(node: ast.expr) -> tuple[Callable[..., np.ndarray], list[ast.expr
             return FUNCTIONS[name], arguments
         case ast.Call(ast.Name(name)) if name in TERM_FUNCTIONS:
             raise InputError(f"{source(node)!r} must be a term by itself, not inside another function")
-        case ast.Call(function):
+        case ast.Call(function, arguments):
             name = source(function)
-            known = suggestion(name.rpartition(".")[2], [*TERM_FUNCTIONS, *FUNCTIONS])
-            raise InputError(f"unknown function {name!r} in the formula; {known}")
+            last = name.rpartition(".")[2]
+            if last in _ELSEWHERE and arguments:
+                remedy = "write " + _ELSEWHERE[last].format(source(arguments[0]))
+            else:
+                remedy = suggestion(last, [*TERM_FUNCTIONS, *FUNCTIONS])
+            raise InputError(f"unknown function {name!r} in the formula; {remedy}")
     raise InputError(
         f"{source(node)!r} is not allowed in a formula; "
         "use covariates, numbers, + - * / **, one comparison at a time, and the documented functions"
     )
+
+
+def _is_plain(name: str) -> bool:
+    return name.isidentifier() and bool(re.fullmatch(r"\w+", name)) and not keyword.iskeyword(name)
 
 
 def _name(identifier: str) -> str:

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Factor:
     """A function of one expression. ``kind`` is one of the term functions, or ``linear``.
 
     ``knots`` is learnt from a study: the levels of a class, the range of a polynomial, a spline's knots.
+    ``shift`` is taken off a linear factor so that its interactions stay well conditioned.
     """
 
     label: str
@@ -44,6 +46,7 @@ class Factor:
     cycle_days: float | None = None
     knots: np.ndarray | None = None
     levels: tuple[str, ...] = ()
+    shift: float = 0.0
 
     @classmethod
     def parse(cls, text: str) -> "Factor":
@@ -58,15 +61,15 @@ class Factor:
         if not complete or not set(given) <= set(_ARGUMENTS[kind]):
             raise InputError(f"cannot read {text!r}; write it as {kind}({', '.join(_ARGUMENTS[kind])})")
         inner = given.pop("x", None)
-        settings = {name: getattr(value, "value", None) for name, value in given.items()}
+        settings = {name: _setting(value) for name, value in given.items()}
         cycle = days(settings.pop("period"), f"the period of {text}") if "period" in settings else None
         what, size = next(iter(settings.items()), ("size", _DEFAULT_SIZE.get(kind, 1)))
         size = limits.require_count(f"the {what} of {text}", size, 50)
         if inner is None:
             return cls(text, kind, f"`{INSTANT}`", size, cycle)
-        expressions.variables(inner)
-        expression = expressions.source(inner)
-        return cls(expression.strip("`") if kind == "C" else text, kind, expression, size)
+        names, expression = expressions.variables(inner), expressions.source(inner)
+        label = names[0] if isinstance(inner, ast.Name) else expression
+        return cls(label if kind == "C" else text, kind, expression, size)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -120,11 +123,11 @@ class Factor:
         """Return every column (count, names); a class that the study never saw gives NaN."""
         x = np.broadcast_to(self.values(variables), count)
         if self.kind == "harmonics":
-            turns = year_fraction(x) if self.cycle_days is None else x / self.cycle_days
+            turns = year_fraction(x) if self.cycle_days is None else x % self.cycle_days / self.cycle_days
             angle = 2 * np.pi * turns[:, None] * np.arange(1, self.size + 1)
             return np.stack([np.sin(angle), np.cos(angle)], axis=2).reshape(count, 2 * self.size)
         if self.knots is None:
-            return x[:, None]
+            return x[:, None] - self.shift
         if self.kind == "C":
             member = x[:, None] == self.knots
             return np.where(member.any(axis=1, keepdims=True), member, np.nan)
@@ -133,7 +136,7 @@ class Factor:
             return np.polynomial.legendre.legvander(scaled, self.size)[:, 1:]
         from scipy.interpolate import CubicSpline  # slow to load
 
-        # A coefficient is the curve's height at its knot above the first knot; beyond the ends it is straight.
+        # A coefficient is the curve's height at its knot above the first. Beyond the ends it is straight.
         basis = CubicSpline(self.knots, np.eye(self.size + 1)[:, 1:], bc_type="natural")
         within = x.clip(self.knots[0], self.knots[-1])
         return basis(within) + (x - within)[:, None] * basis(within, 1)
@@ -154,3 +157,8 @@ class Factor:
     @cached_property
     def _node(self) -> ast.expr:
         return expressions.parse(self.expression)
+
+
+def _setting(node: ast.expr) -> Any:
+    """Return a constant's value; anything else becomes text, to be quoted in a refusal."""
+    return node.value if isinstance(node, ast.Constant) else expressions.source(node)

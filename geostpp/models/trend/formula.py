@@ -1,12 +1,15 @@
 """A formula's terms. Formulaic expands the operators; it evaluates nothing."""
 
-import keyword
-import math
+import re
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import Any
 
 from geostpp.errors import InputError
+from geostpp.models.trend import expressions
 from geostpp.models.trend.factors import MOST_COLUMNS, Factor
+
+_MOST_PRODUCTS = 20_000
+"""Products that an expansion may form, repeats included."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +55,43 @@ class Formula:
 def _expand(text: str) -> list[tuple[str, ...]]:
     if not isinstance(text, str) or len(text) > 5000:
         raise InputError("a formula must be text of at most 5,000 characters, such as 'elevation + slope'")
-    body = text.strip().removeprefix("~").strip()
+    body = expressions.quote(text).strip().removeprefix("~").strip()
     if body in ("", "1"):
         return [()]
+    if "~" in body:
+        terms_only = expressions.unquote(body.rpartition("~")[2].strip())
+        raise InputError(
+            f"a formula has no left-hand side, since it describes the events; write {terms_only!r}"
+        )
+    # Python would read ^ as exclusive or, and drop the brackets of (x + 1)^2.
+    body = re.sub(r"\b(np|numpy)\.(?=\w+\()", "", body.replace("^", "**")).replace("as.factor(", "factor(")
     from formulaic.errors import FormulaicError  # slow to load
     from formulaic.parser import DefaultFormulaParser
-    from formulaic.parser.algos import tokenize
 
+    parser = DefaultFormulaParser()
     try:
-        _check_operators(text, [(token.kind.value, token.token) for token in tokenize(body) if token.kind])
-        parsed = DefaultFormulaParser().get_terms(body).root
+        _count_products(parser.get_ast(body), text)
+        parsed: Any = parser.get_terms(body).root
     except InputError:
         raise
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"cannot read the formula {text!r}: {reason}") from None
+    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, AttributeError) as error:
+        reason = expressions.unquote(str(error).partition("\n")[0].rstrip("."))
+        raise InputError(
+            f"cannot read the formula {text!r}: {reason}; join terms with +, and put a name that has "
+            "spaces or signs in `backticks`"
+        ) from None
+    except (RecursionError, MemoryError):
+        raise InputError("the formula is too long or too deeply nested; use fewer terms") from None
+    if len(parsed) > MOST_COLUMNS:
+        raise InputError(f"the formula {text!r} expands to too many terms; write out the ones you need")
     terms = []
     for term in sorted(parsed, key=lambda term: term.degree):
         factors = [(factor.eval_method.value, factor.expr) for factor in term.factors]
         if any(method == "literal" and expr != "1" for method, expr in factors):
-            raise InputError(f"the term {str(term)!r} holds a bare number; put arithmetic inside I(...)")
+            raise InputError(f"the formula {text!r} multiplies a term by 0; drop the term")
         terms.append(
             tuple(
-                f"`{expr}`" if method == "lookup" and not _is_plain(expr) else expr
+                expressions.unquote(expressions.written(expr) if method == "lookup" else expr)
                 for method, expr in factors
                 if method != "literal"
             )
@@ -82,25 +99,33 @@ def _expand(text: str) -> list[tuple[str, ...]]:
     return terms
 
 
-def _is_plain(name: str) -> bool:
-    return name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
-
-
-def _check_operators(text: str, tokens: list[tuple[str, str]]) -> None:
-    """Catch the usual slips, and expansions too large to finish."""
-    operators = [token for kind, token in tokens if kind == "operator"]
-    if any(sign in operator for operator in operators for sign in "~|."):
-        raise InputError(
-            f"the formula {text!r} should list terms only, with no left-hand side, as in 'elevation + slope'"
-        )
-    operands = len(tokens) - len(operators)
-    growth = operators.count("*") * math.log(2)
-    for (_, before), (kind, token) in pairwise([("", ""), *tokens]):
-        if kind == "operator" and token in ("**", "^") and before != ")":
+def _count_products(node: Any, text: str) -> int:
+    """Bound the work of expanding a node of formulaic's tree, and catch the usual slips on the way."""
+    if not hasattr(node, "operator"):
+        if node is not None and node.kind.value == "value" and node.token not in ("0", "1"):
             raise InputError(
-                f"in a formula, {before}{token}2 is not a power; write I({before}**2) or poly({before}, 2)"
+                f"the formula {text!r} holds a bare number or quoted text; put arithmetic inside I(...) "
+                "and names in `backticks`"
             )
-        if before in ("**", "^"):
-            growth += (float(token) if token.isdigit() else math.inf) * math.log(operands)
-    if growth > 2 * math.log(MOST_COLUMNS):
+        return 1
+    sign = node.operator.symbol
+    counts = [_count_products(each, text) for each in (node.args[:1] if sign == "**" else node.args)]
+    if sign in ("|", ".", "~"):
+        raise InputError(f"{sign!r} has no meaning in the formula {text!r}; list the terms, joined by +")
+    if sign == "**":
+        base, power = (expressions.unquote(getattr(each, "token", "")) for each in node.args)
+        if base:
+            raise InputError(
+                f"in a formula, ** and ^ make interactions, not powers; write I({base}**{power or 2}), "
+                f"or poly({base}, 2) for a quadratic"
+            )
+        if not re.fullmatch("[1-9]", power):
+            raise InputError(f"a sum of terms takes a power from 1 to 9; put arithmetic in I(...): {text!r}")
+        count = max(counts[0], 2) ** int(power)
+    elif sign in ("+", "-"):
+        count = sum(counts)
+    else:
+        count = counts[0] * counts[1] + (sign != ":") * sum(counts)
+    if count > _MOST_PRODUCTS:
         raise InputError(f"the formula {text!r} expands to too many terms; write out the ones you need")
+    return count

@@ -15,6 +15,8 @@ from geostpp.models.trend.variables import Variables
 from geostpp.units import date_text
 
 _NOWHERE = np.empty((0, 2))
+_NUDGES = 1e-6 * np.array([[-1, 1], [1, 1], [-1, -1], [1, -1]])
+"""Kilometres by which a sliver, left by rounding beside a raster's missing cell, looks for its value."""
 
 
 class Layout:
@@ -61,7 +63,14 @@ class Layout:
 
     def in_space(self, factor: Factor, xy: np.ndarray, layer: int) -> dict[str, np.ndarray]:
         """Return the variables of a spatial factor at points in one layer."""
-        return self.variables.at(factor.variables, xy, self.layer_times[layer])
+        t = self.layer_times[layer]
+        values = self.variables.at(factor.variables, xy, t)
+        for name in self.variables.rasters.keys() & values.keys():
+            for nudge in _NUDGES:
+                lost = np.flatnonzero(np.isnan(values[name]))
+                if len(lost):
+                    values[name][lost] = self.variables.rasters[name].sample(xy[lost] + nudge, t)
+        return values
 
     def domain(self, factor: Factor, xy: np.ndarray) -> np.ndarray:
         """Return every value that a factor's expression takes."""
@@ -77,6 +86,7 @@ class Layout:
 
 def _slot_days(factors: Sequence[Factor], period: Period) -> float:
     """A day, so that dated events stand at slots' middles; halved for short records and quick cycles."""
-    cycles = [factor.cycle_days / factor.size / 6 for factor in factors if factor.cycle_days]
+    waves = [factor.cycle_days / factor.size for factor in factors if factor.cycle_days]
+    cycles = [days / 16 for days in waves if days < 6]
     finest = max(min([(period.end - period.start) / 100, *cycles]), (period.end - period.start) / 1e6)
     return 2.0 ** min(0, math.floor(math.log2(finest)))

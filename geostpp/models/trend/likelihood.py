@@ -13,23 +13,41 @@ class Integral:
         self._which = design.which[: design.trend.free]
         self._sums = np.zeros((len(design.step), design.maps.shape[2]))
         self._second = np.zeros((len(self._which),) * 2) if curvature else None
+        self._layer = -1
+        self._pending: np.ndarray | None = None
 
     def add(self, run: slice, maps: np.ndarray, counts: np.ndarray) -> None:
         """Take in the expected counts (epochs, points) of a run."""
         self._sums[run] = counts @ maps
-        if self._second is None:
+        design, mapped = self._design, self._which > 0
+        if self._second is None or not mapped.any():
             return
-        which, mean = self._which, self._course.mean[run]
-        if not self._design.separable:
-            for row, weights in zip(mean, counts, strict=True):
-                self._second += (maps.T * weights @ maps)[np.ix_(which, which)] * np.outer(row, row)
+        rhythms, index = design.rhythms
+        a, b = np.triu_indices(rhythms.shape[1])
+        if len(a) > 1 and (len(a) > len(rhythms) / len(design.maps) or len(a) * len(maps) > 5e7):
+            columns = maps[:, self._which[mapped]]
+            for row, weights in zip(rhythms[run][:, index], counts, strict=True):
+                self._second[np.ix_(mapped, mapped)] += columns.T * weights @ columns * np.outer(row, row)
             return
-        # Any pair with a purely temporal column follows from the sums; one product gives the other pairs.
-        mapped = which > 0
-        pairs = mean.T @ (self._sums[run][:, which] * mean)
-        pairs = np.where(mapped[:, None], pairs.T, pairs)
-        products = (maps.T * counts.sum(axis=0) @ maps)[np.ix_(which, which)] * np.outer(mean[0], mean[0])
-        self._second += np.where(np.outer(mapped, mapped), products, pairs)
+        # Summing over time first, for each pair of rhythms, leaves one product of maps for a whole layer.
+        if design.layer[run.start] != self._layer:
+            self._settle()
+            self._layer = design.layer[run.start]
+        sums = (rhythms[run][:, a] * rhythms[run][:, b]).T @ counts
+        self._pending = sums if self._pending is None else self._pending + sums
+
+    def _settle(self) -> None:
+        if self._pending is None or self._second is None:
+            return
+        rhythms, index = self._design.rhythms
+        maps, mapped = self._design.maps[self._layer], np.flatnonzero(self._which)
+        for a, b, weights in zip(*np.triu_indices(rhythms.shape[1]), self._pending, strict=True):
+            rows, columns = mapped[index == a], mapped[index == b]
+            block = maps[:, self._which[rows]].T * weights @ maps[:, self._which[columns]]
+            self._second[np.ix_(rows, columns)] += block
+            if a != b:
+                self._second[np.ix_(columns, rows)] += block.T
+        self._pending = None
 
     @property
     def totals(self) -> np.ndarray:
@@ -44,9 +62,12 @@ class Integral:
     @property
     def hessian(self) -> np.ndarray:
         assert self._second is not None
-        course = self._course
+        self._settle()
+        course, mapped = self._course, self._which > 0
+        pairs = course.mean.T @ self.gradients  # right wherever the row's column is purely temporal
+        second = np.where(np.outer(mapped, mapped), self._second, np.where(mapped[:, None], pairs.T, pairs))
         counts = course.share * self.totals[self._design.epoch]
-        return self._second + course.deviation.T * counts @ course.deviation
+        return second + course.deviation.T * counts @ course.deviation
 
 
 def integrate(

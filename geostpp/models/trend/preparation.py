@@ -48,9 +48,10 @@ def set_up(
     variables = Variables(formula.variables, study.covariates, study.period.start)
     study = restrict(study, variables.covariates)
     _require_resolution(formula, variables, study)
-    if {"x", "y"} & variables.spatial:
-        cell_km = min(cell_km, math.sqrt(study.window.area / _SMOOTH_CELLS))
     layout = Layout(formula.factors, variables, study.period, edges)
+    if {"x", "y"} & variables.spatial:
+        count = min(_SMOOTH_CELLS, 1e7 / len(layout.layer_times))
+        cell_km = min(cell_km, math.sqrt(study.window.area / count))
     budget = min(budget, 5e7 / len(layout.layer_times))
     lines, stride = grid_lines(study.window, variables.rasters.values(), cell_km, budget)
     cells, events, notes = clip_grid(study.window, *lines), study.events, []
@@ -62,9 +63,7 @@ def set_up(
         factor.learn(layout.domain(factor, cells.xy), np.atleast_1d(factor.values(values)), study.covariates)
         for factor in formula.factors
     )
-    trend = _raw_trend(formula, factors, study)
-    trend = _standardised(trend, Design(trend, study.covariates, cells.xy, study.period), cells.area)
-    trend = _without_aliases(trend, Design(trend, study.covariates, cells.xy, study.period), cells.area)
+    trend = _conditioned(_raw_trend(formula, factors, study), study, cells, values)
     for reason, consequence in (
         ("no events", "the fitted intensity there is zero"),
         ("redundant", "left out"),
@@ -85,6 +84,8 @@ def _require_resolution(formula: Formula, variables: Variables, study: Study) ->
         if INSTANT in factor.variables:
             scales[factor.label] = (factor.cycle_days or 365.25) / factor.size / 2.5
     for name, days in scales.items():
+        if days < (study.period.end - study.period.start) / 4e5 and name not in variables.timed:
+            raise InputError(f"{name} has too many cycles in {study.period}; use a longer period for it")
         if study.events.resolution > 1.1 * days:
             raise InputError(
                 f"{name} changes faster than the events' times can tell: they are known only to "
@@ -94,7 +95,7 @@ def _require_resolution(formula: Formula, variables: Variables, study: Study) ->
 
 def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study) -> Trend:
     """List the columns. A class loses its baseline in a term whose margin is in the formula too."""
-    present = {frozenset(term) for term in formula.terms}
+    present = {frozenset(term) for term in formula.terms if not formula.is_offset(term)}
     named: dict[str, Column] = {}
     offsets: list[Column] = []
     for term in formula.terms:
@@ -108,7 +109,12 @@ def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study) -> T
         if len(named) + math.prod(map(len, choices)) > MOST_COLUMNS:
             raise InputError(f"the formula has more than {MOST_COLUMNS} coefficients; use fewer terms")
         for column in itertools.product(*choices):
-            named[":".join(factors[index].names[k] for index, k in column) or "Intercept"] = column
+            name = ":".join(factors[index].names[k] for index, k in column) or "Intercept"
+            if column and name == "Intercept":
+                raise InputError("a covariate cannot be called Intercept; import it under another name")
+            named[name] = column
+        if len(term) == 1 and factors[term[0]].kind == "C":
+            present.add(frozenset())  # its classes add up to an intercept
 
     def trend(columns: list[Column], fixed: list[float], reported: dict[str, str | None]) -> Trend:
         centre, scale = np.zeros(len(columns)), np.ones(len(columns))
@@ -116,19 +122,43 @@ def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study) -> T
             factors, tuple(columns), np.array(fixed), centre, scale, study.period.start, reported, {}
         )
 
-    seen = (
-        trend([*named.values()], [], {}).matrix(study.covariates, study.events.xy, study.events.t).any(axis=0)
-    )
+    at_events = trend([*named.values()], [], {}).matrix(study.covariates, study.events.xy, study.events.t)
     empty = {
         name: column
-        for (name, column), found in zip(named.items(), seen, strict=True)
-        if not found and all(factors[index].is_indicator for index, _ in column)
+        for (name, column), values in zip(named.items(), at_events.T, strict=True)
+        if not values.any() and all(factors[index].is_indicator for index, _ in column)
     }
     return trend(
         [*(column for name, column in named.items() if name not in empty), *offsets, *empty.values()],
         [1.0] * len(offsets) + [NO_EVENTS] * len(empty),
         {name: "no events" if name in empty else None for name in named},
     )
+
+
+def _conditioned(raw: Trend, study: Study, cells: Cells, at_events: dict[str, np.ndarray]) -> Trend:
+    """Rescale the columns and drop the redundant ones.
+
+    A number in an interaction is first centred, provided that the columns kept can absorb the shift.
+    """
+    crossed = {index for column in raw.columns if len(column) > 1 for index, _ in column}
+    shifts = {
+        index: float(np.mean(factor.values(at_events)))
+        for index, factor in enumerate(raw.factors)
+        if index in crossed and factor.kind == "linear" and not factor.is_indicator
+    }
+    while True:
+        factors = tuple(replace(each, shift=shifts.get(k, 0.0)) for k, each in enumerate(raw.factors))
+        trend = replace(raw, factors=factors)
+        design = Design(trend, study.covariates, cells.xy, study.period)
+        design, area = design.pooled(cells.area)
+        trend = _standardised(trend, design, area)
+        design.rescale(trend)
+        trend = _without_aliases(trend, design, area)
+        kept = {frozenset(column) for column in trend.columns[: trend.free]}
+        stuck = {part[0] for column in kept for part in column if column - {part} not in kept}
+        if stuck.isdisjoint(shifts):
+            return trend
+        shifts = {index: shift for index, shift in shifts.items() if index not in stuck}
 
 
 def _standardised(trend: Trend, raw: Design, area: np.ndarray) -> Trend:
@@ -163,12 +193,20 @@ def _without_aliases(trend: Trend, design: Design, area: np.ndarray) -> Trend:
             gram = gram - np.outer(gram[k], gram[k]) / gram[k, k]
     if not kept[: trend.free].any():
         raise InputError("every term of the formula is zero throughout the study; add an intercept")
-    names = [name for name, reason in trend.reported.items() if not reason]
+    reported = dict(trend.reported)
+    names = [name for name, reason in reported.items() if not reason]
+    reported |= {name: "redundant" for name, keep in zip(names, kept, strict=False) if not keep}
+    empty = [name for name, reason in reported.items() if reason == "no events"]
+    for k, name in enumerate(empty, len(kept) - len(empty)):
+        # A class that never occurs says nothing about its intensity.
+        layers = np.count_nonzero(design.maps[:, :, design.which[k]], axis=1)
+        if not np.any(layers[design.layout.layer] * design.time[:, k]):
+            kept[k], reported[name] = False, "redundant"
     return replace(
         trend,
         columns=tuple(itertools.compress(trend.columns, kept)),
         centre=trend.centre[kept],
         scale=trend.scale[kept],
-        reported=trend.reported
-        | {name: "redundant" for name, keep in zip(names, kept, strict=False) if not keep},
+        fixed=trend.fixed[kept[trend.free :]],
+        reported=reported,
     )

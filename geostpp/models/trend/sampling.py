@@ -18,7 +18,7 @@ def sample_events(
     rng: np.random.Generator,
     surface: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Events:
-    """Draw events in order of time. ``surface`` adds (steps, cells) to the log intensity of numbered steps."""
+    """Draw events in order of time. ``surface`` adds (steps, cells) to numbered steps' log intensity."""
     course = design.course(coefficients)
     picks, expected = [], 0.0
     for run, _, log_density in design.chunks(course):

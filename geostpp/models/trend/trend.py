@@ -64,6 +64,11 @@ class Trend:
         centre, scale = self.centre[: self.free], self.scale[: self.free]
         matrix = np.diag(1 / scale)
         matrix[0] -= centre / scale  # columns are centred only if the first is the intercept
+        position = {frozenset(column): k for k, column in enumerate(self.columns[: self.free])}
+        for index, factor in enumerate(self.factors):
+            for column, k in position.items():
+                if factor.shift and (index, 0) in column:
+                    matrix[position[column - {(index, 0)}]] -= factor.shift * matrix[k]
         return matrix
 
     def parameters(
@@ -80,7 +85,7 @@ class Trend:
         ]
 
     def describe(self, covariates: Mapping[str, Covariate]) -> dict[str, dict[str, Any]]:
-        """Return each covariate's class labels or standard deviation, for a plain reading of the estimates."""
+        """Return each covariate's class labels or standard deviation, to read the estimates by."""
         described: dict[str, dict[str, Any]] = {name: {"sd": sd} for name, sd in self.spread.items()}
         for factor in self.factors:
             if factor.kind == "C":
