@@ -196,11 +196,15 @@ def _draft(folder: Path, sources: Sequence[Path]) -> Iterator[Path]:
         raise
 
 
+class _Undo(Exception):
+    """Rolls a transaction back."""
+
+
 def _settle(database: Path) -> None:
     """Make sure that nobody has the database open and that no change is left in its log."""
     if database.exists():
-        with Store(database).writing():
-            pass
+        with suppress(_Undo), Store(database).writing():
+            raise _Undo  # or a user's own database would be given our schema
 
 
 def _state(database: Path) -> list[tuple[int, int]]:

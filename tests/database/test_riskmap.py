@@ -1,6 +1,7 @@
 import importlib
 import shutil
 
+import duckdb
 import geopandas
 import pytest
 import shapely
@@ -77,6 +78,15 @@ def test_bad_input_changes_nothing(example, out, tmp_path, options):
             riskmap(example, folder, **options)
     assert contents(out) == before
     assert not (tmp_path / "new").exists()
+
+
+def test_bad_input_adds_nothing_to_a_database_that_the_user_made(example, tmp_path):
+    with duckdb.connect(tmp_path / "risk.duckdb") as con:
+        con.execute("CREATE TABLE mine AS SELECT 42 AS answer")
+    before = contents(tmp_path)
+    with pytest.raises(gs.InputError):
+        riskmap(example, tmp_path, crs=None)
+    assert contents(tmp_path) == before
 
 
 def test_a_users_table_in_the_way_is_not_replaced(example, out):
