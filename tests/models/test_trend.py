@@ -17,6 +17,7 @@ from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.models.poisson import Poisson
+from geostpp.models.trend.preparation import set_up
 from geostpp.units import boundary
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -282,6 +283,11 @@ def test_a_stack_with_a_blank_layer_and_a_hole(world):
         fit = Poisson(formula="green").fit(study)
     keep = (d.t // 100 != 2) & (np.floor(d.xy) != [3, 0]).any(axis=1)
     assert_matches(fit, regress(d, [1, d.green], keep=keep))
+
+
+def test_a_stack_does_not_multiply_the_maps_that_never_change(world):
+    maps = set_up("z + use + green", world[0], np.array([START, END])).design.maps
+    assert maps.shape[::2] == (9, 5) and list(maps.changing) == [4]
 
 
 def test_scenarios_scatter_about_the_density_by_the_delta_method(world):

@@ -5,6 +5,7 @@ map throughout an epoch, so ten years of daily weather cost no more than one map
 """
 
 import copy
+import itertools
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -12,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from geostpp import limits
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
 from geostpp.models.trend.layout import Layout
+from geostpp.models.trend.maps import Maps
 from geostpp.models.trend.trend import Trend, products
 
 _CHUNK = 250_000
@@ -36,7 +37,7 @@ class Course(NamedTuple):
 
 
 class Design:
-    """Column k at point i in slot m is ``maps[layer, i, which[k]] * time[m, k]``. Map 0 is all ones."""
+    """Column k at point i in slot m is ``maps[layer][i, which[k]] * time[m, k]``. Map 0 is all ones."""
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Design:
         self.layout = layout = Layout(trend.factors, trend.variables(covariates), period, edges)
         self.mapped = np.array([any(layout.spatial[factor] for factor, _ in each) for each in trend.columns])
         self.which = np.cumsum(self.mapped) * self.mapped
-        self.maps = self._maps(xy)
+        self.maps = Maps.build(trend, ((), *itertools.compress(trend.columns, self.mapped)), layout, xy)
         slots = len(layout.slots)
         bases = {
             index: factor.columns(layout.in_time(factor), slots)
@@ -69,20 +70,19 @@ class Design:
         """Apply a trend's centres and scales to columns that have none yet."""
         self.trend, mapped, plain = trend, self.mapped, ~self.mapped
         self.time[:, plain] = (self.time[:, plain] - trend.centre[plain]) / trend.scale[plain]
-        self.maps[:, :, 1:] -= trend.centre[mapped]
-        self.maps[:, :, 1:] /= trend.scale[mapped]
+        self.maps.rescale(trend.centre[mapped], trend.scale[mapped])
 
     def pooled(self, area: np.ndarray) -> tuple["Design", np.ndarray]:
         """Return the design on one point for each set of points that look alike, with the sets' areas."""
         if len(self.maps) > 1:
             return self, area
         maps = self.maps[0]
-        mixed = maps @ np.sqrt(np.arange(2, maps.shape[1] + 2))  # far quicker to sort than rows
+        mixed = (maps * np.sqrt(np.arange(2, maps.shape[1] + 2))).sum(axis=1)  # far quicker to sort than rows
         _, first, group = np.unique(mixed, return_index=True, return_inverse=True)
         if 2 * len(first) > len(area) or not np.array_equal(maps[first][group], maps):
             return self, area
         design = copy.copy(self)
-        design.maps, design.time = self.maps[:, first], self.time.copy()
+        design.maps, design.time = self.maps.at(first), self.time.copy()
         return design, np.bincount(group, area)
 
     @cached_property
@@ -131,22 +131,3 @@ class Design:
                 mass += density
                 columns += maps[:, which] * course.mean[epoch] * density[:, None]
             yield int(step), mass, columns / np.where(mass > 0, mass, 1)[:, None]
-
-    def _maps(self, xy: np.ndarray) -> np.ndarray:
-        trend, layout = self.trend, self.layout
-        columns = tuple(column for column, mapped in zip(trend.columns, self.mapped, strict=True) if mapped)
-        shape = (len(layout.layer_times), len(xy), 1 + len(columns))
-        limits.require_memory(
-            16.0 * np.prod(shape, dtype=float),
-            f"a design of {shape[2]} columns on {shape[1]:,} cells at {shape[0]:,} times",
-            "use coarser rasters or fewer terms, and write a product of space and time as a:b",
-        )
-        maps = np.ones(shape)
-        for layer, values in enumerate(maps):
-            bases = {
-                index: factor.columns(layout.in_space(factor, xy, layer), len(xy))
-                for index, factor in enumerate(trend.factors)
-                if layout.spatial[index]
-            }
-            values[:, 1:] = products(columns, bases, len(xy))
-        return maps

@@ -72,15 +72,15 @@ class Layout:
                     values[name][lost] = self.variables.rasters[name].sample(xy[lost] + nudge, t)
         return values
 
+    def changes(self, factor: Factor) -> bool:
+        """Tell whether a factor varies in time."""
+        return not {*self.variables.timed, *self.variables.clock}.isdisjoint(factor.variables)
+
     def domain(self, factor: Factor, xy: np.ndarray) -> np.ndarray:
         """Return every value that a factor's expression takes."""
         if self.variables.spatial.isdisjoint(factor.variables):
             return np.atleast_1d(factor.values(self.in_time(factor)))
-        layers = (
-            len(self.layer_times)
-            if set(factor.variables) & {*self.variables.timed, *self.variables.clock}
-            else 1
-        )
+        layers = len(self.layer_times) if self.changes(factor) else 1
         return np.concatenate([np.unique(factor.values(self.in_space(factor, xy, k))) for k in range(layers)])
 
 

@@ -52,7 +52,7 @@ def set_up(
     if {"x", "y"} & variables.spatial:
         count = min(_SMOOTH_CELLS, 1e7 / len(layout.layer_times))
         cell_km = min(cell_km, math.sqrt(study.window.area / count))
-    budget = min(budget, 5e7 / len(layout.layer_times))
+    budget = min(budget, 1.5e8 / len(layout.layer_times))
     lines, stride = grid_lines(study.window, variables.rasters.values(), cell_km, budget)
     cells, events, notes = clip_grid(study.window, *lines), study.events, []
     if stride > 1 and variables.rasters:
@@ -165,16 +165,23 @@ def _standardised(trend: Trend, raw: Design, area: np.ndarray) -> Trend:
     """Give each free column unit spread, centred if it varies in only one of space and time."""
     centre, scale, spread = trend.centre.copy(), trend.scale.copy(), {}
     days = raw.layout.days / raw.layout.days.sum()
-    ground = np.outer(np.bincount(raw.layout.layer, days), area / area.sum())
+    ground, layers = area / area.sum(), np.bincount(raw.layout.layer, days)
+
+    def in_space(values: np.ndarray) -> float:
+        return float((values @ ground * layers).sum())
+
+    def in_time(values: np.ndarray) -> float:
+        return float(days @ values)
+
     for k, column in enumerate(trend.columns[: trend.free]):
-        space, time = raw.maps[:, :, raw.which[k]], raw.time[:, k]
-        values, weights = (space, ground) if raw.mapped[k] else (time, days)
-        size = math.sqrt((ground * space**2).sum() * (days @ time**2))
+        space, time = raw.maps.one(raw.which[k]), raw.time[:, k]
+        values, average = (space, in_space) if raw.mapped[k] else (time, in_time)
+        size = math.sqrt(in_space(space**2) * in_time(time**2))
         if not column or len({raw.layout.spatial[index] for index, _ in column}) > 1:
             scale[k] = size or 1.0
             continue
-        mean = (weights * values).sum()
-        sd = math.sqrt((weights * (values - mean) ** 2).sum())
+        mean = average(values)
+        sd = math.sqrt(average((values - mean) ** 2))
         if len(column) == 1 and trend.factors[column[0][0]].kind == "linear":
             spread[trend.factors[column[0][0]].label] = sd
         centre[k], scale[k] = (mean, sd) if trend.columns[0] == () and sd > 1e-9 * size else (0, size or 1.0)
@@ -199,8 +206,8 @@ def _without_aliases(trend: Trend, design: Design, area: np.ndarray) -> Trend:
     empty = [name for name, reason in reported.items() if reason == "no events"]
     for k, name in enumerate(empty, len(kept) - len(empty)):
         # A class that never occurs says nothing about its intensity.
-        layers = np.count_nonzero(design.maps[:, :, design.which[k]], axis=1)
-        if not np.any(layers[design.layout.layer] * design.time[:, k]):
+        filled = np.count_nonzero(design.maps.one(design.which[k]), axis=1)
+        if not np.any(np.broadcast_to(filled, len(design.maps))[design.layout.layer] * design.time[:, k]):
             kept[k], reported[name] = False, "redundant"
     return replace(
         trend,

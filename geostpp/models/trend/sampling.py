@@ -46,9 +46,7 @@ def sample_events(
 def require_values(design: Design) -> Design:
     """Return the design if every column has a value throughout."""
     for k, column in enumerate(design.trend.columns):
-        if not (
-            np.isfinite(design.time[:, k]).all() and np.isfinite(design.maps[:, :, design.which[k]]).all()
-        ):
+        if not (np.isfinite(design.time[:, k]).all() and np.isfinite(design.maps.one(design.which[k])).all()):
             label = ":".join(design.trend.factors[index].label for index, _ in column)
             raise InputError(
                 f"the term {label} has no value in part of that period, or a class that the fit never saw; "

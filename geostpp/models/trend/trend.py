@@ -96,7 +96,7 @@ class Trend:
 
 def products(columns: tuple[Column, ...], bases: Mapping[int, np.ndarray], count: int) -> np.ndarray:
     """Multiply out the columns, over the factors that ``bases`` holds."""
-    matrix = np.ones((count, len(columns)))
+    matrix = np.ones((count, len(columns)), order="F")
     for position, column in enumerate(columns):
         for factor, index in column:
             if factor in bases:
