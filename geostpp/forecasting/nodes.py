@@ -1,6 +1,5 @@
 """The nodes on which a forecast is integrated: pieces of ground within one cell and one value of the fit."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from geostpp import limits, progress
 from geostpp.data.areas import Areas
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError
-from geostpp.geometry.grid import Cells, clip_grid, round_size
+from geostpp.geometry.grid import Cells, clip_grid
 
 _SAME_LINE = 1e-7
 """Kilometres within which two grid lines differ by rounding alone."""
@@ -28,11 +27,6 @@ class Nodes:
     area: np.ndarray
     cell: np.ndarray
     regions: sparse.csc_array
-
-
-def default_cell(window: Window) -> float:
-    """Return the round size that comes nearest to giving 11,000 cells."""
-    return round_size(math.sqrt(window.area / 11_000))
 
 
 def cut_areas(areas: Areas, window: Window) -> Areas:

@@ -14,10 +14,10 @@ from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice, warn
 from geostpp.forecasting.counts import chance_of_any, summarise_counts
 from geostpp.forecasting.future import analogues
-from geostpp.forecasting.nodes import cut_areas, default_cell, lay_nodes
+from geostpp.forecasting.nodes import cut_areas, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
-from geostpp.geometry.grid import aligned_edges, square_cells
+from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.models.base import Fit
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_datetimes, to_days

@@ -110,8 +110,8 @@ class BlockFactor:
 
         def ascend(arm: np.ndarray) -> None:
             covariance = self._block(pattern.middle)
-            for index in arm[::-1]:
-                own, parent = self._span(index), self._span(pattern.parent[index])
+            for index in arm[::-1].tolist():
+                own, parent = self._span(index), self._span(int(pattern.parent[index]))
                 coupled = self._coupled(index)
                 np.negative(coupled, out=coupled)
                 cross = covariance @ coupled

@@ -10,8 +10,8 @@ from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.forecasting import outlook
 from geostpp.forecasting.counts import count_quantile
-from geostpp.forecasting.nodes import default_cell
 from geostpp.forecasting.risk import forecast
+from geostpp.geometry.grid import default_cell
 from tests.forecasting.toy import WINDOW, Toy, mass, toy_study
 
 FIT = Toy().fit(toy_study())
