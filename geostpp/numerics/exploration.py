@@ -3,8 +3,12 @@
 Along each principal axis the negative log density is interpolated from its values and slopes. What the sum
 of those profiles misses is fitted by a polynomial in their normal scores, at the corners of a central
 composite design. Quasi-random points then integrate this surrogate.
+
+A wide density has plateaus and bent ridges that no axis follows. It gets some sixty evaluations more, placed
+where mass lies far from the earlier ones, and a surrogate that interpolates them all.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +16,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 from scipy.interpolate import CubicHermiteSpline
+from scipy.spatial.distance import cdist
+
+from geostpp.numerics.kriging import Kriging
+
+FAR = 8.0
+"""The rise beyond which an evaluation shapes the tails but gets no weight of its own."""
 
 _CORNER = 1.2
 _TRUSTED = 2.5
 """The normal score beyond which the polynomial is held constant."""
 _POINTS = 2**15
+_WIDE = 0.35
+"""The standard deviation, in any variable, above which a density is explored further."""
+_ROUNDS, _BATCH = 5, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +48,7 @@ class _Profile:
     """A density along one axis, from (position, rise, slope) of its negative logarithm."""
 
     def __init__(self, known: list[tuple[float, float, float]]) -> None:
-        z, rise, slope = np.array(sorted(known)).T
+        z, rise, slope = np.array(sorted({each[0]: each for each in known}.values())).T
         inner = CubicHermiteSpline(z, rise, slope)
         grid = np.linspace(z[0], z[-1], 400)
         tails = []
@@ -61,20 +74,30 @@ class _Profile:
 
 
 def explore(
-    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]], mode: np.ndarray, hessian: np.ndarray
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    mode: np.ndarray,
+    hessian: np.ndarray,
+    *,
+    refine: bool = True,
 ) -> Exploration:
-    """``evaluate`` gives the negative log density above its value at the mode, and its gradient."""
+    """``evaluate`` gives the negative log density above its value at the mode, and its gradient.
+
+    It may raise LinAlgError for a point too far out, which is then moved nearer.
+    """
     curvature, axes = np.linalg.eigh(hessian)
     axes = axes / np.sqrt(np.maximum(curvature, 1))
     size = len(mode)
     points, rises, slopes = [np.zeros(size)], [0.0], [np.zeros(size)]
 
-    def probe(z: np.ndarray) -> tuple[float, np.ndarray]:
-        rise, gradient = evaluate(mode + axes @ z)
-        points.append(z)
-        rises.append(rise)
-        slopes.append(gradient @ axes)
-        return rise, slopes[-1]
+    def probe(z: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        for nearer in np.outer(0.7 ** np.arange(6), z):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                rise, gradient = evaluate(mode + axes @ nearer)
+                points.append(nearer)
+                rises.append(rise)
+                slopes.append(gradient @ axes)
+                return nearer, rise, slopes[-1]
+        raise np.linalg.LinAlgError("the density has no value around its mode")
 
     profiles = [_Profile(_walk(probe, direction)) for direction in np.eye(size)]
     for corner in itertools.product((-_CORNER, _CORNER), repeat=size):
@@ -98,11 +121,23 @@ def explore(
     trust = np.tile(np.exp(-np.maximum(np.array(rises) - 3, 0) / 2), size + 1)  # far points matter little
     coefficients = np.linalg.lstsq(np.vstack(rows) * trust[:, None], np.concatenate(targets) * trust)[0]
 
-    drawn = special.ndtri(_lattice(size))
+    drawn = special.ndtri(_lattice(size, _POINTS))
     excess = _monomials(drawn.clip(-_TRUSTED, _TRUSTED) - origin, powers) @ coefficients
     sample_weights = special.softmax(-excess)
     samples = np.column_stack([each.position(drawn[:, k]) for k, each in enumerate(profiles)])
-    return Exploration(mode + samples @ axes.T, sample_weights, _matching(score, drawn, sample_weights))
+    if refine and np.cov(axes @ samples.T, aweights=sample_weights).diagonal().max() > _WIDE**2:
+        for turn in range(_ROUNDS + 1):
+            surrogate = Kriging(np.array(points), np.array(rises), np.array(slopes), samples, sample_weights)
+            samples, rise, sample_weights = surrogate.sample(
+                _lattice(size, _POINTS // (2 if turn == _ROUNDS else 8))
+            )
+            for point in surrogate.gaps(samples, rise, _BATCH) if turn < _ROUNDS else ():
+                with contextlib.suppress(np.linalg.LinAlgError):  # the surrogate serves without it
+                    probe(point)
+        score, drawn = surrogate.whiten(np.array(points)), surrogate.whiten(samples)
+    near, weights = np.array(rises) < FAR, np.zeros(len(rises))
+    weights[near] = _matching(score[near], drawn, sample_weights)
+    return Exploration(mode + samples @ axes.T, sample_weights, weights)
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: list[float]) -> np.ndarray:
@@ -111,14 +146,16 @@ def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: list[flo
 
 
 def _walk(
-    probe: Callable[[np.ndarray], tuple[float, np.ndarray]], direction: np.ndarray
+    probe: Callable[[np.ndarray], tuple[np.ndarray, float, np.ndarray]], direction: np.ndarray
 ) -> list[tuple[float, float, float]]:
     """Go out both ways until the density has fallen well, and look nearer in if it fell off a cliff."""
     known = [(0.0, 0.0, 0.0)]
     for z in (-2.0, 2.0):
         for turn in range(4):
-            rise, gradient = probe(z * direction)
-            known.append((z, rise, float(gradient @ direction)))
+            reached, rise, gradient = probe(z * direction)
+            known.append((float(reached @ direction), rise, float(gradient @ direction)))
+            if known[-1][0] != z:
+                break
             if rise < 1.6 and abs(z) >= 2:
                 z += np.sign(z) * min(0.8 * abs(z), 2.5)
             elif rise > 5 and (turn == 0 or abs(z) < 2):
@@ -133,18 +170,19 @@ def _monomials(x: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return np.prod([table[powers[:, k], :, k] for k in range(x.shape[1])], axis=0).T
 
 
-def _lattice(size: int) -> np.ndarray:
+def _lattice(size: int, count: int) -> np.ndarray:
     """Points that fill the unit cube evenly: a regular first coordinate, and irrational rotations."""
-    index = np.arange(_POINTS) + 0.5
-    return np.outer(index, [1 / _POINTS, (5**0.5 - 1) / 2, 2**0.5 - 1][:size]) % 1
+    index = np.arange(count) + 0.5
+    return np.outer(index, [1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1][:size]) % 1
 
 
 def _matching(scores: np.ndarray, drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the non-negative weights, as even as may be, that give the scores the moments of the draws."""
+    """Return weights that give the scores the draws' moments, each near the mass of the draws around it."""
     size = scores.shape[1]
     powers = np.array([each for each in itertools.product(range(3), repeat=size) if sum(each) <= 2])
-    even = 0.03 * np.eye(len(scores))
+    around = np.bincount(cdist(drawn, scores).argmin(axis=1), weights, len(scores))
+    even = np.diag(0.01 / np.sqrt(around + 1e-6))
     matrix = np.vstack([_monomials(scores, powers).T, even])
-    target = np.concatenate([weights @ _monomials(drawn, powers), even.diagonal() / len(scores)])
+    target = np.concatenate([weights @ _monomials(drawn, powers), even @ around])
     found = optimize.nnls(matrix, target)[0]
     return found / found.sum()

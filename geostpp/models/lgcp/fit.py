@@ -59,20 +59,15 @@ class LGCPFit(TrendFit):
         result, steps = columns @ trend.complete(posterior.pooled.coefficients), self._index(t)
         order = np.argsort(steps, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
-            moments, position = posterior.moments(int(steps[rows[0]]))
-            mean, variance = moments.at(
-                basis_at(posterior.field, xy[rows]), position, columns[rows, : trend.free]
-            )
-            result[rows] += mean + variance / 2
+            basis = basis_at(posterior.field, xy[rows])
+            result[rows] += posterior.uplift(basis, int(steps[rows[0]]), columns[rows, : trend.free])
         return np.exp(result)
 
     def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
         posterior, (steps, edges) = self._posterior, self._steps(period)
         basis, total = basis_at(posterior.field, xy), np.zeros(len(xy))
         for index, density, columns in self._design(xy, period, edges).by_step(posterior.pooled.coefficients):
-            moments, position = posterior.moments(int(steps[index]))
-            mean, variance = moments.at(basis, position, columns)
-            total += density * np.exp(mean + variance / 2)
+            total += density * np.exp(posterior.uplift(basis, int(steps[index]), columns))
         return total
 
     def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
@@ -89,7 +84,7 @@ class LGCPFit(TrendFit):
             for index, density, columns in self._design(xy, period, cuts).by_step(centre):
                 values = basis @ fields[steps[index] - all_steps[0]]
                 values += columns.astype(np.float32) @ errors
-                np.exp(values, out=values)
+                np.exp(np.minimum(values, posterior.ceiling(steps[index]), out=values), out=values)
                 values *= density.astype(np.float32)[:, None]
                 total += values
             return total
@@ -99,13 +94,20 @@ class LGCPFit(TrendFit):
     def _simulator(self, period: Period, conditional: bool) -> Simulator:
         posterior, cells, (steps, edges) = self._posterior, self._cells, self._steps(period)
         design, basis = self._design(cells.xy, period, edges), posterior.mesh.basis(cells.xy)
+        ceilings = np.array([posterior.ceiling(step) if conditional else np.inf for step in steps])
 
         def simulate(rng: np.random.Generator) -> Events:
             if conditional:
                 field, coefficients = (each[..., 0] for each in posterior.draw(steps, 1, rng))
             else:
                 field, coefficients = posterior.draw_afresh(steps, rng), posterior.pooled.coefficients
-            return sample_events(design, cells, coefficients, rng, lambda index: (basis @ field[index].T).T)
+            # The ceiling is on the field together with the intercept's error, which offsets its level.
+            error = (coefficients - posterior.pooled.coefficients)[0] if self._trend.columns[0] == () else 0
+
+            def surface(index: np.ndarray) -> np.ndarray:
+                return np.minimum(basis @ field[index].T, ceilings[index] - error).T
+
+            return sample_events(design, cells, coefficients, rng, surface)
 
         return simulate
 

@@ -15,13 +15,13 @@ from geostpp.geometry.meshing import build_mesh
 from geostpp.models.base import Model, require_study
 from geostpp.models.lgcp.field import Field, require_room
 from geostpp.models.lgcp.fit import LGCPFit
-from geostpp.models.lgcp.inference import Inference, criteria, infer
+from geostpp.models.lgcp.inference import Inference, Runaway, criteria, infer
 from geostpp.models.lgcp.laplace import Laplace
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.priors import PRIORS, Priors
 from geostpp.models.poisson import maximize_likelihood
 from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.preparation import set_up
+from geostpp.models.trend.preparation import Setup, set_up
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import Distance, kilometres
@@ -112,16 +112,24 @@ class LGCP(Model):
         priors, notes = self._priors(study, edge)
         start = np.array([math.log(max(study.window.diameter / 5, edge)), 0.0, 1.0])
         with few_threads(np.bincount(field.blocks).max()):
-            likelihood = Likelihood(setup, field, edges, priors.coefficient_precision(setup.trend))
-            laplace = Laplace(likelihood, priors, maximize_likelihood(setup).point)
             try:
-                found = infer(laplace, start[: 2 if self.step == "none" else 3], self.inference == "full")
+                try:
+                    found, statistics = self._infer(setup, field, edges, priors, start, persist=False)
+                except Runaway:
+                    found, statistics = self._infer(
+                        _centred(setup), field, edges, priors, start, persist=True
+                    )
+                    notes.append(
+                        warn(
+                            "the field's sd ran very high, as it does when events pile up at a few places, so "
+                            f"each event was put at the centre of its cell, at most {cell_km:.2g} km wide"
+                        )
+                    )
             except np.linalg.LinAlgError as error:
                 raise GeostppError(
                     f"the fit broke down ({error}): the events say too little about this model; "
                     "use fewer terms, a longer step or the default priors"
                 ) from None
-            expected, statistics = criteria(likelihood, found.posterior.pooled)
         return LGCPFit(
             model=self,
             study=setup.study,
@@ -131,7 +139,7 @@ class LGCP(Model):
             _trend=setup.trend,
             _lines=setup.lines,
             _edges=edges,
-            _expected=expected,
+            _expected=found.posterior.expected,
             _posterior=found.posterior,
             _rows=tuple(map(tuple, found.parameters)),
         )
@@ -140,8 +148,24 @@ class LGCP(Model):
         formulas = Formula.parse(self.formula).reductions()
         models: dict[str, Model] = {term: replace(self, formula=text) for term, text in formulas.items()}
         if self.step != "none":
-            models["change of the field in time"] = replace(self, step="none")
+            models["change of the field in time"] = replace(_Unchanging(**vars(self), full=self), step="none")
         return models
+
+    def _infer(
+        self,
+        setup: Setup,
+        field: Field,
+        edges: np.ndarray,
+        priors: Priors,
+        start: np.ndarray,
+        *,
+        persist: bool,
+    ) -> tuple[Inference, dict[str, float]]:
+        likelihood = Likelihood(setup, field, edges, priors.coefficient_precision(setup.trend))
+        laplace = Laplace(likelihood, priors, maximize_likelihood(setup).point)
+        start = start[: 2 if self.step == "none" else 3]
+        found = infer(laplace, start, self.inference == "full", persist=persist)
+        return found, criteria(likelihood, found.posterior)
 
     def _edges(self, study: Study) -> np.ndarray:
         if self.step == "none":
@@ -164,26 +188,26 @@ class LGCP(Model):
             )
         extension = None if self.extension is None else kilometres(self.extension, zero=True)
         if self.edge is not None:
-            return build_mesh(study.window, edge=kilometres(self.edge), extension=extension)
+            edge = kilometres(self.edge)
+            _require_room_for(round(min(1.15 * study.window.area / edge / edge, 1e12)), steps)
+            return build_mesh(study.window, edge=edge, extension=extension)
         affordable = max((_WORK / steps) ** (1 / 3), 2500 / steps**1.5, 60)
         vertices = self.vertices or round(min(affordable, max(200, len(study.events))))
-        require_room(
-            vertices, steps, 32.0 * steps * vertices * min(vertices, 1.5 * steps * math.sqrt(vertices))
-        )
+        _require_room_for(vertices, steps)
         return build_mesh(study.window, vertices=vertices, extension=extension)
 
     def _priors(self, study: Study, edge: float) -> tuple[Priors, list[str]]:
         diameter, notes = study.window.diameter, []
         range_km = diameter / 5 if self.range_prior is None else kilometres(self.range_prior)
-        if not diameter / 200 <= range_km <= 5 * diameter:
+        usable = min(max(range_km, diameter / 200), 5 * diameter)
+        if usable != range_km:
             notes.append(
                 warn(
                     f"the prior range of {range_km:,.4g} km is far off the scale of the window, which is "
-                    f"{diameter:,.4g} km across; a bare number means kilometres"
+                    f"{diameter:,.4g} km across, so {usable:,.4g} km was used; a bare number means km"
                 )
             )
-        range_km = min(max(range_km, edge / 100), 50 * diameter)
-        return Priors(self.priors, range_km, self.sd_prior or 1.0, (edge / 20, 100 * diameter)), notes
+        return Priors(self.priors, usable, self.sd_prior or 1.0, (edge / 20, 100 * diameter)), notes
 
     def _verdict(self, found: Inference, edge: float, steps: int) -> list[str]:
         notes = []
@@ -194,9 +218,8 @@ class LGCP(Model):
                 if self.priors != "pc"
                 else "check the priors, or fit a Poisson model"
             )
-            notes.append(
-                f"the fit did not converge: the data do not determine {', '.join(found.undetermined)}; {remedy}"
-            )
+            names = ", ".join(found.undetermined)
+            notes.append(f"the fit did not converge: the data do not determine {names}; {remedy}")
         elif not found.converged:
             notes.append(
                 "the fit did not converge; do not rely on it, and try a simpler formula or a longer step"
@@ -206,6 +229,37 @@ class LGCP(Model):
                 f"the field's range, {range_km:.3g} km, is below the mesh's edge of {edge:.3g} km, so the "
                 "range and sd describe the mesh more than the ground; a finer mesh would show more detail"
             )
+        sd, *rho = (row.estimate for row in found.parameters[-1 if self.step == "none" else -2 :])
+        shared = np.pi / 2 * range_km**2 / np.abs(found.posterior.mesh.areas).sum()
+        if rho and shared * sd**2 * (1 - rho[0] ** 2) > 2:  # the variance of a step's change in mean level
+            notes.append(
+                f"the window's rate swings so much from {self.step} to {self.step} that expected counts "
+                "in forecasts lie far above typical ones; mark any time without records as unobserved, and "
+                "put seasons in the formula"
+            )
         if steps == 1 and self.step != "none":
             notes.append(f"the study has a single {self.step}, so rho comes from its prior alone")
         return [warn(note) for note in notes]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Unchanging(LGCP):
+    """A purely spatial field on the mesh of a ``full`` model, so that the two differ in nothing else."""
+
+    full: LGCP
+
+    def _mesh(self, study: Study, steps: int) -> Mesh:
+        return self.full._mesh(study, len(self.full._edges(study)) - 1)
+
+
+def _require_room_for(vertices: int, steps: int) -> None:
+    """Refuse a mesh before it is built."""
+    require_room(vertices, steps, 32.0 * steps * vertices * min(vertices, 1.5 * steps * math.sqrt(vertices)))
+
+
+def _centred(setup: Setup) -> Setup:
+    """Move the events to the integral's points, between which the field could else peak at no cost."""
+    study, cell = setup.study, setup.cells.locate(setup.study.events.xy)
+    events = replace(study.events, xy=np.where(cell[:, None] < 0, study.events.xy, setup.cells.xy[cell]))
+    at_events = setup.trend.matrix(study.covariates, events.xy, events.t)
+    return replace(setup, study=replace(study, events=events), at_events=at_events)

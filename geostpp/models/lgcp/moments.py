@@ -48,13 +48,13 @@ class Moments:
         return mean[0], _kernels.variances(basis, steps, columns, self.pairs, cross, self.own[None])[0]
 
 
-def pool(field: Field, parts: Sequence[Moments], weights: np.ndarray) -> Moments:
-    """Return the moments of a mixture."""
+def pool(field: Field, parts: Sequence[Moments], weights: np.ndarray, *, between: bool = True) -> Moments:
+    """Return the moments of a mixture, with or without the variance ``between`` its parts."""
     mean = np.tensordot(weights, [part.field for part in parts], 1)
     coefficients = weights @ [part.coefficients for part in parts]
     pairs, cross, own = (np.zeros(each.shape) for each in (parts[0].pairs, parts[0].cross, parts[0].own))
     for weight, part in zip(weights, parts, strict=True):
-        apart, off = part.field - mean, part.coefficients - coefficients
+        apart, off = between * (part.field - mean), between * (part.coefficients - coefficients)
         pairs += weight * (part.pairs + apart[:, field.rows] * apart[:, field.columns])
         cross += weight * (part.cross + apart[:, :, None] * off)
         own += weight * (part.own + np.outer(off, off))

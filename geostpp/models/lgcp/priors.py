@@ -13,6 +13,9 @@ _RHO_RATE = 1.75
 """The rate of the penalised-complexity prior, based at rho = 1, for which P(rho > 0) = 0.9."""
 _STEP = 1e-4
 
+LARGEST_SD = 10.0
+"""A field that needs more is fitting piles of events, and its mean intensity soon overflows."""
+
 
 @dataclass(frozen=True)
 class Priors:
@@ -51,7 +54,7 @@ class Priors:
     def excess(self, theta: np.ndarray) -> np.ndarray:
         """Return how far θ lies beyond the values that the arithmetic and the mesh can bear."""
         low = np.array([math.log(self.extent[0]), math.log(1e-3), -6.0])[: len(theta)]
-        high = np.array([math.log(self.extent[1]), math.log(30), 6.0])[: len(theta)]
+        high = np.array([math.log(self.extent[1]), math.log(LARGEST_SD), 6.0])[: len(theta)]
         return theta - theta.clip(low, high)
 
     @property
@@ -60,7 +63,8 @@ class Priors:
         return 0.5 if self.kind == "paper" else 0.0
 
     def _penalty(self, theta: np.ndarray) -> float:
-        total = 2 * float((self.excess(theta) ** 2).sum())
+        excess = self.excess(theta)
+        total = float(2 * excess @ excess + 100 * max(excess[1], 0) ** 2)
         if self.kind == "flat":
             return total
         log_range, log_sd = theta[0] - math.log(self.range_km), theta[1] - math.log(self.sd)
