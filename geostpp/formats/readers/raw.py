@@ -9,9 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyproj
 
-from geostpp.data.columns import refuse_rows
+from geostpp.data.rejects import Rejects
+
+__all__ = ["RawTable", "Rejects", "TableOptions", "distinct_names"]
 
 _MISSING = pa.array(["", "NA", "N/A", "NaN", "nan", "NULL", "null"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """What the user says about a file. None is worked out from the file; ``header_row`` counts from 1."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +31,9 @@ class RawTable:
     """Rows indexed by the numbers that their owner knows them by, with ``label`` to name them in messages.
 
     ``textual`` says that the source has no types, so every column is still text. ``geometry`` shares the
-    frame's index. ``detected`` holds what the reader worked out, for the report.
+    frame's index. ``detected`` holds what the reader worked out, for the report, and ``notes`` what it had to
+    guess, for warnings. ``rejects`` is shared with the tables taken from this one; whoever uses the table
+    must stop at them or set them aside.
     """
 
     frame: pd.DataFrame
@@ -28,6 +42,12 @@ class RawTable:
     crs: pyproj.CRS | None = None
     textual: bool = False
     detected: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    rejects: Rejects = field(default_factory=lambda: Rejects(""))
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        self.rejects.label = self.rejects.label or self.label
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -37,11 +57,10 @@ class RawTable:
         return replace(self, frame=self.frame.iloc[positions], geometry=geometry)
 
     def numbers(self, name: str) -> np.ndarray:
-        """Return a column in which every row must be a number."""
+        """Return a column as numbers, with NaN in the rows that it adds to ``rejects``."""
         column = self.frame[name]
         values = pd.to_numeric(self._typed(column), errors="coerce").to_numpy(float, na_value=np.nan)
-        remedy = "correct the row, or leave it out with --where"
-        refuse_rows(~np.isfinite(values), column, self.label, "is not a number", remedy)
+        self.rejects.add(~np.isfinite(values), column, "is not a number", "correct the row")
         return values
 
     def others(self, used: Iterable[str] = (), reserved: Iterable[str] = ()) -> pd.DataFrame:

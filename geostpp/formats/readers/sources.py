@@ -17,10 +17,10 @@ import shapely
 from geostpp.data.crs import parse_crs
 from geostpp.errors import InputError, require_choice
 from geostpp.formats.readers.delimited import read_delimited
-from geostpp.formats.readers.raw import RawTable, distinct_names
+from geostpp.formats.readers.raw import RawTable, TableOptions, distinct_names
 
 
-def read_table(source: Any, *, layer: str | None = None) -> RawTable:
+def read_table(source: Any, *, layer: str | None = None, options: TableOptions | None = None) -> RawTable:
     """Read any source of rows."""
     if isinstance(source, shapely.Geometry):
         return from_frame(geopandas.GeoDataFrame(geometry=[source]), "the geometry")
