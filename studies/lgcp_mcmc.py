@@ -6,7 +6,7 @@ import pandas as pd
 from geostpp.models.lgcp.model import LGCP
 from geostpp.numerics.threads import few_threads
 from tests.models import lgcp_mcmc as mcmc
-from tests.models.lgcp_records import TRUTH, lattice, simulated, years
+from tests.models.lgcp_records import SQUARE, TRUTH, lattice, simulated, years
 
 
 def main() -> None:
@@ -21,9 +21,14 @@ def main() -> None:
         print(f"\n{len(study.events)} events")
         for title, values in (("Fit", ours), ("MCMC", exact), ("Monte Carlo error", error)):
             print(title, pd.DataFrame(values, ours.index, ours.columns).round(3), sep="\n")
-        field, sd = fit._tables()["field"], fields.std(axis=(0, 1)).ravel()
-        apart, ratio = (field["mean"] - fields.mean(axis=(0, 1)).ravel()).abs() / sd, field["sd"] / sd
-        print(f"Field: means within {apart.max():.3f} sd; sd ratios {ratio.min():.3f} to {ratio.max():.3f}")
+        truth = (fields + parameters[:, :, 0, None, None]).reshape(-1, len(edges) - 1, len(mesh))
+        drawn, coefficients = fit._posterior.draw(np.arange(4), 20_000, np.random.default_rng(0))
+        drawn, sd = drawn + fit._trend.unscale[0] @ coefficients, truth.std(axis=0)
+        inside = SQUARE.contains(mesh.vertices)
+        apart = (np.abs(drawn.mean(axis=2) - truth.mean(axis=0)) / sd)[:, inside]
+        ratio = (drawn.std(axis=2) / sd)[:, inside]
+        print(f"Intercept + field in the window: means within {apart.max():.2f} sd")
+        print(f"and sds {ratio.min():.2f} to {ratio.max():.2f} times the exact ones")
 
 
 if __name__ == "__main__":

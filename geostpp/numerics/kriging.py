@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-_DECAY = 0.8
+_DECAY = 0.6
 """The inverse length of the Matérn 5/2 kernel, per standard deviation of the density."""
 _SOFT = 4.0
 """Rises beyond this are compressed, so that a cliff does not make the interpolant ring."""
@@ -26,7 +26,7 @@ class Kriging:
     ) -> None:
         self._centre, self._root = weights @ samples, np.linalg.cholesky(np.cov(samples.T, aweights=weights))
         self._known = known = self.whiten(points)
-        count, size = known.shape
+        self._least, (count, size) = rises.min(), known.shape
         plain = _plain(known)
         values = np.arcsinh(rises / _SOFT) - np.arcsinh(plain / _SOFT)
         gradients = slopes @ self._root / np.hypot(_SOFT, rises)[:, None]
@@ -52,6 +52,8 @@ class Kriging:
         departure = value @ self._by_value + ((slope @ self._by_slope) * white).sum(axis=1)
         departure -= slope @ (self._by_slope * self._known).sum(axis=1)
         rise = _SOFT * np.sinh(departure + np.arcsinh(_plain(white) / _SOFT))
+        # An overshoot of the interpolant must not take all the mass.
+        rise = np.maximum(rise, self._least - 0.5 + _plain(white) / 4)
         weights = special.softmax(-rise - np.log(uniform * (1 - uniform)).sum(axis=1))
         return self._centre + white @ self._root.T, rise, weights
 

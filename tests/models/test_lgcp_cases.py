@@ -122,10 +122,10 @@ def test_flat_priors_own_up_when_the_data_hold_no_field(study):
     assert "default priors" in message
 
 
-@pytest.mark.parametrize(("count", "place"), [(60, 41.3), (2000, 50.0)])
-def test_all_events_at_one_place(count, place):
+@pytest.mark.parametrize(("count", "place", "inference"), [(60, 41.3, "full"), (2000, 50.0, "mode")])
+def test_all_events_at_one_place(count, place, inference):
     t = np.random.default_rng(0).uniform(PERIOD.start, PERIOD.end, count)
-    fit = usable(study_of(np.full((count, 2), place), t, PERIOD), converges=False)
+    fit = usable(study_of(np.full((count, 2), place), t, PERIOD), converges=False, inference=inference)
     near = np.hypot(*(fit._cells.xy - place).T) < 25
     assert (fit._density(fit._cells.xy, PERIOD) * fit._cells.area)[near].sum() > 0.9 * count
     assert any("pile up" in note for note in fit.notes)

@@ -121,7 +121,7 @@ class LGCP(Model):
                     )
                     notes.append(
                         warn(
-                            "the field's sd ran very high, as it does when events pile up at a few places, so "
+                            "the field's sd ran very high, as when events pile up at a few places, so "
                             f"each event was put at the centre of its cell, at most {cell_km:.2g} km wide"
                         )
                     )
