@@ -15,7 +15,7 @@ import pandas as pd
 import pyproj
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.store import failures, frames, schema
+from geostpp.store import creation, failures, frames, schema
 from geostpp.store.statements import latest_version
 
 Connection = duckdb.DuckDBPyConnection
@@ -87,13 +87,13 @@ class Store:
             with self._explained():
                 yield self._active
             return
-        with self._opened(write=False) as (con, version):
+        with self._opened(self.path, write=False) as (con, version):
             if not 0 < version < latest_version():
                 yield con
                 return
         with self.writing():
             pass
-        with self._opened(write=False) as (con, _):
+        with self._opened(self.path, write=False) as (con, _):
             yield con
 
     @contextmanager
@@ -115,25 +115,31 @@ class Store:
                 self._prepare(self._active, latest_version(), crs)
                 yield self._active
             return
-        created = False
+        if self.path is None or self.path.exists():
+            yield from self._transaction(self.path, crs)
+            return
         try:
-            fresh = not self.exists
-            with self._opened(write=True) as (con, version):
-                created, before = fresh and version == 0, self._crs
-                con.begin()
-                try:
-                    self._prepare(con, version, crs)
-                    yield con
-                    con.commit()
-                except BaseException:
-                    self._crs = before
-                    with suppress(duckdb.Error):
-                        con.rollback()
-                    raise
-                created = False
-        finally:
-            if created and self.path:
-                self.path.unlink(missing_ok=True)
+            with creation.drafted(self.path, self.label) as draft:
+                yield from self._transaction(draft, crs)
+        except BaseException:
+            self._crs = None
+            raise
+
+    def _transaction(self, file: Path | None, crs: pyproj.CRS | None) -> Iterator[Connection]:
+        with self._opened(file, write=True) as (con, version):
+            before = self._crs
+            con.begin()
+            try:
+                self._prepare(con, version, crs)
+                yield con
+                con.commit()
+            except BaseException:
+                self._crs = before
+                with suppress(duckdb.Error):
+                    con.rollback()
+                raise
+            if file != self.path:
+                con.execute("CHECKPOINT")  # a draft moves without its log, and closing would hide a failure
 
     def query(self, sql: str, params: Parameters = None) -> pd.DataFrame:
         """Return the rows of a query: a GeoDataFrame if they have geometry."""
@@ -203,11 +209,11 @@ class Store:
             raise
 
     @contextmanager
-    def _opened(self, *, write: bool) -> Iterator[tuple[Connection, int]]:
+    def _opened(self, file: Path | None, *, write: bool) -> Iterator[tuple[Connection, int]]:
         if self._closed:
             raise GeostppError(f"{self.label} has been closed; connect to it again")
         with self._explained():
-            con = self._connect(write)
+            con = self._connect(file, write)
             try:
                 version, wkt = schema.read_state(con)
                 if version > latest_version():
@@ -224,20 +230,18 @@ class Store:
                 if con is not self._memory:
                     con.close()
 
-    def _connect(self, write: bool) -> Connection:
-        if self.path is None:
+    def _connect(self, file: Path | None, write: bool) -> Connection:
+        if file is None:
             self._memory = self._memory or _open(MEMORY, read_only=False)
             return self._memory
-        if self.path.exists():
-            _require_database(self.path, self.label)
+        if file.exists():
+            _require_database(file, self.label)
         elif not write:
             return _open(MEMORY, read_only=False)
-        elif not self.path.parent.is_dir():
-            raise InputError(f"cannot create {self.label}: its folder does not exist; make the folder first")
         deadline = time.monotonic() + _LOCK_PATIENCE
         while True:
             try:
-                return _open(str(self.path), read_only=not write)
+                return _open(str(file), read_only=not write)
             except duckdb.IOException as error:
                 if not failures.is_lock(error) or time.monotonic() > deadline:
                     raise

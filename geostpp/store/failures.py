@@ -8,6 +8,8 @@ import duckdb
 
 from geostpp.errors import GeostppError, InputError
 
+_FULL = ("No space left", "File too large", "quota exceeded", "not enough space on the disk")
+
 
 def explain(error: duckdb.Error, path: object) -> GeostppError:
     """Return the error to show in place of DuckDB's."""
@@ -20,14 +22,16 @@ def explain(error: duckdb.Error, path: object) -> GeostppError:
         )
     if "different configuration" in text or "Unique file handle conflict" in text:
         return GeostppError(f"{path} is in use by another connection of this program; close that one first")
-    if "not a valid DuckDB database" in text:
+    if "not a valid DuckDB database" in text or "sqlite_scanner" in text:
         return not_a_database(path)
     if "newer version of DuckDB" in text or "version number" in text:
         return GeostppError(f"{path} was written by another version of DuckDB; upgrade geostpp to open it")
     if "read-only mode" in text:
         return read_only(path)
-    if "No space left" in text:
+    if any(words in text for words in _FULL):
         return GeostppError(f"the disk that holds {path} is full; free some space and try again")
+    if "Corrupt database file" in text or "Could not read enough bytes" in text:
+        return GeostppError(f"{path} is damaged or was copied only in part; restore it from a copy")
     if isinstance(error, duckdb.OutOfMemoryException):
         return GeostppError("the database ran out of memory; work on fewer rows or cells at once")
     if isinstance(error, duckdb.CatalogException) and '"_geostpp" does not exist' in text:

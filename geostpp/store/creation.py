@@ -1,0 +1,39 @@
+"""A new database appears whole or not at all: DuckDB killed while creating one leaves an unusable file."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from geostpp.errors import GeostppError, InputError
+
+
+@contextmanager
+def drafted(path: Path, label: str) -> Iterator[Path]:
+    """Yield the path at which to build a database, which on success becomes ``path``."""
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise InputError(f"cannot create {label}: its folder does not exist; make the folder first")
+    try:
+        hidden = tempfile.TemporaryDirectory(prefix=".geostpp-", dir=path.parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise GeostppError(f"cannot create {label}: {error.strerror}; choose another folder") from None
+    with hidden:
+        draft = Path(hidden.name) / path.name
+        yield draft
+        if not _published(draft, path):
+            raise GeostppError(f"{label} was created by another program meanwhile; try again")
+
+
+def _published(draft: Path, path: Path) -> bool:
+    if path.exists():
+        return False
+    path.with_name(path.name + ".wal").unlink(missing_ok=True)  # the log of a database since deleted
+    try:
+        os.link(draft, path)  # unlike a rename, this never replaces a file
+    except FileExistsError:
+        return False
+    except OSError:  # a file system without hard links
+        draft.rename(path)
+    return True
