@@ -112,7 +112,9 @@ def areas(
 @imports.command()
 def raster(
     database: DatabasePath,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A GeoTIFF or another raster.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="A GeoTIFF, NetCDF or other raster; several stack.")
+    ],
     name: Name,
     categorical: Annotated[
         bool, typer.Option("--categorical", help="The values are codes of classes.")
@@ -133,12 +135,19 @@ def raster(
         float | None,
         typer.Option("--nodata", metavar="CODE", help="The value of missing cells, if undeclared."),
     ] = None,
+    layer: Annotated[
+        str | None, typer.Option("--layer", metavar="NAME", help="The NetCDF variable, or a band's name.")
+    ] = None,
+    window: Annotated[
+        str | None, typer.Option("--window", metavar="NAME", help="Read only the part around this window.")
+    ] = None,
     crs: Crs = None,
     replace: Replace = False,
 ) -> None:
     """Import a covariate on a grid, or a stack of grids that varies in time."""
     meaning = {"categorical": categorical, "labels": labels, "time": time, "step": step, "nodata": nodata}
-    _run(database, "raster", file, name=name, band=band, crs=crs, replace=replace, **meaning)
+    part = {"band": band, "layer": layer, "window": window}
+    _run(database, "raster", files, name=name, crs=crs, replace=replace, **part, **meaning)
 
 
 @imports.command()

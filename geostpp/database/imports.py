@@ -131,6 +131,8 @@ class Imports(Core):
         step: str | None = None,
         band: int | None = None,
         nodata: float | None = None,
+        layer: str | None = None,
+        window: str | None = None,
         crs: CRSLike | None = None,
         replace: bool = False,
     ) -> ImportReport:
@@ -139,7 +141,8 @@ class Imports(Core):
         Parameters
         ----------
         source
-            A raster file, an open rasterio dataset, or an ``(array, affine transform)`` pair.
+            A raster file, a list of them that form a stack in time, an open rasterio dataset, or an
+            ``(array, affine transform)`` pair.
         categorical
             The values are codes, which are never interpolated. ``labels`` implies it.
         labels
@@ -152,18 +155,27 @@ class Imports(Core):
             Import this band alone, counting from 1.
         nodata
             A code for missing cells that the source does not declare.
+        layer
+            The variable of a NetCDF file, or the name of a band.
+        window
+            Read only the part around this imported window. By default a large raster is clipped to them all.
         name, crs, replace
             As in :meth:`import_window`.
         """
-        from geostpp.formats.readers.rasters import prepare_raster, read_raster  # rasterio is slow to load
+        from geostpp.database.regions import region_of  # rasterio is slow to load
+        from geostpp.formats.readers.grids import read_raster
+        from geostpp.formats.readers.rasters import prepare_raster
 
         with self._store.reading() as con:
             self._require_free(name, replace)
             holder = covariate_origins(con).get(name)
+            region = region_of(self._store, window)
         if name in FORMULA_NAMES or (holder and holder.input.lower() != name.lower()):
             meaning = f"a column of the series {holder.input!r}" if holder else "a coordinate"
             raise InputError(f"in a formula, {name!r} already means {meaning}; choose another name")
-        grid = read_raster(source, band=band, nodata=nodata)
+        grid = read_raster(
+            source, band=band, nodata=nodata, layer=layer, crs=crs, region=region, dated=time is not None
+        )
         into = Prepared(kind="raster", source=grid.label, crs=self.crs)
         prepare_raster(grid, into, crs=crs, categorical=categorical, labels=labels, time=time, step=step)
         into.notes += self._missed_windows(into)
@@ -235,7 +247,7 @@ class Imports(Core):
         self, kind: str, source: Any, name: str, replace: bool, where: str | None, layer: str | None
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
-        table = self._read(source, layer)
+        table = self._read(source, layer, "point" if kind in ("events", "mesh") else "polygon")
         into = Prepared(
             kind=kind, source=table.label, crs=self.crs, rows_read=len(table), detected=dict(table.detected)
         )
@@ -257,11 +269,11 @@ class Imports(Core):
         with self._store.reading() as con:
             inputs.require_free(con, require_name(name), [], replace=replace)
 
-    def _read(self, source: Any, layer: str | None) -> RawTable:
+    def _read(self, source: Any, layer: str | None, shape: str | None = None) -> RawTable:
         if isinstance(source, str) and _QUERY.match(source) and not os.path.exists(source):  # noqa: PTH110
             table = from_frame(self._store.source_rows(source), "the query")
         else:
-            table = read_table(source, layer=layer)
+            table = read_table(source, layer=layer, shape=shape)
         if not len(table):
             raise InputError(f"{table.label} has no rows; there is nothing to import")
         return table

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyproj
+import shapely
 
 from geostpp import limits
 from geostpp.data import assembly
@@ -82,6 +83,11 @@ class StoredCovariates(Mapping[str, Covariate]):
 
 def _load_raster(con: Connection, found: Input, window: Window, crs: pyproj.CRS | None) -> Raster:
     label, grid = f"the raster {found.name!r}", assembly.grid_in_km(found.properties, crs)
+    if (kept := found.properties.get("part")) and not shapely.box(*kept).covers(window.geometry):
+        raise InputError(
+            f"{label} was clipped on import, and this window reaches beyond the part that was kept; "
+            "import it again with --replace, and with --window to name this window"
+        )
     rows, columns = part = assembly.cells_near(window, grid, label)
     stack = "period_start" in columns_of(con, found.name)
     times = _intervals(con, found) if stack else None

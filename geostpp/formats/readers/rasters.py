@@ -1,14 +1,11 @@
 """Rasters, as one row for each cell that has a value."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import rasterio
 
 from geostpp.data import gridded
 from geostpp.data.columns import first_column, refuse_rows
@@ -16,21 +13,8 @@ from geostpp.data.crs import CRSLike
 from geostpp.data.result import unit_km
 from geostpp.errors import InputError
 from geostpp.formats.readers.prepared import Prepared
-from geostpp.formats.readers.sources import read_table, require_file
+from geostpp.formats.readers.sources import read_table
 from geostpp.units import date_text, to_datetimes
-
-
-def read_raster(source: Any, *, band: int | None, nodata: float | None) -> gridded.Gridded:
-    """Read a file, an open rasterio dataset or an (array, affine transform) pair."""
-    if not isinstance(source, str | PathLike):
-        return gridded.as_gridded(source, getattr(source, "name", "the array"), band=band, nodata=nodata)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # refused in plain words
-            with rasterio.open(require_file(source)) as dataset:
-                return gridded.as_gridded(dataset, str(source), band=band, nodata=nodata)
-    except rasterio.errors.RasterioError:
-        raise InputError(f"{source} cannot be read as a raster; give a whole GeoTIFF or the like") from None
 
 
 def prepare_raster(
@@ -56,6 +40,12 @@ def prepare_raster(
     grid, resampling = gridded.north_up(replace(grid, crs=source), working, categorical=categorical)
     place = gridded.placement(grid)
     into.properties |= {**place, "categorical": categorical, "labels": names}
+
+    if grid.variable:
+        into.detected["variable"] = grid.variable
+    if region := grid.region:
+        into.properties["part"] = [bound * unit_km(working) for bound in region.bounds]
+        into.detected["clipped to"] = f"the window {', '.join(region.names)}, with a margin"
 
     layer, row, column = (index.astype(np.int32) for index in np.nonzero(~np.isnan(grid.values)))
     values = grid.values[layer, row, column]

@@ -1,6 +1,5 @@
 """From a file, a data frame or bare geometry to a raw table."""
 
-import warnings
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,17 +10,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
-import pyogrio
 import shapely
 
 from geostpp.data.crs import parse_crs
-from geostpp.errors import InputError, require_choice
-from geostpp.formats.readers.delimited import read_delimited
+from geostpp.errors import InputError
 from geostpp.formats.readers.raw import RawTable, TableOptions, distinct_names
+from geostpp.formats.readers.tables import is_table, read_file_table
+from geostpp.formats.readers.vectors import read_vector
 
 
-def read_table(source: Any, *, layer: str | None = None, options: TableOptions | None = None) -> RawTable:
-    """Read any source of rows."""
+def read_table(
+    source: Any, *, layer: str | None = None, options: TableOptions | None = None, shape: str | None = None
+) -> RawTable:
+    """Read any source of rows. ``shape``, "point" or "polygon", picks among the layers of a file."""
     if isinstance(source, shapely.Geometry):
         return from_frame(geopandas.GeoDataFrame(geometry=[source]), "the geometry")
     if isinstance(source, geopandas.GeoSeries):
@@ -33,11 +34,13 @@ def read_table(source: Any, *, layer: str | None = None, options: TableOptions |
     if not isinstance(source, str | PathLike):
         raise InputError(f"cannot import a {type(source).__name__}; give a file, a data frame or a SQL query")
     path, label = require_file(source), str(source)
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return read_delimited(path, label)
+    if is_table(path):
+        return read_file_table(path, label, layer, options or TableOptions())
     if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
         return _read_parquet(path, label)
-    return _read_vector(path, label, layer)
+    encoding = options.encoding if options else None
+    frame, detected = read_vector(path, label, layer=layer, shape=shape, encoding=encoding)
+    return replace(from_frame(frame, label), detected=detected)
 
 
 def require_file(source: str | PathLike[str]) -> Path:
@@ -72,24 +75,3 @@ def _read_parquet(path: Path, label: str) -> RawTable:
         return from_frame(geopandas.read_parquet(path) if spatial else pd.read_parquet(path), label)
     except (pa.ArrowException, IndexError) as error:
         raise InputError(f"{label} cannot be read as Parquet: {error}") from None
-
-
-def _read_vector(path: Path, label: str, layer: str | None) -> RawTable:
-    try:
-        layers = [name for name, _ in pyogrio.list_layers(path) if name != "layer_styles"]
-        if layer is None and len(layers) != 1:
-            raise InputError(
-                f"{label} has the layers {', '.join(layers) or '(none)'}; choose one with --layer"
-            )
-        layer = require_choice("layer", layer or layers[0], layers)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # GDAL on rings that are checked afterwards
-            frame = pyogrio.read_dataframe(path, layer=layer, on_invalid="fix")
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError):
-        raise InputError(
-            f"{label} cannot be read as a table or a vector layer; give CSV, Parquet, GeoPackage, GeoJSON "
-            "or a shapefile with its .shx and .dbf"
-        ) from None
-    if getattr(frame, "crs", None) and frame.crs.name.lower().startswith("undefined"):  # GeoPackage's "none"
-        frame = frame.set_crs(None, allow_override=True)
-    return replace(from_frame(frame, label), detected={"layer": layer} if len(layers) > 1 else {})

@@ -1,0 +1,165 @@
+"""Vector files, alone or in a zip archive: finding the layer that is meant, and reading it."""
+
+import shutil
+import tempfile
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas
+import pandas as pd
+import pyogrio
+
+from geostpp.errors import InputError, require_choice
+from geostpp.formats.readers import offline
+
+_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gdb", ".tab")
+_SHAPES = {"point": ("Point",), "polygon": ("Polygon", "Surface")}
+_FAILURES = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.CRSError)
+
+
+@dataclass(frozen=True)
+class _Layer:
+    file: Path
+    name: str
+    geometry: str | None
+
+
+def read_vector(
+    path: Path, label: str, *, layer: str | None, shape: str | None, encoding: str | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return a layer's rows and what was worked out. ``shape``, "point" or "polygon", picks among layers."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="geostpp-") as scratch, _quiet_and_offline():
+            layers = _layers(_datasets(path.absolute(), Path(scratch), label), label)
+            name = _choose(layers, layer, shape, label)
+            detected = {"layer": name} if len(layers) > 1 else {}
+            chosen = layers[name]
+            if encoding := encoding or _undeclared_encoding(chosen.file):
+                detected["encoding"] = encoding
+            frame = pyogrio.read_dataframe(
+                chosen.file, layer=chosen.name, encoding=encoding, force_2d=True, on_invalid="fix"
+            )
+    except UnicodeDecodeError:
+        raise InputError(
+            f"the text of {label} is not in the encoding expected; name it with --encoding, such as cp1250"
+        ) from None
+    except (*_FAILURES, zipfile.BadZipFile, zlib.error, NotImplementedError):
+        raise InputError(
+            f"{label} cannot be read as a table or a vector layer; give a whole CSV, xlsx, Parquet, "
+            "GeoPackage, GeoJSON, FlatGeobuf or KML file, or a shapefile"
+        ) from None
+    if isinstance(frame, geopandas.GeoDataFrame) and frame.crs and "undefined" in frame.crs.name.lower()[:9]:
+        frame = frame.set_crs(None, allow_override=True)  # GeoPackage's way of saying "none"
+    return frame, detected
+
+
+@contextmanager
+def _quiet_and_offline() -> Iterator[None]:
+    settings = {**offline.GDAL_SETTINGS, "SHAPE_RESTORE_SHX": "NO"}
+    before = {key: pyogrio.get_gdal_config_option(key) for key in settings}
+    pyogrio.set_gdal_config_options(settings)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # GDAL on rings that are checked afterwards
+            warnings.filterwarnings("ignore", "Measured")
+            yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
+
+
+def _datasets(path: Path, scratch: Path, label: str) -> dict[str, Path]:
+    """The files to open, by their names within the source."""
+    if path.suffix.lower() in (".zip", ".kmz", ".shz"):
+        folder = _unzipped(path, scratch / "archive", label)
+    elif path.is_dir() and path.suffix.lower() != ".gdb":
+        folder = path
+    else:
+        return {path.stem: _indexed(path, scratch)}
+    files = [
+        file
+        for file in sorted(folder.glob("*") if folder == path else folder.rglob("*"))
+        if file.suffix.lower() in _IN_ARCHIVES and not file.name.startswith("._")  # macOS's shadow files
+    ]
+    files = [file for file in files if file.suffix.lower() != ".json"] or files  # usually metadata
+    return {file.relative_to(folder).as_posix(): _indexed(file, scratch) for file in files}
+
+
+def _unzipped(path: Path, folder: Path, label: str) -> Path:
+    with zipfile.ZipFile(path) as archive:
+        if any(member.flag_bits & 1 for member in archive.infolist()):
+            raise InputError(f"{label} is locked with a password; unpack it first")
+        size = sum(member.file_size for member in archive.infolist())
+        if size > shutil.disk_usage(folder.parent).free / 2:
+            raise InputError(
+                f"{label} unpacks to {size / 1e9:,.1f} GB; unpack it yourself where there is room"
+            )
+        archive.extractall(folder)
+    return folder
+
+
+def _companion(shapefile: Path, suffix: str) -> Path | None:
+    files = (shapefile.with_suffix(suffix), shapefile.with_suffix(suffix.upper()))
+    return next((file for file in files if file.exists()), None)
+
+
+def _indexed(file: Path, scratch: Path) -> Path:
+    """GDAL rebuilds a lost .shx beside the shapefile, so it is given a copy."""
+    if file.suffix.lower() != ".shp" or _companion(file, ".shx"):
+        return file
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    for suffix in (".shp", ".dbf", ".prj", ".cpg"):
+        if part := _companion(file, suffix):
+            shutil.copyfile(part, folder / (file.stem + suffix))
+    copy = folder / f"{file.stem}.shp"
+    offline.require_self_contained(copy, file.name)
+    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": "YES"})
+    pyogrio.list_layers(copy)
+    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": "NO"})
+    return copy
+
+
+def _layers(datasets: dict[str, Path], label: str) -> dict[str, _Layer]:
+    found = []
+    for place, file in datasets.items():
+        offline.require_self_contained(file, label)
+        found += [
+            (place, _Layer(file, *row)) for row in pyogrio.list_layers(file) if row[0] != "layer_styles"
+        ]
+    if not found:
+        raise InputError(f"{label} holds no vector layer; if it holds a table, unpack it and import that")
+    names = [each.name for _, each in found]
+    return {
+        each.name if names.count(each.name) == 1 else f"{place}:{each.name}": each for place, each in found
+    }
+
+
+def _choose(layers: dict[str, _Layer], asked: str | None, shape: str | None, label: str) -> str:
+    if asked is not None:
+        alike = [name for name in layers if name.lower() == str(asked).lower()]
+        return require_choice("layer", alike[0] if len(alike) == 1 else asked, layers)
+    # A layer of mixed geometry might be the one that is meant, so it keeps the question open.
+    words = (*_SHAPES[shape], "Unknown", "Collection") if shape else ()
+    suitable = [name for name, each in layers.items() if any(word in (each.geometry or "") for word in words)]
+    if len(candidates := suitable or list(layers)) > 1:
+        raise InputError(f"{label} has the layers {', '.join(layers)}; choose one with --layer")
+    return candidates[0]
+
+
+def _undeclared_encoding(file: Path) -> str | None:
+    """The code page of a shapefile's table, if it has accents and names none."""
+    if file.suffix.lower() != ".shp" or _companion(file, ".cpg") or not (dbf := _companion(file, ".dbf")):
+        return None
+    content = dbf.read_bytes()
+    records = content[int.from_bytes(content[8:10], "little") :]
+    if records.isascii() or content[29] not in (0, 0x57):  # 0x57 says only "this machine's code page"
+        return None
+    try:
+        records.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
