@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from geostpp.data import dates
 from geostpp.data.columns import first_column, refuse_rows, require_column
-from geostpp.errors import InputError, require_choice
+from geostpp.data.rejects import Rejects
+from geostpp.errors import InputError, require_choice, warn
 from geostpp.units import YEAR_DAYS, to_datetimes, to_days
 
 RESOLUTIONS = {"year": YEAR_DAYS, "month": YEAR_DAYS / 12, "day": 1.0, "exact": 0.0}
@@ -15,14 +17,9 @@ RESOLUTIONS = {"year": YEAR_DAYS, "month": YEAR_DAYS / 12, "day": 1.0, "exact": 
 
 _UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]", "day": "datetime64[D]"}
 _TIME_NAMES = ("t", "datetime", "date_time", "timestamp", "date", "time", "period_start")
-_SHAPES = (
-    (r"\d{4}", "%Y"),
-    (r"\d{4}-\d\d?", "%Y-%m"),
-    (r"\d{8}", "%Y%m%d"),
-    (r"\d{4}[-/.]?\d\d?[-/.]?\d\d?([T ].*)?", "ISO8601"),
-)
-_DAY_AND_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}( \d\d?:\d\d)?(:\d\d)?")
-_GIVE_FORMAT = "give the format with --time-format (time_format= in Python), such as %d/%m/%Y"
+_TIME_NAMES_ABROAD = ("fecha", "datum", "alerte")
+_TIME_WORD = re.compile("date|time|fecha|datum", re.IGNORECASE)
+_DATE_SHAPE = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([T ].*)?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +34,12 @@ def find_time_column(frame: pd.DataFrame, given: str | None, label: str) -> str:
     """Return the column that was named, or else the one that plainly holds the times."""
     if given is not None:
         return require_column(frame, given, label)
-    if usual := first_column(frame, _TIME_NAMES):
+    if usual := first_column(frame, _TIME_NAMES + _TIME_NAMES_ABROAD):
         return usual
     likely = [
-        name
-        for name, column in frame.items()
-        if column.dtype.kind == "M" or re.search("date|time", str(name), re.IGNORECASE)
+        name for name, column in frame.items() if column.dtype.kind == "M" or _TIME_WORD.search(str(name))
     ]
+    likely = likely or [name for name, column in frame.items() if _looks_like_dates(column)]
     complete = [name for name in likely if frame[name].notna().all()]
     for choices in (likely, complete):
         if len(choices) == 1:
@@ -56,55 +52,63 @@ def find_time_column(frame: pd.DataFrame, given: str | None, label: str) -> str:
     )
 
 
+def _looks_like_dates(column: pd.Series) -> bool:
+    sample = column.dropna().head(50).astype("string").str.strip()
+    return len(sample) > 0 and bool(sample.str.fullmatch(_DATE_SHAPE).mean() > 0.5)
+
+
 def parse_times(column: pd.Series, label: str, pattern: str | None = None) -> Times:
-    """Read a column of dates or times, by a strptime pattern or by the shape of its values."""
-    remedy = f"correct the row, choose another column with --time, or {_GIVE_FORMAT}"
-    refuse_rows(
-        column.isna().to_numpy(), column, label, "", "fill it in, or choose another column with --time"
-    )
+    """Read a column of dates or times, every one of which must be readable."""
+    rejects = Rejects(label)
+    reading = read_column(column, label, pattern, rejects)
+    rejects.require_none(skippable=False)
+    for note in reading.notes:
+        warn(note)
+    return settle(reading)
+
+
+def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rejects) -> dates.Reading:
+    """Read times by a strptime pattern or by their shape, adding unreadable ones to ``rejects``."""
     if isinstance(column.dtype, pd.PeriodDtype):
         unit = {"Y": "year", "M": "month"}.get(column.dtype.name.removeprefix("period[")[0], "day")
-        return Times(column.dt.start_time.to_numpy("datetime64[us]"), unit)
-    if column.dtype.kind == "M":
-        moments, pattern = pd.to_datetime(column, utc=True), None
+        reading = dates.Reading(column.dt.start_time.to_numpy("datetime64[us]"), "ISO", unit=unit)
+    elif column.dtype.kind == "M":
+        moments = pd.to_datetime(column)
+        local = moments.dt.tz_localize(None).to_numpy("datetime64[us]")
+        utc = pd.to_datetime(moments, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+        reading = dates.Reading(local, "ISO", None if moments.dt.tz is None else local - utc)
+    elif pattern in ("serial", "epoch", "%s"):
+        reading = dates.read_numbers(time_text(column), label, "serial" if pattern == "serial" else "epoch")
+    elif pattern and "%" not in pattern and pattern != "ISO8601":
+        raise InputError(f"the time format {pattern!r} cannot be used; {dates.GIVE_FORMAT}")
+    elif pattern:
+        reading = dates.read_pattern(time_text(column), pattern)
     else:
-        whole = column.dtype.kind == "f" and (column % 1 == 0).all()
-        text = (column.astype("int64") if whole else column).astype("string").str.strip()
-        pattern = pattern or _guess_pattern(text, label)
-        try:
-            moments = pd.to_datetime(text, format=pattern, errors="coerce", utc=True)
-        except (ValueError, re.error) as error:
-            raise InputError(f"the time format {pattern!r} cannot be used: {error}") from None
-        like = "an ISO date such as 2007-01-31" if pattern == "ISO8601" else f"a date of the form {pattern}"
-        bad = moments.isna() | text.isin(["now", "today"])
-        if pattern == "ISO8601":  # which would take a bare year or month for its first day
-            bad |= text.str.len() < 8
-        refuse_rows(bad.to_numpy(bool), column, label, f"is not {like}", remedy)
-    starts = moments.dt.tz_localize(None).to_numpy("datetime64[us]")
-    if pattern not in (None, "ISO8601", "mixed") and not re.search("%[djcxFD]", str(pattern)):
-        return Times(starts, "month" if re.search("%[mbB]", str(pattern)) else "year")
-    clock = column.dt.tz_localize(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else None
-    if clock is not None and (clock == clock.dt.normalize()).all():  # dates that were given a zone
-        return Times(clock.to_numpy("datetime64[us]"), "day")
-    return Times(starts, "day" if (starts == starts.astype("datetime64[D]")).all() else "exact")
+        reading = dates.read_text(time_text(column), label)
+    bad = np.isnat(reading.local)
+    problem = "is not a date" + (
+        "" if bad.all() and not pattern else f" of the form expected ({reading.form})"
+    )
+    rejects.add(
+        bad, column, problem, f"correct the row, choose another column with --time, or {dates.GIVE_FORMAT}"
+    )
+    return reading
 
 
-def _guess_pattern(text: pd.Series, label: str) -> str:
-    first = text.iloc[0]
-    for shape, pattern in _SHAPES:
-        if re.fullmatch(shape, first):
-            return pattern
-    if not (match := _DAY_AND_MONTH.fullmatch(first)):
-        return "ISO8601"
-    mark, clock = match[1], " %H:%M" * bool(match[2]) + ":%S" * bool(match[3])
-    patterns = [f"%d{mark}%m{mark}%Y{clock}", f"%m{mark}%d{mark}%Y{clock}"]
-    day_first, month_first = (pd.to_datetime(text, format=each, errors="coerce") for each in patterns)
-    if day_first.count() == month_first.count() > 0 and not day_first.equals(month_first):
-        raise InputError(
-            f"{label}, column {text.name!r}: dates such as {first!r} may put the day or the month first; "
-            + _GIVE_FORMAT
-        )
-    return patterns[int(month_first.count() > day_first.count())]
+def time_text(column: pd.Series) -> pd.Series:
+    """Return a column as trimmed text, with whole numbers written without decimals."""
+    text = column.astype(pd.StringDtype("pyarrow")).str.strip()
+    return text.str.removesuffix(".0") if column.dtype.kind == "f" else text
+
+
+def settle(reading: dates.Reading) -> Times:
+    """Return times in UTC with their resolution. Dates that were given a zone stay the dates they are."""
+    local = reading.local
+    if reading.unit is not None:
+        return Times(local, reading.unit)
+    if not (local[~np.isnat(local)].view("int64") % dates.DAY).any():
+        return Times(local, "day")
+    return Times(local if reading.offsets is None else local - reading.offsets, "exact")
 
 
 def calendar_intervals(moments: np.ndarray, unit: str) -> np.ndarray:

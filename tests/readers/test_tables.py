@@ -20,10 +20,8 @@ def test_types_come_from_whole_columns_and_codes_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.csv", b"x,y\n1,2\n1,2,3\n", "row 3, has 3 fields, but the header names 2"),
         ("a.csv", b"", "is empty"),
         ("a.csv", b"x,y", "no rows"),
-        ("a.csv", "x,y\né,1\n".encode("latin-1"), "not UTF-8"),
         ("a.gpkg", b"rubbish", "cannot be read"),
         ("a.parquet", b"rubbish", "cannot be read"),
     ],

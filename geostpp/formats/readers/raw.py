@@ -10,10 +10,9 @@ import pyarrow.compute as pc
 import pyproj
 
 from geostpp.data.rejects import Rejects
+from geostpp.formats.readers import numerals
 
 __all__ = ["RawTable", "Rejects", "TableOptions", "distinct_names"]
-
-_MISSING = pa.array(["", "NA", "N/A", "NaN", "nan", "NULL", "null"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +43,7 @@ class RawTable:
     detected: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     rejects: Rejects = field(default_factory=lambda: Rejects(""))
-    decimal: str | None = None
+    notation: numerals.Notation = field(default_factory=numerals.Notation)
 
     def __post_init__(self) -> None:
         self.rejects.label = self.rejects.label or self.label
@@ -59,8 +58,17 @@ class RawTable:
     def numbers(self, name: str) -> np.ndarray:
         """Return a column as numbers, with NaN in the rows that it adds to ``rejects``."""
         column = self.frame[name]
-        values = pd.to_numeric(self._typed(column), errors="coerce").to_numpy(float, na_value=np.nan)
-        self.rejects.add(~np.isfinite(values), column, "is not a number", "correct the row")
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(float, na_value=np.nan)
+        else:
+            text = numerals.as_text(column.astype("string"))
+            mark = self._decimal(text, column)
+            read = numerals.cast(text, pa.float64()) if mark == "." else None
+            read = pc.cast(numerals.plain(text, mark), pa.float64()) if read is None else read
+            values = read.to_numpy(zero_copy_only=False)
+        self.rejects.add(
+            ~np.isfinite(values), column, "is not a number", "correct the row, or check --decimal"
+        )
         return values
 
     def others(self, used: Iterable[str] = (), reserved: Iterable[str] = ()) -> pd.DataFrame:
@@ -71,7 +79,30 @@ class RawTable:
         return pd.DataFrame(typed, index=self.frame.index)
 
     def _typed(self, column: pd.Series) -> pd.Series:
-        return _inferred(column) if self.textual else _storable(column)
+        return self._inferred(column) if self.textual else _storable(column)
+
+    def _decimal(self, text: pa.Array, column: pd.Series) -> str:
+        mark = self.notation.mark(text, column, self.label, self.notes)
+        if mark == ",":
+            self.detected["decimal mark"] = "comma"
+        return mark
+
+    def _inferred(self, column: pd.Series) -> pd.Series:
+        """Text becomes numbers or dates only if every value is one, and none is a code such as 01001."""
+        text = numerals.as_text(column)
+        if not numerals.has_numbers(text):
+            values = _first_cast(text, pa.date32(), pa.timestamp("us"))
+        elif pc.any(pc.match_substring_regex(text, r"^[-+]?0[\dxX]|^\d{19,}$")).as_py():
+            return column
+        else:
+            values = numerals.cast(text, pa.int64())
+            if values is None and (mark := self._decimal(text, column)) == ".":
+                values = numerals.cast(text, pa.float64())
+            if values is None and (plain := numerals.plain(text, mark)).null_count == text.null_count:
+                values = _first_cast(plain, pa.int64(), pa.float64())
+        if values is None:
+            return column
+        return pd.Series(pd.arrays.ArrowExtensionArray(values), index=column.index, name=column.name)
 
 
 def distinct_names(names: Iterable[object], reserved: Iterable[str] = ()) -> list[str]:
@@ -88,20 +119,8 @@ def distinct_names(names: Iterable[object], reserved: Iterable[str] = ()) -> lis
     return result
 
 
-def _inferred(column: pd.Series) -> pd.Series:
-    """Text becomes numbers or dates only if every value is one, and none is a code such as 01001."""
-    text = pc.utf8_trim_whitespace(pa.array(column, pa.large_string(), from_pandas=True))
-    text = pc.if_else(pc.is_in(text, _MISSING), None, text)
-    if pc.any(pc.match_substring_regex(text, r"^[-+]?0[\dxX]|^\d{19,}$")).as_py():
-        return column
-    for kind in (pa.int64(), pa.float64(), pa.date32(), pa.timestamp("us")):
-        try:
-            pc.cast(text[:100], kind)  # a failing cast is slow, so let it fail on a few
-            values = pc.cast(text, kind)
-        except pa.ArrowInvalid:
-            continue
-        return pd.Series(pd.arrays.ArrowExtensionArray(values), index=column.index, name=column.name)
-    return column
+def _first_cast(text: pa.Array, *kinds: pa.DataType) -> pa.Array | None:
+    return next((values for kind in kinds if (values := numerals.cast(text, kind)) is not None), None)
 
 
 def _storable(column: pd.Series) -> pd.Series:

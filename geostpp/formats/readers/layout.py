@@ -1,0 +1,207 @@
+"""Which rows of a file or a sheet are its title, its header, its records and its footer."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from geostpp.errors import InputError, plural
+from geostpp.formats.readers.raw import RawTable, Rejects, distinct_names
+
+Row = tuple[int, list[str]]
+"""The number that the user sees, and the cells."""
+
+HEAD_ROWS = 300
+_FOOTER_ROWS = 30
+_VALUE = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?|\d+[-/.:]\d+([-/.:]\d+.*)?")
+_USUAL_NAME = re.compile(
+    r"[txy]|id|code|label|lat(itude?)?|lon(g|gitude?)?|lng|easting|northing|wkt|date|time|year|fecha", re.I
+)
+_SUMMARY = re.compile(
+    r"\W*((grand |sub)?tota(l|ls|le|les|ux)|sum|summe|suma|somme|gesamt|average|mean|count|sources?|fuente"
+    r"|fonte|quelle|notes?|generated|exported|created|printed)\b",
+    re.I,
+)
+_GIVE_ROW = "--header-row (header_row= in Python)"
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header's place among the first rows, its number, and a name or '' for each field of a record."""
+
+    position: int
+    number: int
+    names: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The records as columns of text with their numbers, and the rows that have another length."""
+
+    columns: list[pa.ChunkedArray]
+    numbers: np.ndarray
+    ragged: list[Row]
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
+    """Return the commonest number of fields above one, and how many rows have it."""
+    widths = Counter(len(cells) for _, cells in rows if len(cells) > 1 and filled(cells))
+    return max(widths.items(), key=lambda each: each[::-1], default=(1, 0))
+
+
+def header_position(rows: Sequence[Row]) -> int | None:
+    """Return the fullest row of names above the first row of values."""
+    cells = [[] if _is_comment(row, rows) else filled(row) for _, row in rows]
+    sizes = [len(each) for each in cells if each]
+    if not sizes:
+        return None
+    usual = np.median([size for size in sizes if size > 1] or [1])
+    full = [i for i, each in enumerate(cells) if len(each) > usual / 2 or len(each) > 3]
+    valued = [i for i in full if _values(cells[i])]
+
+    def merit(i: int) -> tuple[int, bool, int, int]:
+        known = sum(bool(_USUAL_NAME.fullmatch(cell)) for cell in cells[i])
+        return min(known, 2), i + 1 < len(cells) and bool(cells[i + 1]), len(cells[i]), -i
+
+    named = [i for i in full if merit(i)[0] == 2 and not _values(cells[i])]
+    above = [i for i in full if valued and i < valued[0]]
+    if named and all(len(cells[i]) < len(cells[named[0]]) for i in valued if i < named[0]):
+        above.append(named[0])  # below a title that has a date or a count in it
+    if above:
+        return max(above, key=merit)
+    return full[0] if _values(cells[full[0]]) < len(cells[full[0]]) else None
+
+
+def find_header(rows: Sequence[Row], label: str, given: int | None) -> Header:
+    """Find the header among the first rows, and check that it names the fields below it."""
+    if not any(filled(cells) for _, cells in rows):
+        raise InputError(f"{label} is empty; it must have a row of column names and rows below that")
+    if given is None:
+        position = header_position(rows)
+    else:
+        position = next(
+            (i for i, (number, cells) in enumerate(rows) if number == given and filled(cells)), None
+        )
+    if position is None:
+        found = "no row of column names" if given is None else f"no column names in row {given}"
+        raise InputError(f"{label} has {found}; add one, or give its number, from 1, with {_GIVE_ROW}")
+    number, cells = rows[position]
+    names = [" ".join(cell.split()) for cell in cells]
+    names[0] = names[0].removeprefix("# ")
+    below = [row for row in rows[position + 1 :] if filled(row[1])]
+    width, count = usual_width(below)
+    if width > len(names) and count > sum(len(row) == len(names) for _, row in below):
+        first = next((n for n, row in below if len(row) == width and filled(row[len(names) :])), None)
+        if first is not None and given is None:
+            raise InputError(
+                f"{label}, row {first}, has {width} fields, but the header names {len(names)}, so the names "
+                "may belong to other columns. Complete the header, or check --separator; if the fields "
+                f"without a name are the last ones, say so with --header-row {number} (header_row= in Python)"
+            )
+        names += [""] * (width - len(names))
+    elif count and not filled(names[width:]):
+        names = names[:width]
+    return Header(position, number, names)
+
+
+def gather(rows: Iterable[Row], width: int) -> Body:
+    """Turn rows into columns, a batch at a time so that few cells are Python strings at once."""
+    rows, ragged, numbers = iter(rows), [], []
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    while batch := list(islice(rows, 20_000)):
+        ragged += [row for row in batch if len(row[1]) != width and filled(row[1])]
+        whole = [row for row in batch if len(row[1]) == width]
+        numbers += [number for number, _ in whole]
+        for chunk, values in zip(chunks, zip(*(cells for _, cells in whole), strict=True), strict=False):
+            chunk.append(pa.array(values, pa.large_string()))
+    return Body(
+        [pa.chunked_array(each, pa.large_string()) for each in chunks], np.array(numbers, int), ragged
+    )
+
+
+def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separator: str) -> RawTable:
+    """Make the table, without blank rows, repeats of the header, the footer and empty nameless columns."""
+    columns = [_trimmed(column) for column in body.columns]
+    names = distinct_names(header.names)
+    frame = pd.DataFrame(
+        {name: pd.arrays.ArrowStringArray(each) for name, each in zip(names, columns, strict=True)},
+        copy=False,
+    ).set_axis(pd.Index(body.numbers))
+    blank, repeat = np.ones(len(frame), bool), np.ones(len(frame), bool)
+    for name, column in zip(header.names, columns, strict=True):
+        if blank.any():
+            blank &= column.is_null().to_numpy()
+        if name and repeat.any():
+            repeat &= pc.equal(column, name).fill_null(False).to_numpy()
+    if (blank | repeat).any():
+        frame = frame[~(blank | repeat)]
+    has_values = any(_values(filled(cells)) for _, cells in head[header.position + 1 :])
+    footer = _footer(frame, body.ragged) if has_values else []
+    if footer:
+        frame = frame.iloc[: frame.index.searchsorted(footer[0][0])]
+    nameless = [name for name, given in zip(names, header.names, strict=True) if not given]
+    frame = frame.drop(columns=[name for name in nameless if frame[name].isna().all()])
+    table = RawTable(frame, label, textual=True, rejects=Rejects(label))
+    for number, cells in body.ragged:
+        if (number, cells) not in footer and not cells[0].startswith("#"):
+            reason = f"it has {plural(len(cells), 'field')}, but the header names {len(names)}"
+            remedy = "correct the row, with quotes around a value that holds the separator"
+            table.rejects.add_row(number, reason, remedy, text=separator.join(cells))
+    if any(filled(cells) for _, cells in head[: header.position]):
+        table.detected["header"] = f"row {header.number}; the rows above it are a title"
+    if footer:
+        table.detected["footer"] = f"from row {footer[0][0]}, {' '.join(filled(footer[0][1]))[:60]!r}"
+    if set(names[len(head[header.position][1]) :]) & set(frame.columns):
+        table.notes.append(f"{label} has more fields than names; the names were given to the first fields")
+    if not len(frame):
+        table.rejects.require_none(skippable=False)
+        raise InputError(f"{label} has no rows below its header")
+    return table
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    text = pc.utf8_trim_whitespace(column)
+    if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep a spreadsheet from eating zeros
+        text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    empty = pc.equal(text, "")
+    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def _footer(frame: pd.DataFrame, ragged: list[Row]) -> list[Row]:
+    """The last rows, as far up as they are totals or prose. A record cut short is neither."""
+    tail = frame.tail(_FOOTER_ROWS).fillna("")
+    last = sorted([*zip(tail.index, tail.to_numpy(object).tolist(), strict=True), *ragged[-_FOOTER_ROWS:]])
+    leads = frame.iloc[:-1, 0].head(HEAD_ROWS).dropna()
+    spaced = len(leads) > 0 and leads.str.contains(r"\pL.* ").mean() > 0.2  # names, which look like prose
+    footer: list[Row] = []
+    for number, row in reversed(last[-_FOOTER_ROWS:]):
+        cells = filled(row)
+        sparse = len(cells) < frame.shape[1]
+        total = _SUMMARY.match(cells[0]) and (sparse or all(_VALUE.fullmatch(each) for each in leads.head(5)))
+        dated = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells) and len(cells) > 2
+        words = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[-=*#_]{2}", cells[0])
+        prose = words and not _values(cells) and (len(cells) == 1 or len(row) != frame.shape[1])
+        known = spaced and (leads == cells[0]).any() and not total
+        if known or not ((total and not dated) or prose):
+            break
+        footer.insert(0, (number, row))
+    return footer
+
+
+def _values(cells: Sequence[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
+
+
+def _is_comment(cells: list[str], rows: Sequence[Row]) -> bool:
+    """A header may itself start with #, and is then as wide as the records."""
+    return bool(cells) and cells[0].startswith("#") and len(cells) != usual_width(rows)[0]
