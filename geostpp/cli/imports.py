@@ -6,7 +6,21 @@ import typer
 
 from geostpp import progress
 from geostpp.cli.app import app
-from geostpp.cli.options import DatabasePath, Name, Replace
+from geostpp.cli.options import (
+    Area,
+    DatabasePath,
+    Decimal,
+    Dfci,
+    Duplicates,
+    Encoding,
+    HeaderRow,
+    Jitter,
+    Name,
+    Replace,
+    Seed,
+    Separator,
+    SkipBadRows,
+)
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -31,6 +45,7 @@ Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The col
 TimeFormat = Annotated[
     str | None, typer.Option("--time-format", metavar="F", help="How times are written, such as %d/%m/%Y.")
 ]
+Append = Annotated[bool, typer.Option("--append", help="Add the rows that the table does not have yet.")]
 Step = Annotated[
     str | None,
     typer.Option(
@@ -67,15 +82,43 @@ def events(
     y: Annotated[
         str | None, typer.Option("--y", metavar="COL", help="The column of northings or latitudes.")
     ] = None,
+    dfci: Dfci = None,
+    area: Area = None,
+    areas: Annotated[
+        str | None, typer.Option("--areas", metavar="NAME", help="The imported areas that --area refers to.")
+    ] = None,
     time: Time = None,
     time_format: TimeFormat = None,
     where: Where = None,
     layer: Layer = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_bad_rows: SkipBadRows = False,
+    duplicates: Duplicates = "keep",
+    jitter: Jitter = None,
+    seed: Seed = None,
+    append: Append = False,
     replace: Replace = False,
 ) -> None:
     """Import events: a position and a time for each, and other columns as marks."""
-    reading = {"crs": crs, "x": x, "y": y, "time": time, "time_format": time_format, "layer": layer}
-    _run(database, "events", file, name=name, where=where, replace=replace, **reading)
+    place = {"crs": crs, "x": x, "y": y, "dfci": dfci, "area": area, "areas": areas}
+    reading = {"time": time, "time_format": time_format, "where": where, "layer": layer}
+    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row}
+    rows = {"skip_bad_rows": skip_bad_rows, "duplicates": duplicates, "jitter": jitter, "seed": seed}
+    _run(
+        database,
+        "events",
+        file,
+        name=name,
+        append=append,
+        replace=replace,
+        **place,
+        **reading,
+        **dialect,
+        **rows,
+    )
 
 
 @imports.command()
@@ -159,11 +202,20 @@ def series(
     time_format: TimeFormat = None,
     step: Step = None,
     where: Where = None,
+    layer: Layer = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_bad_rows: SkipBadRows = False,
+    append: Append = False,
     replace: Replace = False,
 ) -> None:
     """Import covariates that vary in time alone, such as daily weather."""
-    reading = {"time": time, "time_format": time_format, "step": step}
-    _run(database, "series", file, name=name, where=where, replace=replace, **reading)
+    reading = {"time": time, "time_format": time_format, "step": step, "where": where, "layer": layer}
+    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row}
+    rows = {"skip_bad_rows": skip_bad_rows, "append": append, "replace": replace}
+    _run(database, "series", file, name=name, **reading, **dialect, **rows)
 
 
 @imports.command()

@@ -37,6 +37,29 @@ Unobserved = Annotated[
     ),
 ]
 
+Dfci = Annotated[str | None, typer.Option("--dfci", metavar="COL", help="The column of French DFCI codes.")]
+Area = Annotated[
+    str | None, typer.Option("--area", metavar="COL", help="The column of codes that name one of --areas.")
+]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The table's encoding, such as cp1252.")
+]
+Separator = Annotated[str | None, typer.Option("--separator", metavar="C", help="What parts its fields.")]
+Decimal = Annotated[str | None, typer.Option("--decimal", metavar="C", help="Its decimal mark.")]
+HeaderRow = Annotated[
+    int | None, typer.Option("--header-row", metavar="N", help="The row of column names, counting from 1.")
+]
+SkipBadRows = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Put unreadable rows in the view rejected_rows, and go on.")
+]
+Duplicates = Annotated[
+    str, typer.Option("--duplicates", metavar="keep|drop", help="Rows with the place and time of another.")
+]
+Jitter = Annotated[
+    str | None,
+    typer.Option("--jitter", metavar="DISTANCE", help="Spread events that share a place, by up to 50m, say."),
+]
+
 
 def open_database(path: Path, *, read_only: bool = False) -> "Database":
     """Connect to a database that must exist already."""

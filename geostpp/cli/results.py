@@ -102,9 +102,9 @@ def compare(database: DatabasePath, fit: FitName, name: Name, replace: Replace =
 @app.command()
 def drop(
     database: DatabasePath,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The result to delete.", show_default=False)],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The result or import.", show_default=False)],
     cascade: Annotated[bool, typer.Option("--cascade", help="Also delete what was made from it.")] = False,
 ) -> None:
-    """Delete a stored result."""
+    """Delete a stored result or an import."""
     with open_database(database) as db:
         typer.echo(f"dropped {', '.join(db.drop(name, cascade=cascade))}")

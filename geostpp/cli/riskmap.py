@@ -6,7 +6,21 @@ from typing import Annotated
 import typer
 
 from geostpp.cli.app import app
-from geostpp.cli.options import End, Seed, Start, Where
+from geostpp.cli.options import (
+    Area,
+    Decimal,
+    Dfci,
+    Duplicates,
+    Encoding,
+    End,
+    HeaderRow,
+    Jitter,
+    Seed,
+    Separator,
+    SkipBadRows,
+    Start,
+    Where,
+)
 from geostpp.cli.results import Cell, Climatology, Periods
 
 
@@ -53,9 +67,19 @@ def riskmap(
     area_id: Annotated[
         str | None, typer.Option(metavar="COL", help="The column that names the areas.")
     ] = None,
+    dfci: Dfci = None,
+    area: Area = None,
+    layer: Annotated[str | None, typer.Option(metavar="NAME", help="The layer or sheet of events.")] = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    skip_bad_rows: SkipBadRows = False,
+    duplicates: Duplicates = "keep",
+    jitter: Jitter = None,
 ) -> None:
     """Turn a record of events into next period's risk map: a QGIS project and a report."""
-    from geostpp.database.riskmap import riskmap
+    from geostpp.database.riskmap import import_reports, riskmap
 
     forecast = riskmap(
         events,
@@ -79,6 +103,17 @@ def riskmap(
         where=where,
         window_where=window_where,
         area_id=area_id,
+        dfci=dfci,
+        area=area,
+        layer=layer,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        header_row=header_row,
+        skip_bad_rows=skip_bad_rows,
+        duplicates=duplicates,
+        jitter=jitter,
     )
+    typer.echo(import_reports(out))
     typer.echo(forecast)
     typer.echo(f"Open {out / 'risk.qgz'} in QGIS, or {out / 'report.html'} in a browser.")

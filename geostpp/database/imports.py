@@ -10,18 +10,24 @@ import pandas as pd
 
 from geostpp.data.assembly import cells_near, grid_in_km
 from geostpp.data.crs import CRSLike, geometry_to_km
+from geostpp.data.result import unit_km
 from geostpp.data.window import Window
+from geostpp.database import coverage
 from geostpp.database.core import Core
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, require_choice, warn
 from geostpp.formats.readers.events import prepare_events, prepare_series
 from geostpp.formats.readers.meshes import prepare_mesh
 from geostpp.formats.readers.polygons import prepare_areas, prepare_window
+from geostpp.formats.readers.positions import PositionOptions
 from geostpp.formats.readers.prepared import ImportReport, Prepared
-from geostpp.formats.readers.raw import RawTable
+from geostpp.formats.readers.raw import RawTable, TableOptions
 from geostpp.formats.readers.sources import from_frame, read_table
-from geostpp.store import failures, inputs, loading
+from geostpp.geometry.places import place_numbers
+from geostpp.numerics.replicates import resolve_seed
+from geostpp.store import appending, failures, inputs, loading, places
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
 from geostpp.store.names import require_name
+from geostpp.units import Distance, kilometres
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 """A file, a (Geo)DataFrame, or a SQL query on the database."""
@@ -61,6 +67,8 @@ class Imports(Core):
         """
         table, into = self._begin("window", source, name, replace, where, layer)
         prepare_window(table, into, crs=crs)
+        with self._store.reading() as con:
+            coverage.check_window(con, name, into)
         return self._finish(name, into, replace)
 
     def import_events(
@@ -71,10 +79,22 @@ class Imports(Core):
         crs: CRSLike | None = None,
         x: str | None = None,
         y: str | None = None,
+        dfci: str | None = None,
+        area: str | None = None,
+        areas: str | None = None,
         time: str | None = None,
         time_format: str | None = None,
         where: str | None = None,
         layer: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header_row: int | None = None,
+        skip_bad_rows: bool = False,
+        duplicates: str = "keep",
+        jitter: Distance | None = None,
+        seed: int | None = None,
+        append: bool = False,
         replace: bool = False,
     ) -> ImportReport:
         """Import events as the table ``(event_id, t, geom, <the other columns>)``.
@@ -87,14 +107,57 @@ class Imports(Core):
             The CRS of the source. Columns named longitude and latitude need none.
         x, y, time
             The columns of the position and the time. Usual names are found by themselves.
+        dfci
+            A column of French DFCI codes, which is also found by itself.
+        area, areas
+            A column of codes, and the imported areas whose ``area_id`` they are.
         time_format
             A strptime pattern such as ``"%d/%m/%Y"``.
+        encoding, separator, decimal, header_row
+            How a table is written, if that is not detected. Rows count from 1.
+        skip_bad_rows
+            Put unreadable rows in the view ``rejected_rows`` instead of stopping at them.
+        duplicates : {"keep", "drop"}
+            What to do with a row that has the place and time of an earlier one.
+        jitter
+            In a study, move each event that has the place of an earlier one by up to this distance, in
+            kilometres or as text with a unit.
+        seed
+            Settles where studies put jittered events, and those known only to a cell or an area. By default 0.
+        append
+            Add the events that the table does not have yet. It keeps its jitter and seed.
         name, where, layer, replace
             As in :meth:`import_window`.
         """
-        table, into = self._begin("events", source, name, replace, where, layer)
-        prepare_events(table, into, crs=crs, x=x, y=y, time=time, time_format=time_format)
-        return self._finish(name, into, replace)
+        if (area is None) != (areas is None):
+            raise InputError("--area and --areas go together: the column of codes, and the imported areas")
+        require_choice("choice for duplicates", duplicates, ("keep", "drop"))
+        radius = None if jitter is None else kilometres(jitter, "jitter")
+        old = self._appended_to(name, "events", append, replace)
+        if old and (jitter is not None or seed not in (None, old.properties.get("seed", 0))):
+            raise InputError(f"{old.name!r} keeps the jitter and seed of its first import; leave them out")
+        options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
+        table, into = self._begin("events", source, name, replace or append, where, layer, options)
+        into.drop_duplicates = duplicates == "drop"
+        into.properties |= {"seed": resolve_seed(seed or 0)} | ({"jitter": radius} if radius else {})
+        with self._store.reading() as con:
+            outlines = None if areas is None else loading.load_area_polygons(con, areas)
+        position = PositionOptions(crs=crs, x=x, y=y, dfci=dfci, area=area, areas=outlines)
+        prepare_events(table, into, position, time=time, time_format=time_format, skip_bad_rows=skip_bad_rows)
+        assert into.crs is not None and into.xy is not None
+        with self._store.reading() as con:
+            if into.places is None and _is_query(source) and inputs.list_inputs(con):
+                known = places.load_places(con, None)  # events picked from others are no better located
+                which = place_numbers(into.xy, known)
+                into.places = known.iloc[np.unique(which[which >= 0])] if (which >= 0).any() else None
+            coverage.check_events(con, into)
+        if radius:
+            into.properties["jitter"] = radius / unit_km(into.crs)
+        if radius or into.places is not None:
+            how = f"repeats within {radius:g} km" if radius else "within their cells or areas"
+            used = (old or into).properties["seed"]
+            into.detected["placed at random"] = f"{how}, by each study, from seed {used}"
+        return self._finish(name, into, replace, table, append=old is not None)
 
     def import_areas(
         self,
@@ -190,6 +253,13 @@ class Imports(Core):
         time_format: str | None = None,
         step: str | None = None,
         where: str | None = None,
+        layer: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header_row: int | None = None,
+        skip_bad_rows: bool = False,
+        append: bool = False,
         replace: bool = False,
     ) -> ImportReport:
         """Import covariates that vary in time alone. A formula uses each column by its name.
@@ -200,11 +270,18 @@ class Imports(Core):
             A table with one row for each time, or a pandas Series indexed by dates.
         step
             How long each row holds: "year", "month", "week" or "day". By default their spacing tells.
-        name, time, time_format, where, replace
+        append
+            Add the times that the table does not have yet.
+        name, time, time_format, where, layer, encoding, separator, decimal, header_row, skip_bad_rows, replace
             As in :meth:`import_events`.
         """
-        table, into = self._begin("series", source, name, replace, where, None)
-        prepare_series(table, into, time=time, time_format=time_format, step=step)
+        old = self._appended_to(name, "series", append, replace)
+        options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
+        table, into = self._begin("series", source, name, replace or append, where, layer, options)
+        step = step or (old.properties.get("step") if old else None)
+        prepare_series(
+            table, into, time=time, time_format=time_format, step=step, skip_bad_rows=skip_bad_rows
+        )
         with self._store.reading() as con:
             taken = {
                 key for key, origin in covariate_origins(con).items() if origin.input.lower() != name.lower()
@@ -215,7 +292,7 @@ class Imports(Core):
             for column in into.tables[""].columns
             if len(into.tables[""].columns) > 3 and (column in FORMULA_NAMES or (new and column in taken))
         ]
-        return self._finish(name, into, replace)
+        return self._finish(name, into, replace, table, append=old is not None)
 
     def import_mesh(
         self,
@@ -243,14 +320,33 @@ class Imports(Core):
         prepare_mesh(points, self._read(_framed(triangles, "abc"), None), into, crs=crs)
         return self._finish(name, into, replace)
 
+    def _appended_to(self, name: str, kind: str, append: bool, replace: bool) -> inputs.Input | None:
+        """Return the input to append to. The first of a run of appends is a plain import."""
+        if append and replace:
+            raise InputError("--append adds to an import and --replace starts it afresh; give one of them")
+        if not append:
+            return None
+        with self._store.reading() as con:
+            known = require_name(name).lower() in inputs.list_inputs(con)
+            return inputs.find_input(con, name, kind) if known else None
+
     def _begin(
-        self, kind: str, source: Any, name: str, replace: bool, where: str | None, layer: str | None
+        self,
+        kind: str,
+        source: Any,
+        name: str,
+        replace: bool,
+        where: str | None,
+        layer: str | None,
+        options: TableOptions | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
-        table = self._read(source, layer, "point" if kind in ("events", "mesh") else "polygon")
-        into = Prepared(
-            kind=kind, source=table.label, crs=self.crs, rows_read=len(table), detected=dict(table.detected)
-        )
+        table = self._read(source, layer, options)
+        into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
+        into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
+        if kind not in ("events", "series"):
+            table.rejects.require_none(skippable=False)
+            into.notes += table.notes
         if where:
             columns = table.others(reserved=["geom"])
             if table.geometry is not None:
@@ -270,7 +366,7 @@ class Imports(Core):
             inputs.require_free(con, require_name(name), [], replace=replace)
 
     def _read(self, source: Any, layer: str | None, shape: str | None = None) -> RawTable:
-        if isinstance(source, str) and _QUERY.match(source) and not os.path.exists(source):  # noqa: PTH110
+        if _is_query(source):
             table = from_frame(self._store.source_rows(source), "the query")
         else:
             table = read_table(source, layer=layer, shape=shape)
@@ -292,11 +388,33 @@ class Imports(Core):
                         misses.append(str(miss))
         return misses[:1]
 
-    def _finish(self, name: str, prepared: Prepared, replace: bool) -> ImportReport:
+    def _finish(
+        self,
+        name: str,
+        prepared: Prepared,
+        replace: bool,
+        table: RawTable | None = None,
+        *,
+        append: bool = False,
+    ) -> ImportReport:
+        if table is not None:  # reading its columns may have told more
+            prepared.detected = table.detected | prepared.detected
+            prepared.notes[:0] = table.notes
+        told = len(prepared.notes)
         for note in prepared.notes:
             warn(note)
-        inputs.save_input(self._store, name, prepared, replace=replace)
+        if not append:
+            inputs.save_input(self._store, name, prepared, replace=replace)
+            return prepared.report(name)
+        with self._store.writing() as con:
+            appending.append_rows(self._store, con, inputs.find_input(con, name, prepared.kind), prepared)
+            for note in prepared.notes[told:]:
+                warn(note)
         return prepared.report(name)
+
+
+def _is_query(source: Any) -> bool:
+    return isinstance(source, str) and bool(_QUERY.match(source)) and not os.path.exists(source)  # noqa: PTH110
 
 
 def _framed(source: Any, columns: str) -> Any:

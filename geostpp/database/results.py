@@ -8,12 +8,14 @@ from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.database.bundles import bundle
 from geostpp.database.core import Core
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
 from geostpp.models.base import Fit, Model
 from geostpp.models.comparison import Comparison, compare
 from geostpp.models.simulation import Simulation
 from geostpp.store import results
+from geostpp.store.inputs import delete_input, list_inputs
+from geostpp.store.names import require_name
 from geostpp.store.results import Entry
 from geostpp.units import Date, Distance
 
@@ -48,16 +50,16 @@ class Results(Core):
         with self._store.reading():
             results.require_free(self._store, name, "fit", replace)
             results.require_crs(self._store, study.crs)
-            used = [study.source[key] for key in ("events", "window") if key in study.source]
+            inputs = self._studies._drawn_from(study)
             if isinstance(mesh := getattr(model, "mesh", None), str):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
-                used.append(mesh)
-            inputs = self._studies._fingerprint(used)
+                inputs |= self._studies._fingerprint([mesh])
         fit = model.fit(study)
         if study.source and fit.study.covariates:
             with self._store.reading():
                 stored = set(fit.study.covariates) & set(self._studies._covariates(study.window))
-                inputs |= self._studies._fingerprint(sorted(map(self._studies._input_of, stored)))
+                used = sorted(map(self._studies._input_of, stored))
+                inputs |= self._studies._fingerprint(used, end=study.period.end)
         self._save(name, fit, specification, inputs, None, replace)
         return fit
 
@@ -188,11 +190,21 @@ class Results(Core):
         return result
 
     def drop(self, name: str, *, cascade: bool = False) -> list[str]:
-        """Delete a result, and return the names of those deleted.
+        """Delete a result or an import, and return the names of those deleted.
 
         A fit from which other results were made is deleted only with ``cascade``, which deletes those too.
+        Results outlive their imports, and are then stale. If both bear the name, the result goes first.
         """
-        return results.drop(self._store, name, cascade=cascade)
+        with self._store.reading() as con:
+            known, imported = results.entries(self._store), list_inputs(con)
+        if require_name(name) in known:
+            return results.drop(self._store, name, cascade=cascade)
+        if name.lower() not in imported:
+            choices = suggestion(name, [*known, *(each.name for each in imported.values())])
+            raise InputError(f"there is no result named {name!r}, nor an import; {choices}")
+        with self._store.writing() as con:
+            delete_input(con, name)
+        return [imported[name.lower()].name]
 
     def _bundle(self, name: str) -> Bundle:
         """Return a stored result with its context, ready for export."""
@@ -205,8 +217,12 @@ class Results(Core):
         """Say why a result no longer follows from what the database holds, or return None if it does."""
         if entry.orphaned:
             return f"what {entry.kind} {entry.name!r} was made from has been replaced"
-        now = self._studies._fingerprint(list(entry.inputs))
-        if changed := [name for name, then in entry.inputs.items() if now.get(name) != then]:
+        changed = [
+            name
+            for name, then in entry.inputs.items()
+            if self._studies._fingerprint([name], **(then or {}))[name] != then
+        ]
+        if changed:
             return f"{entry.kind} {entry.name!r} is stale: {', '.join(changed)} changed after it was made"
         return self._staleness(results.find(self._store, entry.parent)) if entry.parent else None
 
@@ -230,7 +246,7 @@ class Results(Core):
                 )
             entry = known[then.name]
         if reason := self._staleness(entry):
-            warn(f"{reason}; fit it again if the change bears on the fitted period")
+            warn(f"{reason}; fit it again")
         return entry, fit
 
     def _refreshed(self, fit: Fit) -> tuple[Fit, list[str]]:

@@ -1,5 +1,6 @@
 """The main job in one call: from files to next period's risk map."""
 
+import json
 import keyword
 import re
 import shutil
@@ -14,15 +15,16 @@ from typing import Any
 from geostpp import limits
 from geostpp.data.crs import CRSLike, parse_crs
 from geostpp.data.period import STEPS
-from geostpp.database import connect
+from geostpp.database import Database, connect
 from geostpp.errors import GeostppError, InputError, require_choice
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
+from geostpp.formats.readers.prepared import ImportReport
 from geostpp.formats.writers.staging import staged
 from geostpp.models.base import Model
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.store import results
-from geostpp.store.connection import Store
+from geostpp.store import inputs, results
+from geostpp.store.connection import Store, condition
 from geostpp.store.names import VIEWS
 from geostpp.units import Date, Distance, kilometres
 
@@ -58,6 +60,16 @@ def riskmap(
     where: str | None = None,
     window_where: str | None = None,
     area_id: str | None = None,
+    dfci: str | None = None,
+    area: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    skip_bad_rows: bool = False,
+    duplicates: str = "keep",
+    jitter: Distance | None = None,
 ) -> Forecast:
     """Import a record, fit the recommended model, forecast the next period and export it.
 
@@ -81,10 +93,13 @@ def riskmap(
         The length of a period, in the model and in the forecast.
     periods, cell, climatology, seed
         As in :meth:`Database.forecast`.
-    x, y, time, time_format
-        As in :meth:`Database.import_events`.
+    x, y, dfci, area, time, time_format, layer, encoding, separator, decimal, header_row
+        As in :meth:`Database.import_events`. ``area`` holds ids of ``areas``.
+    skip_bad_rows, duplicates, jitter
+        Likewise.
     where, window_where
-        SQL conditions that pick the events to fit and the polygons of the window.
+        SQL conditions that pick the events to fit and the polygons of the window. A ``where`` that only
+        the columns of the window can answer picks its polygons.
 
     Returns
     -------
@@ -92,6 +107,20 @@ def riskmap(
     """
     require_choice("step", step, STEPS)
     limits.require_count("periods", periods, limits.PERIODS)
+    reading: dict[str, Any] = {
+        **{
+            "crs": crs,
+            "x": x,
+            "y": y,
+            "dfci": dfci,
+            "time": time,
+            "time_format": time_format,
+            "layer": layer,
+        },
+        **{"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row},
+        **{"skip_bad_rows": skip_bad_rows, "duplicates": duplicates, "jitter": jitter, "seed": seed},
+        **{"area": area, "areas": None if area is None or areas is None else _AREAS},
+    }
     cell, seed = None if cell is None else kilometres(cell, "cell"), resolve_seed(seed)
     files = [*((file, False) for file in _listed(rasters)), *((file, True) for file in _listed(categorical))]
     names = _raster_names(file for file, _ in files)
@@ -99,20 +128,29 @@ def riskmap(
         Path(each) for each in (events, window, areas, *dict(files)) if isinstance(each, str | PathLike)
     ]
     with _draft(Path(out).expanduser(), sources) as path, connect(path) as db:
+        for name in (_EVENTS, _WINDOW):  # or the new files would be checked against those of an earlier run
+            with db._store.reading() as con:
+                earlier = name in inputs.list_inputs(con)
+            if earlier:
+                with db._store.writing() as con:
+                    inputs.delete_input(con, name)
         imports = [
             partial(db.import_window, window, name=_WINDOW, where=window_where),
-            partial(
-                db.import_events, events, name=_EVENTS, crs=crs, x=x, y=y, time=time, time_format=time_format
-            ),
+            partial(db.import_events, events, name=_EVENTS, **reading),
         ]
         # The first import settles the working CRS, and a projected one that the user names is the best guess.
-        for run in imports[:: -1 if crs is not None and parse_crs(crs).is_projected else 1]:
+        if crs is not None and parse_crs(crs).is_projected and area is None:
+            imports.reverse()
+        if areas is not None:
+            imports.insert(1, partial(db.import_areas, areas, name=_AREAS, id=area_id))
+        for run in imports:
             run(replace=True)
+        if where and not window_where and _picks_polygons(db, window, where):
+            db.import_window(window, name=_WINDOW, where=where, replace=True)
+            where = None
         for name, (file, classes) in zip(names, files, strict=True):
             labels = _labels_beside(Path(file)) if classes else None
             db.import_raster(file, name=name, categorical=classes, labels=labels, replace=True)
-        if areas is not None:
-            db.import_areas(areas, name=_AREAS, id=area_id, replace=True)
         study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         if results.require_free(db._store, _FORECAST, "forecast", replace=True):
@@ -130,6 +168,26 @@ def riskmap(
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
     return forecast
+
+
+def import_reports(out: File) -> str:
+    """Return what a run read from its files of events and window, as the imports print it."""
+    with connect(Path(out) / DATABASE, read_only=True) as db:
+        query = "SELECT name, kind, source, rows_read, rows_kept, detected FROM imports WHERE name IN (?, ?)"
+        rows = db.sql(query, params=[_EVENTS, _WINDOW]).to_dict("records")
+    reports = (ImportReport(**row | {"detected": json.loads(row["detected"]), "notes": ()}) for row in rows)
+    return "\n".join(map(repr, reports))
+
+
+def _picks_polygons(db: Database, window: Any, where: str) -> bool:
+    """Tell whether a condition means nothing for the events, and something for the window's file."""
+    with suppress(GeostppError), db._store.reading() as con:
+        con.execute(f"FROM {_EVENTS} WHERE {condition(con, where)} LIMIT 0")
+        return False
+    with suppress(GeostppError):
+        db._store.matching(db._read(window, None).others(reserved=["geom"]), where)
+        return True
+    return False
 
 
 def _recommended(covariates: Sequence[str], step: str) -> Model:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from geostpp.data import assembly
 from geostpp.data.areas import Areas
@@ -12,9 +13,12 @@ from geostpp.data.window import Window
 from geostpp.database.core import Core
 from geostpp.errors import require_choice
 from geostpp.geometry.mesh import Mesh
-from geostpp.store import inputs, loading
+from geostpp.store import fingerprints, inputs, loading
 from geostpp.store.covariates import StoredCovariates, covariate_origins
 from geostpp.units import Date
+
+_DRAWN_FROM: WeakKeyDictionary[Study, dict[str, Any]] = WeakKeyDictionary()
+"""The fingerprints of each study's events and window, which may change before it is fitted."""
 
 
 class Studies(Core):
@@ -51,7 +55,9 @@ class Studies(Core):
             crs = self._store.crs
             in_km = Window(geometry_to_km(outline, crs))
             covariates = self._covariates(in_km)
-        period = assembly.study_period(span, start, end, gaps)
+            period = assembly.study_period(span, start, end, gaps)
+            seen = self._fingerprint([record.name], start=period.start, end=period.end, where=where)
+            seen |= self._fingerprint([region.name])
         chosen, more = assembly.select_events(found, inside, in_km, period, repr(record.name))
         source = {
             "events": record.name,
@@ -61,9 +67,16 @@ class Studies(Core):
             "where": where,
             "unobserved": [[assembly.moment_text(moment) for moment in gap] for gap in gaps],
         }
-        return Study(
+        study = Study(
             chosen, in_km, period, covariates, (*notes, *more), crs.to_wkt() if crs else None, source
         )
+        _DRAWN_FROM[study] = seen
+        return study
+
+    def _drawn_from(self, study: Study) -> dict[str, Any]:
+        """Return the fingerprints of a study's events and window."""
+        names = [study.source[key] for key in ("events", "window") if key in study.source]
+        return dict(_DRAWN_FROM.get(study) or self._fingerprint(names))
 
     def _covariates(self, window: Window) -> Mapping[str, Covariate]:
         return StoredCovariates(self._store, window)
@@ -74,12 +87,14 @@ class Studies(Core):
     def _mesh(self, name: str) -> Mesh:
         return loading.load_mesh(self._store, name)
 
-    def _fingerprint(self, names: Iterable[str]) -> dict[str, str | None]:
-        """Return a hash of the content of each named input, or None for one that is gone."""
+    def _fingerprint(self, names: Iterable[str], **scope: Any) -> dict[str, Any]:
+        """Return a fingerprint of each named input within a scope, or None for one that is gone."""
         with self._store.reading() as con:
             known = inputs.list_inputs(con)
             return {
-                name: inputs.fingerprint(con, known[name.lower()]) if name.lower() in known else None
+                name: fingerprints.fingerprint(con, known[name.lower()], scope)
+                if name.lower() in known
+                else None
                 for name in names
             }
 

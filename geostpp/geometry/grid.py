@@ -72,6 +72,13 @@ class Cells:
 
 def scatter_in_polygons(polygons: np.ndarray, which: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return a uniform random point in ``polygons[i]`` for each i of ``which``, however thin they are."""
+    return points_in_polygons(polygons, which, rng.random(len(which)), rng.dirichlet(np.ones(3), len(which)))
+
+
+def points_in_polygons(
+    polygons: np.ndarray, which: np.ndarray, picks: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return points of polygons: ``picks`` in [0, 1) choose triangles by area, ``weights`` their corners."""
     if not len(which):
         return np.empty((0, 2))
     used, position = np.unique(which, return_inverse=True)
@@ -80,10 +87,10 @@ def scatter_in_polygons(polygons: np.ndarray, which: np.ndarray, rng: np.random.
     )
     area = shapely.area(triangles)
     share = np.cumsum(area / np.bincount(owner, area)[owner])  # polygon i spans (i, i + 1]
-    picked = np.searchsorted(share, position + rng.random(len(which)))
+    picked = np.searchsorted(share, position + picks)
     picked = picked.clip(np.searchsorted(owner, position), np.searchsorted(owner, position, side="right") - 1)
     corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[picked, :3]
-    return np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), len(which)), corners)
+    return np.einsum("nk,nkd->nd", weights, corners)
 
 
 def aligned_edges(window: Window, size: float) -> tuple[np.ndarray, np.ndarray]:

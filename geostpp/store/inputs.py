@@ -1,8 +1,7 @@
 """The catalogue of imported inputs, and the writing of new ones."""
 
-import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import PurePath
 from typing import Any
 
@@ -73,7 +72,7 @@ def require_free(con: Connection, name: str, tables: list[str], *, replace: bool
     if old and not replace:
         raise InputError(
             f"{old.name!r} already exists ({old.kind}); choose another name, or pass --replace "
-            "(replace=True in Python)"
+            f"(replace=True in Python){' or --append' * (old.kind in ('events', 'series'))}"
         )
     own = {table.lower() for table in old.tables} if old else set()
     present, views = schema.relations(con), schema.view_names()
@@ -94,29 +93,39 @@ def save_input(store: Store, name: str, prepared: Prepared, *, replace: bool) ->
         if prepared.crs and store.crs and not same_crs(prepared.crs, store.crs):
             raise GeostppError("another import set the working CRS meanwhile; run this one again")
         require_free(con, name, tables, replace=replace)
-        if old := list_inputs(con).get(name.lower()):
-            for table in old.tables:
-                con.execute(f"DROP TABLE {quote(table)}")
-        con.execute("DELETE FROM _geostpp.imports WHERE lower(name) = lower(?)", [name])
-        gone = con.execute(
-            "DELETE FROM _geostpp.inputs WHERE lower(name) = lower(?) RETURNING position", [name]
-        )
-        position = next((row[0] for row in gone.fetchall()), None)
+        position = delete_input(con, name)
         for table, frame in zip(tables, prepared.tables.values(), strict=True):
             store.create(con, quote(table), frame)
         entry = {"kind": prepared.kind, "tables": tables, "properties": json.dumps(prepared.properties)}
         con.execute(statement("save_input"), {"name": name, "position": position, **entry})
-        con.execute(
-            statement("save_import"),
-            {
-                "name": name,
-                "source": prepared.source,
-                "rows_read": prepared.rows_read,
-                "rows_kept": prepared.rows_kept,
-                "detected": json.dumps(prepared.detected, ensure_ascii=False),
-                "notes": prepared.notes,
-            },
+        save_report(store, con, name, prepared)
+
+
+def save_report(store: Store, con: Connection, name: str, prepared: Prepared) -> None:
+    """Store the report of an import, the rows that it set aside and the places of its events."""
+    report = asdict(prepared.report(name))
+    del report["kind"]
+    report |= {"detected": json.dumps(prepared.detected, ensure_ascii=False), "notes": prepared.notes}
+    con.execute(statement("save_import"), report)
+    if prepared.rejected is not None:
+        store.insert(
+            con, "_geostpp.rejected_rows", prepared.rejected.assign(name=name, source=prepared.source)
         )
+    if prepared.places is not None:
+        held = set(con.execute("SELECT x, y FROM _geostpp.places WHERE name = ?", [name]).fetchall())
+        new = [point not in held for point in zip(prepared.places["x"], prepared.places["y"], strict=True)]
+        store.insert(con, "_geostpp.places", prepared.places.loc[new].assign(name=name))
+
+
+def delete_input(con: Connection, name: str) -> int | None:
+    """Delete whatever is held of an input, and return its position if it had one."""
+    if old := list_inputs(con).get(name.lower()):
+        for table in old.tables:
+            con.execute(f"DROP TABLE {quote(table)}")
+    for table in ("imports", "rejected_rows", "places"):
+        con.execute(f"DELETE FROM _geostpp.{table} WHERE lower(name) = lower(?)", [name])
+    gone = con.execute("DELETE FROM _geostpp.inputs WHERE lower(name) = lower(?) RETURNING position", [name])
+    return next((row[0] for row in gone.fetchall()), None)
 
 
 def count_rows(con: Connection, found: Input) -> int:
@@ -124,22 +133,12 @@ def count_rows(con: Connection, found: Input) -> int:
 
 
 def describe(con: Connection, found: Input) -> str:
-    """Sum up an input in a line, from its latest report."""
-    query = "SELECT source, detected FROM _geostpp.imports WHERE name = ? ORDER BY imported_at DESC LIMIT 1"
-    for source, text in con.execute(query, [found.name]).fetchall():
-        detected = json.loads(text)
-        facts = [f"{key}: {detected[key]}" for key in _TELLING if key in detected]
-        return "; ".join([*facts, f"from {PurePath(source).name}"])
-    return ""
-
-
-def fingerprint(con: Connection, found: Input) -> str:
-    """Return a hash of an input's rows, in any order, and of what is known about them."""
-    content: list[Any] = [found.kind, found.properties]
-    for table in found.tables:
-        columns = list(columns_of(con, table))
-        row = (
-            f"hash(hash({', '.join(map(quote, columns))}))"  # hashed again, or changes in two rows can cancel
-        )
-        content += [columns, con.execute(f"SELECT count(*), sum({row}) FROM {quote(table)}").fetchall()]
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+    """Sum up an input in a line, from its reports."""
+    query = "SELECT source, detected FROM _geostpp.imports WHERE name = ? ORDER BY imported_at"
+    reports = con.execute(query, [found.name]).fetchall()
+    if not reports:
+        return ""
+    detected = json.loads(reports[0][1])
+    facts = [f"{key}: {detected[key]}" for key in _TELLING if key in detected]
+    later = [f"appended from {PurePath(source).name}" for source, _ in reports[1:][-3:]]
+    return "; ".join([*facts, f"from {PurePath(reports[0][0]).name}", *later])

@@ -19,6 +19,7 @@ from geostpp.store import failures
 from geostpp.store.connection import Connection, Store, condition
 from geostpp.store.inputs import Input, columns_of, find_input
 from geostpp.store.names import quote
+from geostpp.store.places import random_positions
 
 
 def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[str]]:
@@ -29,12 +30,17 @@ def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[
 
 def load_areas(store: Store, name: str) -> Areas:
     with store.reading() as con:
-        found = find_input(con, name, "areas")
-        ids = [row[0] for row in con.execute(f"SELECT area_id::VARCHAR FROM {found.table}").fetchall()]
-        polygons, _ = _polygons(con, found)
+        polygons = load_area_polygons(con, name)
+    return Areas(polygons.index.to_numpy(object), geometry_to_km(polygons.to_numpy(), store.crs))
+
+
+def load_area_polygons(con: Connection, name: str) -> pd.Series:
+    """Return polygons in the working CRS, indexed by their ids."""
+    found = find_input(con, name, "areas")
+    ids = [row[0] for row in con.execute(f"SELECT area_id::VARCHAR FROM {found.table}").fetchall()]
     if None in ids or len(set(ids)) < len(ids):
         raise InputError(f"area_id is missing or repeated in {name!r}; give every row its own")
-    return Areas(np.array(ids, dtype=object), geometry_to_km(polygons, store.crs))
+    return pd.Series(_polygons(con, found)[0], ids, name=found.name)
 
 
 def _polygons(con: Connection, found: Input) -> tuple[np.ndarray, list[str]]:
@@ -69,11 +75,12 @@ def load_events(
         # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
         query = f"""
             SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
-                   ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom),
+                   ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom), rowid,
                    {", ".join(map(quote, marks))}
             FROM {found.table} WHERE {condition(con, where or "true")} ORDER BY event_id"""
         with failures.blaming(where) if where else nullcontext():
             frame = con.execute(query, {"outline": outline.wkb}).df()
+        placed = random_positions(con, found, outline)
     if frame.empty:
         reason = f"meets the condition {where!r}; loosen it" if where else "is left; import them again"
         raise InputError(f"no event of {found.name!r} {reason}")
@@ -83,14 +90,20 @@ def load_events(
             f"event_id {frame.iloc[blank.argmax(), 0]}; fill them in or delete them"
         )
     times = Times(frame.iloc[:, 1].to_numpy("datetime64[us]"), found.properties["resolution"])
+    xy, inside = np.array(frame.iloc[:, 2:4], dtype=float, order="C"), np.array(frame.iloc[:, 4], dtype=bool)
+    if placed is not None:
+        which = pd.Index(placed[0]).get_indexer(frame.iloc[:, 5])
+        moved, points = np.flatnonzero(which >= 0), placed[1][which[which >= 0]]
+        inside[moved] = reached = np.isfinite(points[:, 0])
+        xy[moved[reached]] = points[reached]
     events = Events(
-        xy=to_km(np.ascontiguousarray(frame.iloc[:, 2:4], dtype=float), store.crs),
+        xy=to_km(xy, store.crs),
         t=middles(times),
         ids=frame.iloc[:, 0].to_numpy(),
-        marks=marks_of(frame.iloc[:, 5:].set_axis(marks, axis=1)),
+        marks=marks_of(frame.iloc[:, 6:].set_axis(marks, axis=1)),
         resolution=RESOLUTIONS[times.resolution],
     )
-    return events, frame.iloc[:, 4].to_numpy(bool)
+    return events, inside
 
 
 def record_dates(con: Connection, found: Input, where: str | None) -> Times:

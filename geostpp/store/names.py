@@ -1,8 +1,12 @@
 """Users' text inside SQL, and the names that an import or a result may take."""
 
-from geostpp.errors import InputError
+import re
 
-VIEWS = frozenset({"parameters", "risk", "area_risk", "summaries", "simulated_events", "tests", "scores"})
+from geostpp.errors import InputError
+from geostpp.store.statements import scripts
+
+_VIEW = r"(?i)\bCREATE\s+OR\s+REPLACE\s+VIEW\s+(?:main\.)?(\w+)[\s(]"
+VIEWS = frozenset({"summaries", "tests", "scores", *re.findall(_VIEW, " ".join(scripts("views")))})
 """Names kept for the views of results, whether or not a database has them yet."""
 
 _LONGEST = 120

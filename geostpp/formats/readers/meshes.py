@@ -7,7 +7,7 @@ import shapely
 from geostpp.data.columns import first_column
 from geostpp.data.crs import CRSLike, to_km
 from geostpp.errors import InputError
-from geostpp.formats.readers.positions import read_positions
+from geostpp.formats.readers.positions import PositionOptions, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
 from geostpp.geometry.mesh import Mesh
@@ -22,8 +22,10 @@ def prepare_mesh(vertices: RawTable, triangles: RawTable, into: Prepared, *, crs
     )
     if crs is None and vertices.crs is None and not in_degrees:
         crs = into.crs
-    xy = read_positions(vertices, into, crs=crs).xy
+    xy = read_positions(vertices, into, PositionOptions(crs=crs)).xy
+    vertices.rejects.require_none(skippable=False)
     corners = np.column_stack([triangles.numbers(name) for name in _corner_columns(triangles)])
+    triangles.rejects.require_none(skippable=False)
     from_one = corners.min() == 1 and corners.max() == len(xy)
     mesh = Mesh.checked(to_km(xy, into.crs), corners - from_one)
     into.detected["vertices"] = f"{len(xy):,}, numbered from {int(from_one)} in the source"

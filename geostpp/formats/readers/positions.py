@@ -1,83 +1,206 @@
 """Where the rows of a raw table lie."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyproj
+import shapely
 
-from geostpp.data.columns import first_column, require_column
-from geostpp.data.crs import CRSLike, crs_text, not_degrees, parse_crs, project_xy
+from geostpp.data.columns import require_column
+from geostpp.data.crs import CRSLike, crs_text, not_degrees, parse_crs, project, project_xy
 from geostpp.data.frames import centres
 from geostpp.errors import InputError
+from geostpp.formats.readers import notations
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
 
-_DEGREES = (("longitude", "lon", "long", "lng"), ("latitude", "lat"))
-_PROJECTED = (("x", "easting"), ("y", "northing"))
+_LONGITUDES = "longitude lon long lng longitud longitudine lange laenge langengrad laengengrad lengtegraad"
+_LATITUDES = "latitude lat latitud latitudine breite breitengrad breedtegraad"
+_EASTINGS = "x easting east este leste rechtswert ostwert"
+_NORTHINGS = "y northing north norte hochwert nordwert"
+_AFFIXES = ("", "dd", "deg", "decimal", "wgs84", "coord", "coordinate", "coordenada", "coordonnee", "point")
+_MORE_AFFIXES = ("utm", "gps", "s", "start", "begin")
+_CHECK = "check the CRS (--crs), and that x and y are not swapped (--x, --y)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositionOptions:
+    """What the user says about positions. ``areas`` holds polygons in the working CRS, indexed by id."""
+
+    crs: CRSLike | None = None
+    x: str | None = None
+    y: str | None = None
+    dfci: str | None = None
+    area: str | None = None
+    areas: pd.Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """Points (n, 2) in the working CRS, and the columns that gave them."""
+    """Points (n, 2) in the working CRS, and the columns that they replace.
+
+    ``places`` is ``(x, y, geom)``: the cell or area for which a point stands. The points of rows that were
+    added to the table's rejects mean nothing.
+    """
 
     xy: np.ndarray
-    columns: tuple[str, ...]
-
-
-def read_positions(
-    table: RawTable, into: Prepared, *, crs: CRSLike | None, x: str | None = None, y: str | None = None
-) -> Positions:
-    """Find the positions in the named columns, the geometry or the usual columns, and project them."""
     columns: tuple[str, ...] = ()
-    if x is None and y is None and table.geometry is not None:
-        xy, own = centres(table.geometry, table.label), table.crs
-        points = all(each.geom_type == "Point" for each in table.geometry.iloc[:1000])
-        into.detected["position"] = "geometry" if points else "centroid of the geometry"
-    else:
-        columns = _find_columns(table, x, y, crs)
-        xy = np.column_stack([table.numbers(name) for name in columns])
-        in_degrees = all(name.lower() in usual for name, usual in zip(columns, _DEGREES, strict=True))
-        own = pyproj.CRS(4326) if in_degrees and crs is None else None
-        into.detected["position"] = ", ".join(columns)
-    source = into.source_crs(own, crs)
-    _refuse(
-        not_degrees(xy, source), xy, table, f"is not a longitude and latitude, as {crs_text(source)} needs"
+    places: pd.DataFrame | None = None
+
+
+def read_positions(table: RawTable, into: Prepared, given: PositionOptions) -> Positions:
+    """Find the positions in the named columns, the geometry or the usual columns, and project them."""
+    frame, label = table.frame, table.label
+    if (given.x is None) != (given.y is None):
+        raise InputError("--x and --y go together; name both columns, or neither")
+    if sum(each is not None for each in (given.x, given.dfci, given.area)) > 1:
+        raise InputError("give the position in one way: --x and --y, or --dfci, or --area")
+    if given.area is not None and given.areas is not None:
+        return _in_areas(table, into, require_column(frame, given.area, label), given.areas)
+    if given.dfci is not None:
+        return _in_cells(table, into, require_column(frame, given.dfci, label))
+    if given.x is not None and given.y is not None:
+        columns = require_column(frame, given.x, label), require_column(frame, given.y, label)
+        return _from_columns(table, into, columns, given.crs)
+    if table.geometry is not None:
+        return Positions(_from_geometry(table, into, table.geometry, into.source_crs(table.crs, given.crs)))
+    if usual := _usual_columns(frame, given.crs):
+        return _from_columns(table, into, usual, given.crs)
+    if len(found := [name for name in frame.columns if notations.holds_wkt(frame[name])]) == 1:
+        shapes, own = notations.read_wkt(frame[found[0]], table.rejects)
+        xy = _from_geometry(table, into, shapes, into.source_crs(own, given.crs))
+        into.detected["position"] += f", as WKT in {found[0]}"
+        return Positions(xy, (found[0],))
+    if len(found := [name for name in frame.columns if notations.holds_dfci(frame[name])]) == 1:
+        return _in_cells(table, into, found[0])
+    raise InputError(
+        f"cannot tell which columns of {label} hold the position; name two of {', '.join(frame.columns)} "
+        "with --x and --y (x= and y= in Python), or a column of codes with --dfci, or with --area and --areas"
     )
-    if columns and source.is_projected and _looks_like_degrees(columns, xy):
+
+
+def _plain(name: str) -> str:
+    """'Länge (°)' becomes 'lange'."""
+    letters = unicodedata.normalize("NFKD", name).lower()
+    return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", letters)
+
+
+def _spellings(stems: str, affix: str) -> list[str]:
+    return [name for stem in stems.split() for name in (affix + stem, stem + affix)]
+
+
+def _usual_columns(frame: pd.DataFrame, crs: CRSLike | None) -> tuple[str, str] | None:
+    names = {_plain(name): name for name in reversed(frame.columns)}
+    kinds = [(_LONGITUDES, _LATITUDES), (_EASTINGS, _NORTHINGS)]
+    for stems in kinds[:: -1 if crs is not None and parse_crs(crs).is_projected else 1]:
+        for affix in (*_AFFIXES, *_MORE_AFFIXES):
+            east, north = ([names[n] for n in _spellings(each, affix) if n in names] for each in stems)
+            if east and north:
+                return east[0], north[0]
+    return None
+
+
+def _is_named(column: str, stems: str) -> bool:
+    return any(_plain(column) in _spellings(stems, affix) for affix in (*_AFFIXES, *_MORE_AFFIXES))
+
+
+def _from_columns(
+    table: RawTable, into: Prepared, columns: tuple[str, str], crs: CRSLike | None
+) -> Positions:
+    east, north = columns
+    angles = [notations.holds_angles(table.frame[name]) for name in columns]
+    xy = np.column_stack(
+        [
+            notations.read_angles(table.frame[name], sides, table.rejects) if angle else table.numbers(name)
+            for name, sides, angle in zip(columns, ("EW", "NS"), angles, strict=True)
+        ]
+    )
+    if _is_named(east, _LATITUDES) and _is_named(north, _LONGITUDES):
+        into.notes.append(f"{east!r} was read as x and {north!r} as y; by their names they are swapped")
+    in_degrees = any(angles) or _is_named(east, _LONGITUDES) or _is_named(north, _LONGITUDES)
+    into.detected["position"] = ", ".join(columns) + (", in degrees, minutes and seconds" * any(angles))
+    source = into.source_crs(pyproj.CRS(4326) if in_degrees and crs is None else None, crs)
+    if in_degrees and source.is_projected and not (np.abs(xy) > 360).any():
         raise InputError(
-            f"{table.label} has degrees in {' and '.join(columns)}, but {crs_text(source)} is projected; "
+            f"{table.label} has degrees in {east} and {north}, but {crs_text(source)} is projected; "
             "--crs is the CRS of the file, so leave it out or give EPSG:4326"
         )
-    working = into.working_crs(xy, source)
+    return Positions(_projected(table, into, xy, source, f"{east}, {north}"), columns)
+
+
+def _from_geometry(table: RawTable, into: Prepared, geometry: pd.Series, source: pyproj.CRS) -> np.ndarray:
+    shapes = geometry.to_numpy()
+    missing = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    table.rejects.add(missing, geometry, "has no position", "give the row a position")
+    xy = np.full((len(shapes), 2), np.nan)
+    xy[~missing] = centres(geometry[~missing], table.label)
+    points = (shapely.get_type_id(shapes) <= shapely.GeometryType.POINT).all()
+    into.detected["position"] = "geometry" if points else "centroid of the geometry"
+    return _projected(table, into, xy, source, str(geometry.name))
+
+
+def _in_cells(table: RawTable, into: Prepared, column: str) -> Positions:
+    into.detected["position"] = f"{column}, DFCI cells of 2 km"
+    source = into.source_crs(pyproj.CRS(notations.DFCI_CRS), None)
+    middle = notations.read_dfci(table.frame[column], table.rejects)
+    xy = _projected(table, into, middle, source, column)
+    first = np.isfinite(xy).all(axis=1) & ~pd.DataFrame(middle).duplicated().to_numpy()
+    half = notations.DFCI_SIDE / 2
+    cells = shapely.box(*(middle[first] - half).T, *(middle[first] + half).T)
+    assert into.crs is not None
+    places = {"x": xy[first, 0], "y": xy[first, 1], "geom": project(cells, source, into.crs)}
+    return Positions(xy, places=pd.DataFrame(places))
+
+
+def _in_areas(table: RawTable, into: Prepared, column: str, areas: pd.Series) -> Positions:
+    values = table.frame[column]
+    if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():
+        values = values.astype("Int64")
+    codes, ids = values.astype("string").str.strip(), areas.index.astype("string")
+    which = ids.get_indexer(codes)
+    if (loose := ids.str.upper().str.lstrip("0")).is_unique:  # spreadsheets drop leading zeros
+        which = np.where(which < 0, loose.get_indexer(codes.str.upper().str.lstrip("0")), which)
+        which[(codes.fillna("") == "").to_numpy(bool)] = -1
+    remedy = f"correct the row, or import the areas with the right --id (theirs are like {ids[0]!r})"
+    table.rejects.add(which < 0, values, f"is no area_id of {areas.name!r}", remedy)
+    into.detected["position"] = f"{column}, areas of {areas.name!r}"
+    inner = shapely.get_coordinates(shapely.point_on_surface(areas.to_numpy()))
+    used = np.unique(which[which >= 0])
+    places = {"x": inner[used, 0], "y": inner[used, 1], "geom": areas.to_numpy()[used]}
+    return Positions(inner[which], places=pd.DataFrame(places))
+
+
+def _projected(
+    table: RawTable, into: Prepared, xy: np.ndarray, source: pyproj.CRS, column: str
+) -> np.ndarray:
+    def reject(bad: np.ndarray, problem: str, remedy: str) -> None:
+        for row, (x, y) in zip(table.frame.index[bad], xy[bad], strict=True):
+            table.rejects.add_row(row, f"({x:.10g}, {y:.10g}) {problem}", remedy, column=column)
+
+    reject(not_degrees(xy, source), f"is not a longitude and latitude, as {crs_text(source)} needs", _CHECK)
+    if into.kind == "events":
+        reject(_placeholders(xy, source), "stands for an unknown position", "fill it in")
+    good = np.isfinite(xy).all(axis=1) & ~table.rejects.mask(table.frame.index)
+    if not good.any():
+        table.rejects.require_none(skippable=False)
+        raise InputError(f"{table.label} has no position that is a finite number; correct the source")
+    working = into.working_crs(xy if good.all() else xy[good], source)
+    into.properties["source_crs"] = source.to_wkt()
     projected = project_xy(xy, source, working)
-    _refuse(~np.isfinite(projected).all(axis=1), xy, table, f"cannot be placed in {crs_text(working)}")
-    return Positions(projected, columns)
+    reject(~np.isfinite(projected).all(axis=1), f"cannot be placed in {crs_text(working)}", _CHECK)
+    return projected
 
 
-def _find_columns(table: RawTable, x: str | None, y: str | None, crs: CRSLike | None) -> tuple[str, ...]:
-    if x is not None and y is not None:
-        return require_column(table.frame, x, table.label), require_column(table.frame, y, table.label)
-    if x is not None or y is not None:
-        raise InputError("--x and --y go together; name both columns, or neither")
-    projected = crs is not None and parse_crs(crs).is_projected
-    for usual in (_PROJECTED, _DEGREES) if projected else (_DEGREES, _PROJECTED):
-        east, north = (first_column(table.frame, names) for names in usual)
-        if east and north:
-            return east, north
-    raise InputError(
-        f"cannot tell which columns of {table.label} hold the position; name two of "
-        f"{', '.join(table.frame.columns)} with --x and --y (x= and y= in Python)"
-    )
-
-
-def _looks_like_degrees(columns: tuple[str, ...], xy: np.ndarray) -> bool:
-    return columns[0].lower() in _DEGREES[0] and bool((np.abs(xy) <= 360).all())
-
-
-def _refuse(bad: np.ndarray, xy: np.ndarray, table: RawTable, problem: str) -> None:
-    if bad.any():
-        first = int(bad.argmax())
-        raise InputError(
-            f"{table.label}, row {table.frame.index[first]}: ({xy[first, 0]:.10g}, {xy[first, 1]:.10g}) "
-            f"{problem}; check the CRS (--crs), and that x and y are not swapped"
-        )
+def _placeholders(xy: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+    """(0, 0) is a place only if the record has others near it."""
+    zero = (xy[:, 0] == 0) & (xy[:, 1] == 0)
+    if not zero.any():
+        return zero
+    others = xy[~zero & np.isfinite(xy).all(axis=1)]
+    if not len(others):
+        return zero & crs.is_geographic
+    near = 1.0 if crs.is_geographic else max(10_000.0, float(np.hypot(*np.ptp(others, axis=0))))
+    return zero & (np.hypot(*others.T).min() > near)

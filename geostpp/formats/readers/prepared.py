@@ -13,7 +13,12 @@ from geostpp.errors import InputError, plural
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ImportReport:
-    """What an import read, worked out and kept. ``notes`` repeats its warnings."""
+    """What an import read, worked out and kept. ``notes`` repeats its warnings.
+
+    ``rows_rejected`` were set aside, and ``rows_present`` were not appended because they were there already.
+    Of events, ``duplicates`` have the place and time of an earlier row, ``repeats`` its place alone, and
+    ``outside`` lie in no window. A count that does not apply is None.
+    """
 
     name: str
     kind: str
@@ -22,6 +27,11 @@ class ImportReport:
     rows_kept: int
     detected: dict[str, str]
     notes: tuple[str, ...]
+    rows_rejected: int = 0
+    rows_present: int = 0
+    duplicates: int | None = None
+    repeats: int | None = None
+    outside: int | None = None
 
     def __repr__(self) -> str:
         rows = plural(self.rows_read, {"raster": "cell", "mesh": "triangle"}.get(self.kind, "row"))
@@ -34,7 +44,8 @@ class Prepared:
     """Filled in by a reader. ``crs`` starts as the database's working CRS, which may be None.
 
     ``tables`` is keyed by what follows the import's name in the name of each table: nothing, for most.
-    ``properties`` holds what the rows do not say.
+    ``properties`` holds what the rows do not say, and ``counts`` the optional fields of the report.
+    ``xy`` and ``places`` are the points of events, and the cells or areas for which they stand.
     """
 
     kind: str
@@ -46,6 +57,12 @@ class Prepared:
     properties: dict[str, Any] = field(default_factory=dict)
     detected: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+    rejected: pd.DataFrame | None = None
+    xy: np.ndarray | None = None
+    places: pd.DataFrame | None = None
+    own_ids: bool = False
+    drop_duplicates: bool = False
 
     def source_crs(self, own: pyproj.CRS | None, given: CRSLike | None) -> pyproj.CRS:
         """Return the CRS of the source: the one that the user gave, else its own."""
@@ -79,4 +96,5 @@ class Prepared:
             rows_kept=self.rows_kept,
             detected=dict(self.detected),
             notes=tuple(self.notes),
+            **self.counts,
         )

@@ -23,8 +23,27 @@ CREATE TABLE _geostpp.imports (
     source VARCHAR NOT NULL,
     rows_read BIGINT NOT NULL,
     rows_kept BIGINT NOT NULL,
+    rows_rejected BIGINT NOT NULL,
+    rows_present BIGINT NOT NULL,
+    duplicates BIGINT,
+    repeats BIGINT,
+    outside BIGINT,
     detected JSON NOT NULL,
     notes VARCHAR[] NOT NULL
 );
 COMMENT ON TABLE _geostpp.imports IS 'The report of each import that gave an input its rows.';
 COMMENT ON COLUMN _geostpp.imports.imported_at IS 'In UTC.';
+COMMENT ON COLUMN _geostpp.imports.rows_present IS 'Rows not appended, because the table had them already.';
+
+CREATE TABLE _geostpp.rejected_rows (
+    name VARCHAR NOT NULL,
+    source VARCHAR NOT NULL,
+    "row" BIGINT NOT NULL,
+    "column" VARCHAR,
+    reason VARCHAR NOT NULL,
+    text VARCHAR
+);
+COMMENT ON TABLE _geostpp.rejected_rows IS 'Rows that an import set aside, with their reasons.';
+
+CREATE TABLE _geostpp.places (name VARCHAR NOT NULL, x DOUBLE NOT NULL, y DOUBLE NOT NULL, geom {geometry});
+COMMENT ON TABLE _geostpp.places IS 'The cell or area for which the events of an import at (x, y) stand.';

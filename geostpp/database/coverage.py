@@ -1,0 +1,98 @@
+"""Whether events and windows meet, checked by whichever is imported later."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from geostpp.data.crs import project_xy
+from geostpp.data.result import unit_km
+from geostpp.errors import InputError, plural
+from geostpp.formats.readers.prepared import Prepared
+from geostpp.geometry.places import may_be_inside
+from geostpp.store import inputs, loading, places
+from geostpp.store.connection import Connection
+
+_FAR_KM = 50.0
+
+
+def check_events(con: Connection, into: Prepared) -> None:
+    """Count the events outside every window, and refuse a record that lies far from them all."""
+    windows = _windows(con)
+    if not windows or into.xy is None or into.crs is None:
+        return
+    outside = _outside(into.xy, into.places, windows)
+    into.counts["outside"] = int(outside.sum())
+    into.detected["outside"] = f"{plural(int(outside.sum()), 'event')} outside {', '.join(windows)}"
+    fault, grave = _diagnose(into.xy, outside, windows, into.crs, into.properties, into.source)
+    if fault and grave:
+        raise InputError(f"{fault}. If they belong to another region, import its window first")
+    into.notes += [fault] if fault else []
+
+
+def check_window(con: Connection, name: str, into: Prepared) -> None:
+    """Count the stored events outside a new window, and warn of a record that meets no window."""
+    assert into.crs is not None
+    new = {name: into.tables[""]["geom"].iloc[0]}
+    counts = []
+    for found in inputs.list_inputs(con).values():
+        if found.kind != "events" or not len(xy := places.load_points(con, found)):
+            continue
+        cells = places.load_places(con, found.name)
+        outside = _outside(xy, cells, new)
+        counts.append(f"{int(outside.sum()):,} of the {plural(len(xy), 'event')} of {found.name!r}")
+        others = {key: each for key, each in _windows(con).items() if key.lower() != name.lower()}
+        outside &= _outside(xy, cells, others)
+        if fault := _diagnose(xy, outside, new, into.crs, found.properties, repr(found.name))[0]:
+            into.notes.append(fault)
+    if counts:
+        into.detected["outside"] = "; ".join(counts)
+
+
+def _windows(con: Connection) -> dict[str, shapely.Geometry]:
+    found = [each for each in inputs.list_inputs(con).values() if each.kind == "window"]
+    return {each.name: loading.load_outline(con, each)[0] for each in found if inputs.count_rows(con, each)}
+
+
+def _outside(
+    xy: np.ndarray, cells: pd.DataFrame | None, windows: Mapping[str, shapely.Geometry]
+) -> np.ndarray:
+    outside = np.ones(len(xy), bool)
+    for outline in windows.values():
+        outside &= ~may_be_inside(xy, cells, outline)
+    return outside
+
+
+def _diagnose(
+    xy: np.ndarray,
+    outside: np.ndarray,
+    windows: Mapping[str, shapely.Geometry],
+    crs: pyproj.CRS,
+    properties: Mapping[str, str],
+    label: str,
+) -> tuple[str | None, bool]:
+    """Return what seems wrong, and whether the whole record is far away."""
+    west, south, east, north = shapely.total_bounds(list(windows.values()))
+    reach = max(float(np.hypot(east - west, north - south)), _FAR_KM / unit_km(crs))
+    astray = xy[outside]
+    box = np.clip(astray, [west, south], [east, north])
+    far = astray[np.hypot(*(astray - box).T) > reach]
+    names, grave = ", ".join(map(repr, windows)), bool(outside.all() and 2 * len(far) > len(xy))
+    if len(far) and "source_crs" in properties:
+        source, sample = pyproj.CRS(properties["source_crs"]), far[:: max(1, len(far) // 10_000)]
+        own = project_xy(sample, crs, source)
+        if (~_outside(project_xy(own[:, ::-1], source, crs), None, windows)).mean() > 0.2:
+            return (
+                f"{plural(len(far), 'event')} of {label} far from the window {names}, such as "
+                f"({own[0, 0]:.8g}, {own[0, 1]:.8g}), seem to have x and y swapped; correct them, or import "
+                "the events with --x and --y the other way round"
+            ), grave
+    if not outside.all():
+        return None, False
+    km = shapely.distance(list(windows.values()), shapely.Point(np.median(xy, axis=0))).min() * unit_km(crs)
+    return (
+        f"no event of {label} lies inside the window {names}: their middle is {km:,.0f} km away; "
+        "check the CRS of both (--crs), and that x and y are not swapped"
+    ), grave
