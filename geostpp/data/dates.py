@@ -281,7 +281,7 @@ def _require_one_order(
             # Nearly any dd/mm/yy is also a yy/mm/dd, but the wrong one spreads the days over decades.
             if ours.any() or not differ.any() or 2 * np.ptp(read[rival][good]) >= np.ptp(days[good]):
                 continue
-        elif not differ.any() or ours.sum() > 10 * theirs.sum():
+        elif not (differ | theirs).any() or ours.sum() > 10 * theirs.sum():
             continue
         first = int((ours if ours.any() else differ).argmax())
         start = f"{label}, {row(first)}, column {column.name!r}: {column.iloc[first]!r}"
