@@ -341,7 +341,7 @@ class Imports(Core):
         options: TableOptions | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
-        table = self._read(source, layer, options)
+        table = self._read(source, layer, options, "point" if kind in ("events", "mesh") else "polygon")
         into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
         into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
         if kind not in ("events", "series"):
@@ -365,11 +365,13 @@ class Imports(Core):
         with self._store.reading() as con:
             inputs.require_free(con, require_name(name), [], replace=replace)
 
-    def _read(self, source: Any, layer: str | None, shape: str | None = None) -> RawTable:
+    def _read(
+        self, source: Any, layer: str | None, options: TableOptions | None = None, shape: str | None = None
+    ) -> RawTable:
         if _is_query(source):
             table = from_frame(self._store.source_rows(source), "the query")
         else:
-            table = read_table(source, layer=layer, shape=shape)
+            table = read_table(source, layer=layer, options=options, shape=shape)
         if not len(table):
             raise InputError(f"{table.label} has no rows; there is nothing to import")
         return table
