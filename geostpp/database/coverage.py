@@ -32,11 +32,11 @@ def check_events(con: Connection, into: Prepared) -> None:
     into.notes += [fault] if fault else []
 
 
-def check_window(con: Connection, name: str, into: Prepared) -> None:
-    """Count the stored events outside a new window, and warn of a record that meets no window."""
+def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
+    """Count the stored events outside a new window, and return what is amiss with any record."""
     assert into.crs is not None
     new = {name: into.tables[""]["geom"].iloc[0]}
-    counts = []
+    counts, faults = [], []
     for found in inputs.list_inputs(con).values():
         if found.kind != "events" or not len(xy := places.load_points(con, found)):
             continue
@@ -46,9 +46,10 @@ def check_window(con: Connection, name: str, into: Prepared) -> None:
         others = {key: each for key, each in _windows(con).items() if key.lower() != name.lower()}
         outside &= _outside(xy, cells, others)
         if fault := _diagnose(xy, outside, new, into.crs, found.properties, repr(found.name))[0]:
-            into.notes.append(fault)
+            faults.append(fault)
     if counts:
         into.detected["outside"] = "; ".join(counts)
+    return faults
 
 
 def _windows(con: Connection) -> dict[str, shapely.Geometry]:

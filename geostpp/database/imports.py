@@ -66,9 +66,14 @@ class Imports(Core):
             Replace an import of the same name.
         """
         table, into = self._begin("window", source, name, replace, where, layer)
-        prepare_window(table, into, crs=crs)
+        try:
+            prepare_window(table, into, crs=crs)
+        except InputError as error:  # misplaced events may have set a working CRS that the window is far from
+            with self._store.reading() as con:
+                faults = coverage.check_window(con, name, into) if into.tables else []
+            raise InputError(". Perhaps the cause: ".join([str(error), *faults[:1]])) from None
         with self._store.reading() as con:
-            coverage.check_window(con, name, into)
+            into.notes += coverage.check_window(con, name, into)
         return self._finish(name, into, replace)
 
     def import_events(
@@ -123,7 +128,7 @@ class Imports(Core):
             In a study, move each event that has the place of an earlier one by up to this distance, in
             kilometres or as text with a unit.
         seed
-            Settles where studies put jittered events, and those known only to a cell or an area. By default 0.
+            Settles where studies put events that are jittered, or known to a cell or an area. By default 0.
         append
             Add the events that the table does not have yet. It keeps its jitter and seed.
         name, where, layer, replace
@@ -272,7 +277,9 @@ class Imports(Core):
             How long each row holds: "year", "month", "week" or "day". By default their spacing tells.
         append
             Add the times that the table does not have yet.
-        name, time, time_format, where, layer, encoding, separator, decimal, header_row, skip_bad_rows, replace
+        encoding, separator, decimal, header_row, skip_bad_rows
+            As in :meth:`import_events`.
+        name, time, time_format, where, layer, replace
             As in :meth:`import_events`.
         """
         old = self._appended_to(name, "series", append, replace)

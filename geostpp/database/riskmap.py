@@ -12,11 +12,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import shapely
+
 from geostpp import limits
 from geostpp.data.crs import CRSLike, parse_crs
 from geostpp.data.period import STEPS
+from geostpp.data.study import Study
 from geostpp.database import Database, connect
-from geostpp.errors import GeostppError, InputError, require_choice
+from geostpp.errors import GeostppError, InputError, require_choice, warn
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
@@ -152,6 +155,7 @@ def riskmap(
             labels = _labels_beside(Path(file)) if classes else None
             db.import_raster(file, name=name, categorical=classes, labels=labels, replace=True)
         study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
+        _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         if results.require_free(db._store, _FORECAST, "forecast", replace=True):
             db.drop(_FORECAST, cascade=True)
@@ -188,6 +192,18 @@ def _picks_polygons(db: Database, window: Any, where: str) -> bool:
         db._store.matching(db._read(window, None).others(reserved=["geom"]), where)
         return True
     return False
+
+
+def _warn_of_empty_ground(study: Study) -> None:
+    """A file of regions often reaches beyond the record, and the rest would be mapped as safe."""
+    if len(study.events) < 200:
+        return
+    hull = shapely.multipoints(study.events.xy).convex_hull
+    if (share := 1 - hull.intersection(study.window.geometry).area / study.window.area) > 0.2:
+        warn(
+            f"{share:.0%} of the window lies beyond the outermost events and is mapped as low risk; if "
+            "nothing was recorded there, pick the window's polygons with --window-where"
+        )
 
 
 def _recommended(covariates: Sequence[str], step: str) -> Model:

@@ -5,17 +5,19 @@ import pandas as pd
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.store.connection import Connection, Store
+from geostpp.store.frames import registered
 from geostpp.store.inputs import Input, columns_of, save_report
 from geostpp.store.names import quote
 
-_NEW = "temp.main._geostpp_new"
+_NEW = "_geostpp_new"
 _PLACE = ["t", "round(ST_X(geom), 3)", "round(ST_Y(geom), 3)"]
 
 
 def append_rows(store: Store, con: Connection, found: Input, prepared: Prepared) -> None:
     """Append within the caller's transaction, and complete the report."""
     frame = prepared.tables[""]
-    store.create(con, _NEW, frame)
+    with registered(con, frame, store.geometry_type) as rows:
+        con.execute(f"CREATE TEMP TABLE {_NEW} AS {rows}")
     shared = _align_columns(con, found, frame, prepared)
     (_sift_events if found.kind == "events" else _sift_series)(con, found, shared, prepared)
     added = _count(con, f"INSERT INTO {found.table} BY NAME FROM {_NEW}")
@@ -64,10 +66,7 @@ def _sift_events(con: Connection, found: Input, shared: list[str], prepared: Pre
         if {old, new} != {"day", "exact"}:
             raise InputError(f"{message}; import it under another name")
         prepared.notes.append(f"{message}; the former holds for all")
-    keys = [*_PLACE, *shared]
-    if prepared.drop_duplicates:
-        keys = _PLACE
-    listed = ", ".join(keys)
+    listed = ", ".join(_PLACE if prepared.drop_duplicates else [*_PLACE, *shared])
 
     def numbered(table: str) -> str:
         copy = f"row_number() OVER (PARTITION BY {listed} ORDER BY event_id)"
@@ -89,10 +88,8 @@ def _sift_events(con: Connection, found: Input, shared: list[str], prepared: Pre
     clash = f"SELECT count(*) FROM {_NEW} WHERE event_id IN (SELECT event_id FROM {found.table})"
     if not prepared.own_ids or _count(con, clash):
         last = _count(con, f"SELECT coalesce(max(event_id), 0) FROM {found.table}")
-        con.execute(
-            f"""CREATE OR REPLACE TABLE {_NEW} AS
-                SELECT * REPLACE ({int(last)} + row_number() OVER (ORDER BY event_id) AS event_id) FROM {_NEW}"""
-        )
+        ids = f"{int(last)} + row_number() OVER (ORDER BY event_id) AS event_id"
+        con.execute(f"CREATE OR REPLACE TEMP TABLE {_NEW} AS SELECT * REPLACE ({ids}) FROM {_NEW}")
         if prepared.own_ids:
             prepared.notes.append(
                 f"some event_id of {prepared.source} were taken, so its events got new ones"

@@ -247,11 +247,11 @@ def test_a_fingerprint_follows_content(db):
     frame = points([X, X + 1], [Y, Y], size=[1, 2])
     for name in "ab":
         db.import_events(frame, name=name, crs=25830)
-    seen = {db._fingerprint(["a"])["a"]}
-    assert db._fingerprint(["b"])["b"] in seen
+    seen = {db._fingerprint(["a"])["a"]["digest"]}
+    assert db._fingerprint(["b"])["b"]["digest"] in seen
     for change in ("size = 3 - size", "geom = ST_Point(0, 0)", "t = t + INTERVAL 1 DAY"):
         db.sql(f"UPDATE a SET {change}")
-        seen.add(db._fingerprint(["a"])["a"])
+        seen.add(db._fingerprint(["a"])["a"]["digest"])
     assert len(seen) == 4
     db.sql("DROP TABLE a")
     assert db._fingerprint(["a"]) == {"a": None}

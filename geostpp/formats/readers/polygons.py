@@ -15,6 +15,7 @@ from geostpp.formats.readers.raw import RawTable
 def prepare_window(table: RawTable, into: Prepared, *, crs: CRSLike | None) -> None:
     """Make a table of one row, ``(geom)``: the union of the features."""
     outline = dissolved(_projected_polygons(table, into, crs))
+    into.tables[""] = pd.DataFrame({"geom": [outline]})
     assert into.crs is not None
     if note := distortion_note(into.crs, shapely.get_coordinates(outline), table.label):
         into.notes.append(note)
@@ -22,7 +23,6 @@ def prepare_window(table: RawTable, into: Prepared, *, crs: CRSLike | None) -> N
     holes = int(shapely.get_num_interior_rings(parts).sum())
     area = geometry_to_km(outline, into.crs).area
     into.detected["area"] = f"{area:,.6g} km² in {plural(len(parts), 'part')} with {plural(holes, 'hole')}"
-    into.tables[""] = pd.DataFrame({"geom": [outline]})
 
 
 def prepare_areas(table: RawTable, into: Prepared, *, crs: CRSLike | None, id: str | None) -> None:
