@@ -234,7 +234,7 @@ def mesh(
     _run(database, "mesh", vertices, triangles, name=name, crs=crs, replace=replace)
 
 
-def _run(database: "Path", kind: str, *sources: str, **options: Any) -> None:
+def _run(database: "Path", kind: str, *sources: str | list[str], **options: Any) -> None:
     from geostpp.database import connect
 
     with connect(database) as db, progress.task(f"Importing {options['name']}"):

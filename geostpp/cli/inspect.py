@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from enum import StrEnum
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -63,7 +64,11 @@ def _print(frame: "pd.DataFrame", format: Format, widest: int | None) -> None:
     elif format is Format.csv:
         import csv
 
-        csv.writer(sys.stdout, lineterminator="\n").writerows([names, *rows])
+        from geostpp.formats.writers.spreadsheet import inert
+
+        # A lone carriage return ends a row for a spreadsheet, so every kind of line end must be quoted.
+        lines = csv.writer(SimpleNamespace(write=lambda line: print(line[:-2])), lineterminator="\r\n")
+        lines.writerows(map(inert, row) for row in (names, *rows))
     else:
         _print_table(names, rows, [dtype.kind in "fiu" for dtype in frame.dtypes], widest)
         if len(frame) > len(rows):

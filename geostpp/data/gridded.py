@@ -108,7 +108,8 @@ def _read(
     if not bands or dataset.transform.is_identity or dataset.transform.is_degenerate:
         raise InputError(f"{label} is not one georeferenced grid; save it as a GeoTIFF with a CRS")
     crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019")) if dataset.crs else None
-    part = needed_part(region, (len(bands), *dataset.shape), dataset.transform, given or crs, label)
+    shape = len(bands), dataset.height, dataset.width
+    part = needed_part(region, shape, dataset.transform, given or crs, label)
     rows, columns = part or map(range, dataset.shape)
     require_size(len(bands) * len(rows) * len(columns), label)
     runs = [np.array(columns)]

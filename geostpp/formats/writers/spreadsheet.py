@@ -16,8 +16,8 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     frame = pd.DataFrame(bundle.tables[view or next(iter(bundle.tables))])
     if "geom" in frame:
         frame = frame.drop(columns="geom").assign(**positions(np.asarray(frame["geom"]), bundle.crs))
-    texts = {name: frame[name].map(_inert) for name in frame if frame[name].dtype.kind == "O"}
-    frame = frame.assign(**texts).rename(columns=_inert)
+    texts = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind == "O"}
+    frame = frame.assign(**texts).rename(columns=inert)
     plain = all(str(each).isascii() for values in (frame.columns, *texts.values()) for each in set(values))
     # Without a byte-order mark Excel reads accents in the machine's code page.
     frame.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\r\n")
@@ -31,7 +31,7 @@ def positions(geometry: np.ndarray, crs: pyproj.CRS) -> dict[str, np.ndarray]:
     return {"x": x.round(3), "y": y.round(3), "longitude": longitude.round(6), "latitude": latitude.round(6)}
 
 
-def _inert(value: object) -> object:
+def inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
         return "'" + value
