@@ -53,7 +53,7 @@ def peer(source: str, database: str) -> dict[str, float]:
         start = time.perf_counter()
         frame = pd.read_csv(source, parse_dates=["date"]).rename(columns={"date": "t"})
         points = geopandas.points_from_xy(frame.pop("longitude"), frame.pop("latitude"), crs=4326)
-        con.register("frame", frame.assign(geom=points.to_crs(25830).to_wkb()))
+        con.register("frame", frame.assign(geom=geopandas.GeoSeries(points).to_crs(25830).to_wkb()))
         con.execute("CREATE TABLE fires AS SELECT * REPLACE (ST_GeomFromWKB(geom) AS geom) FROM frame")
         con.execute("CHECKPOINT")
         return {"seconds": time.perf_counter() - start, **con.sql(CHECK).df().iloc[0].to_dict()}

@@ -51,4 +51,6 @@ def fetch(cursor: duckdb.DuckDBPyConnection, crs: pyproj.CRS | None) -> pd.DataF
 
 
 def _wkb(column: pd.Series) -> pa.Array:
+    if column.dtype == pd.ArrowDtype(pa.large_binary()):
+        return pa.array(column)
     return pa.array(shapely.to_wkb(np.asarray(column, dtype=object), output_dimension=2), pa.large_binary())

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
@@ -60,7 +61,10 @@ def to_utf8(data: bytes, label: str, given: str | None) -> tuple[bytes, str, str
     """Return the text in UTF-8, the encoding that it had, and a warning if that is a guess."""
     encoding, note = given or _marked(data), None
     if encoding is None and b"\0" in data.rstrip(b"\0"):
-        raise InputError(f"{label} is not a text file; if it is a workbook, name it .xlsx or .xls")
+        row = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise InputError(
+            f"{label}, row {row}, has a zero byte, so it is damaged or not text; export it again"
+        )
     if encoding is None and not _is_utf8(data):
         encoding = _code_page(data, label)
         word = re.search(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)
@@ -79,6 +83,8 @@ def to_utf8(data: bytes, label: str, given: str | None) -> tuple[bytes, str, str
             raise InputError(f"{label}, row {row}, is not {encoding} text; {_GIVE_ENCODING}") from None
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end have several
+        if b"\xcc" in data:  # accents as characters of their own, as macOS writes them
+            data = unicodedata.normalize("NFC", data.decode()).encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.rstrip(b"\x1a\0"), encoding or "utf-8", note

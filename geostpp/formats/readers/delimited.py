@@ -107,7 +107,8 @@ def _regular_body(data: bytes, separator: str, header: Header, head: list[Row]) 
     if separator == " " or header.position + 1 == len(head):
         return None
     quoted = b'"' in data
-    if quoted and (re.search(b"[\n" + re.escape(separator.encode()) + b'] +"', data) or _ends_open(data)):
+    spaced = b' "' in data and re.search(b"[\n" + re.escape(separator.encode()) + b'] +"', data)
+    if spaced or _ends_open(data):
         return None
     first, start = head[header.position + 1][0], 0
     for _ in range(first - 1):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from geostpp.data.columns import first_column
 from geostpp.data.repeats import find_repeats
@@ -14,6 +13,7 @@ from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.positions import PositionOptions, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable, distinct_names
+from geostpp.formats.readers.wkb import point_column
 from geostpp.units import date_text, to_datetimes
 
 
@@ -48,7 +48,7 @@ def prepare_events(
     head = {
         "event_id": np.arange(len(starts)) + 1 if ids is None else ids,
         "t": starts,
-        "geom": shapely.points(into.xy),
+        "geom": point_column(into.xy),
     }
     into.tables[""] = pd.concat([pd.DataFrame(head), marks], axis=1)
     if len(marks.columns):

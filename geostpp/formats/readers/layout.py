@@ -189,7 +189,7 @@ def _footer(frame: pd.DataFrame, ragged: list[Row]) -> list[Row]:
         sparse = len(cells) < frame.shape[1]
         total = _SUMMARY.match(cells[0]) and (sparse or all(_VALUE.fullmatch(each) for each in leads.head(5)))
         dated = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells) and len(cells) > 2
-        words = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[-=*#_]{2}", cells[0])
+        words = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[-=*#_`]{2}", cells[0])
         prose = words and not _values(cells) and (len(cells) == 1 or len(row) != frame.shape[1])
         known = spaced and (leads == cells[0]).any() and not total
         if known or not ((total and not dated) or prose):
