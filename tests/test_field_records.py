@@ -119,7 +119,7 @@ def test_the_short_header_is_refused_by_name_or_read_rightly(db, field_data):
     try:
         db.import_events(field_data / "downloads/spc_tornadoes_short_header.csv", name="e")
     except gs.InputError as error:
-        assert re.search(r"short_header.*\b24\b", str(error))  # noqa: PT017
+        assert re.search(r"short_header.*\b24\b", str(error))
     else:
         assert_allclose(db.sql("FROM e").to_crs(4326).get_coordinates().iloc[0], [-90.22, 32.37])
 

@@ -1,7 +1,6 @@
 """Imports: read a raw table, find its positions and times, project it, and store it with a report."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,31 +12,25 @@ from geostpp.data.crs import CRSLike, geometry_to_km
 from geostpp.data.result import unit_km
 from geostpp.data.window import Window
 from geostpp.database import coverage
-from geostpp.database.core import Core
-from geostpp.errors import InputError, require_choice, warn
+from geostpp.database.intake import Intake, is_query
+from geostpp.errors import InputError, require_choice
 from geostpp.formats.readers.events import prepare_events, prepare_series
 from geostpp.formats.readers.meshes import prepare_mesh
 from geostpp.formats.readers.polygons import prepare_areas, prepare_window
 from geostpp.formats.readers.positions import PositionOptions
 from geostpp.formats.readers.prepared import ImportReport, Prepared
-from geostpp.formats.readers.raw import RawTable, TableOptions
-from geostpp.formats.readers.sources import from_frame, read_table
+from geostpp.formats.readers.raw import TableOptions
 from geostpp.geometry.places import place_numbers
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.store import appending, failures, inputs, loading, places
+from geostpp.store import inputs, loading, places
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
-from geostpp.store.names import require_name
 from geostpp.units import Distance, kilometres
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 """A file, a (Geo)DataFrame, or a SQL query on the database."""
 
-_QUERY = re.compile(
-    r"(\s|\(|--[^\n]*\n|/\*.*?\*/)*(select|from|with|values|table)[\s(*'\"]", re.IGNORECASE | re.DOTALL
-)
 
-
-class Imports(Core):
+class Imports(Intake):
     def import_window(
         self,
         source: Source,
@@ -151,7 +144,7 @@ class Imports(Core):
         prepare_events(table, into, position, time=time, time_format=time_format, skip_bad_rows=skip_bad_rows)
         assert into.crs is not None and into.xy is not None
         with self._store.reading() as con:
-            if into.places is None and _is_query(source) and inputs.list_inputs(con):
+            if into.places is None and is_query(source) and inputs.list_inputs(con):
                 known = places.load_places(con, None)  # events picked from others are no better located
                 which = place_numbers(into.xy, known)
                 into.places = known.iloc[np.unique(which[which >= 0])] if (which >= 0).any() else None
@@ -327,62 +320,6 @@ class Imports(Core):
         prepare_mesh(points, self._read(_framed(triangles, "abc"), None), into, crs=crs)
         return self._finish(name, into, replace)
 
-    def _appended_to(self, name: str, kind: str, append: bool, replace: bool) -> inputs.Input | None:
-        """Return the input to append to. The first of a run of appends is a plain import."""
-        if append and replace:
-            raise InputError("--append adds to an import and --replace starts it afresh; give one of them")
-        if not append:
-            return None
-        with self._store.reading() as con:
-            known = require_name(name).lower() in inputs.list_inputs(con)
-            return inputs.find_input(con, name, kind) if known else None
-
-    def _begin(
-        self,
-        kind: str,
-        source: Any,
-        name: str,
-        replace: bool,
-        where: str | None,
-        layer: str | None,
-        options: TableOptions | None = None,
-    ) -> tuple[RawTable, Prepared]:
-        self._require_free(name, replace)
-        table = self._read(source, layer, options, "point" if kind in ("events", "mesh") else "polygon")
-        into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
-        into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
-        if kind not in ("events", "series"):
-            table.rejects.require_none(skippable=False)
-            into.notes += table.notes
-        if where:
-            columns = table.others(reserved=["geom"])
-            if table.geometry is not None:
-                columns["geom"] = table.geometry
-            table = table.take(self._store.matching(columns, where))
-            if not len(table):
-                raise InputError(f"no row of {table.label} meets the condition {where!r}; check its spelling")
-            into.detected["where"] = where
-        into.rows_kept = len(table)
-        return table, into
-
-    def _require_free(self, name: str, replace: bool) -> None:
-        """Fail before a long read; saving checks again under the lock."""
-        if self._store.read_only:
-            raise failures.read_only(self._store.label)
-        with self._store.reading() as con:
-            inputs.require_free(con, require_name(name), [], replace=replace)
-
-    def _read(
-        self, source: Any, layer: str | None, options: TableOptions | None = None, shape: str | None = None
-    ) -> RawTable:
-        if _is_query(source):
-            table = from_frame(self._store.source_rows(source), "the query")
-        else:
-            table = read_table(source, layer=layer, options=options, shape=shape)
-        if not len(table):
-            raise InputError(f"{table.label} has no rows; there is nothing to import")
-        return table
-
     def _missed_windows(self, raster: Prepared) -> list[str]:
         """A raster may be meant for a window yet to come, so missing all of them is only a warning."""
         misses = []
@@ -396,34 +333,6 @@ class Imports(Core):
                     except InputError as miss:
                         misses.append(str(miss))
         return misses[:1]
-
-    def _finish(
-        self,
-        name: str,
-        prepared: Prepared,
-        replace: bool,
-        table: RawTable | None = None,
-        *,
-        append: bool = False,
-    ) -> ImportReport:
-        if table is not None:  # reading its columns may have told more
-            prepared.detected = table.detected | prepared.detected
-            prepared.notes[:0] = table.notes
-        told = len(prepared.notes)
-        for note in prepared.notes:
-            warn(note)
-        if not append:
-            inputs.save_input(self._store, name, prepared, replace=replace)
-            return prepared.report(name)
-        with self._store.writing() as con:
-            appending.append_rows(self._store, con, inputs.find_input(con, name, prepared.kind), prepared)
-            for note in prepared.notes[told:]:
-                warn(note)
-        return prepared.report(name)
-
-
-def _is_query(source: Any) -> bool:
-    return isinstance(source, str) and bool(_QUERY.match(source)) and not os.path.exists(source)  # noqa: PTH110
 
 
 def _framed(source: Any, columns: str) -> Any:

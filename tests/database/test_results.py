@@ -107,9 +107,13 @@ def test_covariate_values_imported_after_the_fit_are_used(db, tmp_path):
         db.forecast("toy", name="next", cell=5)
     usual = db.forecast("toy", name="usual", cell=5, climatology=True)
     db.import_series(weather(tmp_path / "more.csv", "2005-01-01"), name="heat", replace=True)
-    with pytest.warns(gs.GeostppWarning, match="stale: heat changed"):
-        hot = db.forecast("toy", name="hot", cell=5)
+    hot = db.forecast("toy", name="hot", cell=5)
+    stale = db.info().set_index("name").description.str.contains("stale: heat changed")
+    assert list(stale[["toy", "usual", "hot"]]) == [False, True, False]
     assert_allclose(hot.table().expected, 3 * usual.table().expected)
+    db.sql("UPDATE heat SET heat = 2 WHERE year(period_start) = 2002")
+    with pytest.warns(gs.GeostppWarning, match="stale: heat changed"):
+        db.forecast("toy", name="revised", cell=5)
 
 
 def test_a_fit_object_must_be_the_stored_one(db):

@@ -1,0 +1,103 @@
+"""The steps that all imports share: reading a source, filtering it, and saving or appending it."""
+
+import os
+import re
+from typing import Any
+
+from geostpp.database.core import Core
+from geostpp.errors import InputError, warn
+from geostpp.formats.readers.prepared import ImportReport, Prepared
+from geostpp.formats.readers.raw import RawTable, TableOptions
+from geostpp.formats.readers.sources import from_frame, read_table
+from geostpp.store import appending, failures, inputs
+from geostpp.store.names import require_name
+
+_QUERY = re.compile(
+    r"(\s|\(|--[^\n]*\n|/\*.*?\*/)*(select|from|with|values|table)[\s(*'\"]", re.IGNORECASE | re.DOTALL
+)
+
+
+class Intake(Core):
+    def _appended_to(self, name: str, kind: str, append: bool, replace: bool) -> inputs.Input | None:
+        """Return the input to append to. The first of a run of appends is a plain import."""
+        if append and replace:
+            raise InputError("--append adds to an import and --replace starts it afresh; give one of them")
+        if not append:
+            return None
+        with self._store.reading() as con:
+            known = require_name(name).lower() in inputs.list_inputs(con)
+            return inputs.find_input(con, name, kind) if known else None
+
+    def _begin(
+        self,
+        kind: str,
+        source: Any,
+        name: str,
+        replace: bool,
+        where: str | None,
+        layer: str | None,
+        options: TableOptions | None = None,
+    ) -> tuple[RawTable, Prepared]:
+        self._require_free(name, replace)
+        table = self._read(source, layer, options, "point" if kind in ("events", "mesh") else "polygon")
+        into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
+        into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
+        if kind not in ("events", "series"):
+            table.rejects.require_none(skippable=False)
+            into.notes += table.notes
+        if where:
+            columns = table.others(reserved=["geom"])
+            if table.geometry is not None:
+                columns["geom"] = table.geometry
+            table = table.take(self._store.matching(columns, where))
+            if not len(table):
+                raise InputError(f"no row of {table.label} meets the condition {where!r}; check its spelling")
+            into.detected["where"] = where
+        into.rows_kept = len(table)
+        return table, into
+
+    def _require_free(self, name: str, replace: bool) -> None:
+        """Fail before a long read; saving checks again under the lock."""
+        if self._store.read_only:
+            raise failures.read_only(self._store.label)
+        with self._store.reading() as con:
+            inputs.require_free(con, require_name(name), [], replace=replace)
+
+    def _read(
+        self, source: Any, layer: str | None, options: TableOptions | None = None, shape: str | None = None
+    ) -> RawTable:
+        if is_query(source):
+            table = from_frame(self._store.source_rows(source), "the query")
+        else:
+            table = read_table(source, layer=layer, options=options, shape=shape)
+        if not len(table):
+            raise InputError(f"{table.label} has no rows; there is nothing to import")
+        return table
+
+    def _finish(
+        self,
+        name: str,
+        prepared: Prepared,
+        replace: bool,
+        table: RawTable | None = None,
+        *,
+        append: bool = False,
+    ) -> ImportReport:
+        if table is not None:  # reading its columns may have told more
+            prepared.detected = table.detected | prepared.detected
+            prepared.notes[:0] = table.notes
+        told = len(prepared.notes)
+        for note in prepared.notes:
+            warn(note)
+        if not append:
+            inputs.save_input(self._store, name, prepared, replace=replace)
+            return prepared.report(name)
+        with self._store.writing() as con:
+            appending.append_rows(self._store, con, inputs.find_input(con, name, prepared.kind), prepared)
+            for note in prepared.notes[told:]:
+                warn(note)
+        return prepared.report(name)
+
+
+def is_query(source: Any) -> bool:
+    return isinstance(source, str) and bool(_QUERY.match(source)) and not os.path.exists(source)  # noqa: PTH110
