@@ -1,0 +1,1 @@
+"""Does a fit explain its record? Envelopes, residuals, and the report that gathers them."""

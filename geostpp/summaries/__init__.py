@@ -1,0 +1,1 @@
+"""Kernel intensities, summary functions and tests of a record."""
