@@ -23,7 +23,7 @@ from geostpp.errors import GeostppError
 from geostpp.records import RECORDS
 
 _INLINE_BYTES = 512
-_RECORD_PACKAGES = ("data", "forecasting", "models", "geometry", "numerics")
+_RECORD_PACKAGES = ("data", "forecasting", "models", "geometry", "numerics", "summaries", "checks")
 
 
 def encode(value: Any) -> tuple[str, dict[str, bytes]]:

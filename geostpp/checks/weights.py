@@ -1,0 +1,96 @@
+"""The intensity of a fit at events, over space, time or both, to weigh a summary function by."""
+
+import numpy as np
+
+from geostpp.data.study import Study
+from geostpp.errors import InputError, plural
+from geostpp.geometry.grid import clip_grid
+from geostpp.models.base import Fit
+from geostpp.models.poisson import PoissonFit, _maximize
+from geostpp.models.trend.design import Design
+from geostpp.models.trend.fit import TrendFit
+from geostpp.models.trend.likelihood import integrate
+from geostpp.summaries.base import Intensity, Margin
+
+_NODES = 200
+"""Places over which an intensity of any form is summed at each time."""
+
+
+def fitted_weights(fit: Fit, study: Study) -> Intensity:
+    """Return a fit's own intensity, for a study of its window."""
+    window = fit.study.window
+    if study.crs != fit.study.crs or (
+        study.window is not window
+        and study.window.geometry.symmetric_difference(window.geometry).area > 0.01 * window.area
+    ):
+        raise InputError(
+            f"the fit covers {window.area:,.6g} km² and the study a different window of "
+            f"{study.window.area:,.6g} km²; use the fit's window, or fit again on this one"
+        )
+    if (outside := ~window.contains(study.events.xy)).any():
+        raise InputError(
+            f"the fit has no intensity at {plural(int(outside.sum()), 'event')} "
+            f"({study.events.name_some(outside)}), where a covariate has no value; leave those out"
+        )
+    return TrendWeights(fit, study, fit._coefficients) if isinstance(fit, PoissonFit) else FixedWeights(fit)
+
+
+def refitted_weights(fit: Fit) -> tuple[Intensity, str]:
+    """Return the first-order intensity of a fit's model, estimated anew for any record if that is quick."""
+    if isinstance(fit, TrendFit):
+        return TrendWeights(fit, fit.study), "the fit's trend, estimated again for each replicate"
+    return FixedWeights(fit), "the fitted intensity, the same for each replicate"
+
+
+class TrendWeights:
+    """A log-linear trend at given coefficients, or else at the Poisson estimates from the events weighed.
+
+    The design is built once, so an estimate costs a few Newton steps. The Poisson likelihood estimates the
+    mean of a clustered process too.
+    """
+
+    def __init__(self, fit: TrendFit, study: Study, coefficients: np.ndarray | None = None) -> None:
+        self._trend, self._covariates, self._coefficients = fit._trend, fit.study.covariates, coefficients
+        self._design, self._area = fit._design(fit._cells.xy, study.period).pooled(fit._cells.area)
+
+    def __call__(self, study: Study, margin: Margin) -> np.ndarray:
+        trend, design, events, beta = self._trend, self._design, study.events, self._coefficients
+        columns = trend.matrix(self._covariates, events.xy, events.t)
+        if beta is None:
+            beta = _maximize(design, self._area, columns).point
+        if margin == "both":
+            return np.exp(columns @ trend.complete(beta))
+        if margin == "time":
+            counts = integrate(design, self._area, beta).totals[design.epoch] * design.course(beta).share
+            slot = np.searchsorted(design.layout.slots[:, 0], events.t, side="right") - 1
+            return (counts / design.layout.days)[slot.clip(0)]
+        here = Design(trend, self._covariates, events.xy, study.period)
+        chunks = here.chunks(here.course(beta))
+        return sum((np.exp(values).sum(axis=0) for _, _, values in chunks), np.zeros(len(events)))
+
+
+class FixedWeights:
+    """The mean intensity of any fit, as it stands."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __call__(self, study: Study, margin: Margin) -> np.ndarray:
+        fit, events = self._fit, study.events
+        if margin == "both":
+            return fit._intensity(events.xy, events.t)
+        if margin == "space":
+            return fit._density(events.xy, study.period)
+        # Places picked in proportion to their density make the sum exact for a separable intensity.
+        cells = clip_grid(fit.study.window, *fit._grid_lines())
+        density = fit._density(cells.xy, study.period)
+        mass = np.cumsum(density * cells.area)
+        nodes = np.searchsorted(mass, (np.arange(_NODES) + 0.5) / _NODES * mass[-1])
+        times, position = np.unique(events.t, return_inverse=True)
+        shares = [
+            fit._intensity(np.tile(cells.xy[nodes], (len(part), 1)), np.repeat(part, _NODES))
+            .reshape(-1, _NODES)
+            .dot(1 / density[nodes])
+            for part in np.array_split(times, len(times) // 500 + 1)
+        ]
+        return np.concatenate(shares)[position] * mass[-1] / _NODES

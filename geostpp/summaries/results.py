@@ -1,0 +1,144 @@
+"""A summary function and a test, as they are printed and stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from geostpp.data.result import Result
+from geostpp.data.study import Study
+from geostpp.data.window import Window
+from geostpp.records import record
+from geostpp.units import date_text
+
+CURVE_COLUMNS = (
+    *("r_km", "lag_days", "estimate", "theory", "lower", "upper"),
+    *("mean", "pointwise_lower", "pointwise_upper", "p_value"),
+)
+_PRINTED_ROWS = 24
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Finding(Result):
+    """What was found in a study, which is described and not kept.
+
+    ``_curves`` holds columns of the view ``summaries``, if there is a curve. ``_about`` may hold the curve's
+    ``statistic`` and ``label``, the ``title``, the ``weights`` and ``null`` in words, ``replicates``,
+    ``level`` and ``seed``.
+    """
+
+    window: Window
+    crs: str | None
+    _about: dict[str, Any]
+    _curves: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def _of(cls, study: Study, about: dict[str, Any], **fields: Any) -> Self:
+        facts = {
+            "start": date_text(study.period.start),
+            "end": date_text(study.period.end),
+            "events": len(study.events),
+            "area_km2": study.window.area,
+        }
+        notes = tuple(dict.fromkeys([*study.notes, *fields.pop("notes", ())]))
+        return cls(window=study.window, crs=study.crs, _about=facts | about, notes=notes, **fields)
+
+    @property
+    def _crs(self) -> str | None:
+        return self.crs
+
+    def _details(self) -> dict[str, Any]:
+        return dict(self._about)
+
+    def _curve_table(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self._curves).reindex(columns=list(CURVE_COLUMNS))
+        return frame.assign(statistic=self._about["statistic"])
+
+    def _heading(self) -> list[str]:
+        about = self._about
+        lines = [f"{about['title']}: {about['events']:,} events, {about['start']} to {about['end']}"]
+        if about.get("null"):
+            replicates = f"{about['replicates']:,} replicates, seed {about['seed']}"
+            lines.append(f"Null hypothesis: {about['null']} ({replicates})")
+        if about.get("weights"):
+            lines.append(f"Weighted by {about['weights']}")
+        return lines if self.converged else [*lines, "The fit DID NOT CONVERGE."]
+
+
+@record("summary")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Summary(Finding):
+    """A summary function at each distance and lag. :meth:`table` gives its rows."""
+
+    kind: ClassVar[str] = "summary"
+
+    def __repr__(self) -> str:
+        frame = self._curve_table().drop(columns="statistic").dropna(axis="columns", how="all")
+        shown = frame.iloc[
+            np.unique(np.linspace(0, len(frame) - 1, _PRINTED_ROWS).round().astype(int))
+            if len(frame) > 2 * _PRINTED_ROWS
+            else slice(None)
+        ]
+        more = [f"({len(shown)} of {len(frame):,} rows)"] if len(shown) < len(frame) else []
+        return "\n".join([*self._heading(), _text(shown), *more, *self.notes])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summaries": self._curve_table()}
+
+
+@record("test")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Test(Finding):
+    """The outcome of a test. :meth:`table` gives its statistics, and ``table("summaries")`` any envelope."""
+
+    kind: ClassVar[str] = "test"
+    __test__: ClassVar[bool] = False  # or pytest would collect it
+
+    _rows: tuple[tuple[str, float, float], ...]
+    """Each statistic's name, value and p-value, the main one first."""
+    _simulated: np.ndarray | None = None
+    """The replicates' curves (replicates, points)."""
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of the main statistic: for an envelope, that of the extreme rank length."""
+        return self._rows[0][2]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), _text(self.table()), *self._departures(), *self.notes])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tests = pd.DataFrame(list(self._rows), columns=["statistic", "value", "p_value"])
+        return {"tests": tests, "summaries": self._curve_table()} if self._curves else {"tests": tests}
+
+    def _details(self) -> dict[str, Any]:
+        return {**self._about, "findings": self._departures()}
+
+    def _departures(self) -> list[str]:
+        """Say where the curve leaves its global envelope."""
+        curves = self._curves
+        if "lower" not in curves:
+            return []
+        band = f"the {100 * self._about['level']:g}% global envelope"
+        sides = {"above": curves["estimate"] > curves["upper"], "below": curves["estimate"] < curves["lower"]}
+        lines = []
+        for side, outside in sides.items():
+            if outside.any():
+                spans = _span(curves["r_km"][outside], "km"), _span(curves["lag_days"][outside], "days")
+                where = " and ".join(filter(None, spans))
+                lines.append(
+                    f"The estimate is {side} {band} at {outside.sum():,} of {len(outside):,} points"
+                    + (f" ({where})." if where else ".")
+                )
+        return lines or [f"The estimate stays inside {band}."]
+
+
+def _span(values: np.ndarray, unit: str) -> str:
+    if np.isnan(values).all():
+        return ""
+    return " to ".join(dict.fromkeys(f"{each:.4g}" for each in (values.min(), values.max()))) + f" {unit}"
+
+
+def _text(frame: pd.DataFrame) -> str:
+    return frame.to_string(index=False, na_rep="", float_format="{:.6g}".format)
