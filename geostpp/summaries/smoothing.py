@@ -1,0 +1,105 @@
+"""Gaussian smoothing of masses on the cells of a window."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from geostpp.errors import InputError
+from geostpp.geometry.grid import Cells
+from geostpp.summaries import _gaussian
+from geostpp.units import kilometres
+
+_REACH = 9.0
+"""Bandwidths beyond which a kernel holds less than the rounding of its sum."""
+_BLOCK = 96
+_FOOTPRINT = 0.9
+"""The narrowest Gaussian, in cells, that a grid samples without showing where between nodes it stands."""
+
+
+def blur(values: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Convolve a matrix, taken as zero beyond its edges, with a symmetric kernel along each axis.
+
+    Banded products are used, not Fourier transforms, whose rounding would turn empty ground negative.
+    """
+    for taps in (down, across):
+        size, reach = len(values), len(taps) // 2
+        padded = np.pad(taps, _BLOCK - 1)
+        band = np.lib.stride_tricks.sliding_window_view(padded, _BLOCK + 2 * reach)[::-1].copy()
+        result = np.empty(values.shape)
+        for start in range(0, size, _BLOCK):
+            low, high = max(start - reach, 0), min(start + _BLOCK + reach, size)
+            block = band[: size - start, low - start + reach : high - start + reach]
+            np.matmul(block, values[low:high], out=result[start : start + _BLOCK])
+        values = result.T
+    return values
+
+
+def cell_taps(sd: float, size: int) -> np.ndarray:
+    """Return the share of a Gaussian, ``sd`` cells wide and centred on one, in each of the cells around."""
+    distance = np.abs(_offsets(sd, size))
+    return ndtr((0.5 - distance) / sd) - ndtr((-0.5 - distance) / sd)
+
+
+def node_taps(sd: float, size: int) -> np.ndarray:
+    """Return the density of a Gaussian, ``sd`` cells wide, at the centres of the cells around."""
+    return np.exp(-0.5 * (_offsets(sd, size) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+
+
+def _offsets(sd: float, size: int) -> np.ndarray:
+    reach = min(math.ceil(_REACH * sd), size - 1)
+    return np.arange(-reach, reach + 1)
+
+
+class Smoother:
+    """Spreads masses over evenly spaced cells, each kernel scaled so that the window receives all of it."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        widths, heights = np.diff(cells.x_edges), np.diff(cells.y_edges)
+        if not (np.allclose(widths, widths[0]) and np.allclose(heights, heights[0])):
+            raise InputError("smoothing needs cells of one size")
+        self._sides = np.array([widths.mean(), heights.mean()])
+        self._shape = (len(heights), len(widths))
+        self._share = cells.area / self._sides.prod()
+        self._kernel = lru_cache(maxsize=32)(self._make_kernel)
+
+    def smooth(self, mass_per_cell: np.ndarray, bandwidth_km: float) -> np.ndarray:
+        """Return the mass in each cell after smoothing. Masses may be negative, and their sum is kept."""
+        down, across, kept = self._kernel(kilometres(bandwidth_km, "bandwidth"))
+        return self._share * self._on_cells(blur(self._on_grid(mass_per_cell / kept), down, across))
+
+    def spread(self, xy: np.ndarray, bandwidths_km: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """Return the mass in each cell of kernels centred on points, each with a bandwidth of its own."""
+        if not len(xy):
+            return np.zeros(len(self.cells))
+        position = (xy - [self.cells.x_edges[0], self.cells.y_edges[0]]) / self._sides
+        sd, share = bandwidths_km[:, None] / self._sides, self._on_grid(self._share)
+        if np.ptp(bandwidths_km) == 0 and sd[0].min() > 2 * _FOOTPRINT:
+            # A wide kernel is a narrow one about each point followed by one blur of the whole grid.
+            pad = math.ceil(_gaussian.TAIL * _FOOTPRINT) + 1
+            share = np.pad(share, pad)
+            rest = np.sqrt(sd[0, ::-1] ** 2 - _FOOTPRINT**2)
+            taps = [node_taps(*each) for each in zip(rest, share.shape, strict=True)]
+            kept = np.ascontiguousarray(blur(share, *taps))
+            grid, lost = _gaussian.deposit(position + pad, np.full_like(sd, _FOOTPRINT), masses, kept)
+            grid = blur(grid, *taps)[pad:-pad, pad:-pad]
+        else:
+            grid, lost = _gaussian.deposit(position, sd, masses, share)
+        result = self._share * self._on_cells(grid)
+        for index in np.flatnonzero(lost):  # on ground too thin to have been given a cell
+            result[np.hypot(*(self.cells.xy - xy[index]).T).argmin()] += masses[index]
+        return result
+
+    def _make_kernel(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        down, across = map(cell_taps, bandwidth / self._sides[::-1], self._shape)
+        return down, across, self._on_cells(blur(self._on_grid(self._share), down, across))
+
+    def _on_grid(self, values: np.ndarray) -> np.ndarray:
+        grid = np.zeros(self._shape)
+        grid[self.cells.row, self.cells.column] = values
+        return grid
+
+    def _on_cells(self, grid: np.ndarray) -> np.ndarray:
+        return grid[self.cells.row, self.cells.column]
