@@ -1,6 +1,6 @@
 """The future that a fit foresees, as an exact mean and as joint draws summed over cells and regions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,10 +19,21 @@ _CHUNK_NODES = 250_000
 class Outlook:
     """An equal mixture of fits that differ in their future covariates; usually there is one."""
 
-    def __init__(self, fits: Sequence[Fit], nodes: Nodes, edges: np.ndarray, draws: int, seed: int) -> None:
+    def __init__(
+        self,
+        fits: Sequence[Fit],
+        nodes: Nodes,
+        edges: np.ndarray,
+        draws: int,
+        seed: int,
+        skip: Container[int] = (),
+    ) -> None:
         self._nodes = nodes
-        self.density = np.array([_density(fits, nodes, Period(*pair)) for pair in pairwise(edges)])
-        """Mean events per km², (periods, nodes)."""
+        self.density = np.zeros((len(edges) - 1, len(nodes.area)))
+        """Mean events per km², (periods, nodes); zero in the periods to ``skip``, which went unobserved."""
+        for index, pair in enumerate(pairwise(edges)):
+            if index not in skip:
+                self.density[index] = _density(fits, nodes, Period(*pair))
         each = -(-draws // len(fits))
         self.draws = each * len(fits)
         self._scenarios = [fit._scenarios(edges, each, stream(seed, turn)) for turn, fit in enumerate(fits)]

@@ -15,6 +15,7 @@ from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.errors import InputError
+from geostpp.geometry.mesh import Mesh
 from geostpp.models.simulation import Simulation, simulate
 from geostpp.units import Date, date_text, instants
 
@@ -152,6 +153,11 @@ class Fit(Result):
     def _step(self) -> str:
         """The length of the periods that are forecast unless the user says otherwise."""
         return "year"
+
+    @property
+    def _mesh(self) -> Mesh | None:
+        """The mesh of the fit's field, if it has one."""
+        return None
 
     def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         """Return the same fit with other values, for later times, of some of its covariates."""

@@ -11,6 +11,7 @@ from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.errors import InputError
+from geostpp.geometry.mesh import Mesh
 from geostpp.models.base import Parameter, Scenarios, Simulator
 from geostpp.models.lgcp.moments import basis_at
 from geostpp.models.lgcp.posterior import Posterior
@@ -49,6 +50,10 @@ class LGCPFit(TrendFit):
     @property
     def _step(self) -> str:
         return "year" if self.model.step == "none" else self.model.step
+
+    @property
+    def _mesh(self) -> Mesh:
+        return self._posterior.mesh
 
     def _parameters(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
