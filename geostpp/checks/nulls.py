@@ -1,6 +1,6 @@
 """Records simulated under a null hypothesis, and recorded as the data were."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +10,89 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.times import RESOLUTIONS, calendar_intervals
+from geostpp.data.window import Window
 from geostpp.models.base import Simulator
+from geostpp.summaries.bandwidth import choose
+from geostpp.summaries.kernel import KernelWeights
+from geostpp.summaries.margins import InSpace, InTime, Projection
 from geostpp.units import to_datetimes
+
+_Scatter = Callable[[int, np.random.Generator], np.ndarray]
 
 
 def uniform(study: Study) -> Simulator:
     """Scatter as many events as the study has: a homogeneous Poisson process, given its count."""
-    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(study.window.geometry))
-    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-    shares = shapely.area(triangles) / shapely.area(triangles).sum()
-    count, period = len(study.events), study.period
+    scatter, count, period = _scatterer(study.window), len(study.events), study.period
 
     def simulate(rng: np.random.Generator) -> Events:
-        picked = corners[rng.choice(len(corners), count, p=shares)]
-        xy = np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), count), picked)
-        return Events(xy, np.sort(_uniform_times(period, count, rng)))
+        return Events(scatter(count, rng), np.sort(_uniform_times(period, count, rng)))
 
     return simulate
+
+
+def smoothed(study: Study, kernel: KernelWeights, *, space: bool, time: bool) -> Simulator:
+    """Draw as many events as the study has from its separable kernel estimate, in the margins named."""
+    events, plain = study.events, uniform(study)
+
+    def spreads(margin: Projection, option: float | str) -> np.ndarray:
+        return margin.bandwidths(choose(margin, option).value, kernel.adaptive)
+
+    across = spreads(InSpace(study), kernel.bandwidth) if space else None
+    along = spreads(InTime(study), kernel.time_bandwidth) if time else None
+    centres, dates, window, period = events.xy, events.t[:, None], study.window, study.period
+    scatter = _scatterer(window)
+
+    def simulate(rng: np.random.Generator) -> Events:
+        drawn = plain(rng)
+        xy, t = drawn.xy, drawn.t
+        if across is not None:
+            xy = _mixture(centres, across, window.contains, scatter, rng)
+        if along is not None:
+            t = _mixture(
+                dates,
+                along,
+                lambda points: period.contains(points[:, 0]),
+                lambda count, rng: _uniform_times(period, count, rng)[:, None],
+                rng,
+            )[:, 0]
+        return Events(xy, np.sort(t))
+
+    return simulate
+
+
+def _mixture(
+    centres: np.ndarray,
+    spreads: np.ndarray,
+    contains: Callable[[np.ndarray], np.ndarray],
+    scatter: _Scatter,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draw from equal Gaussian kernels, each cut to a domain.
+
+    Two exact rejection samplers take turns: one is quick for narrow kernels and the other for wide ones.
+    """
+    parent = rng.integers(len(centres), size=len(centres))
+    centres, spreads = centres[parent], spreads[parent, None]
+    points, todo = np.empty_like(centres), np.arange(len(centres))
+    while len(todo):
+        points[todo] = rng.normal(centres[todo], spreads[todo])
+        todo = todo[~contains(points[todo])]
+        points[todo] = scatter(len(todo), rng)
+        squares = (((points[todo] - centres[todo]) / spreads[todo]) ** 2).sum(axis=1)
+        todo = todo[rng.exponential(size=len(todo)) < squares / 2]
+    return points
+
+
+def _scatterer(window: Window) -> _Scatter:
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(window.geometry))
+    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+    areas = np.cumsum(shapely.area(triangles))
+
+    def scatter(count: int, rng: np.random.Generator) -> np.ndarray:
+        picked = corners[np.searchsorted(areas, areas[-1] * rng.random(count))]
+        return np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), count), picked)
+
+    return scatter
 
 
 def _uniform_times(period: Period, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,14 +1,28 @@
 """Seeds, and the one way to run seeded replicates."""
 
+import math
+import os
 import secrets
-from collections.abc import Callable
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from geostpp import limits, progress
+from geostpp.numerics.threads import cores, few_threads, in_worker, side_by_side
 
 T = TypeVar("T")
+Work = Callable[[np.random.Generator], T]
+
+_THREAD_SECONDS = 0.002
+"""Shorter replicates spend their time in the interpreter, and threads would only queue for it."""
+_PROCESS_SECONDS = 12.0
+"""The work on one core that repays starting processes, each of which loads the libraries again."""
+_BATCHES = 12
+"""Batches for each process: enough to show progress and to finish together."""
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -21,7 +35,54 @@ def stream(seed: int, *path: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
 
-def replicate(work: Callable[[np.random.Generator], T], count: int, seed: int, label: str) -> list[T]:
-    """Run ``work`` ``count`` times. Replicate i depends on the seed and on i alone."""
+def replicate(work: Work[T], count: int, seed: int, label: str, *, portable: bool = False) -> list[T]:
+    """Run ``work`` ``count`` times on all cores. Replicate i depends on the seed and on i alone.
+
+    ``work`` must not change what it shares with other replicates, except to fill caches on its first run. If
+    it is ``portable``, meaning that it can be pickled and holds no database, a long job goes to processes.
+    """
     count = limits.require_count("the number of replicates", count, limits.REPLICATES)
-    return [work(stream(seed, index)) for index in progress.track(range(count), label)]
+    lock = threading.Lock()
+    with few_threads(), progress.task(label, count) as advance, progress.listening(None):
+
+        def run(index: int) -> T:
+            result = work(stream(seed, index))
+            with lock:
+                advance()
+            return result
+
+        done = [run(0)]  # compiles and fills caches, so it says nothing of the others' time
+        if count < 4 or cores() == 1 or in_worker():
+            return done + [run(index) for index in range(1, count)]
+        started = time.process_time()
+        done.append(run(1))
+        seconds, rest = time.process_time() - started, range(2, count)
+        if not portable or seconds * len(rest) < _PROCESS_SECONDS:
+            return done + side_by_side(run, rest, seconds > _THREAD_SECONDS)
+        for result in _in_processes(work, seed, rest):
+            done.append(result)
+            advance()
+        return done
+
+
+def _in_processes(work: Work[T], seed: int, indices: range) -> Iterator[T]:
+    from joblib import Parallel, delayed, parallel_config
+
+    size = math.ceil(len(indices) / (_BATCHES * cores()))
+    batches = [indices[first : first + size] for first in range(0, len(indices), size)]
+    with parallel_config("loky", inner_max_num_threads=1):
+        # Mapped arrays would be read-only, for which numba compiles everything again.
+        parallel = Parallel(min(cores(), len(batches)), return_as="generator", batch_size=1, max_nbytes=None)
+        for results, met in parallel(delayed(_batch)(work, seed, batch, os.getpid()) for batch in batches):
+            for message in met:
+                warnings.warn(message, stacklevel=2)
+            yield from results
+
+
+def _batch(work: Work[T], seed: int, indices: range, parent: int) -> tuple[list[T], list[Warning | str]]:
+    if os.getpid() != parent:  # joblib stays in a process that may not have children
+        os.environ["GEOSTPP_THREADS"] = "1"
+    with warnings.catch_warnings(record=True) as met, few_threads():
+        warnings.simplefilter("always")
+        results = [work(stream(seed, index)) for index in indices]
+    return results, [each.message for each in met]

@@ -25,9 +25,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def in_worker() -> bool:
+    """Tell whether this is one of the threads among which work has been shared already."""
+    return threading.current_thread().name.startswith(_NAME)
+
+
 def side_by_side(work: Callable[[T], R], items: Iterable[T], worthwhile: bool = True) -> list[R]:
     """Map in order, on threads if that is worthwhile and this is not already one of them."""
-    if not worthwhile or cores() == 1 or threading.current_thread().name.startswith(_NAME):
+    if not worthwhile or cores() == 1 or in_worker():
         return [work(item) for item in items]
     return list(_pool(cores(), os.getpid()).map(work, items))
 
