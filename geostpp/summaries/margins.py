@@ -14,7 +14,7 @@ from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.summaries import _gaussian
 from geostpp.summaries.smoothing import blur, cell_taps
-from geostpp.summaries.sums import KernelSums
+from geostpp.summaries.transform import KernelSums
 
 _TRIM = 5.0
 """The most by which an adaptive bandwidth may exceed the global one."""
