@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from geostpp.errors import InputError
 from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
+from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
 from geostpp.plots.themes import themes_of
 from geostpp.plots.wording import Shown
@@ -14,6 +15,8 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
     "comparisons": comparison_chart,
     "fitted": fitted_chart,
+    "kernel_rate": rate_chart,
+    "bandwidths": bandwidth_chart,
     "parameters": parameter_chart,
 }
 """The pictures of tables that have no theme, from the result, the table's name and whether to head it."""

@@ -64,6 +64,7 @@ _FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column
 
 THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "risk": lambda frame: [density(frame, "Risk", "Expected"), _UNCERTAINTY],
+    "kernel_intensity": lambda frame: [density(frame, "Kernel intensity", "Smoothed")],
     "area_risk": lambda frame: [_AREAS],
     "fitted_intensity": lambda frame: [density(frame, "Fitted intensity", "Fitted", " a year")],
     "field": lambda frame: [_FIELD, _FIELD_SD],

@@ -78,7 +78,11 @@ def choose(events: Projection, option: float | str) -> Bandwidth:
         )
     tried = sorted(scores)
     return Bandwidth(
-        math.exp(best), option, np.exp(tried), np.array([scores[x] for x in tried]), tuple(notes)
+        math.exp(best),
+        option,
+        np.array([math.exp(x) for x in tried]),
+        np.array([scores[x] for x in tried]),
+        tuple(notes),
     )
 
 

@@ -1,0 +1,239 @@
+"""Kernel estimates of the intensity on cells, over periods, or both."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from geostpp import limits
+from geostpp.data.period import STEPS, Period
+from geostpp.data.result import Result
+from geostpp.data.study import Study
+from geostpp.data.window import Window
+from geostpp.errors import InputError, plural, require_choice
+from geostpp.geometry.grid import Cells, aligned_edges, default_cell, square_cells
+from geostpp.numerics.threads import few_threads, side_by_side
+from geostpp.records import record
+from geostpp.summaries.bandwidth import RULES, Bandwidth, choose, parse
+from geostpp.summaries.margins import InSpace, InTime
+from geostpp.summaries.smoothing import Smoother
+from geostpp.units import Distance, Duration, date_text, days, kilometres, to_datetimes
+
+DOMAINS = ("space", "time", "spacetime")
+_STEP_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
+_REACH = 8.0
+_BYTES_PER_ROW = 400
+
+
+@record("intensity_estimate")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class KernelIntensity(Result):
+    """A kernel estimate of the intensity. Read it with :meth:`table`.
+
+    ``expected`` holds smoothed counts as (periods, cells), with the window as the one cell in time alone.
+    """
+
+    kind: ClassVar[str] = "intensity"
+
+    study: Study
+    domain: str
+    adaptive: bool
+    in_space: Bandwidth | None
+    in_time: Bandwidth | None
+    cell: float | None
+    step: str | None
+    starts: np.ndarray
+    ends: np.ndarray
+    expected: np.ndarray
+
+    def __repr__(self) -> str:
+        parts = [f"on {plural(self.expected.shape[1], 'cell')} of {self.cell:g} km"] if self.cell else []
+        parts += [f"over {plural(len(self.starts), self.step)}"] if self.step else []
+        what = f"{'adaptive ' * self.adaptive}kernel intensity of {plural(len(self.study.events), 'event')}"
+        widths = [
+            f"bandwidth in {margin}: {each.value:.4g} {unit}"
+            + (f", by {RULES[each.rule]}" if each.rule in RULES else "")
+            for margin, unit, each in self._bandwidths
+        ]
+        return "\n".join([" ".join([what, *parts]), *widths, *self.notes])
+
+    @property
+    def _crs(self) -> str | None:
+        return self.study.crs
+
+    @property
+    def _bandwidths(self) -> list[tuple[str, str, Bandwidth]]:
+        both = (("space", "km", self.in_space), ("time", "days", self.in_time))
+        return [(margin, unit, each) for margin, unit, each in both if each is not None]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {}
+        periods = {"period_start": to_datetimes(self.starts), "period_end": to_datetimes(self.ends)}
+        if self.cell is not None:
+            cells = square_cells(self.study.window, self.cell)
+            ids = np.arange(1, len(cells) + 1)
+            places = {"cell_id": ids, "geom": cells.geometries, "area_km2": cells.area}
+            tables["kernel_intensity"] = pd.DataFrame(
+                {name: np.repeat(values, len(cells)) for name, values in periods.items()}
+                | {name: np.tile(values, len(self.starts)) for name, values in places.items()}
+                | {"expected": self.expected.ravel(), "intensity": (self.expected / cells.area).ravel()}
+            )
+        if self.step is not None:
+            t, expected = self.study.events.t, self.expected.sum(axis=1)
+            observed_days = self.study.period.observed(self.starts, self.ends)
+            tables["kernel_rate"] = pd.DataFrame(
+                {
+                    **periods,
+                    "days": observed_days,
+                    "observed": np.searchsorted(t, self.ends) - np.searchsorted(t, self.starts),
+                    "expected": expected,
+                    "rate": expected / observed_days,
+                }
+            )
+        tables["bandwidths"] = pd.concat([_search(*each) for each in self._bandwidths], ignore_index=True)
+        return tables
+
+    def _details(self) -> dict[str, Any]:
+        details = {
+            "domain": self.domain,
+            "adaptive": self.adaptive,
+            "bandwidth_km": self.in_space and self.in_space.value,
+            "time_bandwidth_days": self.in_time and self.in_time.value,
+            "cell_km": self.cell,
+            "step": self.step,
+            "start": date_text(self.study.period.start),
+            "end": date_text(self.study.period.end),
+            "events": len(self.study.events),
+            "area_km2": self.study.window.area,
+        }
+        return {name: value for name, value in details.items() if value is not None}
+
+
+def kernel_intensity(
+    study: Study,
+    *,
+    domain: str = "space",
+    bandwidth: Distance | None = None,
+    time_bandwidth: Duration | None = None,
+    adaptive: bool = False,
+    cell: Distance | None = None,
+    step: str | None = None,
+) -> KernelIntensity:
+    """Estimate the intensity with Gaussian kernels, each scaled to lie wholly in the window and the period.
+
+    Parameters
+    ----------
+    domain
+        ``"space"`` for one map, ``"time"`` for a curve, ``"spacetime"`` for a map of each period.
+    bandwidth, time_bandwidth
+        The kernel's standard deviation in km and in days, or a rule: ``"cvl"`` (the default),
+        ``"likelihood"`` or ``"scott"``.
+    adaptive
+        Narrow the kernels where events are dense and widen them where they are sparse.
+    cell
+        The side of the cells in km.
+    step
+        The length of the periods: ``"year"``, ``"month"``, ``"week"`` or ``"day"``.
+    """
+    require_choice("domain", domain, DOMAINS)
+    unused = {
+        "space": {"time_bandwidth": time_bandwidth, "step": step},
+        "time": {"bandwidth": bandwidth, "cell": cell},
+    }
+    for name, value in unused.get(domain, {}).items():
+        if value is not None:
+            raise InputError(f"the domain {domain!r} has no use for {name}; leave it out, or use 'spacetime'")
+    option = parse(bandwidth, "bandwidth", kilometres)
+    time_option = parse(time_bandwidth, "time_bandwidth", days)
+    if not len(study.events):
+        raise InputError("the study has no events to smooth; use a larger window or a longer period")
+
+    in_space = in_time = size = None
+    starts, ends = np.array([study.period.start]), np.array([study.period.end])
+    if domain != "space":
+        times = InTime(study)
+        in_time = choose(times, time_option)
+        step = _default_step(study, domain, in_time.value) if step is None else step
+        starts, ends = observed_steps(study.period, step)
+        time_widths = times.bandwidths(in_time.value, adaptive)
+        kept, reach = times.kept(time_widths), _REACH * time_widths.max()
+
+    def masses(period: int) -> tuple[slice, np.ndarray]:
+        """Return the events whose kernels reach a period, and the share of each that falls in it."""
+        if in_time is None:
+            return slice(None), np.ones(len(study.events))
+        near = slice(*np.searchsorted(study.events.t, [starts[period] - reach, ends[period] + reach]))
+        return near, times.within(starts[period], ends[period], time_widths, near) / kept[near]
+
+    if domain == "time":
+        expected = np.array([[masses(period)[1].sum()] for period in range(len(starts))])
+    else:
+        cells, size = map_cells(study.window, cell, len(starts))
+        places, smoother = InSpace(study), Smoother(cells)
+        in_space = choose(places, option)
+        widths = places.bandwidths(in_space.value, adaptive)
+
+        def smooth(period: int) -> np.ndarray:
+            near, shares = masses(period)
+            return smoother.spread(study.events.xy[near], widths[near], shares)
+
+        with few_threads():
+            expected = np.array(side_by_side(smooth, range(len(starts)), len(starts) > 1))
+    return KernelIntensity(
+        study=Study(study.events, study.window, study.period, {}, study.notes, study.crs, study.source),
+        domain=domain,
+        adaptive=bool(adaptive),
+        in_space=in_space,
+        in_time=in_time,
+        cell=size,
+        step=step,
+        starts=starts,
+        ends=ends,
+        expected=expected,
+        notes=tuple(note for each in (in_space, in_time) if each for note in each.notes),
+    )
+
+
+def map_cells(window: Window, cell: Distance | None, periods: int) -> tuple[Cells, float]:
+    """Return the cells of a map and their side, refusing maps that would be too large."""
+    size = default_cell(window) if cell is None else kilometres(cell, "cell")
+    aligned_edges(window, size)
+    rows, remedy = periods * math.ceil(window.area / size**2), "use larger cells or a longer step"
+    if rows > limits.RESULT_ROWS:
+        raise InputError(
+            f"{plural(periods, 'period')} on cells of {size:g} km make about {rows:,} rows and the limit is "
+            f"{limits.RESULT_ROWS:,}; {remedy}"
+        )
+    limits.require_memory(float(rows * _BYTES_PER_ROW), f"a map of {rows:,} rows", remedy)
+    return square_cells(window, size), size
+
+
+def observed_steps(period: Period, step: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts and ends of the steps, cut to the period, in which anything was observed."""
+    edges = period.steps(require_choice("step", step, STEPS)).clip(period.start, period.end)
+    observed = period.observed(edges[:-1], edges[1:]) > 0
+    return edges[:-1][observed], edges[1:][observed]
+
+
+def _default_step(study: Study, domain: str, bandwidth: float) -> str:
+    """Return the shortest step that the times can tell apart, of which there are few enough to show."""
+    length = study.period.end - study.period.start
+    least = length / 12 if domain == "spacetime" else max(length / 4000, min(bandwidth / 8, length / 100))
+    least = max(least, study.events.resolution)
+    return next((step for step, longest in _STEP_DAYS.items() if longest >= least), "year")
+
+
+def _search(margin: str, unit: str, bandwidth: Bandwidth) -> pd.DataFrame:
+    tried = np.union1d(bandwidth.tried, [bandwidth.value])
+    return pd.DataFrame(
+        {
+            "margin": margin,
+            "rule": bandwidth.rule,
+            "bandwidth": tried,
+            "unit": unit,
+            "score": pd.Series(bandwidth.scores, bandwidth.tried, float).reindex(tried).to_numpy(),
+            "chosen": tried == bandwidth.value,
+        }
+    )

@@ -1,0 +1,177 @@
+"""Distances to the nearest event: from events (G), from anywhere (F), and the two compared (J)."""
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import ClassVar, Self
+
+import numpy as np
+
+from geostpp.data.study import Study
+from geostpp.data.window import Window
+from geostpp.errors import InputError, plural, require_choice
+from geostpp.geometry.edges import boundary_distance
+from geostpp.geometry.grid import aligned_edges
+from geostpp.geometry.neighbours import TIE, kd_tree
+from geostpp.numerics.threads import side_by_side
+from geostpp.records import record
+from geostpp.summaries import _options
+from geostpp.summaries.base import Curves, Intensity, Statistic
+from geostpp.units import Distance, kilometres
+
+CORRECTIONS = ("kaplan-meier", "border", "none")
+_PROBES = 20_000
+_CHUNK = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Nearest(Statistic):
+    weighted: ClassVar[bool] = False
+    _span: ClassVar[float] = 0.999
+    """Default distances end where a Poisson process's G has reached this."""
+
+    distances: Sequence[Distance] | None = None
+    correction: str = "kaplan-meier"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "distances", _options.quantities(self.distances, kilometres, "distance"))
+        require_choice("correction", self.correction, CORRECTIONS)
+
+    @property
+    def label(self) -> str:
+        return type(self).__name__
+
+    def settled(self, study: Study) -> Self:
+        if len(study.events) < 2:
+            raise InputError(
+                f"{self.label} needs at least 2 events and the study has "
+                f"{plural(len(study.events), 'event')}; use a larger window or a longer period"
+            )
+        reach = math.sqrt(-math.log1p(-self._span) * study.window.area / (math.pi * len(study.events)))
+        distances = self.distances or _options._round_steps(min(reach, study.window.diameter / 4), 100)
+        _options.check_distances(np.asarray(distances), study)
+        _options.check_size(len(distances))
+        return replace(self, distances=distances)
+
+    def curves(self, study: Study, intensity: Intensity | None = None) -> Curves:
+        if intensity is not None:
+            raise InputError(f"{self.label} cannot allow for a varying intensity; leave that out, or use K")
+        if self.distances is None:
+            return self.settled(study).curves(study)
+        r, missing = np.asarray(self.distances, float), np.full(len(self.distances), np.nan)
+        estimate = self._estimate(study, r) if len(study.events) >= 2 else missing
+        return Curves(r, missing, estimate, self._theory(len(study.events) / study.window.area, r))
+
+    @abstractmethod
+    def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray: ...
+
+    def _theory(self, density: float, r: np.ndarray) -> np.ndarray:
+        return -np.expm1(-density * math.pi * r**2)
+
+    def _from_events(self, study: Study, r: np.ndarray) -> np.ndarray:
+        xy = study.events.xy
+        return self._distribution(_nearest(xy, xy, 2), boundary_distance(study.window, xy), r)
+
+    def _distribution(self, nearest: np.ndarray, boundary: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """Estimate the distribution of distances, of which those beyond the boundary are censored."""
+
+        def up_to(values: np.ndarray, limit: np.ndarray) -> np.ndarray:
+            return np.searchsorted(np.sort(values), limit, side="right")
+
+        if self.correction == "none":
+            return up_to(nearest, r + TIE) / len(nearest)
+        seen = nearest <= boundary + TIE
+        if self.correction == "border":
+            inner = len(boundary) - up_to(boundary, r - TIE)
+            close = up_to(nearest[seen], r + TIE) - up_to(boundary[seen], r - TIE)
+            return close / np.where(inner > 0, inner, np.nan)
+        order = np.argsort(np.where(seen, nearest, boundary + TIE))
+        survival = np.append(1, np.cumprod(1 - seen[order] / np.arange(len(order), 0, -1)))
+        return 1 - survival[up_to(np.where(seen, nearest, boundary + TIE)[order], r + TIE)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Probed(_Nearest):
+    spacing: Distance | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spacing is not None:
+            object.__setattr__(self, "spacing", kilometres(self.spacing, "spacing"))
+
+    def _from_probes(self, study: Study, r: np.ndarray) -> np.ndarray:
+        probes, boundary = _probes(study.window, self.spacing or math.sqrt(study.window.area / _PROBES))
+        return self._distribution(_nearest(study.events.xy, probes, 1), boundary, r)
+
+
+@record("nearest_g")
+@dataclass(frozen=True, kw_only=True)
+class G(_Nearest):
+    """The share of events that have another within each distance. Above theory, events cluster.
+
+    Parameters
+    ----------
+    distances
+        In km or with units. By default they span nearly all the rise of a Poisson process's curve.
+    correction
+        ``"kaplan-meier"``, ``"border"`` or ``"none"``.
+    """
+
+    def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray:
+        return self._from_events(study, r)
+
+
+@record("nearest_f")
+@dataclass(frozen=True, kw_only=True)
+class F(_Probed):
+    """The share of the window that has an event within each distance. Below theory, events cluster.
+
+    Parameters
+    ----------
+    distances, correction
+        As for :class:`G`.
+    spacing
+        Of the square grid from which distances are measured, in km. By default it has 20,000 points.
+    """
+
+    def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray:
+        return self._from_probes(study, r)
+
+
+@record("nearest_j")
+@dataclass(frozen=True, kw_only=True)
+class J(_Probed):
+    """(1 − G) / (1 − F), with the options of :class:`F`. Below 1, events cluster."""
+
+    _span: ClassVar[float] = 0.9  # further out it is a ratio of two small, noisy numbers
+
+    def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray:
+        empty = 1 - self._from_probes(study, r)
+        return (1 - self._from_events(study, r)) / np.where(empty > 0, empty, np.nan)
+
+    def _theory(self, density: float, r: np.ndarray) -> np.ndarray:
+        return np.ones(len(r))
+
+
+def _nearest(events: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
+    """Return the distance from each point to the event of a rank, the nearest being 1."""
+    tree = kd_tree(events, leaf_size=8)
+    chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
+    found = side_by_side(lambda chunk: copy.copy(tree).query(chunk, rank)[0][:, -1], chunks, len(chunks) > 1)
+    return np.concatenate(found)
+
+
+@lru_cache(maxsize=4)
+def _probes(window: Window, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres of aligned cells that lie in a window, and their distances from its boundary."""
+    x, y = (edges[:-1] + spacing / 2 for edges in aligned_edges(window, spacing))
+    points = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
+    points = points[window.contains(points)]
+    if not len(points):
+        raise InputError(
+            f"a grid with a spacing of {spacing:g} km has no point in the window; use a finer one"
+        )
+    return points, boundary_distance(window, points)
