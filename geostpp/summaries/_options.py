@@ -55,8 +55,8 @@ def _round_steps(most: float, count: int) -> tuple[float, ...]:
 def check_distances(distances: Iterable[float], study: Study) -> None:
     if (most := max(distances)) > study.window.diameter + TIE:
         raise InputError(
-            f"the distance {most:,.6g} km is larger than the window, which is {study.window.diameter:,.4g} km "
-            "across; bare numbers are kilometres, so write '500 m' for metres, or use shorter distances"
+            f"the distance {most:,.6g} km is larger than the window, which is {study.window.diameter:,.4g} "
+            "km across; bare numbers are kilometres, so write '500 m' for metres, or use shorter distances"
         )
 
 
@@ -82,6 +82,7 @@ def warn_of_long_lags(reach: float, timeline: Timeline) -> None:
     """Doubling makes up for one unobserved side of an event, but not for both."""
     period = timeline.period
     lengths = np.diff(period.edges)[::2]
+    lengths = lengths[lengths > 0]
     if np.clip(2 * reach - lengths, 0, lengths).sum() > 0.01 * period.duration:
         warn(
             f"lags up to {reach:,.6g} days exceed half of an observed stretch of {lengths.min():,.6g} days, "

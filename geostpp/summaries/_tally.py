@@ -83,7 +83,7 @@ def smooth(
     stops: np.ndarray,
     exact_lag: bool,
 ) -> np.ndarray:
-    """Return the sums under the kernel 1 − u² on each axis that has a width, and at exact values on others."""
+    """Return the sums under the kernel 1 − u² on an axis that has a width, else at its exact values."""
     radii, r_width, r_guide, r_scale = space
     lags, h_width, h_guide, h_scale = time
     r_inverse, h_inverse = 1 / r_width if r_width else 0.0, 1 / h_width if h_width else 0.0

@@ -1,0 +1,85 @@
+"""Knox's test: are events that are close in space also close in time more often than by chance?"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from geostpp import limits
+from geostpp.data.study import Study
+from geostpp.errors import InputError, plural
+from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
+from geostpp.numerics.replicates import replicate, resolve_seed
+from geostpp.numerics.threads import side_by_side
+from geostpp.summaries import _options
+from geostpp.summaries._timeline import Timeline
+from geostpp.units import Distance, Duration, days, kilometres
+
+_KEPT_PAIRS = 50_000_000
+"""Beyond this many pairs close in space, each permutation searches afresh instead of keeping them."""
+_THREADED_PAIRS = 200_000
+
+
+class Knox(NamedTuple):
+    """Unordered pairs close in both space and time, their mean over all permutations, and the p-value."""
+
+    observed: int
+    expected: float
+    p_value: float
+
+
+def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed: int | None = None) -> Knox:
+    """Test for an excess of close pairs by permuting the events' times among their places.
+
+    Parameters
+    ----------
+    distance, lag
+        Pairs at most this far apart are close: kilometres and days, or text with units.
+    count
+        The number of permutations.
+    """
+    radius, delay = kilometres(distance, zero=True), days(lag, "lag", zero=True)
+    count = limits.require_count("the number of permutations", count, limits.REPLICATES)
+    seed, size = resolve_seed(seed), len(study.events)
+    if size < 3:
+        raise InputError(
+            f"the Knox test needs at least 3 events and the study has {plural(size, 'event')}; "
+            "use a larger window or a longer period"
+        )
+    timeline, xy = Timeline.of(study), study.events.xy
+    _options.check_distances([radius], study)
+    _options.check_lags([delay], timeline)
+
+    in_space, kept = 0, []
+    for chunk in map_pairs(_unordered, Points(xy), radius):
+        in_space += chunk.shape[1]
+        kept.append(chunk)
+        if in_space > _KEPT_PAIRS:
+            kept.clear()
+
+    def close(t: np.ndarray) -> int:
+        if in_space > _KEPT_PAIRS:
+            return sum(map_pairs(lambda pairs: len(pairs.first), Points(xy, t), radius, delay)) // 2
+        return sum(
+            side_by_side(lambda chunk: _within(chunk, t, delay + TIE), kept, in_space > _THREADED_PAIRS)
+        )
+
+    ordered = np.sort(timeline.t)
+    in_time = int(np.sum(np.searchsorted(ordered, ordered + delay + TIE, side="right") - np.arange(size) - 1))
+    observed = close(timeline.t)
+    permuted = replicate(lambda rng: close(rng.permutation(timeline.t)), count, seed, "Permuting times")
+    as_large = sum(each >= observed for each in permuted)
+    return Knox(observed, in_space * in_time / (size * (size - 1) / 2), (1 + as_large) / (1 + count))
+
+
+def _unordered(pairs: Pairs) -> np.ndarray:
+    once = pairs.first < pairs.second
+    return np.array([pairs.first[once], pairs.second[once]], np.uint32)
+
+
+@numba.njit(cache=True, nogil=True)
+def _within(pairs: np.ndarray, t: np.ndarray, lag: float) -> int:
+    count = 0
+    for k in range(pairs.shape[1]):
+        count += abs(t[pairs[0, k]] - t[pairs[1, k]]) <= lag
+    return count
