@@ -5,17 +5,19 @@ from os import PathLike
 import pandas as pd
 
 from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
+from geostpp.database.checks import Checks
 from geostpp.database.exports import Exports
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
 from geostpp.database.studies import Studies
+from geostpp.database.summaries import Summaries
 from geostpp.errors import InputError
 from geostpp.store import inputs, results
 from geostpp.store.connection import Store
 from geostpp.store.names import quote
 
 
-class Database(Imports, Studies, Results, Exports):
+class Database(Imports, Studies, Summaries, Checks, Results, Exports):
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
     The file is locked only while a method reads or writes it, never through a fit.

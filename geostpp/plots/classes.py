@@ -57,6 +57,24 @@ def classify(values: np.ndarray, ramp: str, *, factor: float = 1, suffix: str = 
     )
 
 
+def diverge(values: np.ndarray, step: float | None, *, factor: float = 1, suffix: str = "") -> Classes:
+    """Return three blue classes, a pale one about zero and three red ones, each ``step`` wide."""
+    size = np.abs(values[np.isfinite(values)]) * factor
+    step = step or _round_up((np.quantile(size, 0.97) or size.max() or 1) / 5)
+    breaks, reach = [step * k for k in (-3, -2, -1, 1, 2, 3)], max(1.000001 * size.max(), 4 * step)
+    texts = [number(each, 7) for each in breaks]
+    labels = [
+        f"up to {texts[0]}",
+        *(f"{a} to {b}" for a, b in itertools.pairwise(texts)),
+        f"over {texts[-1]}",
+    ]
+    return Classes(
+        tuple(float(each / factor) for each in (-reach, *breaks, reach)),
+        tuple(to_hex(colormaps["RdBu_r"](each)) for each in (0.08, 0.22, 0.37, 0.5, 0.63, 0.78, 0.92)),
+        tuple(label + suffix for label in labels),
+    )
+
+
 def _geometric(values: np.ndarray) -> list[float]:
     ordered = np.sort(values)
     half_of_total = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]

@@ -6,14 +6,18 @@ from matplotlib.figure import Figure
 
 from geostpp.errors import InputError
 from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
+from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
+from geostpp.plots.residuals import RESIDUAL_CHARTS
 from geostpp.plots.themes import themes_of
 from geostpp.plots.wording import Shown
 
 CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
     "comparisons": comparison_chart,
+    "summaries": summary_chart,
+    **RESIDUAL_CHARTS,
     "fitted": fitted_chart,
     "kernel_rate": rate_chart,
     "bandwidths": bandwidth_chart,

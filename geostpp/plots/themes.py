@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geostpp.plots.classes import Classes, classify
+from geostpp.plots.classes import Classes, classify, diverge
 from geostpp.plots.wording import number
 
 
@@ -38,6 +38,27 @@ class Theme:
         return classify(self.values(frame), self.ramp, factor=self.factor, suffix=suffix)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Diverging(Theme):
+    """A theme centred on zero, in classes of ``step``, or of a round size that suits the values."""
+
+    step: float | None = None
+
+    def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
+        return diverge(self.values(frame), self.step, factor=self.factor, suffix=self.unit * with_unit)
+
+
+def _pearson(name: str) -> Theme:
+    return Diverging(name=name, title="Pearson residual", column="pearson", step=1)
+
+
+def _smoothed(frame: pd.DataFrame) -> Theme:
+    like = density(frame.assign(intensity=frame["expected"] / frame["area_km2"] * 0.1), "", "Excess")
+    return Diverging(
+        name="Smoothed residuals", title=like.title, column="smoothed", factor=like.factor, unit=like.unit
+    )
+
+
 def density(frame: pd.DataFrame, name: str, what: str, per: str = "") -> Theme:
     """Map ``intensity`` per an area that makes its mean a readable number.
 
@@ -67,6 +88,9 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "kernel_intensity": lambda frame: [density(frame, "Kernel intensity", "Smoothed")],
     "area_risk": lambda frame: [_AREAS],
     "fitted_intensity": lambda frame: [density(frame, "Fitted intensity", "Fitted", " a year")],
+    "residuals": lambda frame: [_pearson("Residuals"), _smoothed(frame)],
+    "area_residuals": lambda frame: [_pearson("Residuals of areas")],
+    "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
     "field": lambda frame: [_FIELD, _FIELD_SD],
 }
 

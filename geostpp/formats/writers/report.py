@@ -11,7 +11,8 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import picture
+from geostpp.formats.writers import diagnostics, picture
+from geostpp.formats.writers.findings import summaries_section, tests_section
 from geostpp.formats.writers.reading import read
 from geostpp.formats.writers.spreadsheet import positions
 from geostpp.formats.writers.templates import render
@@ -24,17 +25,16 @@ Section = dict[str, Any]
 """The name of a template in ``adapters/report`` under ``template``, and the values that it shows."""
 
 _PLACES, _AREAS, _ROWS = 8, 15, 60
-_TITLES = {"forecast": "Risk forecast", "fit": "Fitted model", "comparison": "Comparison of fits"}
+_TITLES = {
+    "forecast": "Risk forecast",
+    "fit": "Fitted model",
+    "check": "Model check",
+    "comparison": "Comparison of fits",
+}
 
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
-    unlisted = [table for table in bundle.tables if table not in SECTIONS]
-    sections = [
-        section
-        for table in [*unlisted, *SECTIONS]
-        if table in bundle.tables and not bundle.tables[table].empty
-        for section in SECTIONS.get(table, _other)(bundle, table)
-    ]
+    sections = _diagnostics(bundle) if bundle.kind in ("check", "residuals") else _by_table(bundle)
     title = _TITLES.get(bundle.kind, bundle.kind.capitalize())
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
@@ -47,6 +47,23 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         facts=_facts(bundle),
     )
     path.write_text(page, encoding="utf-8")
+
+
+def _by_table(bundle: Bundle) -> list[Section]:
+    unlisted = [table for table in bundle.tables if table not in SECTIONS]
+    return [
+        section
+        for table in [*unlisted, *SECTIONS]
+        if table in bundle.tables and not bundle.tables[table].empty
+        for section in SECTIONS.get(table, _other)(bundle, table)
+    ]
+
+
+def _diagnostics(bundle: Bundle) -> list[Section]:
+    return [
+        each | {"image": _image(each.pop("figure"))} if "figure" in each else each
+        for each in diagnostics.sections(bundle)
+    ]
 
 
 def _image(figure: Figure) -> str:
@@ -209,6 +226,8 @@ def _facts(bundle: Bundle) -> dict[str, str]:
 
 
 SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
+    "tests": tests_section,
+    "summaries": summaries_section,
     "total_risk": _total,
     "risk": _risk,
     "area_risk": _areas,

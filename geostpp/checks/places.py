@@ -1,0 +1,73 @@
+"""Residuals on cells and on areas, period by period."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from geostpp import limits, progress
+from geostpp.checks.pit import left_out_pit
+from geostpp.checks.tallies import Columns, residual_columns
+from geostpp.data.areas import Areas
+from geostpp.forecasting.nodes import Nodes, lay_nodes
+from geostpp.forecasting.outlook import Outlook
+from geostpp.geometry.grid import Cells
+from geostpp.models.base import Fit
+from geostpp.numerics.replicates import stream
+
+_DRAWS = 200
+_NUDGE = np.array([1e-8, -0.7e-8])
+"""Kilometres that move an event on a shared border into the area east or south of it."""
+
+
+def on_places(fit: Fit, cells: Cells, areas: Areas | None, spans: np.ndarray, seed: int) -> Columns:
+    """Return columns (periods, places) for the areas, which lie inside the window, or else for the cells."""
+    events, count = fit.study.events, len(cells if areas is None else areas)
+    nodes = lay_nodes(fit.study.window, cells, fit._grid_lines(), areas)
+    needed = len(spans) * (8.0 * len(nodes.area) + 500.0 * count) + 32.0 * _DRAWS * count
+    limits.require_memory(needed, "the residuals", "use larger cells or a longer step")
+    if areas is None:
+        event, place = np.arange(len(events)), cells.locate(events.xy)
+    else:
+        event, place = _members(events.xy, areas)
+    period = np.searchsorted(spans[:, 0], events.t[event], side="right") - 1
+    observed = np.bincount((period * count + place)[place >= 0], minlength=len(spans) * count)
+    observed = observed.reshape(len(spans), count)
+    expected, pit = np.empty(observed.shape), np.empty(observed.shape)
+    for index, (exact, means) in enumerate(_means(fit, nodes, areas is None, count, spans, seed)):
+        expected[index] = exact
+        pit[index] = left_out_pit(observed[index], means, stream(seed, 1, index))
+    return {**residual_columns(observed, expected), "pit": pit}
+
+
+def _means(
+    fit: Fit, nodes: Nodes, on_cells: bool, count: int, spans: np.ndarray, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield for each span the places' expected counts, and draws of them."""
+    period = fit.study.period
+    edges = np.union1d(spans, period.edges)
+    seen = period.contains(edges[:-1])
+    owner = np.where(seen, np.searchsorted(spans[:, 0], edges[:-1], side="right") - 1, -1)
+    outlook = Outlook([fit], nodes, edges, _DRAWS, seed, skip=set(np.flatnonzero(~seen).tolist()))
+    for index in progress.track(range(len(spans)), "Residuals"):
+        pieces = np.flatnonzero(owner == index)
+        cells = np.zeros((count if on_cells else 0, outlook.draws))
+        regions = np.zeros((nodes.regions.shape[0], outlook.draws))
+        for piece in pieces.tolist():
+            for run, sums in outlook.sweep(piece, regions):
+                if on_cells:
+                    cells[run] += sums
+        density = outlook.density[pieces].sum(axis=0)
+        if on_cells:
+            yield np.bincount(nodes.cell, density * nodes.area, count), cells
+        else:
+            yield (nodes.regions @ density)[1:], regions[1:]
+
+
+def _members(xy: np.ndarray, areas: Areas) -> tuple[np.ndarray, np.ndarray]:
+    """Pair events with their areas. Where areas overlap an event counts in each, but on a border in one."""
+    area, event = shapely.STRtree(shapely.points(xy + _NUDGE)).query(areas.geometries, "intersects")
+    rest = np.setdiff1d(np.arange(len(xy)), event)
+    touched, edge = shapely.STRtree(shapely.points(xy[rest])).query(areas.geometries, "dwithin", 1e-9)
+    edge, first = np.unique(edge, return_index=True)
+    return np.append(event, rest[edge]), np.append(area, touched[first])

@@ -1,0 +1,219 @@
+"""Residuals of any fit."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from geostpp import limits
+from geostpp.checks.levels import Ground, Levels, require_known
+from geostpp.checks.pit import histogram
+from geostpp.checks.places import on_places
+from geostpp.checks.results import PLACE_VIEWS, ResidualMap, Residuals
+from geostpp.checks.tallies import LONGEST_DAYS, Columns, spans_of, usable_steps, with_interval
+from geostpp.data.areas import Areas
+from geostpp.data.covariates import Covariate
+from geostpp.data.study import Study
+from geostpp.errors import InputError, plural, warn
+from geostpp.forecasting.nodes import cut_areas
+from geostpp.forecasting.risk import cell_size
+from geostpp.geometry.grid import default_cell, round_size, square_cells
+from geostpp.models.base import Fit
+from geostpp.numerics.replicates import resolve_seed
+from geostpp.summaries.smoothing import Smoother
+from geostpp.units import YEAR_DAYS, Distance, date_text, kilometres, to_datetimes
+
+_EVENTS_PER_CELL = 5
+_LEAST_CELLS = 50
+_LEAST_PERIODS = 4
+_MOST_MAPS = 12
+_BINNED = (
+    "against",
+    "bin",
+    "label",
+    "low",
+    "high",
+    "observed",
+    "expected",
+    "raw",
+    "pearson",
+    "lower",
+    "upper",
+)
+
+
+def residuals(
+    fit: Fit,
+    *,
+    cell: Distance | None = None,
+    areas: Areas | None = None,
+    mesh: bool = False,
+    step: str | None = None,
+    bandwidth: Distance | None = None,
+    against: str | Iterable[str] = (),
+    covariates: Mapping[str, Covariate] | None = None,
+    bins: int = 10,
+    seed: int | None = None,
+    left_out: dict[str, str] | None = None,
+) -> Residuals:
+    """Compare a fit with its own events. :meth:`Database.residuals` describes the arguments.
+
+    ``covariates`` are those that ``against`` may name, by default the fit's own. If ``left_out`` is given,
+    a covariate that cannot be used is entered there with the reason, and raises no error.
+    """
+    study, window, seed = fit.study, fit.study.window, resolve_seed(seed)
+    covariates = study.covariates if covariates is None else covariates
+    names = [against] if isinstance(against, str) or not isinstance(against, Iterable) else against
+    asked = list(dict.fromkeys(require_known(name, covariates) for name in names))
+    bins, spans = limits.require_count("bins", bins, 200, least=2), spans_of(study, step)
+    size = cell_size(window, _default_cell(study, len(spans)) if cell is None else cell, len(spans))
+    width = max(size, round_size(math.sqrt(window.area) / 25))
+    width = width if bandwidth is None else kilometres(bandwidth, "bandwidth")
+    notes = [] if fit.converged else [warn("the fit did not converge, so its residuals may mislead")]
+
+    outlines = {}
+    if areas is not None:
+        outlines["area_residuals"] = cut_areas(areas, window)
+        if lost := len(areas) - len(outlines["area_residuals"]):
+            notes.append(f"{lost:,} of {len(areas):,} areas lie outside the window and are left out")
+    if mesh:
+        outlines["mesh_residuals"] = _voronoi(fit)
+    cells = square_cells(window, size)
+    maps = {
+        view: ResidualMap(spans, on_places(fit, cells, each, spans, seed), each.ids, each.geometries)
+        for view, each in outlines.items()
+    }
+    on_cells, smoother = on_places(fit, cells, None, spans, seed), Smoother(cells)
+    smoothed = np.array([smoother.smooth(raw, width) for raw in on_cells["raw"]]) / cells.area
+    maps["residuals"] = ResidualMap(spans, {**on_cells, "smoothed": smoothed})
+
+    ground, seasonal = Ground(fit, cells), ["month"] * (has_seasons(study) and "month" not in covariates)
+    levels = {}
+    for name in dict.fromkeys([*asked, *seasonal]):
+        try:
+            levels[name] = ground.levels(name, covariates)
+        except InputError as error:
+            if left_out is None:
+                raise
+            left_out[name] = str(error)
+    for name, each in levels.items():
+        if lost := len(study.events) - int(each.observed.sum()):
+            notes.append(
+                f"{name!r} has no value at {plural(lost, 'event')}; such places and times are left out"
+            )
+    main, steps = next(iter(maps)), spans_of(study, step or _default_step(fit))
+    pit = maps[main].columns["pit"]
+    if lost := np.count_nonzero(np.isnan(pit) & (maps[main].columns["expected"] > 0)):
+        notes.append(
+            f"{lost:,} of {pit.size:,} counts on {PLACE_VIEWS[main][1]}s have no PIT, because the fit follows "
+            "them too closely for the rest of the record to predict them"
+        )
+    start, end = to_datetimes(steps).T
+    charts = {
+        "period_residuals": {
+            "period_start": start,
+            "period_end": end,
+            **with_interval(*ground.in_spans(steps)),
+        },
+        "binned_residuals": _join(
+            [_binned(name, each, bins, study) for name, each in levels.items()], _BINNED
+        ),
+        "cumulative_residuals": _join(
+            [_cumulative(*pair) for pair in levels.items() if pair[1].labels is None]
+        ),
+        "pit_histogram": histogram(pit),
+    }
+    return Residuals(
+        _window=window,
+        _wkt=study.crs,
+        _maps=maps,
+        _charts=charts,
+        _settings={
+            "view": "binned_residuals" if asked and not outlines else main,
+            "cell_km": size,
+            "bandwidth_km": width,
+            "pit_places": f"{PLACE_VIEWS[main][1]}s",
+            "seed": seed,
+        },
+        converged=fit.converged,
+        notes=tuple(notes),
+    )
+
+
+def has_seasons(study: Study) -> bool:
+    """Tell whether the record spans a year and its times tell the month."""
+    return "month" in usable_steps(study) and study.period.end - study.period.start >= YEAR_DAYS - 1
+
+
+def voronoi_map(fit: Fit, size: float, seed: int) -> ResidualMap:
+    """Return residuals on the mesh's Voronoi cells, step by step if there are few enough steps to map."""
+    areas, spans = _voronoi(fit), spans_of(fit.study, None)
+    if fit._step in usable_steps(fit.study) and len(steps := spans_of(fit.study, fit._step)) <= _MOST_MAPS:
+        spans = steps
+    columns = on_places(fit, square_cells(fit.study.window, size), areas, spans, seed)
+    return ResidualMap(spans, columns, areas.ids, areas.geometries)
+
+
+def _voronoi(fit: Fit) -> Areas:
+    if fit._mesh is None:
+        raise InputError(f"a {fit.model.family} fit has no mesh; take its residuals on cells or areas")
+    return Areas(*fit._mesh.voronoi(fit.study.window))
+
+
+def _default_cell(study: Study, periods: int) -> float:
+    """Pearson residuals of nearly empty cells say little, so aim at a few events in each."""
+    count = max(len(study.events) / periods / _EVENTS_PER_CELL, _LEAST_CELLS)
+    return max(round_size(math.sqrt(study.window.area / count)), default_cell(study.window))
+
+
+def _default_step(fit: Fit) -> str:
+    period, usable = fit.study.period, usable_steps(fit.study)
+    steps = usable[usable.index(fit._step) :] if fit._step in usable else usable[-1:]
+    length = period.end - period.start
+    return next((each for each in steps if length >= _LEAST_PERIODS * (LONGEST_DAYS[each] - 1)), steps[-1])
+
+
+def _binned(name: str, levels: Levels, bins: int, study: Study) -> Columns:
+    """Join levels into bins that expect about equally many events. Classes stay apart."""
+    first, labels = np.arange(len(levels.low)), levels.labels
+    if labels is None and len(first) > bins:
+        middle = (np.cumsum(levels.expected) - levels.expected / 2) / levels.expected.sum()
+        first = np.unique(np.minimum(middle * bins, bins - 1).astype(int), return_index=True)[1]
+    low, high = levels.low[first], np.maximum.reduceat(levels.high, first)
+    if labels is None:
+        digits = max(0, 2 - math.floor(math.log10((high[-1] - low[0]) or 1)))
+        ends = [
+            [date_text(study.period.start + each) if name == "t" else f"{each:,.{digits}f}" for each in pair]
+            for pair in zip(low, high, strict=True)
+        ]
+        labels = np.array([" to ".join(dict.fromkeys(pair)) for pair in ends], dtype=object)
+    return {
+        "against": np.full(len(first), name, dtype=object),
+        "bin": np.arange(1, len(first) + 1),
+        "label": labels,
+        "low": low,
+        "high": high,
+        **with_interval(*(np.add.reduceat(each, first) for each in (levels.observed, levels.expected))),
+    }
+
+
+def _cumulative(name: str, levels: Levels) -> Columns:
+    """Sum residuals up to each value. Given the total, a cumulative count is binomial."""
+    observed, expected = np.cumsum(levels.observed), np.cumsum(levels.expected)
+    share = expected / (expected[-1] or 1)
+    centre, margin = observed[-1] * share - expected, 1.96 * np.sqrt(observed[-1] * share * (1 - share))
+    return {
+        "against": np.full(len(share), name, dtype=object),
+        "value": levels.high,
+        "observed": observed,
+        "expected": expected,
+        "raw": observed - expected,
+        "lower": centre - margin,
+        "upper": centre + margin,
+    }
+
+
+def _join(parts: list[Columns], names: Iterable[str] = ()) -> Columns:
+    frame = pd.concat(map(pd.DataFrame, parts)) if parts else pd.DataFrame(columns=list(names))
+    return {name: frame[name].to_numpy() for name in frame}

@@ -1,0 +1,161 @@
+"""The sensible checks of a fit, run together."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from sklearn.neighbors import KDTree
+
+from geostpp import limits
+from geostpp.checks import verdicts
+from geostpp.checks.envelopes import Null, envelope
+from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
+from geostpp.checks.results import Check, Residuals
+from geostpp.checks.tallies import masses
+from geostpp.checks.verdicts import Verdict
+from geostpp.data.covariates import Covariate
+from geostpp.data.study import Study
+from geostpp.errors import InputError
+from geostpp.forecasting.nodes import lay_nodes
+from geostpp.geometry.grid import Cells, round_size
+from geostpp.models.base import Fit
+from geostpp.numerics.replicates import resolve_seed
+from geostpp.summaries.counts import quadrat
+from geostpp.summaries.pairs import L
+from geostpp.summaries.results import CURVE_COLUMNS
+
+_MOST_UNUSED = 12
+_PAIRS = 1e6
+"""The close pairs that one record may have; it bounds the distances of the envelopes."""
+_IN_SPACE, _IN_SPACE_TIME = "Clustering in space", "Clustering in space and time"
+_QUADRAT = "Quadrat test"
+_BURSTS = (
+    "Events come in local bursts: add a weather series or stack, look for events recorded twice, or fit an "
+    "LGCP with a shorter step."
+)
+
+
+def check(
+    fit: Fit, *, covariates: Mapping[str, Covariate] | None = None, count: int = 99, seed: int | None = None
+) -> Check:
+    """Run every check that suits a fit. :meth:`Database.check` describes the arguments."""
+    count, seed = limits.require_count("count", count, limits.REPLICATES, least=19), resolve_seed(seed)
+    covariates, used = fit.study.covariates if covariates is None else covariates, list(fit.study.covariates)
+    unused = [name for name in covariates if name not in used]
+    names, left_out = [*used, *unused[:_MOST_UNUSED], "x", "y"], dict[str, str]()
+    found = residuals(fit, against=names, covariates=covariates, seed=seed, left_out=left_out)
+    if fit._mesh is not None:
+        found = _with_mesh(found, fit, seed)
+    notes = list(found.notes)
+    if unused[_MOST_UNUSED:]:
+        notes.append(f"not checked: {', '.join(unused[_MOST_UNUSED:])}; take residuals against them by name")
+    if fit._mesh is not None:
+        notes.append(
+            "the field was fitted to these same events, so it passes checks of counts easily; "
+            "the PIT and the checks of clustering are the stricter ones"
+        )
+    advice = (
+        "Fit an LGCP, which allows for hot spots that the covariates miss, or add a covariate that explains them."
+        if fit._mesh is None
+        else "The field misses local detail: use a finer mesh, or add a covariate such as roads or settlements."
+    )
+    rows = [*_of_residuals(found, fit, names, left_out, advice)]
+    tests, envelopes = [], {}
+    try:
+        squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
+        tests.append((_QUADRAT, squares.statistic, squares.p_value))
+        rows.append(verdicts.quadrats(_QUADRAT, squares, advice))
+    except InputError as error:
+        rows.append(verdicts.skipped(_QUADRAT, str(error)))
+    null = cache(partial(Null.of, fit, weighted=True))
+    for subject, statistic, remedy in ((_IN_SPACE, _spatial, advice), (_IN_SPACE_TIME, _space_time, _BURSTS)):
+        try:
+            envelopes[subject] = test = envelope(statistic(fit.study), null(), count=count, seed=seed)
+        except InputError as error:
+            rows.append(verdicts.skipped(subject, str(error)))
+            continue
+        tests.append((subject, *test._rows[0][1:]))
+        rows.append(verdicts.clustering(subject, test, remedy))
+        notes += [each for each in test.notes if each not in fit.study.notes]
+    if note := _shared_places(fit.study):
+        notes.append(note)
+    curves = [each._curve_table()[list(CURVE_COLUMNS)].assign(subject=key) for key, each in envelopes.items()]
+    return Check(
+        _verdicts=_columns(pd.DataFrame(rows).astype({"p_value": float})),
+        _residuals=found,
+        _curves=_columns(pd.concat(curves)) if curves else {},
+        _tests=tuple(tests),
+        _about={"replicates": count, "envelopes": {key: each._about for key, each in envelopes.items()}},
+        converged=fit.converged,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _with_mesh(found: Residuals, fit: Fit, seed: int) -> Residuals:
+    from_mesh = voronoi_map(fit, found._settings["cell_km"], seed)
+    return replace(found, _maps={**found._maps, "mesh_residuals": from_mesh})
+
+
+def _of_residuals(
+    found: Residuals, fit: Fit, names: list[str], left_out: dict[str, str], advice: str
+) -> Iterator[Verdict]:
+    tables = found._tables()
+    bins = dict(list(tables["binned_residuals"].groupby("against")))
+    curves = dict(list(tables["cumulative_residuals"].groupby("against")))
+    yield verdicts.periods(tables["period_residuals"])
+    if not has_seasons(fit.study):
+        yield verdicts.skipped(
+            "Season", "the record is shorter than a year, or its times do not tell the month"
+        )
+    for name in dict.fromkeys(["month"] * ("month" in bins) + names):
+        if name in left_out:
+            yield verdicts.skipped(f"Covariate {name}", left_out[name])
+        else:
+            yield verdicts.covariate(name, bins[name], curves.get(name), name in fit.study.covariates)
+    yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice)
+    yield verdicts.calibration(tables["pit_histogram"], advice)
+
+
+def _expected(fit: Fit, cells: Cells) -> np.ndarray:
+    nodes = lay_nodes(fit.study.window, cells, fit._grid_lines(), None)
+    return np.bincount(nodes.cell, masses(fit, nodes, fit.study.period), len(cells))
+
+
+def _spatial(study: Study) -> L:
+    return L(distances=_distances(study, 40))
+
+
+def _space_time(study: Study) -> L:
+    step = study.events.resolution or min(1.0, study.period.duration / 120)
+    lags = [step * each for each in (1, 3, 7, 14, 30) if step * each <= study.period.duration / 4]
+    if not lags:
+        raise InputError("the times of the events are too coarse for the length of the record")
+    return L(distances=_distances(study, 10), lags=lags)
+
+
+def _distances(study: Study, count: int) -> list[float]:
+    share = min(1 / 12, math.sqrt(_PAIRS / math.pi) / max(len(study.events), 1))
+    return (round_size(share * math.sqrt(study.window.area)) * np.arange(1, count + 1) / count).tolist()
+
+
+def _shared_places(study: Study) -> str | None:
+    """Say so if many events stand almost on top of another, far more than their density would give."""
+    count = len(study.events)
+    if count < 20:
+        return None
+    near = 0.03 * math.sqrt(study.window.area / count)
+    share = np.mean(KDTree(study.events.xy).query(study.events.xy, k=2)[0][:, 1] <= near)
+    if share < 0.2:
+        return None
+    return (
+        f"{share:.0%} of the events lie within {1000 * near:,.3g} m of another. If positions were rounded to a "
+        "grid or an address, that alone fails the checks of small cells and short distances"
+    )
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    text = frame.astype(object).where(frame.notna(), None)
+    return {name: (frame if frame[name].dtype.kind == "f" else text)[name].to_numpy() for name in frame}

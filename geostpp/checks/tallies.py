@@ -1,0 +1,84 @@
+"""Observed and expected counts side by side, and the periods over which they are taken."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import stats
+
+from geostpp.data.period import STEPS, Period
+from geostpp.data.study import Study
+from geostpp.errors import InputError, require_choice
+from geostpp.forecasting.counts import count_quantile
+from geostpp.forecasting.nodes import Nodes
+from geostpp.models.base import Fit
+
+Columns = dict[str, np.ndarray]
+
+LONGEST_DAYS = {"year": 366, "month": 31, "week": 7, "day": 1}
+_CHUNK = 250_000
+_LEAST_EXPECTED = 5
+
+
+def residual_columns(observed: np.ndarray, expected: np.ndarray) -> Columns:
+    """Return counts with their raw and Pearson residuals. The latter is NaN where nothing is expected."""
+    raw = observed - expected
+    pearson = raw / np.sqrt(np.where(expected > 0, expected, np.nan))
+    return {"observed": observed.astype(np.int64), "expected": expected, "raw": raw, "pearson": pearson}
+
+
+def with_interval(observed: np.ndarray, expected: np.ndarray) -> Columns:
+    """Add the counts between which 95% of Poisson counts fall."""
+    lower, upper = (count_quantile(expected[:, None], each) for each in (0.025, 0.975))
+    return {**residual_columns(observed, expected), "lower": lower, "upper": upper}
+
+
+def chi_square(observed: np.ndarray, expected: np.ndarray) -> float:
+    """Return the p-value of counts given their total, pooling neighbours until each expects five events."""
+    if not observed.sum() > 0 or not expected.sum() > 0:
+        return np.nan
+    expected = expected * observed.sum() / expected.sum()
+    group, held = np.zeros(len(expected), dtype=int), 0.0
+    for index in range(1, len(expected)):
+        held += expected[index - 1]
+        group[index] = group[index - 1] + (held >= _LEAST_EXPECTED)
+        held *= held < _LEAST_EXPECTED
+    if expected[group == group[-1]].sum() < _LEAST_EXPECTED:
+        group = group.clip(max=max(group[-1] - 1, 0))
+    observed, expected = np.bincount(group, observed), np.bincount(group, expected)
+    return float(stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1))
+
+
+def masses(fit: Fit, nodes: Nodes, period: Period) -> np.ndarray:
+    """Return the events expected at each node during a period."""
+    parts = [fit._density(nodes.xy[k : k + _CHUNK], period) for k in range(0, len(nodes.area), _CHUNK)]
+    return np.concatenate(parts) * nodes.area
+
+
+def during(period: Period, intervals: Iterable[Iterable[float]]) -> Period | None:
+    """Return what was observed of some sorted, disjoint intervals, or None if nothing was."""
+    spans = np.array(intervals, dtype=float).reshape(-1, 2).clip(period.start, period.end)
+    spans = spans[period.observed(*spans.T) > 1e-9]
+    if not len(spans):
+        return None
+    between = zip(spans[:-1, 1].tolist(), spans[1:, 0].tolist(), strict=True)
+    return Period(float(spans[0, 0]), float(spans[-1, 1])).without([*period.gaps, *between])
+
+
+def spans_of(study: Study, step: str | None) -> np.ndarray:
+    """Return the start and end (n, 2) of each step that was observed at all, or of the whole study."""
+    period = study.period
+    if step is None:
+        return np.array([[period.start, period.end]])
+    if LONGEST_DAYS[require_choice("step", step, STEPS)] < study.events.resolution:
+        raise InputError(
+            f"the times of the events are rounded to about {study.events.resolution:.0f} days, so they "
+            f"cannot be counted by {step}; use a longer step"
+        )
+    edges = period.steps(step).clip(period.start, period.end)
+    spans = np.column_stack([edges[:-1], edges[1:]])
+    return spans[period.observed(*spans.T) > 0]
+
+
+def usable_steps(study: Study) -> list[str]:
+    """Return the steps that the events' times can resolve, the longest first."""
+    return [step for step in STEPS if step == "year" or LONGEST_DAYS[step] >= study.events.resolution]
