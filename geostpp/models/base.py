@@ -44,6 +44,17 @@ def require_study(study: object) -> Study:
     return study
 
 
+def step_edges(study: Study, step: str) -> np.ndarray:
+    """Return the edges of the steps that cover a study, if its times are fine enough for them."""
+    edges = study.period.steps(step)
+    if study.events.resolution > 1.1 * np.diff(edges).max():
+        raise InputError(
+            f"the events' times are known only to {study.events.resolution:.3g} days, "
+            f"which is too coarse for steps of a {step}; use a longer step"
+        )
+    return edges
+
+
 class Model(ABC):
     """A frozen specification."""
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geostpp.data.study import Study
 from geostpp.geometry.grid import clip_grid, default_cell, square_cells
+from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.models.base import Fit
 from geostpp.units import YEAR_DAYS, to_datetimes
@@ -44,3 +46,18 @@ def fitted_map(fit: Fit) -> tuple[float, pd.DataFrame]:
             "intensity": expected / cells.area * YEAR_DAYS / period.duration,
         }
     )
+
+
+def field_tables(mesh: Mesh, edges: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[str, pd.DataFrame]:
+    """Return a field (steps, vertices) between edges, and its mesh."""
+    moments = to_datetimes(edges)
+    field = {
+        "period_start": np.repeat(moments[:-1], len(mesh)),
+        "period_end": np.repeat(moments[1:], len(mesh)),
+        "vertex_id": np.tile(np.arange(len(mesh)), len(mean)),
+        "geom": np.tile(shapely.points(mesh.vertices), len(mean)),
+        "mean": mean.ravel(),
+        "sd": sd.ravel(),
+    }
+    triangles = {"triangle_id": np.arange(len(mesh.triangles)), "geom": mesh.polygons}
+    return {"field": pd.DataFrame(field), "fit_mesh": pd.DataFrame(triangles)}

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from geostpp import limits
 from geostpp.data.events import Events
@@ -15,12 +14,12 @@ from geostpp.geometry.mesh import Mesh
 from geostpp.models.base import Parameter, Scenarios, Simulator
 from geostpp.models.lgcp.moments import basis_at
 from geostpp.models.lgcp.posterior import Posterior
+from geostpp.models.tables import field_tables
 from geostpp.models.trend.fit import TrendFit
 from geostpp.models.trend.sampling import sample_events
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
-from geostpp.units import to_datetimes
 
 if TYPE_CHECKING:
     from geostpp.models.lgcp.model import LGCP
@@ -117,18 +116,10 @@ class LGCPFit(TrendFit):
         return simulate
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        mesh, moments, period = self._posterior.mesh, self._posterior.pooled, self.study.period
-        steps, edges = len(moments.field), to_datetimes(self._edges.clip(period.start, period.end))
-        field = {
-            "period_start": np.repeat(edges[:-1], len(mesh)),
-            "period_end": np.repeat(edges[1:], len(mesh)),
-            "vertex_id": np.tile(np.arange(len(mesh)), steps),
-            "geom": np.tile(shapely.points(mesh.vertices), steps),
-            "mean": moments.field.ravel(),
-            "sd": np.sqrt(moments.pairs[:, self._posterior.field.diagonal]).ravel(),
-        }
-        triangles = {"triangle_id": np.arange(len(mesh.triangles)), "geom": mesh.polygons}
-        return {**super()._tables(), "field": pd.DataFrame(field), "fit_mesh": pd.DataFrame(triangles)}
+        posterior, period = self._posterior, self.study.period
+        sd = np.sqrt(posterior.pooled.pairs[:, posterior.field.diagonal])
+        edges = self._edges.clip(period.start, period.end)
+        return super()._tables() | field_tables(posterior.mesh, edges, posterior.pooled.field, sd)
 
     def _index(self, t: np.ndarray) -> np.ndarray:
         if self.model.step == "none":

@@ -1,7 +1,7 @@
 """Nested Laplace inference: find the hyperparameters' mode, then integrate over them."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from geostpp.models.lgcp.laplace import Laplace, State
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.moments import Moments, pool
 from geostpp.models.lgcp.posterior import Posterior
+from geostpp.models.lgcp.priors import Priors
 from geostpp.models.trend.trend import Z_95, Trend
 from geostpp.numerics.exploration import FAR, explore, weighted_quantiles
 from geostpp.numerics.quasi_newton import descend, positive
@@ -90,17 +91,24 @@ def _evaluate(laplace: Laplace, theta: np.ndarray, near: State | None) -> State:
 
 def _at_mode(laplace: Laplace, state: State, covariance: np.ndarray) -> tuple[Posterior, list[Parameter]]:
     """Report the joint mode, with Wald intervals. Predictions still use the corrected mean."""
-    trend, natural = laplace.likelihood.setup.trend, laplace.priors.natural
+    trend = laplace.likelihood.setup.trend
     drift = state.drift[:, laplace.field.size :]
     own = trend.unscale @ (state.moments.own + drift.T @ covariance @ drift) @ trend.unscale.T
     parameters = trend.parameters(trend.unscale @ state.moments.coefficients, np.sqrt(own.diagonal()))
-    theta, sd = state.point, np.sqrt(covariance.diagonal())
+    parameters += wald_parameters(HYPERPARAMETERS, laplace.priors, state.point, covariance)
+    return _posterior(laplace, state, [_Component.of(laplace, state)], np.ones(1)), parameters
+
+
+def wald_parameters(
+    names: Sequence[str], priors: Priors, theta: np.ndarray, covariance: np.ndarray
+) -> list[Parameter]:
+    """Report hyperparameters at their mode, with intervals that are normal on the scale of θ."""
+    natural, sd = priors.natural, np.sqrt(covariance.diagonal())
     slope = (natural(theta + 1e-6) - natural(theta - 1e-6)) / 2e-6
     rows = np.column_stack(
         [natural(theta), slope * sd, natural(theta - Z_95 * sd), natural(theta + Z_95 * sd)]
     )
-    parameters += [Parameter(name, *row) for name, row in zip(HYPERPARAMETERS, rows.tolist(), strict=False)]
-    return _posterior(laplace, state, [_Component.of(laplace, state)], np.ones(1)), parameters
+    return [Parameter(name, *row) for name, row in zip(names, rows.tolist(), strict=False)]
 
 
 def _integrated(

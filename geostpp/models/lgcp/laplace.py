@@ -99,6 +99,17 @@ class Laplace:
             skew,
         )
 
+    def mode(self, theta: np.ndarray) -> np.ndarray:
+        """Return the most probable field at θ, for less work than a whole evaluation."""
+        prior = Precision(self.field, *self.priors.natural(theta))
+        optimum = minimize(
+            self._objective(prior),
+            lambda latent: self.likelihood.curvature(latent).factorize(prior),
+            self._start,
+            tolerance=1e-3,
+        )
+        return self.likelihood.split(optimum.point)[0]
+
     def hessian(self, state: State) -> np.ndarray:
         """Return the Hessian by θ, from differences of the exact gradient."""
         steps = 0.004 * np.eye(len(state.point))

@@ -12,7 +12,7 @@ from geostpp.data.study import Study
 from geostpp.errors import GeostppError, InputError, require_choice, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.base import Model, require_study
+from geostpp.models.base import Model, require_study, step_edges
 from geostpp.models.lgcp.field import Field, require_room
 from geostpp.models.lgcp.fit import LGCPFit
 from geostpp.models.lgcp.inference import Inference, Runaway, criteria, infer
@@ -170,13 +170,7 @@ class LGCP(Model):
     def _edges(self, study: Study) -> np.ndarray:
         if self.step == "none":
             return np.array([study.period.start, study.period.end])
-        edges = study.period.steps(self.step)
-        if study.events.resolution > 1.1 * np.diff(edges).max():
-            raise InputError(
-                f"the events' times are known only to {study.events.resolution:.3g} days, "
-                f"which is too coarse for steps of a {self.step}; use a longer step"
-            )
-        return edges
+        return step_edges(study, self.step)
 
     def _mesh(self, study: Study, steps: int) -> Mesh:
         if isinstance(self.mesh, Mesh):

@@ -41,9 +41,18 @@ class Setup:
 
 
 def set_up(
-    text: str, study: Study, edges: np.ndarray, *, cell_km: float = math.inf, budget: float = 4e6
+    text: str,
+    study: Study,
+    edges: np.ndarray,
+    *,
+    cell_km: float = math.inf,
+    budget: float = 4e6,
+    zero_empty: bool = True,
 ) -> Setup:
-    """Fix a formula to a study, on at most about ``budget`` cells no wider than ``cell_km``."""
+    """Fix a formula to a study, on at most about ``budget`` cells no wider than ``cell_km``.
+
+    A class without events has zero intensity, unless ``zero_empty`` is false and a prior will estimate it.
+    """
     formula = Formula.parse(text)
     variables = Variables(formula.variables, study.covariates, study.period.start)
     study = restrict(study, variables.covariates)
@@ -63,7 +72,7 @@ def set_up(
         factor.learn(layout.domain(factor, cells.xy), np.atleast_1d(factor.values(values)), study.covariates)
         for factor in formula.factors
     )
-    trend = _conditioned(_raw_trend(formula, factors, study), study, cells, values)
+    trend = _conditioned(_raw_trend(formula, factors, study, zero_empty), study, cells, values)
     for reason, consequence in (
         ("no events", "the fitted intensity there is zero"),
         ("redundant", "left out"),
@@ -93,7 +102,7 @@ def _require_resolution(formula: Formula, variables: Variables, study: Study) ->
             )
 
 
-def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study) -> Trend:
+def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study, zero_empty: bool) -> Trend:
     """List the columns. A class loses its baseline in a term whose margin is in the formula too."""
     present = {frozenset(term) for term in formula.terms if not formula.is_offset(term)}
     named: dict[str, Column] = {}
@@ -126,7 +135,7 @@ def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study) -> T
     empty = {
         name: column
         for (name, column), values in zip(named.items(), at_events.T, strict=True)
-        if not values.any() and all(factors[index].is_indicator for index, _ in column)
+        if zero_empty and not values.any() and all(factors[index].is_indicator for index, _ in column)
     }
     return trend(
         [*(column for name, column in named.items() if name not in empty), *offsets, *empty.values()],
