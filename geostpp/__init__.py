@@ -13,6 +13,8 @@ _HOMES = {
     "Study": "data.study",
     "Poisson": "models.poisson",
     "LGCP": "models.lgcp.model",
+    "summary": "checks.kinds",
+    "test": "checks.kinds",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",

@@ -2,6 +2,8 @@
 
 import numbers
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,11 +72,9 @@ def envelope(
         )
     seed = resolve_seed(seed)
     null = null if isinstance(null, Null) else Null.of(null, statistic.weighted)
-    statistic = statistic.settled(null.study)
-    with warnings.catch_warnings(record=True) as met:
-        warnings.simplefilter("always", GeostppWarning)
+    with noted() as notes:
+        statistic = statistic.settled(null.study)
         observed = statistic.curves(null.study, null.intensity)
-    notes = [warn(text) for text in dict.fromkeys(str(each.message) for each in met)]
     limits.require_memory(
         64.0 * count * len(observed.estimate),
         f"{plural(count, 'curve')} of {len(observed.estimate):,} points",
@@ -98,6 +98,19 @@ def envelope(
         _curves=observed._asdict() | columns,
         _simulated=simulated,
     )
+
+
+@contextmanager
+def noted() -> Iterator[list[str]]:
+    """Pass on each warning of a block once, and list ours for a result's notes when the block ends."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as met:
+        warnings.simplefilter("always", GeostppWarning)
+        yield notes
+    for text, each in {str(each.message): each for each in met}.items():
+        warnings.warn(each.message, stacklevel=3)
+        if issubclass(each.category, GeostppWarning):
+            notes.append(text)
 
 
 class _Replicate:

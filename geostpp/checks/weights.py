@@ -53,20 +53,28 @@ class TrendWeights:
         self._trend, self._covariates, self._coefficients = fit._trend, fit.study.covariates, coefficients
         self._design, self._area = fit._design(fit._cells.xy, study.period).pooled(fit._cells.area)
 
+    def estimate(self, study: Study) -> np.ndarray:
+        """Return the free coefficients for a study's events."""
+        if self._coefficients is not None:
+            return self._coefficients
+        columns = self._trend.matrix(self._covariates, study.events.xy, study.events.t)
+        return _maximize(self._design, self._area, columns).point
+
     def __call__(self, study: Study, margin: Margin) -> np.ndarray:
-        trend, design, events, beta = self._trend, self._design, study.events, self._coefficients
-        columns = trend.matrix(self._covariates, events.xy, events.t)
-        if beta is None:
-            beta = _maximize(design, self._area, columns).point
+        trend, design, events, beta = self._trend, self._design, study.events, self.estimate(study)
         if margin == "both":
-            return np.exp(columns @ trend.complete(beta))
+            return np.exp(trend.matrix(self._covariates, events.xy, events.t) @ trend.complete(beta))
         if margin == "time":
             counts = integrate(design, self._area, beta).totals[design.epoch] * design.course(beta).share
             slot = np.searchsorted(design.layout.slots[:, 0], events.t, side="right") - 1
             return (counts / design.layout.days)[slot.clip(0)]
-        here = Design(trend, self._covariates, events.xy, study.period)
-        chunks = here.chunks(here.course(beta))
-        return sum((np.exp(values).sum(axis=0) for _, _, values in chunks), np.zeros(len(events)))
+        return design_density(Design(trend, self._covariates, events.xy, study.period), beta)
+
+
+def design_density(design: Design, coefficients: np.ndarray) -> np.ndarray:
+    """Return the events per km² at a design's points over its whole period."""
+    chunks = design.chunks(design.course(coefficients))
+    return sum((np.exp(values).sum(axis=0) for _, _, values in chunks), np.zeros(design.maps.shape[1]))
 
 
 class FixedWeights:

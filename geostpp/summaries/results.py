@@ -53,7 +53,7 @@ class Finding(Result):
 
     def _curve_table(self) -> pd.DataFrame:
         frame = pd.DataFrame(self._curves).reindex(columns=list(CURVE_COLUMNS))
-        return frame.assign(statistic=self._about["statistic"])
+        return frame.assign(statistic=self._curves.get("statistic", self._about.get("statistic")))
 
     def _heading(self) -> list[str]:
         about = self._about
@@ -74,7 +74,7 @@ class Summary(Finding):
     kind: ClassVar[str] = "summary"
 
     def __repr__(self) -> str:
-        frame = self._curve_table().drop(columns="statistic").dropna(axis="columns", how="all")
+        frame = self._curve_table()[list(self._curves)].dropna(axis="columns", how="all")
         shown = frame.iloc[
             np.unique(np.linspace(0, len(frame) - 1, _PRINTED_ROWS).round().astype(int))
             if len(frame) > 2 * _PRINTED_ROWS

@@ -1,0 +1,86 @@
+"""The quadrat test against an intensity that was itself estimated from the events."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from geostpp import limits
+from geostpp.checks import nulls
+from geostpp.checks.envelopes import Null
+from geostpp.checks.weights import TrendWeights, design_density
+from geostpp.data.study import Study
+from geostpp.errors import GeostppWarning, InputError
+from geostpp.geometry.grid import Cells, clip_grid, square_cells
+from geostpp.geometry.quadrature import merge_lines
+from geostpp.models.base import Fit
+from geostpp.models.trend.fit import TrendFit
+from geostpp.numerics.replicates import replicate
+from geostpp.summaries.bandwidth import choose
+from geostpp.summaries.counts import Quadrat, quadrat
+from geostpp.summaries.kernel import KernelWeights
+from geostpp.summaries.margins import InSpace
+from geostpp.summaries.smoothing import Smoother
+from geostpp.units import Distance
+
+_Expected = Callable[[Study], np.ndarray]
+
+
+def estimated_quadrat(
+    null: Null, estimator: Fit | KernelWeights, cell: Distance | None, count: int, seed: int
+) -> Quadrat:
+    """Compare Pearson's statistic with those of replicates, each against its own estimate.
+
+    An estimate follows the counts it came from, so holding it fixed would make the test too lenient.
+    """
+    count = limits.require_count("count", count, limits.REPLICATES)
+    size = quadrat(null.study, cell, count=1, seed=seed).cell_km
+    cells = square_cells(null.study.window, size)
+    expected = _fitted(estimator, cells) if isinstance(estimator, Fit) else _smoothed(estimator, cells)
+    study, simulate = replace(null.study, covariates={}), null.simulate
+
+    def pearson(record: Study) -> float:
+        place = cells.locate(record.events.xy)
+        observed, means = np.bincount(place[place >= 0], minlength=len(cells)), expected(record)
+        means = np.maximum(means * observed.sum() / means.sum(), 1e-100)
+        return float(((observed - means) ** 2 / means).sum())
+
+    def work(rng: np.random.Generator) -> float:
+        record = nulls.as_recorded(simulate(rng), study, (), rng)
+        try:
+            return pearson(record) if len(record.events) > 1 else np.nan
+        except (InputError, np.linalg.LinAlgError):  # too few events to estimate the intensity
+            return np.nan
+
+    statistic = pearson(study)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GeostppWarning)
+        simulated = np.array(replicate(work, count, seed, "Simulating counts", portable=True))
+    simulated = simulated[np.isfinite(simulated)]
+    p_value = (1 + np.sum(simulated >= statistic * (1 - 1e-10))) / (1 + len(simulated))
+    return Quadrat(statistic, float(p_value), len(cells), size, len(simulated), seed)
+
+
+def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
+    smoother = Smoother(cells)
+
+    def expected(study: Study) -> np.ndarray:
+        places = InSpace(study)
+        widths = places.bandwidths(choose(places, kernel.bandwidth).value, kernel.adaptive)
+        return smoother.spread(study.events.xy, widths, np.ones(len(widths)))
+
+    return expected
+
+
+def _fitted(fit: Fit, cells: Cells) -> _Expected:
+    (x, y), (west, south, east, north) = fit._grid_lines(), fit.study.window.bounds
+    lines = merge_lines(west, east, [x, cells.x_edges]), merge_lines(south, north, [y, cells.y_edges])
+    pieces = clip_grid(fit.study.window, *lines)
+    owner = cells.locate(pieces.xy)
+    area, owner, size = pieces.area * (owner >= 0), owner.clip(0), len(cells)
+    if not isinstance(fit, TrendFit):
+        fixed = np.bincount(owner, area * fit._density(pieces.xy, fit.study.period), size)
+        return lambda study: fixed
+    trend, design = TrendWeights(fit, fit.study), fit._design(pieces.xy, fit.study.period)
+    return lambda study: np.bincount(owner, area * design_density(design, trend.estimate(study)), size)

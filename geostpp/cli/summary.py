@@ -1,0 +1,175 @@
+"""``geostpp summary`` and ``geostpp test``. The library knows which options each kind takes."""
+
+from typing import Annotated, Any
+
+import typer
+
+from geostpp.cli.app import app
+from geostpp.cli.options import (
+    DatabasePath,
+    End,
+    Events,
+    Name,
+    Replace,
+    Seed,
+    Start,
+    Unobserved,
+    Where,
+    Window,
+    open_database,
+    open_study,
+)
+from geostpp.errors import InputError
+
+Text = str | None
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Distances = Annotated[Text, _option("1km,2km", "The distances of a curve; by default, to suit the window.")]
+Lags = Annotated[Text, _option("1d,7d", "The lags of a curve. With these, k, l and pcf are in space-time.")]
+Domain = Annotated[Text, _option("D", "space, time or spacetime; for k, l and pcf also lagged.")]
+Correction = Annotated[
+    Text, _option("C", "For edges: none, border, translation or isotropic; for g, f and j, kaplan-meier.")
+]
+Mark = Annotated[Text, _option("COL", "k, l, pcf: the column that holds --types.")]
+Types = Annotated[Text, _option("A,B", "k, l, pcf: count events of type B around those of type A.")]
+MinCount = Annotated[int | None, _option("N", "In the lagged domain, leave out days with fewer events.")]
+Width = Annotated[Text, _option("DISTANCE", "pcf: the half-width of its kernel over distances.")]
+LagWidth = Annotated[Text, _option("DURATION", "pcf: the half-width of its kernel over lags.")]
+Spacing = Annotated[Text, _option("DISTANCE", "f, j: the spacing of the grid that distances start from.")]
+Latent = Annotated[
+    bool | None,
+    typer.Option("--latent/--no-latent", help="acf: take out Poisson noise; the default, except in a test."),
+]
+Bandwidth = Annotated[Text, _option("B", "Of a kernel estimate: 5km, say, or cvl, likelihood or scott.")]
+TimeBandwidth = Annotated[Text, _option("B", "The same in time: 10d, say, or a rule.")]
+Adaptive = Annotated[bool | None, typer.Option("--adaptive", help="Narrow kernels where events are dense.")]
+Cell = Annotated[Text, _option("DISTANCE", "intensity, variation: the side of the cells, such as 2km.")]
+Step = Annotated[Text, _option("year|month|week|day", "intensity, variation: the length of a period.")]
+
+_STUDY = ("events", "window", "start", "end", "where", "unobserved")
+_LISTS = ("distances", "lags", "types")
+
+
+@app.command()
+def summary(
+    context: typer.Context,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those above.", show_default=False)],
+    database: DatabasePath,
+    name: Name,
+    events: Events,
+    window: Window,
+    start: Start = None,
+    end: End = None,
+    where: Where = None,
+    unobserved: Unobserved = None,
+    distances: Distances = None,
+    lags: Lags = None,
+    domain: Domain = None,
+    correction: Correction = None,
+    intensity: Annotated[
+        Text, _option("constant|kernel|FIT", "k, l, pcf, acf: allow for a varying intensity.")
+    ] = None,
+    mark: Mark = None,
+    types: Types = None,
+    min_count: MinCount = None,
+    width: Width = None,
+    lag_width: LagWidth = None,
+    spacing: Spacing = None,
+    latent: Latent = None,
+    bandwidth: Bandwidth = None,
+    time_bandwidth: TimeBandwidth = None,
+    adaptive: Adaptive = None,
+    cell: Cell = None,
+    step: Step = None,
+    replace: Replace = False,
+) -> None:
+    """Summarise where and when events occur, and how they cluster.
+
+    \b
+    intensity    a kernel estimate of the intensity
+    k, l, pcf    Ripley's K, its length L, and the pair correlation
+    g, f, j      distances to the nearest event
+    acf          the autocorrelation of counts
+    variation    the ratio of temporal to spatial variation
+    """
+    with open_database(database) as db:
+        study = open_study(db, events, window, start, end, where, unobserved)
+        typer.echo(db.summary(kind, study, name=name, replace=replace, **_options(context)))
+
+
+@app.command()
+def test(
+    context: typer.Context,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those above.", show_default=False)],
+    database: DatabasePath,
+    name: Name,
+    stored: Annotated[Text, typer.Argument(metavar="[FIT]", help="The same as --fit.")] = None,
+    fit: Annotated[Text, _option("NAME", "A stored fit to test, in place of --events and --window.")] = None,
+    events: Annotated[Text, _option("NAME", "The imported events.")] = None,
+    window: Annotated[Text, _option("NAME", "The imported window.")] = None,
+    start: Start = None,
+    end: End = None,
+    where: Where = None,
+    unobserved: Unobserved = None,
+    count: Annotated[
+        int | None,
+        typer.Option("--count", "--simulations", metavar="K", help="Replicates; for an envelope, 199."),
+    ] = None,
+    seed: Seed = None,
+    cell: Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")] = None,
+    distance: Annotated[Text, _option("DISTANCE", "knox: what is close in space, such as 1km.")] = None,
+    lag: Annotated[Text, _option("DURATION", "knox: what is close in time, such as 7d.")] = None,
+    summary: Annotated[
+        Text, _option("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
+    ] = None,
+    level: Annotated[float | None, _option("P", "The envelope's probability; by default, 0.95.")] = None,
+    distances: Distances = None,
+    lags: Lags = None,
+    domain: Domain = None,
+    correction: Correction = None,
+    intensity: Annotated[
+        Text, _option("constant|kernel", "The intensity; by default constant, or that of the fit.")
+    ] = None,
+    mark: Mark = None,
+    types: Types = None,
+    min_count: MinCount = None,
+    width: Width = None,
+    lag_width: LagWidth = None,
+    spacing: Spacing = None,
+    latent: Latent = None,
+    bandwidth: Bandwidth = None,
+    time_bandwidth: TimeBandwidth = None,
+    adaptive: Adaptive = None,
+    replace: Replace = False,
+) -> None:
+    """Test events against a Poisson process, or against a fit.
+
+    \b
+    envelope    does a summary function stray from those of simulated records?
+    quadrat     do counts in cells stray from those expected?
+    knox        are events that are close in space also close in time?
+    """
+    if stored and fit and stored != fit:
+        raise InputError(f"two fits were named, {stored!r} and {fit!r}; give one")
+    fit = stored or fit
+    if fit and (clash := [f"--{key}" for key in _STUDY if context.params[key]]):
+        raise InputError(f"a fit is tested on its own study; leave out {', '.join(clash)}, or the fit")
+    if not fit and not (events and window):
+        raise InputError("say what to test: give --events and --window, or a stored fit with --fit")
+    with open_database(database) as db:
+        subject = fit or open_study(db, str(events), str(window), start, end, where, unobserved)
+        typer.echo(db.test(kind, subject, name=name, replace=replace, **_options(context)))
+
+
+def _options(context: typer.Context) -> dict[str, Any]:
+    """Return the options that belong to the kind, of those that were given."""
+    shared = ("kind", "database", "name", "replace", "stored", "fit", *_STUDY)
+    return {
+        key: [each.strip() for each in value.split(",")] if key in _LISTS else value
+        for key, value in context.params.items()
+        if key not in shared and value is not None
+    }

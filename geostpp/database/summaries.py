@@ -1,0 +1,111 @@
+"""The Database's summary functions and tests."""
+
+from typing import TYPE_CHECKING, Any
+
+from geostpp.data.study import Study
+from geostpp.database.results import Results
+from geostpp.errors import InputError, suggestion
+from geostpp.models.base import Fit
+from geostpp.store import results
+
+if TYPE_CHECKING:
+    from geostpp.summaries.results import Test
+
+_ESTIMATES = ("constant", "kernel")
+
+
+class Summaries(Results):
+    def summary(
+        self,
+        kind: str,
+        study: Study,
+        *,
+        name: str,
+        intensity: str | Fit | None = None,
+        replace: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Summarise a study and store the result; a curve goes into the view ``summaries``.
+
+        Parameters
+        ----------
+        kind : {"intensity", "k", "l", "pcf", "g", "f", "j", "acf", "variation"}
+            What to compute.
+        study
+            From :meth:`study`.
+        name
+            The name of the summary.
+        intensity
+            What to weigh events by: ``"constant"`` (the default), ``"kernel"``, or a stored fit or its name.
+        replace
+            Replace a summary of this name.
+        **options
+            Those of the kind, such as ``distances`` (km), ``lags`` (days), ``correction`` and ``bandwidth``.
+            Distances and lags may be text with a unit. An option of another kind is an error.
+        """
+        from geostpp.checks import kinds
+
+        parent, stored_as = None, "intensity" if kind == "intensity" else "summary"
+        with self._store.reading():
+            inputs = self._study_inputs(study, name, stored_as, replace)
+            if isinstance(intensity, str) and intensity not in _ESTIMATES:
+                fits = [each.name for each in results.entries(self._store).values() if each.kind == "fit"]
+                if intensity not in fits:
+                    raise InputError(
+                        f"the intensity {intensity!r} is neither an estimate nor a stored fit; "
+                        + suggestion(intensity, [*_ESTIMATES, *fits])
+                    )
+            if intensity is not None and not (isinstance(intensity, str) and intensity in _ESTIMATES):
+                parent, intensity = self._parent(intensity, name, stored_as, replace)
+        result = kinds.summary(kind, study, intensity=intensity, **options)
+        options["intensity"] = parent.name if parent else intensity
+        self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
+        return result
+
+    def test(
+        self, kind: str, subject: Study | Fit | str, *, name: str, replace: bool = False, **options: Any
+    ) -> "Test":
+        """Test a study or a fit, into the view ``tests`` and, for an envelope, ``summaries``.
+
+        Parameters
+        ----------
+        kind : {"envelope", "quadrat", "knox"}
+            The test.
+        subject
+            A study, to test it against a homogeneous Poisson process; or a stored fit or its name, to test
+            the fit's study against its model.
+        name
+            The name of the test.
+        replace
+            Replace a test of this name.
+        **options
+            ``count`` replicates and their ``seed``, which is drawn and recorded if not given. An envelope
+            takes the kind of ``summary`` (by default ``"k"``) with its options, the ``level`` (0.95), and
+            ``intensity="kernel"``. The quadrat test takes ``cell`` (km), and the Knox test ``distance`` (km)
+            and ``lag`` (days).
+        """
+        from geostpp.checks import kinds
+
+        parent, inputs = None, {}
+        with self._store.reading():
+            if isinstance(subject, str | Fit):
+                parent, subject = self._parent(subject, name, "test", replace)
+            else:
+                inputs = self._study_inputs(subject, name, "test", replace)
+        result = kinds.test(kind, subject, **options)
+        study = subject.study if isinstance(subject, Fit) else subject
+        self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
+        return result
+
+    def _study_inputs(self, study: Study, name: str, kind: str, replace: bool) -> dict[str, Any]:
+        """Return the fingerprints behind a study, once its result is known to have a place."""
+        if not isinstance(study, Study):
+            raise InputError(f"the study must come from db.study(events=..., window=...), got {study!r}")
+        results.require_free(self._store, name, kind, replace)
+        results.require_crs(self._store, study.crs)
+        return self._studies._drawn_from(study)
+
+
+def _specification(kind: str, options: dict[str, Any], study: Study) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    return {"kind": kind, **given, "study": study.source}
