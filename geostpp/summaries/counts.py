@@ -16,7 +16,7 @@ from geostpp.records import record
 from geostpp.summaries import _options
 from geostpp.summaries.bandwidth import choose, parse
 from geostpp.summaries.base import Curves, Intensity, Statistic
-from geostpp.summaries.intensity import map_cells, observed_steps
+from geostpp.summaries.intensity import cell_size, observed_steps
 from geostpp.summaries.margins import InSpace
 from geostpp.summaries.smoothing import Smoother
 from geostpp.units import Distance, Duration, days, kilometres
@@ -183,7 +183,7 @@ def variation_ratio(
     if len(starts) < 2:
         raise InputError(f"{study.period} holds only one {step}, so nothing varies; use a shorter step")
     width = choose(InSpace(study), option).value
-    smoother = Smoother(map_cells(study.window, cell, 1)[0])
+    smoother = Smoother(square_cells(study.window, cell_size(study.window, cell, 1)))
     area, durations = smoother.cells.area, study.period.observed(starts, ends)
 
     def intensity(xy: np.ndarray, duration: float) -> np.ndarray:

@@ -13,12 +13,13 @@ from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.geometry.grid import Cells, aligned_edges, default_cell, square_cells
+from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
 from geostpp.summaries.bandwidth import RULES, Bandwidth, choose, parse
+from geostpp.summaries.ground import rasterise
 from geostpp.summaries.margins import InSpace, InTime
-from geostpp.summaries.smoothing import Smoother
+from geostpp.summaries.smoothing import density
 from geostpp.units import Distance, Duration, date_text, days, kilometres, to_datetimes
 
 DOMAINS = ("space", "time", "spacetime")
@@ -32,7 +33,8 @@ _BYTES_PER_ROW = 400
 class KernelIntensity(Result):
     """A kernel estimate of the intensity. Read it with :meth:`table`.
 
-    ``expected`` holds smoothed counts as (periods, cells), with the window as the one cell in time alone.
+    ``expected`` holds the smoothed count of each period, and ``on_cells`` the events per km² as (periods,
+    cells). ``places`` numbers those cells along the rows of the grid over the window's bounding box.
     """
 
     kind: ClassVar[str] = "intensity"
@@ -47,9 +49,11 @@ class KernelIntensity(Result):
     starts: np.ndarray
     ends: np.ndarray
     expected: np.ndarray
+    places: np.ndarray
+    on_cells: np.ndarray
 
     def __repr__(self) -> str:
-        parts = [f"on {plural(self.expected.shape[1], 'cell')} of {self.cell:g} km"] if self.cell else []
+        parts = [f"on cells of {self.cell:g} km"] if self.cell else []
         parts += [f"over {plural(len(self.starts), self.step)}"] if self.step else []
         what = f"{'adaptive ' * self.adaptive}kernel intensity of {plural(len(self.study.events), 'event')}"
         widths = [
@@ -73,15 +77,18 @@ class KernelIntensity(Result):
         periods = {"period_start": to_datetimes(self.starts), "period_end": to_datetimes(self.ends)}
         if self.cell is not None:
             cells = square_cells(self.study.window, self.cell)
+            keys = cells.row * (len(cells.x_edges) - 1) + cells.column
+            found = np.searchsorted(self.places, keys).clip(max=len(self.places) - 1)
+            values = np.where(self.places[found] == keys, self.on_cells[:, found], 0)
             ids = np.arange(1, len(cells) + 1)
             places = {"cell_id": ids, "geom": cells.geometries, "area_km2": cells.area}
             tables["kernel_intensity"] = pd.DataFrame(
-                {name: np.repeat(values, len(cells)) for name, values in periods.items()}
-                | {name: np.tile(values, len(self.starts)) for name, values in places.items()}
-                | {"expected": self.expected.ravel(), "intensity": (self.expected / cells.area).ravel()}
+                {name: np.repeat(each, len(cells)) for name, each in periods.items()}
+                | {name: np.tile(each, len(self.starts)) for name, each in places.items()}
+                | {"expected": (values * cells.area).ravel(), "intensity": values.ravel()}
             )
         if self.step is not None:
-            t, expected = self.study.events.t, self.expected.sum(axis=1)
+            t, expected = self.study.events.t, self.expected
             observed_days = self.study.period.observed(self.starts, self.ends)
             tables["kernel_rate"] = pd.DataFrame(
                 {
@@ -167,20 +174,18 @@ def kernel_intensity(
         near = slice(*np.searchsorted(study.events.t, [starts[period] - reach, ends[period] + reach]))
         return near, times.within(starts[period], ends[period], time_widths, near) / kept[near]
 
-    if domain == "time":
-        expected = np.array([[masses(period)[1].sum()] for period in range(len(starts))])
-    else:
-        cells, size = map_cells(study.window, cell, len(starts))
-        places, smoother = InSpace(study), Smoother(cells)
-        in_space = choose(places, option)
-        widths = places.bandwidths(in_space.value, adaptive)
+    places, on_cells = np.empty(0, int), np.empty((len(starts), 0))
+    if domain != "time":
+        size, events = cell_size(study.window, cell, len(starts)), InSpace(study)
+        in_space, ground = choose(events, option), rasterise(study.window, size)
+        widths, places = events.bandwidths(in_space.value, adaptive), np.flatnonzero(ground.share)
 
         def smooth(period: int) -> np.ndarray:
             near, shares = masses(period)
-            return smoother.spread(study.events.xy[near], widths[near], shares)
+            return density(ground, study.events.xy[near], widths[near], shares).ravel()[places]
 
         with few_threads():
-            expected = np.array(side_by_side(smooth, range(len(starts)), len(starts) > 1))
+            on_cells = np.array(side_by_side(smooth, range(len(starts)), len(starts) > 1))
     return KernelIntensity(
         study=Study(study.events, study.window, study.period, {}, study.notes, study.crs, study.source),
         domain=domain,
@@ -191,13 +196,15 @@ def kernel_intensity(
         step=step,
         starts=starts,
         ends=ends,
-        expected=expected,
+        expected=np.array([masses(period)[1].sum() for period in range(len(starts))]),
+        places=places,
+        on_cells=on_cells,
         notes=tuple(note for each in (in_space, in_time) if each for note in each.notes),
     )
 
 
-def map_cells(window: Window, cell: Distance | None, periods: int) -> tuple[Cells, float]:
-    """Return the cells of a map and their side, refusing maps that would be too large."""
+def cell_size(window: Window, cell: Distance | None, periods: int) -> float:
+    """Return the side of a map's cells in kilometres, refusing maps that would be too large."""
     size = default_cell(window) if cell is None else kilometres(cell, "cell")
     aligned_edges(window, size)
     rows, remedy = periods * math.ceil(window.area / size**2), "use larger cells or a longer step"
@@ -207,7 +214,7 @@ def map_cells(window: Window, cell: Distance | None, periods: int) -> tuple[Cell
             f"{limits.RESULT_ROWS:,}; {remedy}"
         )
     limits.require_memory(float(rows * _BYTES_PER_ROW), f"a map of {rows:,} rows", remedy)
-    return square_cells(window, size), size
+    return size
 
 
 def observed_steps(period: Period, step: str) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.errors import require_choice
+from geostpp.numerics.threads import few_threads
 from geostpp.summaries.bandwidth import choose, parse
 from geostpp.summaries.base import Intensity, Margin
 from geostpp.summaries.margins import InSpace, InTime, Projection
@@ -50,4 +51,5 @@ class KernelWeights:
         return self(study, "space") * self(study, "time") / count
 
     def _at_events(self, events: Projection, option: float | str) -> np.ndarray:
-        return events.leave_one_out(events.bandwidths(choose(events, option).value, self.adaptive))
+        with few_threads():
+            return events.leave_one_out(events.bandwidths(choose(events, option).value, self.adaptive))

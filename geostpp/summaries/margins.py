@@ -6,13 +6,12 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-import shapely
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.summaries import _gaussian
+from geostpp.summaries.ground import Ground, rasterise
 from geostpp.summaries.smoothing import blur, cell_taps
 from geostpp.summaries.transform import KernelSums
 
@@ -87,8 +86,8 @@ class InSpace(Projection):
 
     def _kept(self, xy: np.ndarray, bandwidth: float) -> np.ndarray:
         pixels = int(np.clip(2 ** math.ceil(math.log2(4 * self.extent / bandwidth)), *_PIXELS))
-        corner, side, covered = _raster(self._window, pixels)
-        # Averaging over pixels, twice, and interpolating between them widen the kernel by a third of a pixel².
+        corner, (side, _), covered = _raster(self._window, pixels)
+        # Averaging over pixels, twice, and interpolating add a third of a pixel² to the variance.
         sd = math.sqrt(max((bandwidth / side) ** 2 - 1 / 3, 1e-4))
         shares = blur(covered, *(cell_taps(sd, size) for size in covered.shape))
         at = ((xy - corner) / side - 0.5).T[::-1]
@@ -121,13 +120,5 @@ class InTime(Projection):
 
 
 @lru_cache(maxsize=8)
-def _raster(window: Window, pixels: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """Return the corner and side of pixels about a window, and the exact share of each that it covers."""
-    side = window.diameter / pixels
-    corner = np.array(window.bounds[:2]) - side
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(window.geometry)))
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    xy, joined = (xy - corner) / side, ring[1:] == ring[:-1]
-    columns, rows = xy.max(axis=0).astype(int) + 2
-    steps = _gaussian.coverage(xy[:-1][joined], xy[1:][joined], rows, columns)
-    return corner, side, steps.cumsum(axis=1).clip(0, 1)
+def _raster(window: Window, pixels: int) -> Ground:
+    return rasterise(window, window.diameter / pixels, pad=1)

@@ -5,26 +5,27 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry.edges import boundary_distance
 from geostpp.geometry.grid import aligned_edges
 from geostpp.geometry.neighbours import TIE, kd_tree
 from geostpp.numerics.threads import side_by_side
 from geostpp.records import record
-from geostpp.summaries import _options
+from geostpp.summaries import _lattice, _options
 from geostpp.summaries.base import Curves, Intensity, Statistic
+from geostpp.summaries.ground import segments
 from geostpp.units import Distance, kilometres
 
 CORRECTIONS = ("kaplan-meier", "border", "none")
 _PROBES = 20_000
 _CHUNK = 10_000
+_SEARCH_COST = 300
+"""Distances that can be measured in the time of one search of a tree."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,9 +89,9 @@ class _Nearest(Statistic):
             inner = len(boundary) - up_to(boundary, r - TIE)
             close = up_to(nearest[seen], r + TIE) - up_to(boundary[seen], r - TIE)
             return close / np.where(inner > 0, inner, np.nan)
-        order = np.argsort(np.where(seen, nearest, boundary + TIE))
-        survival = np.append(1, np.cumprod(1 - seen[order] / np.arange(len(order), 0, -1)))
-        return 1 - survival[up_to(np.where(seen, nearest, boundary + TIE)[order], r + TIE)]
+        steps, ended = np.unique(nearest[seen & (nearest <= r.max() + TIE)], return_counts=True)
+        left = len(nearest) - np.searchsorted(np.sort(np.where(seen, nearest, boundary)), steps)
+        return 1 - np.append(1, np.cumprod(1 - ended / left))[up_to(steps, r + TIE)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +104,28 @@ class _Probed(_Nearest):
             object.__setattr__(self, "spacing", kilometres(self.spacing, "spacing"))
 
     def _from_probes(self, study: Study, r: np.ndarray) -> np.ndarray:
-        probes, boundary = _probes(study.window, self.spacing or math.sqrt(study.window.area / _PROBES))
-        return self._distribution(_nearest(study.events.xy, probes, 1), boundary, r)
+        spacing = float(self.spacing or math.sqrt(study.window.area / _PROBES))
+        x, y = (edges[:-1] + spacing / 2 for edges in aligned_edges(study.window, spacing))
+        starts, ends = ((each - [x[0], y[0]]) / spacing for each in segments(study.window))
+        inside = np.logical_xor.accumulate(_lattice.crossings(starts, ends, len(y), len(x)), axis=1)
+        if not inside.any():
+            raise InputError(f"a grid with a spacing of {spacing:g} km misses the window; use a finer one")
+        reach = (r.max() + 10 * TIE) / spacing  # distances beyond the last need not be told apart
+
+        def stamped(starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
+            """Measure outwards from each segment, unless a search from each probe would be quicker."""
+            if (np.abs(ends - starts) + 2 * reach + 1).prod(axis=1).sum() > _SEARCH_COST * inside.size:
+                return None
+            return spacing * np.sqrt(_lattice.squared_gaps(starts, ends, reach, len(y), len(x))[inside])
+
+        events = (study.events.xy - [x[0], y[0]]) / spacing
+        nearest, boundary = stamped(events, events), stamped(starts, ends)
+        if nearest is None or boundary is None:
+            row, column = np.nonzero(inside)
+            probes = np.column_stack([x[column], y[row]])
+            nearest = _nearest(study.events.xy, probes, 1) if nearest is None else nearest
+            boundary = boundary_distance(study.window, probes) if boundary is None else boundary
+        return self._distribution(nearest, boundary, r)
 
 
 @record("nearest_g")
@@ -162,16 +183,3 @@ def _nearest(events: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
     chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
     found = side_by_side(lambda chunk: copy.copy(tree).query(chunk, rank)[0][:, -1], chunks, len(chunks) > 1)
     return np.concatenate(found)
-
-
-@lru_cache(maxsize=4)
-def _probes(window: Window, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centres of aligned cells that lie in a window, and their distances from its boundary."""
-    x, y = (edges[:-1] + spacing / 2 for edges in aligned_edges(window, spacing))
-    points = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
-    points = points[window.contains(points)]
-    if not len(points):
-        raise InputError(
-            f"a grid with a spacing of {spacing:g} km has no point in the window; use a finer one"
-        )
-    return points, boundary_distance(window, points)

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from geostpp.errors import InputError
 from geostpp.geometry.grid import Cells
 from geostpp.summaries import _gaussian
+from geostpp.summaries.ground import Ground
 from geostpp.units import kilometres
 
 _REACH = 9.0
@@ -52,6 +53,30 @@ def _offsets(sd: float, size: int) -> np.ndarray:
     return np.arange(-reach, reach + 1)
 
 
+def density(ground: Ground, xy: np.ndarray, bandwidths: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Return the mean over each cell, per km², of kernels that each put all their mass in the window."""
+    position, sd, share = (
+        (xy - ground.corner) / ground.sides,
+        bandwidths[:, None] / ground.sides,
+        ground.share,
+    )
+    if len(xy) and np.ptp(bandwidths) == 0 and sd[0].min() > 2 * _FOOTPRINT:
+        # A wide kernel is a narrow one about each point followed by one blur of the whole grid.
+        pad = math.ceil(_gaussian.TAIL * _FOOTPRINT) + 1
+        padded, rest = np.pad(share, pad), np.sqrt(sd[0, ::-1] ** 2 - _FOOTPRINT**2)
+        taps = [node_taps(*each) for each in zip(rest, padded.shape, strict=True)]
+        kept = np.ascontiguousarray(blur(padded, *taps))
+        grid, lost = _gaussian.deposit(position + pad, np.full_like(sd, _FOOTPRINT), masses, kept)
+        grid = blur(grid, *taps)[pad:-pad, pad:-pad]
+    else:
+        grid, lost = _gaussian.deposit(position, sd, masses, share)
+    for index in np.flatnonzero(lost):  # on ground too thin to have been given a cell
+        covered = np.argwhere(share)
+        nearest = tuple(covered[np.hypot(*(covered + 0.5 - position[index, ::-1]).T).argmin()])
+        grid[nearest] += masses[index] / share[nearest]
+    return grid / ground.sides.prod()
+
+
 class Smoother:
     """Spreads masses over evenly spaced cells, each kernel scaled so that the window receives all of it."""
 
@@ -72,25 +97,9 @@ class Smoother:
 
     def spread(self, xy: np.ndarray, bandwidths_km: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """Return the mass in each cell of kernels centred on points, each with a bandwidth of its own."""
-        if not len(xy):
-            return np.zeros(len(self.cells))
-        position = (xy - [self.cells.x_edges[0], self.cells.y_edges[0]]) / self._sides
-        sd, share = bandwidths_km[:, None] / self._sides, self._on_grid(self._share)
-        if np.ptp(bandwidths_km) == 0 and sd[0].min() > 2 * _FOOTPRINT:
-            # A wide kernel is a narrow one about each point followed by one blur of the whole grid.
-            pad = math.ceil(_gaussian.TAIL * _FOOTPRINT) + 1
-            share = np.pad(share, pad)
-            rest = np.sqrt(sd[0, ::-1] ** 2 - _FOOTPRINT**2)
-            taps = [node_taps(*each) for each in zip(rest, share.shape, strict=True)]
-            kept = np.ascontiguousarray(blur(share, *taps))
-            grid, lost = _gaussian.deposit(position + pad, np.full_like(sd, _FOOTPRINT), masses, kept)
-            grid = blur(grid, *taps)[pad:-pad, pad:-pad]
-        else:
-            grid, lost = _gaussian.deposit(position, sd, masses, share)
-        result = self._share * self._on_cells(grid)
-        for index in np.flatnonzero(lost):  # on ground too thin to have been given a cell
-            result[np.hypot(*(self.cells.xy - xy[index]).T).argmin()] += masses[index]
-        return result
+        corner = np.array([self.cells.x_edges[0], self.cells.y_edges[0]])
+        ground = Ground(corner, self._sides, self._on_grid(self._share))
+        return self.cells.area * self._on_cells(density(ground, xy, bandwidths_km, masses))
 
     def _make_kernel(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         down, across = map(cell_taps, bandwidth / self._sides[::-1], self._shape)

@@ -12,6 +12,7 @@ from geostpp.summaries import _gaussian
 _SPACING = 0.5
 """Bandwidths between nodes. The trapezoidal rule is then right to 1e-8."""
 _REACH = 6.0
+_UNDERFLOW = 38.0
 _LONELY = 1e-3
 _CHUNK = 2048
 
@@ -64,9 +65,11 @@ class KernelSums:
         if len(self._points) < 2:
             return np.zeros(len(which))
         points, widest = self._points[which], bandwidths.max()
-        nearest = np.minimum(self._tree.query(points, k=2)[0][:, 1], 40 * widest)  # beyond that, underflow
+        gap, nearest = (each[:, 1] for each in self._tree.query(points, k=2))
+        # The search goes on until even the widest kernel adds nothing to what the nearest point gives.
+        apart = np.minimum(gap / bandwidths[self._order[nearest]], _UNDERFLOW)
         found, distances = self._tree.query_radius(
-            points, np.hypot(nearest, _REACH * widest), return_distance=True
+            points, widest * np.hypot(apart, _REACH), return_distance=True
         )
         owner = np.repeat(np.arange(len(which)), np.fromiter(map(len, found), int))
         neighbour = np.concatenate(found)
