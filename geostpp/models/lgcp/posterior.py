@@ -48,6 +48,10 @@ class Posterior:
     scale: np.ndarray
     curvature: Curvature
 
+    def __getstate__(self) -> dict[str, object]:
+        """Worker processes get it without the cache of factors, which is large and cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_factor"}
+
     @cached_property
     def field(self) -> Field:
         return Field(self.mesh, len(self.pooled.field))
