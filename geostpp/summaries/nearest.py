@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from sklearn.neighbors import KDTree
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry.edges import boundary_distance
 from geostpp.geometry.grid import aligned_edges
-from geostpp.geometry.neighbours import TIE, kd_tree
+from geostpp.geometry.neighbours import TIE
 from geostpp.numerics.threads import side_by_side
 from geostpp.records import record
 from geostpp.summaries import _lattice, _options
@@ -179,7 +180,7 @@ class J(_Probed):
 
 def _nearest(events: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
     """Return the distance from each point to the event of a rank, the nearest being 1."""
-    tree = kd_tree(events, leaf_size=8)
+    tree = KDTree(events, leaf_size=8)
     chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
     found = side_by_side(lambda chunk: copy.copy(tree).query(chunk, rank)[0][:, -1], chunks, len(chunks) > 1)
     return np.concatenate(found)

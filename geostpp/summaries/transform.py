@@ -2,11 +2,10 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from sklearn.neighbors import KDTree
 
-from geostpp.geometry.neighbours import kd_tree
 from geostpp.summaries import _gaussian
 
 _SPACING = 0.5
@@ -78,5 +77,5 @@ class KernelSums:
         return np.bincount(owner, terms * (neighbour != which[owner]), len(which))
 
     @cached_property
-    def _tree(self) -> Any:
-        return kd_tree(self._points)
+    def _tree(self) -> KDTree:
+        return KDTree(self._points)
