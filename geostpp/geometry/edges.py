@@ -10,7 +10,7 @@ import shapely
 
 from geostpp.data.window import Window, polygons_of
 from geostpp.geometry import _edges
-from geostpp.geometry.neighbours import TIE, Pairs, kd_tree
+from geostpp.geometry.neighbours import TIE, Pairs, partition
 from geostpp.numerics.threads import cores, side_by_side
 
 MAX_WEIGHT = 100.0
@@ -76,14 +76,10 @@ def _edges_of(geometry: shapely.Geometry) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _outline(window: Window) -> _Outline:
-    """Sort the edges into a KD-tree of their middles, and widen its boxes to hold them whole."""
     edges = _edges_of(window.geometry)
-    _, order, nodes, _ = kd_tree((edges[:, :2] + edges[:, 2:]) / 2, leaf_size=3).get_arrays()
-    edges = edges[order]
-    low, high = np.minimum(edges[:, :2], edges[:, 2:]), np.maximum(edges[:, :2], edges[:, 2:])
-    levels = [nodes["idx_start"][2**k - 1 : 2 ** (k + 1) - 1] for k in range(len(nodes).bit_length())]
-    boxes = [np.hstack([np.minimum.reduceat(low, at), np.maximum.reduceat(high, at)]) for at in levels]
-    return _Outline(edges, np.vstack(boxes), np.column_stack([nodes["idx_start"], nodes["idx_end"]]))
+    start, end = edges[:, :2], edges[:, 2:]
+    order, spans, boxes = partition((start + end) / 2, np.minimum(start, end), np.maximum(start, end), 3)
+    return _Outline(edges[order], boxes, spans)
 
 
 @lru_cache(maxsize=4)

@@ -1,12 +1,11 @@
 """The one search for close pairs: in balls or space-time cylinders, in chunks of bounded memory."""
 
-import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-import numba
 import numpy as np
 
+from geostpp.geometry import _neighbours
 from geostpp.numerics.threads import side_by_side
 
 T = TypeVar("T")
@@ -14,9 +13,8 @@ T = TypeVar("T")
 TIE = 1e-9
 """Distances within this many kilometres, and lags within this many days, are equal but for rounding."""
 
-_CHUNK_PAIRS = 500_000
-_CHUNK_POINTS = 20_000
-_BATCH_CHUNKS = 64
+_CHUNK_PAIRS = 200_000
+_BATCH_CHUNKS = 128
 
 
 class Points(NamedTuple):
@@ -46,94 +44,84 @@ def map_pairs(
     lag: float | None = None,
     *,
     others: Points | None = None,
+    once: bool = False,
 ) -> Iterator[T]:
     """Yield ``work`` of each chunk of the pairs at most ``radius`` km and ``lag`` days apart.
 
-    With no ``others``, the centres are paired with each other, in both orders and never with themselves.
-    A centre's pairs all come in one chunk. ``work`` runs on several threads, but the chunks and their order
-    do not depend on how many.
+    With no ``others``, the centres are paired with each other and never with themselves: in both orders,
+    or with ``once`` in either one. A centre's pairs all come in one chunk. ``work`` runs on several threads,
+    but the chunks and their order do not depend on how many.
     """
-    targets = centres if others is None else others
-    if not len(centres.xy) or not len(targets.xy):
+    same = others is None
+    if not len(centres.xy) or (others is not None and not len(others.xy)):
         return
-    here, there = _coordinates(centres, lag), _coordinates(targets, lag)
-    # Once time is scaled, a cube holds the cylinder with 27% to spare; a ball would have 73% or more.
-    reach = radius + 2 * TIE
-    scale = np.array([1.0, 1.0] if lag is None else [1.0, 1.0, reach / (lag + 2 * TIE)])
-    metric = "euclidean" if lag is None else "chebyshev"
-    scaled = here[:, : len(scale)] * scale
-    own = kd_tree(scaled, metric)
-    tree = own if others is None else kd_tree(there[:, : len(scale)] * scale, metric)
+    reach, once = (float(radius) + TIE, float(lag or 0) + TIE), once and same
+    speed = None if lag is None else reach[0] / reach[1]
+    own = _tree(centres, speed)
+    tree = own if others is None else _tree(others, speed)
+    chunks = _chunks(own, _neighbours.candidates(own, tree, *reach, once))
 
     def search(chunk: np.ndarray) -> T:
-        # A tree counts its calls, which threads would contend for. The copy shares the arrays.
-        found = copy.copy(tree).query_radius(scaled[chunk], reach)
-        counts = np.fromiter(map(len, found), np.int64, len(found))
-        limits = float(radius) + TIE, float(lag or 0) + TIE
-        return work(Pairs(*_sift(here, there, chunk, counts, np.concatenate(found), *limits, others is None)))
+        return work(Pairs(*_neighbours.search(own, tree, chunk, *reach, same, once)))
 
-    chunks = _chunks(own, tree, reach, 2 if lag is None else np.inf)
     for start in range(0, len(chunks), _BATCH_CHUNKS):
         yield from side_by_side(search, chunks[start : start + _BATCH_CHUNKS], len(chunks) > 1)
 
 
 def close_pairs(
-    centres: Points, radius: float, lag: float | None = None, *, others: Points | None = None
+    centres: Points,
+    radius: float,
+    lag: float | None = None,
+    *,
+    others: Points | None = None,
+    once: bool = False,
 ) -> Pairs:
-    """Return at once all the pairs of :func:`map_pairs`, which takes 32 bytes for each."""
+    """Return together all the pairs of :func:`map_pairs`, which takes 32 bytes for each."""
     none = Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
-    chunks = map_pairs(lambda pairs: [part.copy() for part in pairs], centres, radius, lag, others=others)
+    chunks = map_pairs(
+        lambda pairs: [part.copy() for part in pairs], centres, radius, lag, others=others, once=once
+    )
     return Pairs(*(np.concatenate(parts) for parts in zip(none, *chunks, strict=True)))
 
 
 def kd_tree(points: np.ndarray, metric: str = "euclidean", leaf_size: int = 16) -> Any:
+    """Return scikit-learn's tree, for queries of the nearest few."""
     from sklearn.neighbors import KDTree  # slow to load
 
     return KDTree(points, leaf_size=leaf_size, metric=metric)
 
 
-def _coordinates(points: Points, lag: float | None) -> np.ndarray:
-    if lag is not None and points.t is None:
+def partition(
+    middles: np.ndarray, low: np.ndarray, high: np.ndarray, leaf_size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sort things into a KD-tree by their middles. Return their order, and each node's span and box.
+
+    Node k has children 2k + 1 and 2k + 2. Its box holds the corners ``low`` and ``high`` of all its things.
+    """
+    _, order, nodes, _ = kd_tree(middles, leaf_size=leaf_size).get_arrays()
+    starts = nodes["idx_start"][len(nodes) // 2 :]
+    lows, highs = [np.minimum.reduceat(low[order], starts)], [np.maximum.reduceat(high[order], starts)]
+    while len(lows[0]) > 1:
+        lows.insert(0, np.minimum(lows[0][::2], lows[0][1::2]))
+        highs.insert(0, np.maximum(highs[0][::2], highs[0][1::2]))
+    spans = np.column_stack([nodes["idx_start"], nodes["idx_end"]])
+    return order, spans, np.hstack([np.vstack(lows), np.vstack(highs)])
+
+
+def _tree(points: Points, speed: float | None) -> _neighbours.Tree:
+    """``speed`` turns days into kilometres such that the cylinder is as tall as it is wide."""
+    if speed is not None and points.t is None:
         raise ValueError("a search within a lag needs times")
-    t = np.zeros(len(points.xy)) if lag is None else np.asarray(points.t, float)
-    return np.ascontiguousarray(np.column_stack([points.xy, t]))
+    t = np.zeros(len(points.xy)) if speed is None else np.asarray(points.t, float)
+    xyt = np.column_stack([points.xy, t])
+    order, spans, boxes = partition(xyt[:, :2] if speed is None else xyt * [1, 1, speed], xyt, xyt, 16)
+    return _neighbours.Tree(np.ascontiguousarray(xyt[order].T), order, spans, boxes)
 
 
-def _chunks(own: Any, tree: Any, reach: float, norm: float) -> list[np.ndarray]:
-    """Split the centres, neighbours together, by a bound on their pairs that takes one count per leaf."""
-    _, order, nodes, (low, high) = own.get_arrays()
-    if len(order) * len(tree.data) <= _CHUNK_PAIRS:
-        return [order]
-    leaves = nodes["is_leaf"] == 1
-    spread = np.linalg.norm((high - low)[leaves] / 2, norm, axis=1)
-    most = tree.query_radius((low + high)[leaves] / 2, reach + spread, count_only=True)
-    sizes = (nodes["idx_end"] - nodes["idx_start"])[leaves]
-    load = np.cumsum(np.repeat(np.maximum(most, _CHUNK_PAIRS // _CHUNK_POINTS), sizes))
-    return np.split(order, np.flatnonzero(np.diff(load // _CHUNK_PAIRS)) + 1)
-
-
-@numba.njit(cache=True, nogil=True)
-def _sift(
-    here: np.ndarray,
-    there: np.ndarray,
-    chunk: np.ndarray,
-    counts: np.ndarray,
-    found: np.ndarray,
-    radius: float,
-    lag: float,
-    same: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Keep the candidates that are close, overwriting ``found``."""
-    first, distances, lags = np.empty(len(found), np.int64), np.empty(len(found)), np.empty(len(found))
-    start = kept = 0
-    for c in range(len(chunk)):
-        i = chunk[c]
-        x, y, t = here[i, 0], here[i, 1], here[i, 2]
-        for k in range(start, start + counts[c]):
-            j = found[k]
-            distance, delay = np.sqrt((there[j, 0] - x) ** 2 + (there[j, 1] - y) ** 2), there[j, 2] - t
-            if distance <= radius and abs(delay) <= lag and not (same and i == j):
-                first[kept], found[kept], distances[kept], lags[kept] = i, j, distance, delay
-                kept += 1
-        start += counts[c]
-    return first[:kept], found[:kept], distances[:kept], lags[:kept]
+def _chunks(own: _neighbours.Tree, most: np.ndarray) -> np.ndarray:
+    """Split the centres by the most pairs that each can have."""
+    load = np.concatenate([[0], np.cumsum(most)])
+    cuts = np.concatenate([[0], np.flatnonzero(np.diff(load[:-1] // _CHUNK_PAIRS)) + 1, [len(most)]])
+    inner = len(own.spans) // 2
+    leaves = inner + np.searchsorted(own.spans[inner:, 1], cuts[:-1], side="right")
+    return np.column_stack([cuts[:-1], cuts[1:], leaves, np.diff(load[cuts])])

@@ -20,7 +20,7 @@ def quantities(given: Any, read: Callable[..., float], what: str) -> tuple[float
     """Return one value or several in kilometres or days."""
     if given is None:
         return None
-    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1)
+    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) != 0
     values = tuple(read(each, what, zero=True) for each in (given if several else [given]))
     if not values:
         raise InputError(f"the list of {what}s is empty; give at least one, or leave it out")

@@ -54,6 +54,8 @@ class PairSum:
         smooth = bool(self.space.width or self.time.width)
         tally, lagged = _tally.smooth if smooth else _tally.steps, self.domain == "lagged"
 
+        once = same and not lagged and self.correction in ("none", "translation")  # both orders weigh alike
+
         def work(pairs: Pairs) -> np.ndarray:
             first, _, distance, lag = pairs
             return tally(self.space, self.time, first, distance, lag, weigh(pairs), stops, lagged)
@@ -65,8 +67,9 @@ class PairSum:
             self.space.reach,
             None if self.domain == "space" else self.time.reach,
             others=None if same else Points(others.xy, others.t),
+            once=once,
         ):
-            table += part
+            table += 2 * part if once else part
         if not smooth:
             table = table.cumsum(axis=0) if lagged else table.cumsum(axis=0).cumsum(axis=1)
             if self.correction == "border":  # what was added and taken away again leaves crumbs

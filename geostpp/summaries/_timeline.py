@@ -65,4 +65,6 @@ class Timeline:
         """The overlap is linear between the lags that bring two ends of stretches together."""
         edges = self.period.edges
         knots = np.unique(np.abs(edges[:, None] - edges))
-        return knots, sum(self.period.observed(a + knots, b + knots) for a, b in edges.reshape(-1, 2))
+        return knots, sum(
+            (self.period.observed(a + knots, b + knots) for a, b in edges.reshape(-1, 2)), 0 * knots
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
-from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
+from geostpp.geometry.neighbours import TIE, Points, map_pairs
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import side_by_side
 from geostpp.summaries import _options
@@ -51,7 +51,7 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
     _options.check_lags([delay], timeline)
 
     in_space, kept = 0, []
-    for chunk in map_pairs(_unordered, Points(xy), radius):
+    for chunk in map_pairs(lambda pairs: np.array(pairs[:2], np.uint32), Points(xy), radius, once=True):
         in_space += chunk.shape[1]
         kept.append(chunk)
         if in_space > _KEPT_PAIRS:
@@ -59,7 +59,7 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
 
     def close(t: np.ndarray) -> int:
         if in_space > _KEPT_PAIRS:
-            return sum(map_pairs(lambda pairs: len(pairs.first), Points(xy, t), radius, delay)) // 2
+            return sum(map_pairs(lambda pairs: len(pairs.first), Points(xy, t), radius, delay, once=True))
         return sum(
             side_by_side(lambda chunk: _within(chunk, t, delay + TIE), kept, in_space > _THREADED_PAIRS)
         )
@@ -70,11 +70,6 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
     permuted = replicate(lambda rng: close(rng.permutation(timeline.t)), count, seed, "Permuting times")
     as_large = sum(each >= observed for each in permuted)
     return Knox(observed, in_space * in_time / (size * (size - 1) / 2), (1 + as_large) / (1 + count))
-
-
-def _unordered(pairs: Pairs) -> np.ndarray:
-    once = pairs.first < pairs.second
-    return np.array([pairs.first[once], pairs.second[once]], np.uint32)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -51,7 +52,7 @@ class _SecondOrder(Statistic):
             )
         if self.types is not None:
             types = np.asarray(self.types, object)
-            if types.shape != (2,) or not all(isinstance(each, str) or np.isreal(each) for each in types):
+            if types.shape != (2,) or not all(isinstance(each, str | Real) for each in types):
                 raise InputError(f"types must be two values of the column {self.mark!r}, got {self.types!r}")
             object.__setattr__(self, "types", tuple(e if isinstance(e, str) else float(e) for e in types))
 

@@ -1,0 +1,91 @@
+"""Compiled walks of scikit-learn's KD-trees. One walk serves a whole leaf of centres."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+_DEPTH = 64
+
+
+class Tree(NamedTuple):
+    """Rows x, y and t of points in the tree's order, and their original numbers.
+
+    Node k has children 2k + 1 and 2k + 2, holds the points ``spans[k]``, and lies within ``boxes[k]``: the
+    least x, y and t, then the greatest.
+    """
+
+    points: np.ndarray
+    numbers: np.ndarray
+    spans: np.ndarray
+    boxes: np.ndarray
+
+
+@numba.njit(cache=True, nogil=True)
+def _near_leaves(
+    tree: Tree, box: np.ndarray, radius: float, lag: float, after: int, leaves: np.ndarray
+) -> int:
+    """List the leaves within reach of a box that hold points from ``after`` on, and return how many."""
+    boxes, spans, stack = tree.boxes, tree.spans, np.empty(_DEPTH, np.int64)
+    stack[0], top, found = 0, 1, 0
+    while top:
+        top -= 1
+        node = stack[top]
+        dx = max(boxes[node, 0] - box[3], box[0] - boxes[node, 3], 0.0)
+        dy = max(boxes[node, 1] - box[4], box[1] - boxes[node, 4], 0.0)
+        dt = max(boxes[node, 2] - box[5], box[2] - boxes[node, 5])
+        if dx * dx + dy * dy > radius * radius or dt > lag or spans[node, 1] <= after:
+            continue
+        if 2 * node + 1 < len(boxes):
+            stack[top], stack[top + 1] = 2 * node + 2, 2 * node + 1
+            top += 2
+        else:
+            leaves[found] = node
+            found += 1
+    return found
+
+
+@numba.njit(cache=True, nogil=True)
+def candidates(own: Tree, tree: Tree, radius: float, lag: float, once: bool) -> np.ndarray:
+    """Return for each centre, in the tree's order, a number of neighbours that it cannot exceed."""
+    most, leaves = np.empty(len(own.numbers), np.int64), np.empty(len(tree.boxes), np.int64)
+    for leaf in range(len(own.boxes) // 2, len(own.boxes)):
+        total = 0
+        for k in range(_near_leaves(tree, own.boxes[leaf], radius, lag, own.spans[leaf, 0] * once, leaves)):
+            total += tree.spans[leaves[k], 1] - tree.spans[leaves[k], 0]
+        for i in range(own.spans[leaf, 0], own.spans[leaf, 1]):
+            most[i] = total
+    return most
+
+
+@numba.njit(cache=True, nogil=True)
+def search(
+    own: Tree, tree: Tree, chunk: np.ndarray, radius: float, lag: float, same: bool, once: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pairs of a chunk: its first centre, its end, the first one's leaf, and room for its pairs."""
+    start, end, leaf, room = chunk[0], chunk[1], chunk[2], chunk[3] + 1
+    first, second = np.empty(room, np.int64), np.empty(room, np.int64)
+    distances, lags = np.empty(room), np.empty(room)
+    leaves, boxes, spans, points = np.empty(len(tree.boxes), np.int64), tree.boxes, tree.spans, tree.points
+    numbers, limit, kept = tree.numbers, radius * radius, np.uint64(0)  # unsigned indices need no wrapping
+    while start < end:
+        found = _near_leaves(tree, own.boxes[leaf], radius, lag, start * once, leaves)
+        for i in range(start, min(own.spans[leaf, 1], end)):
+            x, y, t, begun = own.points[0, i], own.points[1, i], own.points[2, i], kept
+            itself = np.uint64(i if same else len(numbers))
+            for k in range(found):
+                node = leaves[k]
+                dx = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
+                dy = max(boxes[node, 1] - y, y - boxes[node, 4], 0.0)
+                if dx * dx + dy * dy > limit or max(boxes[node, 2] - t, t - boxes[node, 5]) > lag:
+                    continue
+                for j in range(np.uint64(max(spans[node, 0], i * once)), np.uint64(spans[node, 1])):
+                    squared, delay = (points[0, j] - x) ** 2 + (points[1, j] - y) ** 2, points[2, j] - t
+                    # Every candidate is written and only a close one kept, which spares a branch.
+                    second[kept], distances[kept], lags[kept] = numbers[j], squared, delay
+                    kept += np.uint64((squared <= limit) & (abs(delay) <= lag) & (j != itself))
+            number = own.numbers[i]
+            for place in range(begun, kept):
+                first[place], distances[place] = number, np.sqrt(distances[place])
+        start, leaf = own.spans[leaf, 1], leaf + 1
+    return first[:kept], second[:kept], distances[:kept], lags[:kept]
