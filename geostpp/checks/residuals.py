@@ -106,8 +106,8 @@ def residuals(
     pit = maps[main].columns["pit"]
     if lost := np.count_nonzero(np.isnan(pit) & (maps[main].columns["expected"] > 0)):
         notes.append(
-            f"{lost:,} of {pit.size:,} counts on {PLACE_VIEWS[main][1]}s have no PIT, because the fit follows "
-            "them too closely for the rest of the record to predict them"
+            f"{lost:,} of {pit.size:,} counts on {PLACE_VIEWS[main][1]}s have no PIT, because the fit "
+            "follows them too closely for the rest of the record to predict them"
         )
     start, end = to_datetimes(steps).T
     charts = {

@@ -16,7 +16,7 @@ from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals
 from geostpp.checks.tallies import masses
 from geostpp.checks.verdicts import Verdict
-from geostpp.data.covariates import Covariate
+from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.study import Study
 from geostpp.errors import InputError
 from geostpp.forecasting.nodes import lay_nodes
@@ -33,8 +33,8 @@ _PAIRS = 1e6
 _IN_SPACE, _IN_SPACE_TIME = "Clustering in space", "Clustering in space and time"
 _QUADRAT = "Quadrat test"
 _BURSTS = (
-    "Events come in local bursts: add a weather series or stack, look for events recorded twice, or fit an "
-    "LGCP with a shorter step."
+    "If clustering in space and time lasts once the other checks pass, events come in local bursts: add a "
+    "weather series or stack, look for events recorded twice, or fit an LGCP with a shorter step."
 )
 
 
@@ -58,11 +58,11 @@ def check(
             "the PIT and the checks of clustering are the stricter ones"
         )
     advice = (
-        "Fit an LGCP, which allows for hot spots that the covariates miss, or add a covariate that explains them."
+        "Fit an LGCP, which allows for hot spots that the covariates miss, or add one that explains them."
         if fit._mesh is None
-        else "The field misses local detail: use a finer mesh, or add a covariate such as roads or settlements."
+        else "The field misses local detail: use a finer mesh, or add a covariate such as roads or towns."
     )
-    rows = [*_of_residuals(found, fit, names, left_out, advice)]
+    rows = [*_of_residuals(found, fit, covariates, names, left_out, advice)]
     tests, envelopes = [], {}
     try:
         squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
@@ -100,11 +100,17 @@ def _with_mesh(found: Residuals, fit: Fit, seed: int) -> Residuals:
 
 
 def _of_residuals(
-    found: Residuals, fit: Fit, names: list[str], left_out: dict[str, str], advice: str
+    found: Residuals,
+    fit: Fit,
+    covariates: Mapping[str, Covariate],
+    names: list[str],
+    left_out: dict[str, str],
+    advice: str,
 ) -> Iterator[Verdict]:
     tables = found._tables()
     bins = dict(list(tables["binned_residuals"].groupby("against")))
     curves = dict(list(tables["cumulative_residuals"].groupby("against")))
+    excess = verdicts.excess_variance(tables["residuals"])
     yield verdicts.periods(tables["period_residuals"])
     if not has_seasons(fit.study):
         yield verdicts.skipped(
@@ -114,7 +120,9 @@ def _of_residuals(
         if name in left_out:
             yield verdicts.skipped(f"Covariate {name}", left_out[name])
         else:
-            yield verdicts.covariate(name, bins[name], curves.get(name), name in fit.study.covariates)
+            mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
+            used = name in fit.study.covariates
+            yield verdicts.covariate(name, bins[name], curves.get(name), used, excess if mapped else 1)
     yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice)
     yield verdicts.calibration(tables["pit_histogram"], advice)
 
@@ -151,8 +159,8 @@ def _shared_places(study: Study) -> str | None:
     if share < 0.2:
         return None
     return (
-        f"{share:.0%} of the events lie within {1000 * near:,.3g} m of another. If positions were rounded to a "
-        "grid or an address, that alone fails the checks of small cells and short distances"
+        f"{share:.0%} of the events lie within {1000 * near:,.3g} m of another. If positions were rounded "
+        "to a grid or an address, that alone fails the checks of small cells and short distances"
     )
 
 

@@ -49,14 +49,21 @@ def periods(counts: pd.DataFrame) -> Verdict:
     )
 
 
-def covariate(name: str, bins: pd.DataFrame, curve: pd.DataFrame | None, used: bool) -> Verdict:
-    """Test the bins and, for a number, the largest cumulative residual too, allowing for the two tests."""
-    p_value = chi_square(bins["observed"].to_numpy(), bins["expected"].to_numpy())
+def covariate(
+    name: str, bins: pd.DataFrame, curve: pd.DataFrame | None, used: bool, excess: float
+) -> Verdict:
+    """Test the bins and, for a number, the largest cumulative residual too, allowing for the two tests.
+
+    Counts are taken to have ``excess`` times a Poisson variance, or clusters would make any map look useful.
+    """
+    p_value = chi_square(bins["observed"].to_numpy() / excess, bins["expected"].to_numpy())
     if curve is not None and np.isfinite(p_value):
         observed, expected = (
             curve[each].to_numpy() / curve[each].iloc[-1] for each in ("observed", "expected")
         )
-        largest = stats.kstwo.sf(np.abs(observed - expected).max(), curve["observed"].iloc[-1])
+        largest = stats.kstwo.sf(
+            np.abs(observed - expected).max(), round(curve["observed"].iloc[-1] / excess)
+        )
         p_value = min(1.0, 2 * min(p_value, float(largest)))
     worst, term = _worst(bins), name if name.isidentifier() else f"`{name}`"
     bad = f"Where {name} is {worst['label']} there are {_against(worst)}."
@@ -79,9 +86,16 @@ def covariate(name: str, bins: pd.DataFrame, curve: pd.DataFrame | None, used: b
             else f"bend more: use spline({term}), or raise its df."
         )
     else:
-        subject, good = f"Unused covariate {name}", f"{name} explains nothing that the fit misses."
+        subject, good = f"Unused covariate {name}", f"There is no clear sign that {name} would help."
         advice = f"Add {term if curve is None else f'spline({term})'} to the formula."
+    if excess >= 2:
+        good = good[:-1] + f", given that counts in cells have {excess:.2g} times a Poisson variance."
     return judge(subject, p_value, good, bad, advice)
+
+
+def excess_variance(cells: pd.DataFrame) -> float:
+    """Return the variance of counts in cells over that of Poisson counts, or 1 if it is less."""
+    return max(1.0, float((cells["raw"] ** 2).sum() / cells["expected"].sum()))
 
 
 def extremes(cells: pd.DataFrame, size: float, advice: str) -> Verdict:
@@ -94,8 +108,8 @@ def extremes(cells: pd.DataFrame, size: float, advice: str) -> Verdict:
         "Residual map",
         float(adjusted.min()),
         f"None of the {len(cells):,} cells of {size:g} km is further off than chance allows.",
-        f"Of {len(cells):,} cells of {size:g} km, {np.count_nonzero(adjusted <= DOUBTFUL):,} went further off "
-        f"than chance allows. The worst, cell {worst['cell_id']}, has {_against(worst)}.",
+        f"Of {len(cells):,} cells of {size:g} km, {np.count_nonzero(adjusted <= DOUBTFUL):,} went further "
+        f"off than chance allows. The worst, cell {worst['cell_id']}, has {_against(worst)}.",
         advice,
     )
 
@@ -122,7 +136,7 @@ def quadrats(subject: str, test: Quadrat, advice: str) -> Verdict:
         subject,
         test.p_value,
         f"{counts} agree with the fit.",
-        f"{counts} stray from the fit with {test.statistic / (test.cells - 1):,.1f} times a Poisson variance.",
+        f"{counts} have {test.statistic / (test.cells - 1):,.1f} times a Poisson variance about the fit.",
         advice,
     )
 

@@ -75,7 +75,7 @@ def covariate_chart(result: Shown, table: str, heading: bool = True) -> Figure:
             _label(axes, name, "Events")
         else:
             _ratios(axes, bins, curve)
-            _label(axes, name, "Observed ÷ expected")
+            _label(axes, name, "Observed / expected")
             beside = canvas.add_axes(figure, 5.3, bottom, 3.45, 1.8)
             beside.fill_between(
                 curve["value"], curve["lower"], curve["upper"], color=_BAND, lw=0, label="95% band"

@@ -14,8 +14,8 @@ from geostpp.plots.wording import number
 
 _ORDER = ("fails", "doubtful", "passes", "skipped")
 _PEARSON = (
-    "Red places had more events than the fit expects and blue ones fewer, in standard deviations of a Poisson "
-    "count. Under a good model about 19 in 20 lie within ±2, and the colours form no patches."
+    "Red places had more events than the fit expects and blue ones fewer, in standard deviations of a "
+    "Poisson count. Under a good model about 19 in 20 lie within ±2, and the colours form no patches."
 )
 _MAPS = {"area_residuals": "areas", "mesh_residuals": "the mesh's Voronoi cells", "residuals": "cells"}
 
@@ -45,7 +45,8 @@ def sections(bundle: Bundle) -> Iterator[dict[str, Any]]:
             (
                 "Against covariates",
                 "Points above the band mark values with more events than the fit expects. The cumulative "
-                "residual climbs over such values, and should mostly stay inside its band.",
+                "residual climbs over such values, and should mostly stay inside its band. Clustered events "
+                "stray from these Poisson bands by chance; the verdicts on maps allow for that.",
                 bins[~season],
             ),
         ):
@@ -64,9 +65,9 @@ def sections(bundle: Bundle) -> Iterator[dict[str, Any]]:
             yield _evidence(title, text, theme_map(bundle, table, theme, heading=False))
     yield _evidence(
         "Spread of counts (PIT)",
-        f"Each count in the {bundle.details['pit_places']} is set against what the rest of the record predicts "
-        "for it. Level bars are good. High ends mean that counts vary more than the model allows, and a hump "
-        "that they vary less.",
+        f"Each count in the {bundle.details['pit_places']} is set against what the rest of the record "
+        "predicts for it. Level bars are good. High ends mean that counts vary more than the model allows, "
+        "and a hump that they vary less.",
         pit_chart(bundle, "pit_histogram", False),
     )
     for subject in bundle.details.get("envelopes", ()):
