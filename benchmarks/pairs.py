@@ -32,18 +32,18 @@ def trend(study: gs.Study, margin: str) -> np.ndarray:
 
 
 # spatstat takes translation weights from a coarse image of the window, divides the border estimate by n
-# rather than n - 1, and smooths the pair correlation on a grid of distances.
+# rather than n - 1, and divides the pair correlation by 2πr.
 CASES = {
     "K, isotropic": (K(), None, 1e-4),
-    "K, translation": (K(correction="translation"), None, 0.02),
+    "K, translation": (K(correction="translation"), None, 0.01),
     "K, border": (K(correction="border"), None, 1e-3),
     "K, none": (K(correction="none"), None, 1e-4),
-    "Weighted K, translation": (K(correction="translation"), trend, 0.02),
+    "Weighted K, translation": (K(correction="translation"), trend, 0.01),
     "Weighted K, border": (K(correction="border"), trend, 1e-3),
     "K between types, isotropic": (K(**TYPES), None, 1e-4),
     "K between types, none": (K(correction="none", **TYPES), None, 1e-4),
     "L, border": (L(correction="border"), None, 1e-3),
-    "Pair correlation, translation": (PairCorrelation(correction="translation", width=1), None, 0.05),
+    "Pair correlation, translation": (PairCorrelation(correction="translation", width=1), None, 0.01),
 }
 
 

@@ -62,7 +62,7 @@ def candidates(own: Tree, tree: Tree, radius: float, lag: float, once: bool) -> 
 def search(
     own: Tree, tree: Tree, chunk: np.ndarray, radius: float, lag: float, same: bool, once: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of a chunk: its first centre, its end, the first one's leaf, and room for its pairs."""
+    """Return the pairs of a chunk: its first centre, its end, the first one's leaf, and the most pairs."""
     start, end, leaf, room = chunk[0], chunk[1], chunk[2], chunk[3] + 1
     first, second = np.empty(room, np.int64), np.empty(room, np.int64)
     distances, lags = np.empty(room), np.empty(room)
