@@ -31,7 +31,7 @@ from geostpp.summaries.results import Summary, Test
 from geostpp.units import Distance, Duration, days, kilometres
 
 _KERNEL_OPTIONS = ("bandwidth", "time_bandwidth", "adaptive")
-_SMOOTHED = "a Poisson process with the kernel estimate as intensity"
+_SMOOTHED = "a Poisson process of the kernel intensity"
 
 
 def summary(kind: str, study: Study, **options: Any) -> Any:

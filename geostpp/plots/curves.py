@@ -172,7 +172,8 @@ def _curve(axes: Axes, result: Shown, frame: pd.DataFrame, x: str, less: pd.Seri
             size = 4.5 if few else 2.8
             axes.plot(at[outside], y["estimate"][outside], "o", color=canvas.ACCENT, ms=size, label="Outside")
     axes.yaxis.set(
-        major_locator=MaxNLocator(5), major_formatter=lambda value, _: number(round(float(value), 12), 4)
+        major_locator=MaxNLocator(6, steps=[1, 2, 5, 10]),
+        major_formatter=lambda value, _: number(round(float(value), 12), 4),
     )
     axes.margins(x=0.02)
     canvas.tidy(axes, "y")
