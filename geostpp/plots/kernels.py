@@ -53,10 +53,10 @@ def bandwidth_chart(result: Shown, table: str, heading: bool = True) -> Figure:
         part = part.sort_values("bandwidth")
         chosen = part[part["chosen"]].iloc[0]
         axes = canvas.add_axes(figure, 1.1 + index * width, 0.6, width - 1.35, 2.5)
+        low, high = part["bandwidth"].min() / 1.3, part["bandwidth"].max() * 1.3
+        axes.set(xscale="log", xlim=(low, high))
         axes.plot(part["bandwidth"], part["score"].astype(float), "o-", color=canvas.BLUE, ms=4)
         axes.axvline(chosen["bandwidth"], color=canvas.ACCENT, lw=1)
-        axes.set_xscale("log")
-        low, high = part["bandwidth"].min() / 1.3, part["bandwidth"].max() * 1.3
         leads = (1,) if high / low > 100 else (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 5, 7)
         ticks = np.outer(10.0 ** np.arange(-6, 7), leads).ravel()
         axes.set(xticks=ticks, xlim=(low, high))
