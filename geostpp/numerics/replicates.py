@@ -19,8 +19,9 @@ Work = Callable[[np.random.Generator], T]
 
 _THREAD_SECONDS = 0.002
 """Shorter replicates spend their time in the interpreter, and threads would only queue for it."""
-_PROCESS_SECONDS = 12.0
-"""The work on one core that repays starting processes, each of which loads the libraries again."""
+_PROCESS_SECONDS = 60.0
+"""The work on one core that repays starting processes. Each loads the libraries again, which takes seconds,
+while threads lose only part of the tenth to a third of a replicate that holds the interpreter lock."""
 _BATCHES = 12
 """Batches for each process: enough to show progress and to finish together."""
 
