@@ -93,7 +93,7 @@ class Ground:
 
     def _along(self, axis: int) -> Levels:
         study = self.fit.study
-        edges = np.linspace(*study.window.bounds[axis::2], _MOST_IN_SPACE + 1)
+        edges = np.linspace(study.window.bounds[axis], study.window.bounds[axis + 2], _MOST_IN_SPACE + 1)
         nodes = self._cut(*((edges, edges[:0]) if axis == 0 else (edges[:0], edges)))
         expected = np.histogram(nodes.xy[:, axis], edges, weights=masses(self.fit, nodes, study.period))[0]
         return Levels(edges[:-1], edges[1:], np.histogram(study.events.xy[:, axis], edges)[0], expected)

@@ -104,7 +104,7 @@ def residuals(
             )
     main, steps = next(iter(maps)), spans_of(study, step or _default_step(fit))
     pit = maps[main].columns["pit"]
-    if lost := np.count_nonzero(np.isnan(pit) & (maps[main].columns["expected"] > 0)):
+    if lost := int(np.sum(np.isnan(pit) & (maps[main].columns["expected"] > 0))):
         notes.append(
             f"{lost:,} of {pit.size:,} counts on {PLACE_VIEWS[main][1]}s have no PIT, because the fit "
             "follows them too closely for the rest of the record to predict them"

@@ -22,13 +22,14 @@ from geostpp.errors import InputError
 from geostpp.forecasting.nodes import lay_nodes
 from geostpp.geometry.grid import Cells, round_size
 from geostpp.models.base import Fit
-from geostpp.numerics.replicates import resolve_seed
+from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
 from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
 
 _MOST_UNUSED = 12
-_PAIRS = 1e6
+_TRIALS, _HALVINGS = 8, 6
+_PAIRS = 1.5e6
 """The close pairs that one record may have; it bounds the distances of the envelopes."""
 _IN_SPACE, _IN_SPACE_TIME = "Clustering in space", "Clustering in space and time"
 _QUADRAT = "Quadrat test"
@@ -73,7 +74,7 @@ def check(
     null = cache(partial(Null.of, fit, weighted=True))
     for subject, statistic, remedy in ((_IN_SPACE, _spatial, advice), (_IN_SPACE_TIME, _space_time, _BURSTS)):
         try:
-            envelopes[subject] = test = envelope(statistic(fit.study), null(), count=count, seed=seed)
+            envelopes[subject] = test = envelope(statistic(null(), seed), null(), count=count, seed=seed)
         except InputError as error:
             rows.append(verdicts.skipped(subject, str(error)))
             continue
@@ -132,21 +133,32 @@ def _expected(fit: Fit, cells: Cells) -> np.ndarray:
     return np.bincount(nodes.cell, masses(fit, nodes, fit.study.period), len(cells))
 
 
-def _spatial(study: Study) -> L:
-    return L(distances=_distances(study, 40))
+def _spatial(null: Null, seed: int) -> L:
+    return L(distances=_distances(null, seed, 40, 1))
 
 
-def _space_time(study: Study) -> L:
-    step = study.events.resolution or min(1.0, study.period.duration / 120)
-    lags = [step * each for each in (1, 3, 7, 14, 30) if step * each <= study.period.duration / 4]
+def _space_time(null: Null, seed: int) -> L:
+    duration = null.study.period.duration
+    step = null.study.events.resolution or min(1.0, duration / 120)
+    lags = [step * each for each in (1, 3, 7, 14, 30) if step * each <= duration / 4]
     if not lags:
         raise InputError("the times of the events are too coarse for the length of the record")
-    return L(distances=_distances(study, 10), lags=lags)
+    return L(distances=_distances(null, seed, 10, min(1, 4 * lags[-1] / duration)), lags=lags)
 
 
-def _distances(study: Study, count: int) -> list[float]:
-    share = min(1 / 12, math.sqrt(_PAIRS / math.pi) / max(len(study.events), 1))
-    return (round_size(share * math.sqrt(study.window.area)) * np.arange(1, count + 1) / count).tolist()
+def _distances(null: Null, seed: int, count: int, share: float) -> list[float]:
+    """Shorten the distances until trial records have few enough close pairs, of which a share is visited.
+
+    A strong field packs far more pairs into a replicate than the number of events would suggest.
+    """
+    trials = [null.simulate(stream(seed, 2, index)).xy for index in range(_TRIALS)]
+    reach = round_size(math.sqrt(null.study.window.area) / 12)
+    for _ in range(_HALVINGS):
+        squares = (np.unique(np.floor(xy / reach) @ [1, 1j], return_counts=True)[1] for xy in trials)
+        if share * math.pi * np.mean([each @ (each - 1.0) for each in squares]) <= _PAIRS:
+            break
+        reach = round_size(reach / 2)
+    return (reach * np.arange(1, count + 1) / count).tolist()
 
 
 def _shared_places(study: Study) -> str | None:

@@ -118,7 +118,7 @@ class Checks(Results, Exports):
             path, covariates = self._report_path(name, out), self._candidates(fitted)
             inputs = self._unused_inputs(fitted, covariates)
         result = check(fitted, covariates=covariates, count=count, seed=seed)
-        result = dataclasses.replace(result, report=path and str(path))
+        result = dataclasses.replace(result, report=str(path) if path else None)
         self._save(name, result, {"count": count, "seed": seed}, inputs, parent, replace)
         if path:
             self.export(name, path)
