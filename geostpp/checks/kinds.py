@@ -147,6 +147,7 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
         space, time = _margins(statistic, options)
         if kernel and isinstance(subject, Study):
             null = Null(study, nulls.smoothed(study, kernel, space=space, time=time), _SMOOTHED)
+            notes.append("a kernel estimate flattens the trend, so this test finds clustering too readily")
         else:
             null = Null.of(subject, statistic.weighted and "intensity" not in options)
         if kernel and statistic.weighted:

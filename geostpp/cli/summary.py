@@ -107,7 +107,7 @@ def test(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those above.", show_default=False)],
     database: DatabasePath,
     name: Name,
-    stored: Annotated[Text, typer.Argument(metavar="[FIT]", help="The same as --fit.")] = None,
+    stored: Annotated[Text, typer.Argument(metavar="FIT", help="The same as --fit.")] = None,
     fit: Annotated[Text, _option("NAME", "A stored fit to test, in place of --events and --window.")] = None,
     events: Annotated[Text, _option("NAME", "The imported events.")] = None,
     window: Annotated[Text, _option("NAME", "The imported window.")] = None,

@@ -71,7 +71,8 @@ def test_a_true_null_is_rejected_at_about_the_level(null):
     assert (np.array(p) <= 0.1).sum(axis=0).max() <= stats.binom.isf(0.001, records, 0.1)
 
 
-def test_kernel_weights_reject_a_true_null_no_more_than_the_level():
+def test_a_kernel_null_is_seldom_rejected_when_true():
+    """It is approximate, and this bound is too wide to see by how much: studies/sizes_of_tests.py does."""
     options = {"distances": DISTANCES, "intensity": "kernel", "bandwidth": 1.5, "count": 9, "level": 0.9}
     studies = (lopsided(np.random.default_rng([1, seed])) for seed in range(40))
     p = [
