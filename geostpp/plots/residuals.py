@@ -117,8 +117,8 @@ def _counts(axes: Axes, frame: pd.DataFrame, at: np.ndarray, width: np.ndarray |
         frame["expected"], at - width / 2, at + width / 2, color=canvas.BLUE, lw=1.3, label="Expected"
     )
     _points(axes, frame, at, frame["observed"].to_numpy())
-    axes.use_sticky_edges = False
-    axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
+    top = max(frame["upper"].max(), frame["observed"].max(), 1)
+    axes.set_ylim(-0.02 * top, 1.06 * top)
     axes.margins(x=0.01)
     _label(axes, "", "Events")
 

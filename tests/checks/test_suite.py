@@ -37,7 +37,6 @@ def test_clustering_is_exposed_and_not_blamed_on_a_map():
     table = verdicts("1", study(3, count=1000, litter=6), count=99)
     for subject in (
         "Spread of counts (PIT)",
-        "Residual map",
         "Quadrat test",
         "Clustering in space",
         "Clustering in space and time",
@@ -45,6 +44,14 @@ def test_clustering_is_exposed_and_not_blamed_on_a_map():
         assert table.loc[subject, "verdict"] == "fails"
     assert "more clustered" in table.loc["Clustering in space", "finding"]
     assert table.loc[["Unused covariate height", "Unused covariate soil"], "p_value"].min() > 0.001
+
+
+def test_one_hot_spot_is_found_on_the_map():
+    record = study(6, count=500)
+    xy = record.events.xy.copy()
+    xy[::10] = np.random.default_rng(0).uniform(41, 49, xy[::10].shape)  # ten times a cell's share
+    table = verdicts("1", replace(record, events=replace(record.events, xy=xy)))
+    assert table.loc["Residual map", "verdict"] == "fails"
 
 
 def test_checks_that_cannot_run_are_skipped():
