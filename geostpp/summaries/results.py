@@ -141,4 +141,5 @@ def _span(values: np.ndarray, unit: str) -> str:
 
 
 def _text(frame: pd.DataFrame) -> str:
-    return frame.to_string(index=False, na_rep="", float_format="{:.6g}".format)
+    text = frame.to_string(index=False, na_rep="", float_format="{:.6g}".format)
+    return "\n".join(line.rstrip() for line in text.splitlines())
