@@ -15,6 +15,7 @@ _HOMES = {
     "LGCP": "models.lgcp.model",
     "summary": "checks.kinds",
     "test": "checks.kinds",
+    "Recommended": "models.recommended.model",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",

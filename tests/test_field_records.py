@@ -126,7 +126,7 @@ def test_the_short_header_is_refused_by_name_or_read_rightly(db, field_data):
 
 def test_riskmap_gives_the_window_a_condition_on_its_columns(field_data, tmp_path, monkeypatch):
     module, folder = importlib.import_module("geostpp.database.riskmap"), field_data / "blue-mountains"
-    monkeypatch.setattr(module, "_recommended", lambda names, step: gs.Poisson())
+    monkeypatch.setattr(module, "Recommended", lambda formula, step: gs.Poisson())
     monkeypatch.setattr(module, "_EXPORTS", ())
     where = "US_L3NAME = 'Blue Mountains'"
     gs.riskmap(folder / "fires.csv", folder / "ecoregions.shp", out=tmp_path, where=where, cell=50)

@@ -31,6 +31,32 @@ UnusedSeed = Annotated[
 
 
 @fit.command()
+def recommended(
+    database: DatabasePath,
+    name: Name,
+    events: Events,
+    window: Window,
+    start: Start = None,
+    end: End = None,
+    where: Where = None,
+    unobserved: Unobserved = None,
+    formula: Formula = "1",
+    step: Annotated[
+        str, typer.Option(metavar="year|month|week|day", help="The length of the periods to forecast.")
+    ] = "year",
+    seed: UnusedSeed = None,
+    replace: Replace = False,
+) -> None:
+    """Fit the model for forecasts: a layered Cox process blended with kernel maps."""
+    from geostpp.models.recommended.model import Recommended
+
+    model = Recommended(formula=formula, step=step)
+    with open_database(database) as db:
+        study = open_study(db, events, window, start, end, where, unobserved)
+        typer.echo(db.fit(model, study, name=name, replace=replace))
+
+
+@fit.command()
 def poisson(
     database: DatabasePath,
     name: Name,

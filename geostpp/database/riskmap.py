@@ -24,7 +24,7 @@ from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
 from geostpp.formats.writers.staging import staged
-from geostpp.models.base import Model
+from geostpp.models.recommended.model import Recommended
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
 from geostpp.store.connection import Store, condition
@@ -159,7 +159,7 @@ def riskmap(
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         if results.require_free(db._store, _FORECAST, "forecast", replace=True):
             db.drop(_FORECAST, cascade=True)
-        fit = db.fit(_recommended(names, step), study, name=_FIT, replace=True)
+        fit = db.fit(Recommended(formula=" + ".join(names) or "1", step=step), study, name=_FIT, replace=True)
         forecast = db.forecast(
             fit,
             name=_FORECAST,
@@ -204,12 +204,6 @@ def _warn_of_empty_ground(study: Study) -> None:
             f"{share:.0%} of the window lies beyond the outermost events and is mapped as low risk; if "
             "nothing was recorded there, pick the window's polygons with --window-where"
         )
-
-
-def _recommended(covariates: Sequence[str], step: str) -> Model:
-    from geostpp.models.lgcp.model import LGCP
-
-    return LGCP(formula=" + ".join(covariates) or "1", step=step)
 
 
 def _listed(files: Sequence[File] | File) -> list[File]:

@@ -13,7 +13,11 @@ MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )  # strftime would follow the machine's locale
-_FAMILIES = {"poisson": "Poisson process", "lgcp": "log-Gaussian Cox process"}
+_FAMILIES = {
+    "poisson": "Poisson process",
+    "lgcp": "log-Gaussian Cox process",
+    "recommended": "recommended model",
+}
 
 
 class Shown(Protocol):

@@ -35,7 +35,7 @@ def first(example, tmp_path_factory):
 @pytest.fixture
 def out(first, tmp_path, monkeypatch):
     """An earlier run. Later ones fit a quicker model."""
-    monkeypatch.setattr(MODULE, "_recommended", lambda names, step: gs.Poisson())
+    monkeypatch.setattr(MODULE, "Recommended", lambda formula, step: gs.Poisson())
     return shutil.copytree(first, tmp_path / "out")
 
 
@@ -98,11 +98,11 @@ def test_a_users_table_in_the_way_is_not_replaced(example, out):
 
 
 def test_a_change_made_to_the_database_during_the_run_is_not_lost(example, out, monkeypatch):
-    def meddle(names, step):
+    def meddle(formula, step):
         db.sql("CREATE TABLE late AS SELECT 42 AS answer")
         return gs.Poisson()
 
-    monkeypatch.setattr(MODULE, "_recommended", meddle)
+    monkeypatch.setattr(MODULE, "Recommended", meddle)
     with gs.connect(out / "risk.duckdb") as db:
         with pytest.raises(gs.GeostppError, match="changed by another program"):
             riskmap(example, out)

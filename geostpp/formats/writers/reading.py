@@ -69,6 +69,8 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
     name, covariates = row.parameter, details.get("covariates") or {}
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
+    if name.startswith("weight["):
+        return None
     if name.isidentifier() and not _mentions(details.get("formula") or name, name):
         return None  # a parameter of the model rather than a term of its formula
     factors = _factors(name, covariates)
@@ -198,10 +200,44 @@ def _persistence(row: Parameter, details: Details) -> Reading:
     )
 
 
+def _recurrence(row: Parameter, details: Details) -> Reading:
+    return Reading(
+        "Places where events recur",
+        f"A single cell commonly differs from its surroundings by about {_percent(100 * row.estimate)}%.",
+    )
+
+
+def _luck(row: Parameter, details: Details) -> Reading:
+    step = details.get("step") or "period"
+    return Reading(
+        f"Good and bad {step}s",
+        f"A {step}'s total commonly differs from what was expected by about {_percent(100 * row.estimate)}%, "
+        "beyond what chance explains.",
+    )
+
+
+def _of_field(reading: Callable[[Parameter, Details], Reading]) -> Callable[[Parameter, Details], Reading]:
+    """Beside a persistent field, the yearly one describes passing hot spots only."""
+
+    def read_field(row: Parameter, details: Details) -> Reading:
+        if details.get("family") != "recommended":
+            return reading(row, details)
+        subject, text = reading(row, {**details, "step": "year"})
+        return Reading(
+            subject.replace("hot spots", "passing hot spots"), text.replace("Hot spots", "Passing hot spots")
+        )
+
+    return read_field
+
+
 READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
     "Intercept": _intercept,
-    "range_km": _range,
-    "sd": _strength,
-    "rho": _persistence,
+    "range_km": _of_field(_range),
+    "sd": _of_field(_strength),
+    "rho": _of_field(_persistence),
+    "persistent_range_km": _range,
+    "persistent_sd": _strength,
+    "cell_sd": _recurrence,
+    "period_sd": _luck,
 }
 """The parameters that are not the coefficient of a covariate."""

@@ -6,11 +6,12 @@ entries, and includes the change in log|H| as the mode moves.
 """
 
 from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from geostpp.models.lgcp.field import Precision
-from geostpp.models.lgcp.likelihood import Curvature, Likelihood
+from geostpp.models.lgcp.field import Field, Precision
+from geostpp.models.lgcp.likelihood import Curvature
 from geostpp.models.lgcp.moments import Moments
 from geostpp.models.lgcp.priors import Priors
 from geostpp.numerics.blocks import BorderedFactor
@@ -35,8 +36,25 @@ class State:
     skew: np.ndarray
 
 
-class Laplace:
-    def __init__(self, likelihood: Likelihood, priors: Priors, coefficients: np.ndarray) -> None:
+class LatentLikelihood(Protocol):
+    """What the approximation needs of a likelihood; the Poisson ``Likelihood`` explains each method."""
+
+    field: Field
+
+    def __call__(
+        self, latent: np.ndarray, variance: np.ndarray | None = None
+    ) -> tuple[float, np.ndarray]: ...
+    def split(self, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def curvature(self, latent: np.ndarray, variance: np.ndarray | None = None) -> Curvature: ...
+    def variance(self, moments: Moments) -> np.ndarray: ...
+    def skew(self, moments: Moments, variance: np.ndarray) -> np.ndarray: ...
+
+
+L = TypeVar("L", bound=LatentLikelihood)
+
+
+class Laplace(Generic[L]):
+    def __init__(self, likelihood: L, priors: Priors, coefficients: np.ndarray) -> None:
         self.likelihood, self.priors, self.field = likelihood, priors, likelihood.field
         self._start = np.concatenate([np.zeros(self.field.size), coefficients])
 
