@@ -1,4 +1,4 @@
-"""The log-Gaussian Cox fit beside TMB, and its growth with periods and events.
+"""The Cox fit and the default forecast beside TMB, and the fit's growth with periods and events.
 
 Usage: python benchmarks/lgcp.py [--quick]. With --quick, TMB is not run at the paper's size.
 
@@ -40,6 +40,20 @@ def fit_record(folder: Path, inference: str) -> None:
         fit = model.fit(study)
         spent = {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
     print(json.dumps({**fit.parameters["estimate"].to_dict(), **spent}))
+
+
+def forecast_record() -> None:
+    """Fit the recommended model with all three rasters, forecast on 2 km cells, and store both."""
+    with tempfile.TemporaryDirectory() as folder, gs.connect(Path(folder) / "fires.duckdb") as db:
+        db.import_events(EXAMPLE / "fires.csv", name="fires", crs=25830)
+        db.import_window(EXAMPLE / "boundary.geojson", name="region")
+        for name in ("elevation", "slope", "landuse"):
+            db.import_raster(EXAMPLE / f"{name}.tif", name=name, categorical=name == "landuse")
+        start = time.perf_counter()
+        study = db.study(events="fires", window="region", end="2007")
+        db.fit(gs.Recommended(formula="elevation + slope + landuse"), study, name="model")
+        db.forecast("model", name="next", cell="2 km", seed=1)
+        print(json.dumps({"wall_seconds": time.perf_counter() - start}))
 
 
 def simulate_record(folder: Path, vertices: int, years: int, events: int) -> Path:
@@ -115,6 +129,11 @@ def main() -> None:
         print_table(
             ["Record", "geostpp s", "TMB s", "Ratio", "geostpp MB", "TMB MB", "Full posterior s"], rows
         )
+        default, peer = measure(sys.executable, "-W", "ignore", __file__, "--forecast"), rows[0][2]
+        print_table(
+            ["Recommended fit and forecast s", "TMB's reference fit s", "Ratio", "MB"],
+            [[default["wall_seconds"], peer, peer / default["wall_seconds"], default["peak_mb"]]],
+        )
         growth = []
         for years, events in ((15, 13_457), (30, 13_457), (60, 13_457), (30, 134_570), (30, 1_345_700)):
             result = ours(simulate_record(build / f"{years}-{events}", PAPER["vertices"], years, events))
@@ -125,5 +144,7 @@ def main() -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--fit"]:
         fit_record(Path(sys.argv[2]), sys.argv[3])
+    elif sys.argv[1:2] == ["--forecast"]:
+        forecast_record()
     else:
         main()
