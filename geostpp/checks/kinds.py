@@ -147,7 +147,7 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
         space, time = _margins(statistic, options)
         if kernel and isinstance(subject, Study):
             null = Null(study, nulls.smoothed(study, kernel, space=space, time=time), _SMOOTHED)
-            notes.append("a kernel estimate flattens the trend, so this test finds clustering too readily")
+            notes.append("a trend finer than the kernel counts as clustering in this test")
         else:
             null = Null.of(subject, statistic.weighted and "intensity" not in options)
         if kernel and statistic.weighted:

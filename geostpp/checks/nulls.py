@@ -18,6 +18,9 @@ from geostpp.summaries.margins import InSpace, InTime, Projection
 from geostpp.units import to_datetimes
 
 _Scatter = Callable[[int, np.random.Generator], np.ndarray]
+_PILOT = 2.0
+"""Replicates come from a kernel so many times wider than the estimate's. The estimate's own noise would
+otherwise make them more clustered than the truth, and tests would miss their size."""
 
 
 def uniform(study: Study) -> Simulator:
@@ -35,7 +38,7 @@ def smoothed(study: Study, kernel: KernelWeights, *, space: bool, time: bool) ->
     events, plain = study.events, uniform(study)
 
     def spreads(margin: Projection, option: float | str) -> np.ndarray:
-        return margin.bandwidths(choose(margin, option).value, kernel.adaptive)
+        return _PILOT * margin.bandwidths(choose(margin, option).value, kernel.adaptive)
 
     across = spreads(InSpace(study), kernel.bandwidth) if space else None
     along = spreads(InTime(study), kernel.time_bandwidth) if time else None

@@ -44,7 +44,7 @@ def number(value: float | None, digits: int = 3) -> str:
     if value == 0:
         return "0"
     if not 1e-6 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}".replace("-", "−", value < 0)
+        return f"{value:.{digits}g}".replace("-", "−", int(value < 0))
     text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
     return (text.rstrip("0").rstrip(".") if "." in text else text).replace("-", "−")
 
