@@ -16,6 +16,8 @@ _HOMES = {
     "summary": "checks.kinds",
     "test": "checks.kinds",
     "Recommended": "models.recommended.model",
+    "Kernel": "models.kernel",
+    "Exceedance": "models.size.model",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",

@@ -9,6 +9,7 @@ from geostpp.database.checks import Checks
 from geostpp.database.exports import Exports
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
+from geostpp.database.scores import Scores
 from geostpp.database.studies import Studies
 from geostpp.database.summaries import Summaries
 from geostpp.errors import InputError
@@ -17,7 +18,7 @@ from geostpp.store.connection import Store
 from geostpp.store.names import quote
 
 
-class Database(Imports, Studies, Summaries, Checks, Results, Exports):
+class Database(Imports, Studies, Summaries, Checks, Scores, Results, Exports):
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
     The file is locked only while a method reads or writes it, never through a fit.

@@ -27,13 +27,14 @@ class Outlook:
         draws: int,
         seed: int,
         skip: Container[int] = (),
+        gaps: Sequence[tuple[float, float]] = (),
     ) -> None:
         self._nodes = nodes
         self.density = np.zeros((len(edges) - 1, len(nodes.area)))
         """Mean events per km², (periods, nodes); zero in the periods to ``skip``, which went unobserved."""
         for index, pair in enumerate(pairwise(edges)):
             if index not in skip:
-                self.density[index] = _density(fits, nodes, Period(*pair))
+                self.density[index] = _density(fits, nodes, Period(*pair).without(gaps))
         each = -(-draws // len(fits))
         self.draws = each * len(fits)
         self._scenarios = [fit._scenarios(edges, each, stream(seed, turn)) for turn, fit in enumerate(fits)]

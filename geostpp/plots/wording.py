@@ -16,6 +16,7 @@ MONTHS = (
 _FAMILIES = {
     "poisson": "Poisson process",
     "lgcp": "log-Gaussian Cox process",
+    "kernel": "kernel map",
     "recommended": "recommended model",
 }
 
@@ -95,6 +96,13 @@ def provenance(details: Mapping[str, Any]) -> str:
     return text[0].upper() + text[1:]
 
 
+def threshold_text(details: Mapping[str, Any], before: str = "") -> str:
+    """Say which events a result is about, as 'burnt_ha above 35' after ``before``; nothing if about all."""
+    if "above" not in details:
+        return ""
+    return f"{before}{printable(details['mark'])} above {details['above']:,.10g}"
+
+
 def origin(result: Shown) -> str:
     """Name a result and what it rests on."""
     name = f"{result.kind.capitalize()} “{printable(result.name)}”"
@@ -103,7 +111,8 @@ def origin(result: Shown) -> str:
 
 def description(result: Shown) -> str:
     """Describe a result for a file's metadata."""
-    return f"{origin(result)}." + ("" if result.converged else f" {NOT_CONVERGED}")
+    which = threshold_text(result.details, ", for ")
+    return f"{origin(result)}{which}." + ("" if result.converged else f" {NOT_CONVERGED}")
 
 
 def printable(text: object) -> str:

@@ -1,0 +1,173 @@
+"""Commands that score forecasts, and the one that fits their baseline."""
+
+from typing import Annotated, Any
+
+import typer
+
+from geostpp.cli import options
+from geostpp.cli.app import app
+from geostpp.cli.fit import Formula, UnusedSeed, fit
+from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
+from geostpp.cli.results import Cell
+from geostpp.errors import InputError, require_choice
+
+Blocks = Annotated[
+    str | None,
+    typer.Option(metavar="DISTANCE", help="The side of the blocks that check counts; by default, about 30."),
+]
+_FAMILIES = ("recommended", "kernel", "lgcp", "poisson")
+
+
+@fit.command()
+def kernel(
+    database: DatabasePath,
+    name: Name,
+    events: options.Events,
+    window: options.Window,
+    start: Start = None,
+    end: End = None,
+    where: Where = None,
+    unobserved: Unobserved = None,
+    bandwidth: Annotated[
+        str | None,
+        typer.Option(metavar="DISTANCE", help="Such as 5km; by default, the best on the last three steps."),
+    ] = None,
+    step: Annotated[
+        str, typer.Option(metavar="year|month|week|day", help="The length of the periods to forecast.")
+    ] = "year",
+    cell: Annotated[
+        str | None, typer.Option(metavar="DISTANCE", help="The cells on which bandwidths are scored.")
+    ] = None,
+    seed: UnusedSeed = None,
+    replace: Replace = False,
+) -> None:
+    """Fit a kernel map of past events, the baseline for forecasts."""
+    from geostpp.models.kernel import Kernel
+
+    model = Kernel(bandwidth=bandwidth, step=step, cell=cell)
+    with options.open_database(database) as db:
+        study = options.open_study(db, events, window, start, end, where, unobserved)
+        typer.echo(db.fit(model, study, name=name, replace=replace))
+
+
+@app.command()
+def score(
+    database: DatabasePath,
+    forecast: Annotated[str, typer.Argument(metavar="FORECAST", help="The name of a stored forecast.")],
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", metavar="NAME", help="The name to store it under; by default, FORECAST_score."
+        ),
+    ] = None,
+    events: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The later events; by default, the fit's own table.")
+    ] = None,
+    where: Annotated[
+        str | None, typer.Option(metavar="SQL", help="The condition on them; by default, the fit's.")
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="OTHER", help="Another forecast, for a paired test.")
+    ] = None,
+    periods: Annotated[int | None, typer.Option(metavar="K", help="Score only the first K periods.")] = None,
+    blocks: Blocks = None,
+    observed: Annotated[
+        bool, typer.Option("--observed", help="The period was watched, though the events do not span it.")
+    ] = False,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Score a forecast against the events that came."""
+    with options.open_database(database) as db:
+        result = db.score(
+            forecast,
+            name=name,
+            events=events,
+            where=where,
+            against=against,
+            periods=periods,
+            blocks=blocks,
+            observed=observed,
+            seed=seed,
+            replace=replace,
+        )
+    typer.echo(result)
+
+
+@app.command()
+def backtest(
+    database: DatabasePath,
+    name: Name,
+    events: Annotated[str | None, typer.Option(metavar="NAME", help="The imported events.")] = None,
+    window: Annotated[str | None, typer.Option(metavar="NAME", help="The imported window.")] = None,
+    start: Start = None,
+    end: End = None,
+    where: Where = None,
+    unobserved: Unobserved = None,
+    models: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help=f"Any of {', '.join(_FAMILIES)}; by default, the first two."),
+    ] = None,
+    formula: Formula = "1",
+    stored: Annotated[
+        str | None, typer.Option("--fit", metavar="FIT", help="Test a stored fit's model on its own study.")
+    ] = None,
+    step: Annotated[
+        str | None,
+        typer.Option(metavar="year|month|week|day", help="The length of a period; a year, or the fit's."),
+    ] = None,
+    origins: Annotated[int, typer.Option(metavar="K", help="The number of periods to forecast.")] = 3,
+    cell: Cell = None,
+    areas: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Imported areas in which to check counts too.")
+    ] = None,
+    blocks: Blocks = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="Draws of the intensity.")] = 400,
+    climatology: Annotated[
+        bool,
+        typer.Option("--climatology", help="Forecast with covariates' past years, not their real values."),
+    ] = False,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Forecast each of the record's last periods from those before, with models side by side."""
+    if stored is not None and (
+        any((events, window, start, end, where, unobserved, models)) or formula != "1"
+    ):
+        raise InputError("--fit brings its own model and study; leave out the options that describe them")
+    with options.open_database(database) as db:
+        subject: tuple[Any, ...]
+        if stored is not None:
+            subject = (stored,)
+        elif events is None or window is None:
+            raise InputError("name the record with --events and --window, or a stored fit with --fit")
+        else:
+            chosen = _models(models or "recommended,kernel", formula, step or "year")
+            subject = chosen, options.open_study(db, events, window, start, end, where, unobserved)
+        result = db.backtest(
+            *subject,
+            name=name,
+            origins=origins,
+            step=step,
+            cell=cell,
+            areas=areas,
+            blocks=blocks,
+            draws=draws,
+            climatology=climatology,
+            seed=seed,
+            replace=replace,
+        )
+    typer.echo(result)
+
+
+def _models(listed: str, formula: str, step: str) -> dict[str, Any]:
+    import geostpp as gs
+
+    makers = {
+        "recommended": lambda: gs.Recommended(formula=formula, step=step),
+        "kernel": lambda: gs.Kernel(step=step),
+        "lgcp": lambda: gs.LGCP(formula=formula, step=step),
+        "poisson": lambda: gs.Poisson(formula=formula),
+    }
+    families = [require_choice("model", each.strip().lower(), _FAMILIES) for each in listed.split(",")]
+    return {family: makers[family]() for family in families}

@@ -1,0 +1,263 @@
+"""Back-tests by rolling origin: each of a record's last steps is forecast from all before it."""
+
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp import limits, progress
+from geostpp.data.areas import Areas
+from geostpp.data.covariates import Covariate
+from geostpp.data.period import STEPS, Period
+from geostpp.data.study import Study
+from geostpp.data.window import Window, polygons_of
+from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
+from geostpp.forecasting.future import analogues
+from geostpp.forecasting.nodes import cut_areas
+from geostpp.forecasting.risk import cell_size
+from geostpp.forecasting.score_results import Backtest, columns_of
+from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
+from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.models.base import Fit, Model, require_study, step_edges
+from geostpp.models.kernel import Kernel
+from geostpp.numerics.replicates import resolve_seed, stream
+from geostpp.numerics.threads import few_threads, side_by_side
+from geostpp.units import Distance, date_text, kilometres
+
+Models = Model | Iterable[Model] | Mapping[str, Model]
+
+_LEVEL = 0.9
+_LEAST_STEPS, _LEAST_EVENTS = 2, 10
+"""What the record must hold before an origin."""
+
+
+def labelled(models: Models) -> dict[str, Model]:
+    """Name models after their families, numbering repeats, unless they have labels already."""
+    if isinstance(models, Mapping):
+        pairs = list(models.items())
+    else:
+        listed = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+        families = [getattr(each, "family", "") for each in listed]
+        pairs = [
+            (f"{family} {families[: k + 1].count(family)}" if families.count(family) > 1 else family, each)
+            for k, (family, each) in enumerate(zip(families, listed, strict=True))
+        ]
+    if not pairs or not all(isinstance(label, str) and isinstance(each, Model) for label, each in pairs):
+        raise InputError(
+            "models must be a specification such as geostpp.Recommended(), a list of them, or a dict of "
+            f"text labels to them; got {models!r}"
+        )
+    return dict(pairs)
+
+
+def testable_steps(study: Study, step: str) -> list[Period]:
+    """Return the whole steps that were mostly observed and have enough of the record before them."""
+    period, edges = study.period, step_edges(study, step)
+    seen = period.observed(edges[:-1], edges[1:]) >= np.diff(edges) / 2
+    enough = (np.cumsum(seen) > _LEAST_STEPS) & (np.searchsorted(study.events.t, edges[:-1]) >= _LEAST_EVENTS)
+    usable = np.flatnonzero(seen & enough & (edges[1:] <= period.end))
+    return [Period(*edges[k : k + 2].tolist()).without(period.gaps) for k in usable]
+
+
+def backtest(
+    models: Models,
+    study: Study,
+    *,
+    origins: int = 3,
+    step: str | None = None,
+    cell: Distance | None = None,
+    areas: Areas | None = None,
+    blocks: Distance | None = None,
+    draws: int = 400,
+    climatology: bool = False,
+    seed: int | None = None,
+) -> Backtest:
+    """Fit and score models at each origin. :meth:`Database.backtest` describes the arguments."""
+    named, window, seed = labelled(models), require_study(study).window, resolve_seed(seed)
+    origins = limits.require_count("origins", origins, limits.PERIODS)
+    draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
+    step = _common_step(named) if step is None else require_choice("step", step, STEPS)
+    periods = _last_steps(study, step, origins)
+    size = cell_size(window, cell, origins * (len(named) + 1))
+    side = block_size(window, size, blocks)
+    named, baseline = _with_baseline(named, step, size)
+    lock = threading.Lock()
+    with progress.task("Back-testing", origins * len(named)) as advance, progress.listening(None):
+
+        def run(period: Period) -> _Trial:
+            fits = {}
+            for label, model in named.items():
+                fits[label] = _fit_before(label, model, study, period.start, lock)
+                with lock:
+                    advance()
+            common = _common_window(window, fits.values())
+            board = Board(common, size, side, None if areas is None else cut_areas(areas, common))
+            known = _Until(study.covariates, period.start if climatology else period.end, lock)
+            own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
+            return _trial(fits, board, study, period, known, draws, own)
+
+        # The warnings of many fits would bury each other, so their notes are gathered instead.
+        with warnings.catch_warnings(), few_threads():
+            warnings.simplefilter("ignore", GeostppWarning)
+            trials = side_by_side(run, periods[::-1], origins > 1)[::-1]
+
+    rivals = {"kernel": [trial.sheets[baseline].expected for trial in trials]}
+    parts = {
+        label: tables(label, [trial.sheets[label] for trial in trials], rivals, _LEVEL, equal=True)
+        for label in named
+    }
+    alarms = [note for trial in trials for note in trial.alarms]
+    alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
+    notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
+    if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
+        notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
+    rows = {
+        "backtests" if view == "overall" else view: pd.concat([part[view] for part in parts.values()])
+        for view in parts[baseline]
+    }
+    return Backtest(
+        _rows={view: columns_of(frame) for view, frame in rows.items()},
+        _about={
+            **{"step": step, "periods": origins, "level": _LEVEL, "seed": seed, "draws": draws},
+            **{"period_start": date_text(periods[0].start), "period_end": date_text(periods[-1].end)},
+            **{"cell_km": size, "block_km": side, "baseline": baseline, "climatology": climatology},
+            "used": sorted({name for trial in trials for name in trial.covariates}),
+        },
+        _wkt=study.crs,
+        converged=all(trial.converged for trial in trials),
+        notes=tuple(notes),
+    )
+
+
+def _common_step(models: Mapping[str, Model]) -> str:
+    steps = sorted({getattr(each, "step", "") for each in models.values()} & set(STEPS))
+    if len(steps) > 1:
+        raise InputError(f"the models have steps of a {' and a '.join(steps)}; give the step to test")
+    return steps[0] if steps else "year"
+
+
+def _last_steps(study: Study, step: str, origins: int) -> list[Period]:
+    usable = testable_steps(study, step)
+    if len(usable) < origins:
+        fewer = f"at most {plural(len(usable), 'origin')}, " if usable else ""
+        raise InputError(
+            f"the record is too short for a back-test of {plural(origins, 'origin')}: that takes "
+            f"{plural(origins, f'whole {step}')} after at least {plural(_LEAST_STEPS, step)} with "
+            f"{_LEAST_EVENTS} events, and {study.period} has {len(usable) or 'none'}; "
+            f"use {fewer}a shorter step or a longer record"
+        )
+    return usable[-origins:]
+
+
+def _with_baseline(models: dict[str, Model], step: str, cell: float) -> tuple[dict[str, Model], str]:
+    """Return the models with the kernel map among them, tuned on the test's own cells, and its label."""
+    kernel = Kernel(step=step, cell=cell)
+    for label, model in models.items():
+        if model in (kernel, Kernel(step=step)):
+            return models | {label: kernel}, label
+    label = "kernel"
+    while label in models:
+        label += " map"
+    return models | {label: kernel}, label
+
+
+class _Until(Mapping[str, Covariate]):
+    """Covariates with no value from some instant on. They may load from a database, one thread at a time."""
+
+    def __init__(self, covariates: Mapping[str, Covariate], end: float, lock: threading.Lock) -> None:
+        self._covariates, self.end, self._lock = covariates, end, lock
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._covariates)
+
+    def __len__(self) -> int:
+        return len(self._covariates)
+
+    def __getitem__(self, name: str) -> Covariate:
+        with self._lock:
+            whole = self._covariates[name]
+        if whole.times is None:
+            return whole
+        count = int(np.searchsorted(whole.times[:, 0], self.end))
+        if not count:
+            raise InputError(f"{name!r} has no value before {date_text(self.end)}; use fewer origins")
+        return replace(whole, times=whole.times[:count].clip(max=self.end), values=whole.values[:count])
+
+
+def _fit_before(label: str, model: Model, study: Study, origin: float, lock: threading.Lock) -> Fit:
+    """Fit a model to a study that holds nothing from the origin on."""
+    earlier = Study(
+        study.events.select(study.events.t < origin),
+        _copy(study.window),
+        Period(study.period.start, origin).without(study.period.gaps),
+        _Until(study.covariates, origin, lock),
+        crs=study.crs,
+    )
+    try:
+        return model.fit(earlier)
+    except GeostppError as error:
+        message = f"{label!r} cannot be fitted to the record before {date_text(origin)}: {error}"
+        raise type(error)(message) from None
+
+
+def _common_window(window: Window, fits: Iterable[Fit]) -> Window:
+    """Return the ground that every fit covers."""
+    smaller = [fit.study.window.geometry for fit in fits if fit.study.window.area < window.area]
+    return Window(polygons_of(shapely.intersection_all(smaller))) if smaller else _copy(window)
+
+
+def _copy(window: Window) -> Window:
+    """Threads cannot share a prepared geometry, which builds its index on first use."""
+    return Window(shapely.from_wkb(window.geometry.wkb))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    sheets: dict[str, Sheet]
+    converged: bool
+    alarms: list[str]
+    notes: list[str]
+    covariates: set[str]
+
+
+def _trial(
+    fits: Mapping[str, Fit],
+    board: Board,
+    study: Study,
+    period: Period,
+    known: _Until,
+    draws: int,
+    seed: int,
+) -> _Trial:
+    """Score each fit on the same events and cells of one period."""
+    events = study.events.select(period.contains(study.events.t))
+    alarms = [
+        f"{label!r} did not converge on the record before {date_text(period.start)}"
+        for label, fit in fits.items()
+        if not fit.converged
+    ]
+    notes, sheets, edges = [], {}, np.array([period.start, period.end])
+    if (lost := 1 - board.window.area / study.window.area) > 1e-9:
+        events = events.select(board.window.contains(events.xy))
+        notes.append(f"{100 * lost:.3g}% of the window lacks a covariate, and no model is scored there")
+    if period.gaps:
+        notes.append("times that went unobserved are left out of the forecasts and the counts alike")
+    for label, fit in fits.items():
+        varying = {name: known[name] for name, each in fit.study.covariates.items() if each.times is not None}
+        completions, years = analogues(varying, Period(period.start, period.end), True)
+        if varying:
+            used = "earlier years' values" if years else "the values recorded in each step"
+            if years and known.end > period.start:
+                used = "the values recorded in each step, and earlier years' in their gaps"
+            notes.append(f"for {', '.join(varying)}, the forecasts of {label!r} use {used}")
+        mixture = [fit._with_covariates(varying | values) for values in completions]
+        sheets[label] = confront(
+            mixture, board, edges, events, level=_LEVEL, draws=draws, seeds=(seed, seed), gaps=period.gaps
+        )[0]
+    return _Trial(
+        sheets, not alarms, alarms, notes, {n for fit in fits.values() for n in fit.study.covariates}
+    )

@@ -1,0 +1,234 @@
+"""The kernel map of past events as a model: the baseline that a forecast has to beat."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from geostpp import limits
+from geostpp.data.covariates import Raster
+from geostpp.data.events import Events
+from geostpp.data.period import STEPS, Period
+from geostpp.data.study import Study
+from geostpp.data.window import Window
+from geostpp.errors import InputError, require_choice, warn
+from geostpp.geometry.grid import Cells, clip_grid, round_size
+from geostpp.models.base import Fit, Model, Parameter, Scenarios, Simulator, require_study, step_edges
+from geostpp.models.tables import fitted_counts, fitted_map
+from geostpp.numerics.threads import few_threads
+from geostpp.records import record
+from geostpp.summaries.ground import Ground, rasterise
+from geostpp.summaries.smoothing import density
+from geostpp.units import Distance, kilometres
+
+UNIFORM = 0.01
+"""The share of the map that is spread evenly, so that no place is ruled out."""
+
+_TRIALS = 3
+_LEAST_EVENTS = 10
+"""Events that a trial needs, in it and before it. A step with fewer is joined to the one before."""
+
+
+@record("kernel")
+@dataclass(frozen=True, kw_only=True)
+class Kernel(Model):
+    """An edge-corrected Gaussian kernel map of all events, mixed with 1% uniform, at their average rate.
+
+    Parameters
+    ----------
+    bandwidth : float or str, optional
+        The kernel's standard deviation, in kilometres or as text with a unit. By default the one with the
+        best information gain when each of the last three steps is forecast from all before it.
+    step : {'year', 'month', 'week', 'day'}
+        The length of those steps, and of the periods to forecast.
+    cell : float or str, optional
+        The side of the cells on which bandwidths are scored. By default a round size that gives about 800.
+    """
+
+    family: ClassVar[str] = "kernel"
+
+    bandwidth: Distance | None = None
+    step: str = "year"
+    cell: Distance | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("step", self.step, STEPS)
+        for name in ("bandwidth", "cell"):
+            if getattr(self, name) is not None:
+                kilometres(getattr(self, name), name)
+
+    def fit(self, study: Study) -> "KernelFit":
+        """Choose the bandwidth, unless it is given, and smooth the events."""
+        edges = step_edges(require_study(study), self.step)
+        events, window, notes = study.events, study.window, study.notes
+        cell = (
+            round_size(math.sqrt(window.area / 800)) if self.cell is None else kilometres(self.cell, "cell")
+        )
+        pixel = _pixel_size(window, min(cell, window.diameter))
+        ground, cell = rasterise(window, pixel), max(cell, pixel)
+        low, high = min(max(pixel / 2, cell / 10), window.diameter / 8), window.diameter / 2
+        cuts = _trials(events.t, edges)
+        with few_threads():
+            if self.bandwidth is not None:
+                bandwidth, rule = _given(self.bandwidth, window), "given"
+            elif len(cuts) > 1:
+                bandwidth, rule = _best(ground, events.xy, cuts, cell, low, high), "best on the last steps"
+            else:
+                spread = math.sqrt(events.xy.var(axis=0).mean()) if len(events) > 2 else high
+                bandwidth, rule = max(spread * len(events) ** (-1 / 6), low), "Scott's rule"
+                notes += (warn("the record is too short to try bandwidths on, so Scott's rule chose one"),)
+            smooth = _smooth(ground, events.xy, bandwidth) / len(events)
+        west, south = ground.corner.tolist()
+        values = ((1 - UNIFORM) * smooth + UNIFORM / window.area)[None, ::-1].copy()
+        return KernelFit(
+            model=self,
+            study=replace(study, covariates={}),
+            statistics={"events": len(events), "expected_events": float(len(events))},
+            notes=notes,
+            _shares=Raster(values, west, south + pixel * len(smooth), pixel, pixel),
+            _bandwidth=bandwidth,
+            _rule=rule,
+        )
+
+
+def _given(bandwidth: Distance, window: Window) -> float:
+    value, least, most = kilometres(bandwidth, "bandwidth"), window.diameter * 1e-6, window.diameter * 1e3
+    if not least <= value <= most:
+        raise InputError(
+            f"bandwidth {value:g} km is out of scale with a window {window.diameter:,.4g} km across; "
+            f"give one from {least:.2g} to {most:.2g} km"
+        )
+    return value
+
+
+def _pixel_size(window: Window, cell: float) -> float:
+    """Return a size that divides the cell, or a multiple of it if the cells are very small."""
+    west, south, east, north = window.bounds
+    finest = math.sqrt((east - west) * (north - south) / 1e6)
+    if cell < finest:
+        return cell * math.ceil(finest / cell)
+    coarsest = max(math.sqrt(window.area / 15_000), 2.5 * finest)
+    sizes = (cell / (lead * 10**power) for power in range(9) for lead in (1, 2, 5))
+    return next(size for size in sizes if size <= coarsest)
+
+
+def _smooth(ground: Ground, xy: np.ndarray, bandwidth: float) -> np.ndarray:
+    return density(ground, xy, np.full(len(xy), bandwidth), np.ones(len(xy)))
+
+
+def _trials(t: np.ndarray, edges: np.ndarray) -> list[int]:
+    """Return the positions among the events at which the trials start, and the end of the last."""
+    cuts = [len(t)]
+    for first in np.searchsorted(t, edges)[::-1].tolist():
+        if len(cuts) <= _TRIALS and min(first, cuts[0] - first) >= _LEAST_EVENTS:
+            cuts.insert(0, first)
+    return cuts
+
+
+def _best(ground: Ground, xy: np.ndarray, cuts: list[int], cell: float, low: float, high: float) -> float:
+    """Scan a ladder of bandwidths for the best mean gain over the trials, and refine around it."""
+    pixel, (rows, columns) = float(ground.sides[0]), ground.share.shape
+    across, up = (
+        np.floor((corner + pixel * (np.arange(count) + 0.5)) / cell).astype(int)
+        for corner, count in zip(ground.corner, (columns, rows), strict=True)
+    )
+    square = (up - up[0])[:, None] * (across[-1] - across[0] + 1) + (across - across[0])
+    # As on a map, a point on an edge belongs to the cell east or south of it.
+    column, row = np.floor((xy - ground.corner + [1e-9, -1e-9]) / pixel).astype(int).T
+    home = square[row.clip(0, rows - 1), column.clip(0, columns - 1)]
+    even = np.bincount(square.ravel(), ground.share.ravel()) / ground.share.sum()
+    gains: dict[float, float] = {}
+
+    def attempt(bandwidth: float) -> None:
+        mass, logs = np.zeros(len(even)), []
+        for first, (start, end) in zip([0, *cuts], pairwise(cuts), strict=False):
+            added = _smooth(ground, xy[first:start], bandwidth) * ground.share
+            mass += np.bincount(square.ravel(), added.ravel())
+            share = (1 - UNIFORM) * mass / mass.sum() + UNIFORM * even
+            logs.append(np.log(share[home[start:end]].clip(1e-300)).mean())
+        gains[bandwidth] = float(np.mean(logs))
+
+    for bandwidth in np.geomspace(high, low, math.ceil(math.log2(high / low)) + 1).tolist():
+        attempt(bandwidth)
+    for ratio in (2**0.5, 2**0.25, 2**0.125):
+        best = max(gains, key=gains.__getitem__)
+        for bandwidth in (best * ratio, best / ratio):
+            if low < bandwidth < high:
+                attempt(bandwidth)
+    return max(gains, key=gains.__getitem__)
+
+
+@record("kernel_fit")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class KernelFit(Fit):
+    """A map that never changes. Forecasts allow for the sampling error of the rate and for nothing else."""
+
+    model: Kernel
+    _shares: Raster
+    """The share of the events that falls on each km²."""
+    _bandwidth: float
+    _rule: str
+
+    @property
+    def _step(self) -> str:
+        return self.model.step
+
+    @property
+    def _rate(self) -> float:
+        return len(self.study.events) / self.study.period.duration
+
+    def _parameters(self) -> list[Parameter]:
+        return [
+            Parameter("bandwidth_km", self._bandwidth, np.nan, np.nan, np.nan, self._rule),
+            Parameter("events_per_day", self._rate, np.nan, np.nan, np.nan),
+        ]
+
+    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return self._rate * self._shares.sample(xy, 0.0)
+
+    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._shares.x_edges, self._shares.y_edges[::-1]
+
+    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+        return self._rate * period.duration * self._shares.sample(xy, 0.0)
+
+    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+        levels = self._levels(draws, rng).astype(np.float32)
+        return lambda xy, k: np.outer(self._density(xy, Period(*edges[k : k + 2])).astype(np.float32), levels)
+
+    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+        cells, (starts, ends) = self._cells, period.edges.reshape(-1, 2).T
+        means, lengths = self._density(cells.xy, period) * cells.area, ends - starts
+        limits.require_memory(100.0 * means.sum(), "one simulated record", "simulate a shorter period")
+
+        def simulate(rng: np.random.Generator) -> Events:
+            counts = rng.poisson(means * (self._levels(1, rng) if conditional else 1))
+            cell = rng.permutation(np.repeat(np.arange(len(cells)), counts))
+            stretch = rng.choice(len(starts), len(cell), p=lengths / lengths.sum())
+            return Events(cells.scatter(cell, rng), np.sort(rng.uniform(starts[stretch], ends[stretch])))
+
+        return simulate
+
+    def _levels(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(len(self.study.events), 1 / len(self.study.events), draws)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        period = self.study.period
+        edges = period.steps(self.model.step)
+        counts = fitted_counts(self.study, edges, self._rate * period.observed(edges[:-1], edges[1:]))
+        return {**super()._tables(), "fitted": counts, "fitted_intensity": self._map[1]}
+
+    def _details(self) -> dict[str, Any]:
+        return {**super()._details(), "cell_km": self._map[0], "bandwidth_km": self._bandwidth}
+
+    @cached_property
+    def _map(self) -> tuple[float, pd.DataFrame]:
+        return fitted_map(self)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return clip_grid(self.study.window, *self._grid_lines())
