@@ -37,6 +37,10 @@ def forecast(
     areas: Annotated[
         str | None, typer.Option(metavar="NAME", help="Imported areas for which to predict counts.")
     ] = None,
+    size: Annotated[
+        str | None,
+        typer.Option(metavar="FIT", help="An exceedance fit: forecast only the events above its threshold."),
+    ] = None,
     threshold: Annotated[
         float | None,
         typer.Option(
@@ -59,6 +63,7 @@ def forecast(
             start=start,
             cell=cell,
             areas=areas,
+            size=size,
             threshold=threshold,
             level=level,
             draws=draws,

@@ -27,7 +27,11 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
     _, origin = results.load(store, (parent or entry).name)
     study = getattr(origin, "study", None)
     if study is not None:
-        tables["events"] = in_working_crs(_events(study.events), origin._crs)
+        events, mark = study.events, str(entry.details.get("mark")).lower()
+        for name, values in study.events.marks.items():
+            if name.lower() == mark and "above" in entry.details and values.dtype.kind == "f":
+                events = study.events.select(values > entry.details["above"])
+        tables["events"] = in_working_crs(_events(events), origin._crs)
     if (window := getattr(study or origin, "window", None)) is not None:
         tables["window"] = in_working_crs(pd.DataFrame({"geom": [window.geometry]}), origin._crs)
     return Bundle(
@@ -38,6 +42,27 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
         details={**entry.details, "version": entry.version},
         converged=entry.converged,
         notes=tuple(dict.fromkeys([*notes, *(parent.notes if parent else ()), *entry.notes])),
+        backtest=_backtest(store, entry),
+    )
+
+
+def _backtest(store: Store, entry: Entry) -> Bundle | None:
+    """A back-test speaks of all events, so a forecast of the large ones alone gets none."""
+    if entry.kind != "forecast" or entry.parent is None or "above" in entry.details:
+        return None
+    assert store.crs is not None
+    made = [e for e in results.entries(store).values() if (e.kind, e.parent) == ("backtest", entry.parent)]
+    if not made:
+        return None
+    test = made[-1]
+    return Bundle(
+        name=test.name,
+        kind=test.kind,
+        crs=store.crs,
+        tables={view: results.rows(store, test.name, view) for view in test.views},
+        details=test.details,
+        converged=test.converged,
+        notes=tuple(test.notes),
     )
 
 

@@ -13,6 +13,7 @@ from geostpp.formats.bundle import Bundle
 from geostpp.models.base import Fit, Model
 from geostpp.models.comparison import Comparison, compare
 from geostpp.models.simulation import Simulation
+from geostpp.models.size.thinning import require_size, thin
 from geostpp.store import results
 from geostpp.store.inputs import delete_input, list_inputs
 from geostpp.store.names import require_name
@@ -73,6 +74,7 @@ class Results(Core):
         start: Date | None = None,
         cell: Distance | None = None,
         areas: str | None = None,
+        size: str | Fit | None = None,
         threshold: float | None = None,
         level: float = 0.9,
         draws: int = 1000,
@@ -99,6 +101,8 @@ class Results(Core):
             about 5,000 to 25,000 cells.
         areas
             The name of imported areas for which to predict counts.
+        size
+            A stored fit of :class:`Exceedance`, or its name: forecast only the events above its threshold.
         threshold
             The intensity, in events per km² in a period, that ``p_exceed`` refers to. By default twice the
             forecast's mean over the window.
@@ -122,10 +126,14 @@ class Results(Core):
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "forecast", replace)
             fitted, used = self._refreshed(fitted)
+            if size is not None:
+                entry, sizes = self._stored_fit(size)
+                sizes, also = self._refreshed(require_size(sizes))
+                fitted, used, size = thin(fitted, require_size(sizes)), sorted({*used, *also}), entry.name
             outlines = None if areas is None else self._studies._areas(areas)
             inputs = self._studies._fingerprint(used if areas is None else [*used, areas])
         result = forecast(fitted, areas=outlines, **options)
-        self._save(name, result, {**options, "areas": areas}, inputs, parent, replace)
+        self._save(name, result, {**options, "areas": areas, "size": size}, inputs, parent, replace)
         return result
 
     def simulate(
@@ -233,6 +241,12 @@ class Results(Core):
     def _parent(self, fit: str | Fit, name: str, kind: str, replace: bool) -> tuple[Entry, Fit]:
         """Return the fit that a new result starts from, once the result is known to have a name."""
         results.require_free(self._store, name, kind, replace)
+        entry, fit = self._stored_fit(fit)
+        if kind != "comparison":
+            fit._require_rate()
+        return entry, fit
+
+    def _stored_fit(self, fit: str | Fit) -> tuple[Entry, Fit]:
         if isinstance(fit, str):
             entry, fit = cast(tuple[Entry, Fit], results.load(self._store, fit, "fit"))
         elif not isinstance(fit, Fit):

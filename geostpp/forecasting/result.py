@@ -12,6 +12,7 @@ from geostpp.data.result import Result
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
+from geostpp.models.size.fit import ExceedanceFit
 from geostpp.records import record
 from geostpp.units import date_text, to_datetimes
 
@@ -25,7 +26,7 @@ class Forecast(Result):
 
     ``on_cells`` and ``on_regions`` hold columns as (periods, places); the first region is the window and
     the areas follow. The draws are not kept: the fit, ``covariates``, ``climatology``, ``edges``, ``draws``
-    and ``seed`` give the same ones again.
+    and ``seed`` give the same ones again. With ``size``, only events above its threshold are forecast.
     """
 
     kind: ClassVar[str] = "forecast"
@@ -45,6 +46,7 @@ class Forecast(Result):
     area_outlines: np.ndarray | None = None
     climatology: bool = False
     covariates: dict[str, Covariate] = field(default_factory=dict)
+    size: ExceedanceFit | None = None
 
     def __repr__(self) -> str:
         state = "" if self.converged else " (FROM A FIT THAT DID NOT CONVERGE)"
@@ -60,7 +62,8 @@ class Forecast(Result):
         ]
         if periods > _LINES_SHOWN:
             lines.append(f"and {plural(periods - _LINES_SHOWN, 'more period')}")
-        return "\n".join([f"forecast{state} on {places}", *lines, *self.notes])
+        which = "" if self.size is None else f" of events with {self.size.model._subject}"
+        return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
 
     @property
     def _crs(self) -> str | None:
@@ -104,4 +107,5 @@ class Forecast(Result):
             "period_start": date_text(self.edges[0]),
             "period_end": date_text(self.edges[-1]),
             "climatology": self.climatology,
+            **({} if self.size is None else self.size._threshold()),
         }

@@ -19,6 +19,7 @@ from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.models.base import Fit
+from geostpp.models.size.thinning import Thinned
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_datetimes, to_days
 
@@ -43,6 +44,7 @@ def forecast(
     seed: int | None = None,
 ) -> Forecast:
     """Forecast the periods after a fit's study. :meth:`Database.forecast` describes the arguments."""
+    fit._require_rate()
     window, seed = fit.study.window, resolve_seed(seed)
     step = require_choice("step", fit._step if step is None else step, STEPS)
     periods = limits.require_count("periods", periods, limits.PERIODS)
@@ -55,6 +57,13 @@ def forecast(
     edges = _edges(fit.study.period, step, start, periods)
     completions, years = analogues(fit.study.covariates, Period(edges[0], edges[-1]), climatology)
     notes = []
+    if isinstance(fit, Thinned):
+        if edges[0] < (seen := fit.size.study.period).end:
+            raise InputError(
+                f"a forecast from {date_text(edges[0])} would overlap the fit of size, {seen}; "
+                "fit both models to the same period"
+            )
+        notes += fit._warnings()
     if years:
         notes.append(
             f"future values of {', '.join(completions[0])} are unknown, so the forecast averages over "
@@ -103,6 +112,7 @@ def forecast(
         area_outlines=None if areas is None else areas.geometries,
         climatology=bool(years),
         covariates={name: each for name, each in fit.study.covariates.items() if each.times is not None},
+        size=fit.size if isinstance(fit, Thinned) else None,
         converged=fit.converged,
         notes=tuple(notes),
     )

@@ -105,6 +105,12 @@ class Fit(Result):
         numpy.ndarray
             NaN outside the window and where a covariate has no value.
         """
+        return self._evaluate(self._intensity, x, y, t)
+
+    def _evaluate(
+        self, function: Callable[..., np.ndarray], x: ArrayLike, y: ArrayLike, t: Any
+    ) -> np.ndarray:
+        """Apply a function of points and instants to a user's arguments; NaN outside the window."""
         try:
             x, y, t = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float), instants(t))
         except InputError:
@@ -115,7 +121,7 @@ class Fit(Result):
         inside = self.study.window.contains(xy) & np.isfinite(t)
         values = np.full(len(t), np.nan)
         if inside.any():
-            values[inside] = self._intensity(xy[inside], t[inside])
+            values[inside] = function(xy[inside], t[inside])
         return values.reshape(x.shape)
 
     def simulate(
@@ -169,6 +175,9 @@ class Fit(Result):
     def _mesh(self) -> Mesh | None:
         """The mesh of the fit's field, if it has one."""
         return None
+
+    def _require_rate(self) -> None:
+        """Refuse a fit that does not say how many events occur."""
 
     def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         """Return the same fit with other values, for later times, of some of its covariates."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, by_period, number
+from geostpp.plots.wording import Shown, by_period, number, threshold_text
 
 _WIDTH = 9.0
 
@@ -41,7 +41,9 @@ def fitted_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0, fontsize=9)
     canvas.tidy(axes, "y")
     if heading:
-        canvas.add_heading(figure, result, "Observed and fitted events")
+        canvas.add_heading(
+            figure, result, "Observed and fitted events" + threshold_text(result.details, " with ")
+        )
     return figure
 
 

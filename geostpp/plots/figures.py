@@ -10,6 +10,7 @@ from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
 from geostpp.plots.residuals import RESIDUAL_CHARTS
+from geostpp.plots.scores import SCORE_CHARTS
 from geostpp.plots.themes import themes_of
 from geostpp.plots.wording import Shown
 
@@ -18,6 +19,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "comparisons": comparison_chart,
     "summaries": summary_chart,
     **RESIDUAL_CHARTS,
+    **SCORE_CHARTS,
     "fitted": fitted_chart,
     "kernel_rate": rate_chart,
     "bandwidths": bandwidth_chart,
@@ -30,7 +32,7 @@ def figure(result: Shown, view: str | None = None) -> Figure:
     """Draw a table of the result, by default the first that has a picture. A fit shows its map if it can."""
     tables = [view] if view else list(result.tables)
     if result.kind == "fit":
-        tables.sort(key=lambda table: table != "fitted_intensity")
+        tables.sort(key=lambda table: table not in ("fitted_intensity", "exceedance"))
     for table in tables:
         for theme in themes_of(table, result.tables[table]):
             return theme_map(result, table, theme)

@@ -20,7 +20,7 @@ from geostpp.plots import canvas
 from geostpp.plots.classes import Classes
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.themes import Theme
-from geostpp.plots.wording import Shown, by_period, number, study_text
+from geostpp.plots.wording import Shown, by_period, number, study_text, threshold_text
 
 MOST_PANELS = 12
 _MOST_NAMES = 40
@@ -43,7 +43,8 @@ def theme_map(
         _name_areas(panels[0], frame)
     _legend(figure, theme.title, classes)
     if heading:
-        canvas.add_heading(figure, result, f"{theme.name}{_span([name for name, _ in periods], result)}")
+        title = theme.name + threshold_text(result.details, " of " if theme.over is None else ", ")
+        canvas.add_heading(figure, result, f"{title}{_span([name for name, _ in periods], result)}")
     return figure
 
 

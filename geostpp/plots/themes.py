@@ -1,7 +1,7 @@
 """What is mapped from each table. One entry in ``THEMES`` gives a table its maps, styles and GeoTIFF."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,9 @@ _UNCERTAINTY = Theme(
     ramp="Purples",
 )
 _AREAS = Theme(name="Areas", title="Expected events in each area", column="expected", unit=" events")
+_CHANCE = Theme(
+    name="Chance", title="Chance that an event is that large", column="probability", factor=100, unit="%"
+)
 _FIELD = Theme(name="Field", title="Field mean (log scale)", column="mean", ramp="RdBu_r")
 _FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column="sd", ramp="Purples")
 
@@ -88,6 +91,7 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "kernel_intensity": lambda frame: [density(frame, "Kernel intensity", "Smoothed")],
     "area_risk": lambda frame: [_AREAS],
     "fitted_intensity": lambda frame: [density(frame, "Fitted intensity", "Fitted", " a year")],
+    "exceedance": lambda frame: [_CHANCE, replace(_UNCERTAINTY, column="probability_sd", over="probability")],
     "residuals": lambda frame: [_pearson("Residuals"), _smoothed(frame)],
     "area_residuals": lambda frame: [_pearson("Residuals of areas")],
     "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],

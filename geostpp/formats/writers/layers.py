@@ -1,7 +1,7 @@
 """The styled layers of a result, as QGIS shows them from a GeoPackage and in a project."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import shapely
 from geostpp.formats.bundle import Bundle
 from geostpp.plots.classes import Classes
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import by_period
+from geostpp.plots.wording import by_period, threshold_text
 
 MOST_PERIODS = 36
 """Periods that get layers and styles of their own. Later ones are in the tables all the same."""
@@ -47,6 +47,7 @@ def layers_of(bundle: Bundle) -> list[Layer]:
         shape = _SHAPES[shapely.get_dimensions(np.asarray(frame["geom"])).max()]
         themes = themes_of(table, frame)
         if themes:
+            themes[0] = replace(themes[0], name=themes[0].name + threshold_text(bundle.details, " of "))
             layers += _themed(table, frame, shape, themes)
         else:
             layers.append(_plain(table, frame, shape))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geostpp.geometry.grid import round_size
 from geostpp.models.base import Parameter
-from geostpp.plots.wording import MONTHS, number
+from geostpp.plots.wording import MONTHS, chance, number, threshold_text
 from geostpp.units import YEAR_DAYS
 
 Details = Mapping[str, Any]
@@ -31,27 +31,34 @@ class Reading(NamedTuple):
 def read(parameters: pd.DataFrame, details: Details) -> list[Reading]:
     """Say what each parameter means. The coefficients of one curve share a reading."""
     rows = [Parameter(*row) for row in parameters[list(Parameter._fields)].itertuples(index=False)]
-    readings = (_read(row, rows, details) for row in rows if row.parameter != "Intercept" or len(rows) == 1)
+    alone = len(rows) == 1 or _in_odds(details)
+    readings = (_read(row, rows, details) for row in rows if row.parameter != "Intercept" or alone)
     return list(dict.fromkeys(filter(None, readings)))
 
 
-def change(estimate: float, lower: float, upper: float) -> str:
+def change(estimate: float, lower: float, upper: float, odds: bool = False) -> str:
     """Put a change in log intensity, with its interval, as '8% fewer events (95% interval 5–11%)'."""
-    text = f"{_ratio(estimate)} events"
+    text = f"{_ratio(estimate, odds)} {'odds' if odds else 'events'}"
     if math.isnan(lower) or math.isnan(upper):
         return text + "."
     if lower * upper > 0 and upper < math.log(2):
         near, far = sorted(abs(100 * math.expm1(each)) for each in (lower, upper))
         return f"{text} (95% interval {_percent(near)}–{_percent(far)}%)."
-    return f"{text} (95% interval {_ratio(lower)} to {_ratio(upper)})." + _UNCLEAR * bool(lower <= 0 <= upper)
+    interval = f"{_ratio(lower, odds)} to {_ratio(upper, odds)}"
+    return f"{text} (95% interval {interval})." + _UNCLEAR * bool(lower <= 0 <= upper)
 
 
-def _ratio(log_ratio: float) -> str:
+def _in_odds(details: Details) -> bool:
+    return details.get("family") == "exceedance"
+
+
+def _ratio(log_ratio: float, odds: bool = False) -> str:
+    times, less, more = ("higher", "lower", "higher") if odds else ("as many", "fewer", "more")
     if log_ratio > math.log(1000):
-        return "over 1,000 times as many"
+        return f"over 1,000 times {times}"
     if log_ratio >= math.log(2):
-        return f"{number(math.exp(log_ratio), 2)} times as many"
-    return f"{_percent(abs(100 * math.expm1(log_ratio)))}% {'fewer' if log_ratio < 0 else 'more'}"
+        return f"{number(math.exp(log_ratio), 2)} times {times}"
+    return f"{_percent(abs(100 * math.expm1(log_ratio)))}% {less if log_ratio < 0 else more}"
 
 
 def _percent(value: float) -> str:
@@ -67,6 +74,8 @@ def _interval(row: Parameter, unit: str = "") -> str:
 def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
     names = [each.parameter for each in rows]
     name, covariates = row.parameter, details.get("covariates") or {}
+    if (odds := _in_odds(details)) and name in _ODDS_READINGS and name not in covariates:
+        return _ODDS_READINGS[name](row, details)
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
     if name.startswith("weight["):
@@ -79,19 +88,19 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
     (factor,) = factors
     if name.startswith(f"{factor}["):
         if factor.startswith("harmonics("):
-            return _season(factor, rows)
+            return _season(factor, rows, odds)
         return Reading(factor, "The effect follows a curve, whose coefficients have no meaning one by one.")
     others = [_factors(other, covariates) for other in names]
     shared = any(_mentions(" ".join(each), factor) for each in others if each != factors)
     if shared and not math.isnan(row.estimate):
         return Reading(factor, "It enters the model more than once, so no single figure gives its effect.")
     if name != factor:
-        return _class(row, factor, names, covariates.get(factor) or {})
+        return _class(row, factor, names, covariates.get(factor) or {}, odds)
     if math.isnan(row.estimate):
         return Reading(name, "The record cannot tell its effect.")
     if _CONDITION.fullmatch(name):
-        return Reading(f"Where {name}", change(row.estimate, row.lower, row.upper))
-    return _slope(row, (covariates.get(name) or {}).get("sd"))
+        return Reading(f"Where {name}", change(row.estimate, row.lower, row.upper, odds))
+    return _slope(row, (covariates.get(name) or {}).get("sd"), odds)
 
 
 def _factors(name: str, covariates: Details) -> list[str]:
@@ -108,7 +117,7 @@ def _mentions(text: str, name: str) -> bool:
     return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
 
 
-def _slope(row: Parameter, sd: float | None) -> Reading:
+def _slope(row: Parameter, sd: float | None, odds: bool) -> Reading:
     """Give the effect of a round step of about the covariate's spread."""
     name = row.parameter
     step = round_size(sd) if sd and math.isfinite(sd) else 10 if name in _AXES else 1
@@ -116,10 +125,10 @@ def _slope(row: Parameter, sd: float | None) -> Reading:
         step, subject = YEAR_DAYS if name == "t" else 1, "Each year later"
     else:
         subject = f"{number(step)} {_AXES[name]}" if name in _AXES else f"{name} higher by {number(step)}"
-    return Reading(subject, change(step * row.estimate, step * row.lower, step * row.upper))
+    return Reading(subject, change(step * row.estimate, step * row.lower, step * row.upper, odds))
 
 
-def _class(row: Parameter, covariate: str, names: list[str], about: Details) -> Reading:
+def _class(row: Parameter, covariate: str, names: list[str], about: Details, odds: bool) -> Reading:
     labels, code = about.get("labels") or {}, row.parameter.removeprefix(f"{covariate}=")
     subject = f"{covariate}: {_label(code, labels)}"
     if math.isnan(row.estimate):
@@ -134,30 +143,32 @@ def _class(row: Parameter, covariate: str, names: list[str], about: Details) -> 
     if f"{covariate}={baseline}" in names:  # with no intercept, the coefficients are levels and not contrasts
         return Reading(covariate, "Each class has a rate of its own.")
     against = "the baseline class" if baseline is None else _label(baseline, labels)
-    return Reading(f"{subject}, compared with {against}", change(row.estimate, row.lower, row.upper))
+    return Reading(f"{subject}, compared with {against}", change(row.estimate, row.lower, row.upper, odds))
 
 
 def _label(code: str, labels: Mapping[str, str]) -> str:
     return labels.get(code, f"class {code}" if code.isdigit() else code)
 
 
-def _season(factor: str, rows: list[Parameter]) -> Reading:
+def _season(factor: str, rows: list[Parameter], odds: bool) -> Reading:
     """Find the peak and trough of a yearly cycle that no other term modifies."""
     own = {row.parameter: row.estimate for row in rows if factor in row.parameter}
     waves = [re.fullmatch(r"harmonics\((?:order=)?\d*\)\[(sin|cos)(\d+)\]", name) for name in own]
     if not all(waves) or np.isnan(list(own.values())).any():
-        return Reading(factor, "The rate of events rises and falls in a cycle that repeats.")
-    days = pd.date_range("2001-01-01", periods=365)
+        what = "chance" if odds else "rate of events"
+        return Reading(factor, f"The {what} rises and falls in a cycle that repeats.")
     angle = 2 * np.pi * (np.arange(365) + 0.5) / 365
     curve = np.sum([own[w[0]] * _WAVES[w[1]](int(w[2]) * angle) for w in waves if w], axis=0)
-    peak, trough = (
+    return _extremes(int(curve.argmax()), int(curve.argmin()), float(np.ptp(curve)), odds)
+
+
+def _extremes(peak: int, low: int, contrast: float, odds: bool) -> Reading:
+    high, trough = (
         f"{('early', 'mid', 'late')[min((day.day - 1) // 10, 2)]} {MONTHS[day.month - 1]}"
-        for day in days[[curve.argmax(), curve.argmin()]]
+        for day in pd.date_range("2001-01-01", periods=365)[[peak, low]]
     )
-    return Reading(
-        "Season",
-        f"The peak, in {peak}, has {_ratio(np.ptp(curve))} events a day, compared with the low in {trough}.",
-    )
+    more = f"{_ratio(contrast, odds)} {'odds' if odds else 'events a day'}"
+    return Reading("Season", f"The peak, in {high}, has {more}, compared with the low in {trough}.")
 
 
 def _intercept(row: Parameter, details: Details) -> Reading:
@@ -229,6 +240,36 @@ def _of_field(reading: Callable[[Parameter, Details], Reading]) -> Callable[[Par
 
     return read_field
 
+
+def _share(row: Parameter, details: Details) -> Reading:
+    return Reading(
+        "Overall",
+        f"{chance(details['share_above']).capitalize()} of the events have {threshold_text(details)}. "
+        "The odds below are the number of such events for each one that stays smaller.",
+    )
+
+
+def _odds_vary(subject: str, between: str) -> Callable[[Parameter, Details], Reading]:
+    def reading(row: Parameter, details: Details) -> Reading:
+        if not row.estimate:
+            return Reading(subject, f"The record shows no further difference between {between}.")
+        if row.parameter == "season_sd":
+            return _extremes(**details["season"], odds=True)
+        times = number(math.exp(row.estimate), 2 + (row.estimate < 0.1))
+        return Reading(
+            subject,
+            f"Between {between}, the odds are commonly up to {times} times higher or lower than usual.",
+        )
+
+    return reading
+
+
+_ODDS_READINGS = {
+    "Intercept": _share,
+    "season_sd": _odds_vary("Season", "seasons"),
+    "year_sd": _odds_vary("Good and bad years", "years"),
+    "sd": _odds_vary("Place", "places"),
+}
 
 READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
     "Intercept": _intercept,

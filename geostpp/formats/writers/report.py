@@ -1,7 +1,7 @@
 """One self-contained HTML page about a result, with a section for each table that it has."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import diagnostics, picture
+from geostpp.formats.writers import diagnostics, performance, picture
 from geostpp.formats.writers.findings import summaries_section, tests_section
 from geostpp.formats.writers.reading import read
 from geostpp.formats.writers.spreadsheet import positions
@@ -19,7 +19,7 @@ from geostpp.formats.writers.templates import render
 from geostpp.plots.figures import CHARTS
 from geostpp.plots.maps import MOST_PANELS, theme_map
 from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import by_period, number, period_text, provenance
+from geostpp.plots.wording import by_period, number, period_text, provenance, threshold_text
 
 Section = dict[str, Any]
 """The name of a template in ``adapters/report`` under ``template``, and the values that it shows."""
@@ -29,15 +29,25 @@ _TITLES = {
     "forecast": "Risk forecast",
     "fit": "Fitted model",
     "check": "Model check",
+    "score": "Scores of a forecast",
+    "backtest": "Back-test",
     "comparison": "Comparison of fits",
+}
+_BY_KIND = {
+    **dict.fromkeys(("check", "residuals"), diagnostics.sections),
+    **dict.fromkeys(("score", "backtest"), performance.sections),
 }
 
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
-    sections = _diagnostics(bundle) if bundle.kind in ("check", "residuals") else _by_table(bundle)
+    sections = _drawn(_BY_KIND[bundle.kind](bundle)) if bundle.kind in _BY_KIND else _by_table(bundle)
+    if bundle.backtest:
+        maps = [k for k, each in enumerate(sections) if each["template"] in ("risk", "uncertainty", "areas")]
+        sections.insert(max(maps, default=-1) + 1, *_drawn([performance.track_record(bundle.backtest)]))
     title = _TITLES.get(bundle.kind, bundle.kind.capitalize())
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
+    title += threshold_text(bundle.details, ": events with ")
     page = render(
         "report/page.html",
         title=title,
@@ -59,11 +69,8 @@ def _by_table(bundle: Bundle) -> list[Section]:
     ]
 
 
-def _diagnostics(bundle: Bundle) -> list[Section]:
-    return [
-        each | {"image": _image(each.pop("figure"))} if "figure" in each else each
-        for each in diagnostics.sections(bundle)
-    ]
+def _drawn(sections: Iterable[Section]) -> list[Section]:
+    return [each | {"image": _image(each.pop("figure"))} if "figure" in each else each for each in sections]
 
 
 def _image(figure: Figure) -> str:
@@ -83,6 +90,7 @@ def _total(bundle: Bundle, table: str) -> list[Section]:
             "periods": len(rows),
             "expected": bundle.tables[table]["expected"].sum(),
             "level": bundle.details.get("level", 0.9),
+            "which": threshold_text(bundle.details, "only events with "),
             "past": _past_rate(bundle, bundle.tables[table]),
         }
     ]
@@ -93,6 +101,8 @@ def _past_rate(bundle: Bundle, total: pd.DataFrame) -> float | None:
     fitted = bundle.tables.get("fitted")
     if fitted is None or len(total) != 1 or _days(total).round().item() not in (365, 366):
         return None
+    if "above" in bundle.details:
+        return bundle.details["above_per_year"]
     whole = fitted[(_days(fitted) >= 365) & (fitted["expected"] > 0)]  # an unobserved year expects none
     return float(whole["observed"].mean()) if len(whole) else None
 
@@ -167,6 +177,8 @@ def _areas(bundle: Bundle, table: str) -> list[Section]:
 
 def _fitted(bundle: Bundle, table: str) -> list[Section]:
     frame = bundle.tables[table]
+    if "above" in bundle.details and bundle.kind != "fit":
+        return []  # the counts are those of events of every size
     image = _image(CHARTS[table](bundle, table, False))
     return [{"template": "fitted", "image": image, **frame[["observed", "expected"]].sum()}]
 
@@ -232,6 +244,7 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "risk": _risk,
     "area_risk": _areas,
     "fitted_intensity": _other,
+    "exceedance": _other,
     "fitted": _fitted,
     "parameters": _parameters,
     "field": _other,

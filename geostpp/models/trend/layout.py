@@ -15,7 +15,7 @@ from geostpp.models.trend.variables import Variables
 from geostpp.units import date_text
 
 _NOWHERE = np.empty((0, 2))
-_NUDGES = 1e-6 * np.array([[-1, 1], [1, 1], [-1, -1], [1, -1]])
+NUDGES = 1e-6 * np.array([[-1, 1], [1, 1], [-1, -1], [1, -1]])
 """Kilometres by which a sliver, left by rounding beside a raster's missing cell, looks for its value."""
 
 
@@ -66,7 +66,7 @@ class Layout:
         t = self.layer_times[layer]
         values = self.variables.at(factor.variables, xy, t)
         for name in self.variables.rasters.keys() & values.keys():
-            for nudge in _NUDGES:
+            for nudge in NUDGES:
                 lost = np.flatnonzero(np.isnan(values[name]))
                 if len(lost):
                     values[name][lost] = self.variables.rasters[name].sample(xy[lost] + nudge, t)
