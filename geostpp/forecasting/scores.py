@@ -16,6 +16,7 @@ from geostpp.forecasting.score_sheets import Board, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.models.base import Fit
 from geostpp.models.kernel import Kernel
+from geostpp.models.size.thinning import thin
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Distance, date_text
 
@@ -44,6 +45,9 @@ def score(
             f"the forecast of {span} overlaps the fitted period, {fit.study.period}, so its scores would "
             "flatter it; end the study earlier, or use a back-test"
         )
+    if forecast.size is not None:
+        fit = thin(fit, forecast.size)
+        events = fit._counted(events)
     count = int(np.searchsorted(forecast.edges, span.end))
     others = {} if against is None else {"other": _rival(forecast, *against, count)}
     ids, outlines = forecast.area_ids, forecast.area_outlines
@@ -94,6 +98,8 @@ def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[n
         )
     elif not np.isclose(other.cell, forecast.cell, rtol=1e-12):
         fault = f"its cells are {other.cell:g} km and not {forecast.cell:g} km; forecast on the same cells"
+    elif (other.size and other.size.model._subject) != (forecast.size and forecast.size.model._subject):
+        fault = "it counts events of other sizes; give both forecasts the same mark and threshold"
     elif not other.window.geometry.equals(forecast.window.geometry):
         fault = "its window differs, perhaps where a covariate has no value; compare them in a back-test"
     else:

@@ -13,7 +13,7 @@ from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window, polygons_of
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import merge_lines, time_slots
 from geostpp.models.base import Fit, Parameter, Scenarios, Simulator
@@ -47,9 +47,12 @@ def thin(whole: Fit, size: ExceedanceFit) -> "Thinned":
             "the two fits were made from different events; the forecast assumes the same sizes in both"
         )
     covariates = {**other.covariates, **study.covariates}
+    large = size._above(other.events.select(study.period.contains(other.events.t)))
     return Thinned(
         model=whole.model,
-        study=replace(study, window=window, covariates=covariates),
+        study=replace(
+            study, events=large.select(window.contains(large.xy)), window=window, covariates=covariates
+        ),
         statistics={},
         converged=whole.converged and size.converged,
         notes=tuple(notes),
@@ -71,6 +74,15 @@ class Thinned(Fit):
 
     def _warnings(self) -> list[str]:
         return [*self.size.notes, *map(warn, self.notes)]
+
+    def _counted(self, events: Events) -> Events:
+        """Return those of some later events that a forecast from this fit is about."""
+        model, events = self.size.model, events.select(self.study.window.contains(events.xy))
+        if missing := int(np.isnan(model._marks(events)).sum()):
+            warn(
+                f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above {model.above:,.10g}"
+            )
+        return self.size._above(events)
 
     def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         def own(fit: Fit) -> dict[str, Covariate]:
