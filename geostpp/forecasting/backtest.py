@@ -198,10 +198,12 @@ def _fit_before(label: str, model: Model, study: Study, origin: float, lock: thr
         crs=study.crs,
     )
     try:
-        return model.fit(earlier)
+        fit = model.fit(earlier)
     except GeostppError as error:
         message = f"{label!r} cannot be fitted to the record before {date_text(origin)}: {error}"
         raise type(error)(message) from None
+    fit._require_rate()
+    return fit
 
 
 def _common_window(window: Window, fits: Iterable[Fit]) -> Window:

@@ -50,7 +50,8 @@ class _Scored(Result):
         about = self._about
         return (
             f"{what}{state} on {plural(about['periods'], about['step'])} from {about['period_start']} to "
-            f"{about['period_end']}, in cells of {about['cell_km']:g} km and blocks of {about['block_km']:g} km"
+            f"{about['period_end']}, in cells of {about['cell_km']:g} km "
+            f"and blocks of {about['block_km']:g} km"
         )
 
 

@@ -28,3 +28,5 @@ class Bundle:
     details: dict[str, Any] = field(default_factory=dict)
     converged: bool = True
     notes: tuple[str, ...] = ()
+    backtest: "Bundle | None" = None
+    """For a forecast, the latest back-test that was made from its fit."""
