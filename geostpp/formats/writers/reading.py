@@ -94,6 +94,10 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
     shared = any(_mentions(" ".join(each), factor) for each in others if each != factors)
     if shared and not math.isnan(row.estimate):
         return Reading(factor, "It enters the model more than once, so no single figure gives its effect.")
+    if odds and isinstance(row.note, str) and "prior only" in row.note:
+        labels = (covariates.get(factor) or {}).get("labels") or {}
+        subject = name if name == factor else f"{factor}: {_label(name.removeprefix(f'{factor}='), labels)}"
+        return Reading(subject, "The record has too few events of both sizes to measure its effect.")
     if name != factor:
         return _class(row, factor, names, covariates.get(factor) or {}, odds)
     if math.isnan(row.estimate):

@@ -79,9 +79,7 @@ class Thinned(Fit):
         """Return those of some later events that a forecast from this fit is about."""
         model, events = self.size.model, events.select(self.study.window.contains(events.xy))
         if missing := int(np.isnan(model._marks(events)).sum()):
-            warn(
-                f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above {model.above:,.10g}"
-            )
+            warn(f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above")
         return self.size._above(events)
 
     def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
