@@ -41,7 +41,7 @@ def gains(expected: np.ndarray, area: np.ndarray, uniform: float = 0.0) -> np.nd
 def ranked(risk: np.ndarray, across: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares of two weights that are met from the highest risk down, taking ties together."""
     order = np.argsort(-risk, kind="stable")
-    ends = np.append(np.diff(risk[order]) != 0, True)
+    ends = np.append(risk[order[1:]] != risk[order[:-1]], True)
     x, y = (np.append(0.0, np.cumsum(weights[order])[ends]) for weights in (across, up))
     with np.errstate(invalid="ignore"):
         return x / x[-1], y / y[-1]

@@ -1,7 +1,6 @@
 """Scores of a forecast against the events that came."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from geostpp import limits
 from geostpp.data.areas import Areas
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.errors import GeostppWarning, InputError, plural, warn
+from geostpp.errors import GeostppWarning, InputError, warn
 from geostpp.forecasting.future import analogues
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.score_results import Score, columns_of
@@ -56,12 +55,6 @@ def score(
     side = block_size(forecast.window, forecast.cell, blocks)
     board = Board(forecast.window, forecast.cell, side, areas)
 
-    past, notes = fit.study, []
-    if (size := forecast.size) is not None:
-        if unknown := int(np.isnan(size.model._marks(events)).sum()):
-            notes.append(f"{plural(unknown, 'event')} with no {size.model.mark} went uncounted")
-        fit, events = thin(fit, size), size._above(events)
-        past = replace(size.study, events=size._above(size.study.events))
     fit = fit._with_covariates(forecast.covariates)
     completions, _ = analogues(fit.study.covariates, scored_span(forecast, None), forecast.climatology)
     sheets = confront(
@@ -76,7 +69,7 @@ def score(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        kernel = Kernel(step=forecast.step, cell=forecast.cell).fit(past)
+        kernel = Kernel(step=forecast.step, cell=forecast.cell).fit(fit.study)
     rivals = {"kernel": [board.shares(kernel)] * count, **others}
     found = tables(fit.model.family, sheets, rivals, forecast.level, equal=False)
     overall = found.pop("overall").drop(columns="model")
@@ -90,7 +83,7 @@ def score(
         },
         _wkt=forecast.crs,
         converged=forecast.converged,
-        notes=tuple(map(warn, notes + remarks("the forecast", overall))),
+        notes=tuple(map(warn, remarks("the forecast", overall))),
     )
 
 
@@ -109,8 +102,6 @@ def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[n
         fault = "it counts events of other sizes; give both forecasts the same mark and threshold"
     elif not other.window.geometry.equals(forecast.window.geometry):
         fault = "its window differs, perhaps where a covariate has no value; compare them in a back-test"
-    elif len({each.size and (each.size.model.mark, each.size.model.above) for each in (other, forecast)}) > 1:
-        fault = "it is for events of another size; forecast both with the same threshold"
     else:
         return list(other.on_cells["expected"][first : first + count])
     raise InputError(f"the forecast {name!r} cannot be paired with this one: {fault}")

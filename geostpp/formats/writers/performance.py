@@ -48,14 +48,14 @@ def sections(bundle: Bundle) -> Iterator[dict[str, Any]]:
     yield {
         "template": "evidence",
         "title": "Period by period",
-        "text": "The gain judges where events were expected, whatever their number. The totals judge how many.",
+        "text": "The gain judges where events were expected, and the totals how many.",
         "figure": history_chart(bundle, "period_scores", False),
     }
     yield {
         "template": "evidence",
         "title": "Ranking and calibration",
-        "text": "In the upper charts a curve that bows further above the diagonal ranks places better. Below, "
-        "chances are honest if they follow the diagonal, and intervals if the bars stay near the grey band.",
+        "text": "In the upper charts a curve that bows further above the diagonal ranks places better. "
+        "Below, chances are honest if they follow the diagonal, and intervals if the bars end in the band.",
         "figure": curves_chart(bundle, "score_curves", False),
     }
 
