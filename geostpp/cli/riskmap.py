@@ -50,6 +50,12 @@ def riskmap(
     ] = "year",
     periods: Periods = 1,
     cell: Cell = None,
+    mark: Annotated[
+        str | None, typer.Option(metavar="COL", help="A numeric column, such as the burnt area.")
+    ] = None,
+    above: Annotated[
+        float | None, typer.Option(metavar="X", help="Map only the events whose --mark exceeds this.")
+    ] = None,
     climatology: Climatology = False,
     seed: Seed = None,
     x: Annotated[
@@ -94,6 +100,8 @@ def riskmap(
         step=step,
         periods=periods,
         cell=cell,
+        mark=mark,
+        above=above,
         climatology=climatology,
         seed=seed,
         x=x,

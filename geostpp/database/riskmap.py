@@ -7,6 +7,7 @@ import shutil
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -25,6 +26,7 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
 from geostpp.formats.writers.staging import staged
 from geostpp.models.recommended.model import Recommended
+from geostpp.models.size.model import Exceedance
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
 from geostpp.store.connection import Store, condition
@@ -37,6 +39,7 @@ DATABASE = "risk.duckdb"
 _EXPORTS = ("risk.qgz", "risk.tif", "report.html")
 """The project brings risk.gpkg with it."""
 _EVENTS, _WINDOW, _AREAS, _FIT, _FORECAST = "events", "region", "areas", "model", "next"
+_SIZE = "size"
 _TAKEN = {_EVENTS, _WINDOW, _AREAS, "x", "y", "t", *VIEWS}
 
 
@@ -54,6 +57,8 @@ def riskmap(
     step: str = "year",
     periods: int = 1,
     cell: Distance | None = None,
+    mark: str | None = None,
+    above: float | None = None,
     climatology: bool = False,
     seed: int | None = None,
     x: str | None = None,
@@ -96,6 +101,8 @@ def riskmap(
         The length of a period, in the model and in the forecast.
     periods, cell, climatology, seed
         As in :meth:`Database.forecast`.
+    mark, above
+        A numeric column and a threshold: map only the events above it. That fit is stored as ``size``.
     x, y, dfci, area, time, time_format, layer, encoding, separator, decimal, header_row
         As in :meth:`Database.import_events`. ``area`` holds ids of ``areas``.
     skip_bad_rows, duplicates, jitter
@@ -110,6 +117,9 @@ def riskmap(
     """
     require_choice("step", step, STEPS)
     limits.require_count("periods", periods, limits.PERIODS)
+    if (mark is None) != (above is None):
+        raise InputError("mark and above go together, as in --mark burnt_ha --above 35; give both or neither")
+    size = None if mark is None or above is None else Exceedance(mark=mark, above=above)
     reading: dict[str, Any] = {
         **{
             "crs": crs,
@@ -159,10 +169,13 @@ def riskmap(
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         if results.require_free(db._store, _FORECAST, "forecast", replace=True):
             db.drop(_FORECAST, cascade=True)
+        if size is not None:  # first, so that a wrong mark is refused at once
+            db.fit(replace(size, formula=" + ".join(names) or "1"), study, name=_SIZE, replace=True)
         fit = db.fit(Recommended(formula=" + ".join(names) or "1", step=step), study, name=_FIT, replace=True)
         forecast = db.forecast(
             fit,
             name=_FORECAST,
+            size=None if size is None else _SIZE,
             periods=periods,
             cell=cell,
             areas=None if areas is None else _AREAS,

@@ -113,3 +113,13 @@ def test_rasters_get_names_that_formulas_take():
     files = ["a/Élévation (m).tif", "2020.tif", "risk.tif", "class.tif", "a/dem.tif", "b/DEM.tif"]
     expected = ["Elevation_m", "raster_2020", "raster_risk", "raster_class", "dem", "DEM_2"]
     assert MODULE._raster_names(files) == expected
+
+
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_a_mark_and_a_threshold_map_the_large_events(example, out):
+    with pytest.raises(gs.InputError, match="give both or neither"):
+        riskmap(example, out, mark="burnt_ha")
+    forecast = riskmap(example, out, mark="burnt_ha", above=5)
+    large = forecast.size.statistics["events_above"]
+    assert_allclose(forecast.table("total_risk").expected, large / 2, rtol=0.25)
+    assert "events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")

@@ -58,6 +58,7 @@ def test_only_large_fires_are_scored(db):
     came = db.sql("SELECT count(*) AS n FROM fires WHERE burnt_ha > 35 AND t >= '2007-01-01'").n[0]
     scores = db.score("next").table().set_index("metric").value
     assert scores["observed"] == came
+    assert_allclose(scores["expected"], db.load("next").table("total_risk").expected, rtol=1e-6)
     db.forecast("all", name="every", cell=20)
     with pytest.raises(gs.InputError, match="events of other sizes"):
         db.score("next", against="every")
