@@ -96,7 +96,7 @@ class Backtest(_Scored):
             baseline = model == self._about["baseline"]
             rows[model] = {
                 "gain": _figure(value["information_gain"]),
-                "over kernel": "" if baseline else _figure(value["information_gain_over_kernel"], "+.3f"),
+                "over kernel": "" if baseline else _figure(value["information_gain_over_kernel"], "+z.3f"),
                 "p": "" if baseline else _figure(value["information_gain_over_kernel_p"], ".2g"),
                 "top 10%": _figure(value["top_10_share"], ".1%"),
                 "log score": _figure(value["log_score"], ".4g"),
@@ -113,7 +113,7 @@ class Backtest(_Scored):
         return "\n".join([self._heading("back-test"), table, key, *self.notes])
 
 
-def _figure(value: float, form: str = ".3f") -> str:
+def _figure(value: float, form: str = "z.3f") -> str:
     return "-" if np.isnan(value) else format(value, form)
 
 
@@ -121,4 +121,4 @@ def _versus(value: pd.Series, rival: str) -> str:
     ends = ("", "_lower", "_upper", "_p")
     mean, lower, upper, p = (value[f"information_gain_over_{rival}{end}"] for end in ends)
     test = "" if np.isnan(p) else f" (95% interval {lower:+.3f} to {upper:+.3f}, p = {p:.2g})"
-    return _figure(mean, "+.3f") + test
+    return _figure(mean, "+z.3f") + test
