@@ -22,6 +22,8 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.forecasting.score_results import Backtest, columns_of
 from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.models import kernel as kernel_maps
+from geostpp.geometry.lattice import find_lattice
 from geostpp.models.base import Fit, Model, require_study, step_edges
 from geostpp.models.kernel import Kernel
 from geostpp.numerics.replicates import resolve_seed, stream
@@ -63,6 +65,12 @@ def testable_steps(study: Study, step: str) -> list[Period]:
     return [Period(*edges[k : k + 2].tolist()).without(period.gaps) for k in usable]
 
 
+def recorded_grid(study: Study) -> float:
+    """Return the spacing in km of a grid to which many positions were rounded, or 0."""
+    lattice = find_lattice(study.events.xy, study.window)
+    return lattice[0] if lattice else 0.0
+
+
 def backtest(
     models: Models,
     study: Study,
@@ -82,9 +90,10 @@ def backtest(
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     step = _common_step(named) if step is None else require_choice("step", step, STEPS)
     periods = _last_steps(study, step, origins)
-    size = cell_size(window, cell, origins * (len(named) + 1))
+    size, grid = cell_size(window, cell, origins * (len(named) + 1)), recorded_grid(study)
+    size = max(size, grid) if cell is None else size
     side = block_size(window, size, blocks)
-    named, baseline = _with_baseline(named, step, size)
+    named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, size))
     lock = threading.Lock()
     with progress.task("Back-testing", origins * len(named)) as advance, progress.listening(None):
 
@@ -112,6 +121,11 @@ def backtest(
     }
     alarms = [note for trial in trials for note in trial.alarms]
     alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
+    if size < grid:
+        alarms.append(
+            f"many positions were rounded to a grid of {grid:g} km, so cells of {size:g} km reward a map for "
+            f"copying the rounding; test on cells of {grid:g} km"
+        )
     notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
     if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
         notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
@@ -153,11 +167,10 @@ def _last_steps(study: Study, step: str, origins: int) -> list[Period]:
     return usable[-origins:]
 
 
-def _with_baseline(models: dict[str, Model], step: str, cell: float) -> tuple[dict[str, Model], str]:
-    """Return the models with the kernel map among them, tuned on the test's own cells, and its label."""
-    kernel = Kernel(step=step, cell=cell)
+def _with_baseline(models: dict[str, Model], kernel: Kernel) -> tuple[dict[str, Model], str]:
+    """Return the models with the kernel map among them, and its label."""
     for label, model in models.items():
-        if model in (kernel, Kernel(step=step)):
+        if model in (kernel, Kernel(step=kernel.step)):
             return models | {label: kernel}, label
     label = "kernel"
     while label in models:

@@ -15,7 +15,7 @@ from geostpp.forecasting.score_results import Score, columns_of
 from geostpp.forecasting.score_sheets import Board, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.models.base import Fit
-from geostpp.models.kernel import Kernel
+from geostpp.models.kernel import baseline
 from geostpp.models.size.thinning import thin
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Distance, date_text
@@ -69,7 +69,7 @@ def score(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        kernel = Kernel(step=forecast.step, cell=forecast.cell).fit(fit.study)
+        kernel = baseline(forecast.window, forecast.step, forecast.cell).fit(fit.study)
     rivals = {"kernel": [board.shares(kernel)] * count, **others}
     found = tables(fit.model.family, sheets, rivals, forecast.level, equal=False)
     overall = found.pop("overall").drop(columns="model")

@@ -65,9 +65,7 @@ class Kernel(Model):
         """Choose the bandwidth, unless it is given, and smooth the events."""
         edges = step_edges(require_study(study), self.step)
         events, window, notes = study.events, study.window, study.notes
-        cell = (
-            round_size(math.sqrt(window.area / 800)) if self.cell is None else kilometres(self.cell, "cell")
-        )
+        cell = _default_cell(window) if self.cell is None else kilometres(self.cell, "cell")
         pixel = _pixel_size(window, min(cell, window.diameter))
         ground, cell = rasterise(window, pixel), max(cell, pixel)
         low, high = min(max(pixel / 2, cell / 10), window.diameter / 8), window.diameter / 2
@@ -93,6 +91,19 @@ class Kernel(Model):
             _bandwidth=bandwidth,
             _rule=rule,
         )
+
+
+def baseline(window: Window, step: str, cell: float) -> Kernel:
+    """Return the kernel map for forecasts on some cells, tuned on those or on its own if coarser.
+
+    On fine cells, sites that repeat by rounding draw the bandwidth down. When they stop repeating that map
+    does worse than a uniform one, and beating it would prove nothing.
+    """
+    return Kernel(step=step, cell=cell if cell > _default_cell(window) else None)
+
+
+def _default_cell(window: Window) -> float:
+    return round_size(math.sqrt(window.area / 800))
 
 
 def _given(bandwidth: Distance, window: Window) -> float:

@@ -113,7 +113,7 @@ def _totals(axes: Axes, result: Shown) -> None:
         axes.plot(x, part["expected"], "o", color=colour, ms=4.5)
     observed = parts[0][0]["observed"]
     x = np.arange(len(observed))
-    axes.hlines(observed, x - 0.4, x + 0.4, color=canvas.INK, lw=1.6)
+    axes.hlines(observed, x - 0.4, x + 0.4, color=canvas.INK, lw=1.6, clip_on=False)
     axes.set_ylim(bottom=0)
     axes.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=lambda y, _: number(y))
     _name_periods(axes, frame)

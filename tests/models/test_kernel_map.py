@@ -9,6 +9,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
+from geostpp.models.kernel import baseline
 from geostpp.units import boundary
 
 SIDE = 40
@@ -82,3 +83,12 @@ def test_simulations_follow_the_map(study):
 def test_bad_settings_are_refused(study, options):
     with pytest.raises(gs.InputError):
         gs.Kernel(**options).fit(study)
+
+
+def test_the_baseline_for_fine_cells_is_not_a_map_of_repeated_sites():
+    sites = study_of(np.tile(np.random.default_rng(1).uniform(0, SIDE, (20, 2)), (12, 1)))
+    fine, usual = (
+        model.fit(sites).parameters for model in (baseline(sites.window, "year", 0.1), gs.Kernel())
+    )
+    assert fine.equals(usual)
+    assert baseline(sites.window, "year", 4).cell == 4

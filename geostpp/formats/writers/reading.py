@@ -276,6 +276,12 @@ _ODDS_READINGS = {
 }
 
 READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
+    "bandwidth_km": lambda row, _: Reading(
+        "Smoothing", f"Each past event raises the risk within about {number(2 * row.estimate, 2)} km of it."
+    ),
+    "events_per_day": lambda row, _: Reading(
+        "Rate", f"{number(row.estimate * YEAR_DAYS)} events a year, the same in every season."
+    ),
     "Intercept": _intercept,
     "range_km": _of_field(_range),
     "sd": _of_field(_strength),
