@@ -57,6 +57,9 @@ def riskmap(
         float | None, typer.Option(metavar="X", help="Map only the events whose --mark exceeds this.")
     ] = None,
     climatology: Climatology = False,
+    origins: Annotated[
+        int, typer.Option(metavar="K", help="Past periods to forecast as a test, for the report; 0 for none.")
+    ] = 3,
     seed: Seed = None,
     x: Annotated[
         str | None, typer.Option("--x", metavar="COL", help="The events' easting or longitude.")
@@ -103,6 +106,7 @@ def riskmap(
         mark=mark,
         above=above,
         climatology=climatology,
+        origins=origins,
         seed=seed,
         x=x,
         y=y,

@@ -21,6 +21,7 @@ from geostpp.data.period import STEPS
 from geostpp.data.study import Study
 from geostpp.database import Database, connect
 from geostpp.errors import GeostppError, InputError, require_choice, warn
+from geostpp.forecasting.backtest import recorded_grid, testable_steps
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
@@ -39,7 +40,7 @@ DATABASE = "risk.duckdb"
 _EXPORTS = ("risk.qgz", "risk.tif", "report.html")
 """The project brings risk.gpkg with it."""
 _EVENTS, _WINDOW, _AREAS, _FIT, _FORECAST = "events", "region", "areas", "model", "next"
-_SIZE = "size"
+_SIZE, _BACKTEST = "size", "backtest"
 _TAKEN = {_EVENTS, _WINDOW, _AREAS, "x", "y", "t", *VIEWS}
 
 
@@ -60,6 +61,7 @@ def riskmap(
     mark: str | None = None,
     above: float | None = None,
     climatology: bool = False,
+    origins: int = 3,
     seed: int | None = None,
     x: str | None = None,
     y: str | None = None,
@@ -99,6 +101,8 @@ def riskmap(
         The half-open period to fit. By default the whole record.
     step : {"year", "month", "week", "day"}
         The length of a period, in the model and in the forecast.
+    origins
+        How many of the record's last periods to forecast as a test, for the report; fewer if it is short.
     periods, cell, climatology, seed
         As in :meth:`Database.forecast`.
     mark, above
@@ -117,6 +121,7 @@ def riskmap(
     """
     require_choice("step", step, STEPS)
     limits.require_count("periods", periods, limits.PERIODS)
+    limits.require_count("origins", origins, limits.PERIODS, least=0)
     if (mark is None) != (above is None):
         raise InputError("mark and above go together, as in --mark burnt_ha --above 35; give both or neither")
     size = None if mark is None or above is None else Exceedance(mark=mark, above=above)
@@ -167,8 +172,9 @@ def riskmap(
         study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
         _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
-        if results.require_free(db._store, _FORECAST, "forecast", replace=True):
-            db.drop(_FORECAST, cascade=True)
+        for name, kind in ((_FORECAST, "forecast"), (_BACKTEST, "backtest")):
+            if results.require_free(db._store, name, kind, replace=True):
+                db.drop(name, cascade=True)
         if size is not None:  # first, so that a wrong mark is refused at once
             db.fit(replace(size, formula=" + ".join(names) or "1"), study, name=_SIZE, replace=True)
         fit = db.fit(Recommended(formula=" + ".join(names) or "1", step=step), study, name=_FIT, replace=True)
@@ -182,6 +188,12 @@ def riskmap(
             climatology=climatology,
             seed=seed,
         )
+        if tested := min(origins, len(testable_steps(fit.study, step))):
+            coarse = max(forecast.cell, recorded_grid(fit.study))
+            try:
+                db.backtest(fit, name=_BACKTEST, origins=tested, cell=coarse, seed=seed)
+            except GeostppError as error:  # the forecast stands without it
+                warn(f"the method could not be tried on the record's last {step}s: {error}")
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
     return forecast

@@ -123,3 +123,12 @@ def test_a_mark_and_a_threshold_map_the_large_events(example, out):
     large = forecast.size.statistics["events_above"]
     assert_allclose(forecast.table("total_risk").expected, large / 2, rtol=0.25)
     assert "events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_tells_how_the_method_did_on_the_last_years(example, tmp_path):
+    riskmap(example, tmp_path, start="2002", end="2006", origins=5)
+    with gs.connect(tmp_path / "risk.duckdb") as db:
+        tested = db.sql("SELECT DISTINCT model, year(period_start) AS year FROM period_scores ORDER BY ALL")
+        assert db.load("backtest")._details()["cell_km"] == 10  # the grid to which early fires were rounded
+    assert tested.to_numpy().tolist() == [[m, y] for m in ("kernel", "recommended") for y in (2004, 2005)]
+    assert "How this method did in the past" in (tmp_path / "report.html").read_text()

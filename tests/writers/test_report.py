@@ -62,7 +62,7 @@ def test_users_text_stays_text_and_a_failed_fit_is_announced_first(tmp_path):
         (lambda: bundles.forecast(periods=2), "Risk forecast for 2007 to 2008"),
         (bundles.fit, "Size of hot spots"),
         (bundles.comparison, "1,031"),
-        (lambda: replace(bundles.comparison(), tables={"scores": pd.DataFrame({"brier": [0.125]})}), "0.125"),
+        (lambda: replace(bundles.comparison(), tables={"novel": pd.DataFrame({"brier": [0.125]})}), "0.125"),
     ],
 )
 def test_any_result_has_a_report(tmp_path, bundle, words):

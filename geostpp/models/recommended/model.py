@@ -11,9 +11,10 @@ from geostpp.data.period import STEPS, Period
 from geostpp.data.study import Study
 from geostpp.errors import GeostppError, InputError, require_choice, warn
 from geostpp.geometry.grid import round_size
+from geostpp.geometry.lattice import find_lattice, spread
 from geostpp.models.base import Model, Parameter, require_study, step_edges
 from geostpp.models.recommended.blend import PRIOR, Candidates, stack
-from geostpp.models.recommended.cleaning import burst_weights, find_lattice, spread
+from geostpp.models.recommended.bursts import burst_weights
 from geostpp.models.recommended.counts import Squares
 from geostpp.models.recommended.drift import YEARS, Drift
 from geostpp.models.recommended.fit import RecommendedFit
@@ -73,7 +74,7 @@ class Recommended(Model):
         events, window, notes = study.events, study.window, list(study.notes)
         scale, xy = math.sqrt(window.area), events.xy.copy()
         sizes = sorted({max(round_size(scale / parts), 2 * work.pixel_km) for parts in (100, 50, 25)})
-        if lattice := find_lattice(xy, work.pixel_km, scale / 8):
+        if lattice := find_lattice(xy, window):
             spacing, node, snapped = lattice
             xy[snapped] = spread(xy[snapped], spacing, node, window)
             notes.append(
