@@ -22,8 +22,8 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.forecasting.score_results import Backtest, columns_of
 from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
-from geostpp.models import kernel as kernel_maps
 from geostpp.geometry.lattice import find_lattice
+from geostpp.models import kernel as kernel_maps
 from geostpp.models.base import Fit, Model, require_study, step_edges
 from geostpp.models.kernel import Kernel
 from geostpp.numerics.replicates import resolve_seed, stream
