@@ -1,11 +1,21 @@
 """The application on which each module of this package registers its commands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
+
+_FIRST = ("riskmap", "init", "import", "summary", "test", "fit", "check", "residuals", "compare", "forecast")
+
+
+class _InOrderOfUse(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [*_FIRST, *sorted(set(self.commands) - set(_FIRST))]
+
 
 app = typer.Typer(
     name="geostpp",
+    cls=_InOrderOfUse,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
