@@ -17,6 +17,7 @@ _HOMES = {
     "test": "checks.kinds",
     "Recommended": "models.recommended.model",
     "Kernel": "models.kernel",
+    "ShotNoise": "models.shot_noise.model",
     "Exceedance": "models.size.model",
     "GeostppError": "errors",
     "InputError": "errors",

@@ -17,6 +17,7 @@ _FAMILIES = {
     "poisson": "Poisson process",
     "lgcp": "log-Gaussian Cox process",
     "kernel": "kernel map",
+    "shot-noise": "shot-noise Cox process",
     "recommended": "recommended model",
 }
 

@@ -1,0 +1,203 @@
+"""The normal pattern λ₁(u) λ₂(t): a density over the window times the expected events of each day."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from geostpp.data.covariates import Covariate, Raster, Series
+from geostpp.data.period import Period, year_fraction
+from geostpp.data.study import Study
+from geostpp.errors import InputError
+from geostpp.geometry.grid import clip_grid
+from geostpp.models.kernel import Kernel
+from geostpp.models.poisson import Poisson, PoissonFit
+from geostpp.models.trend.formula import Formula
+from geostpp.models.trend.layout import NUDGES
+from geostpp.models.trend.trend import Trend, products
+from geostpp.models.trend.variables import Variables
+from geostpp.records import record
+from geostpp.units import Distance, date_text
+
+Covariates = Mapping[str, Covariate]
+
+_NOWHERE = np.empty((0, 2))
+_EVEN = 0.01
+"""The share of a kernel estimate of λ₂ that is spread evenly, so that no day is ruled out."""
+
+
+def days_of(period: Period) -> np.ndarray:
+    """Return the consecutive days that a period touches."""
+    return np.arange(math.floor(period.start), math.ceil(period.end))
+
+
+def daily_counts(t: np.ndarray, period: Period) -> np.ndarray:
+    """Return the number of events on each of :func:`days_of`."""
+    days = days_of(period)
+    return np.bincount(np.floor(t).astype(int) - days[0], minlength=len(days)).astype(float)
+
+
+@record("shot_background")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Background:
+    """A log-linear trend whose terms split into space and time. Either margin may be a kernel estimate."""
+
+    trend: Trend
+    coefficients: np.ndarray
+    spatial: np.ndarray
+    """Which of the trend's columns belong to λ₁."""
+    lines: tuple[np.ndarray, np.ndarray]
+    """The x and y lines between which λ₁ is as good as flat."""
+    log_mass: float = 0.0
+    """The log of the integral of the spatial terms, which moves from λ₁ to λ₂."""
+    parts: int = 1
+    """The instants of each day at which the temporal terms are averaged."""
+    shares: Raster | None = None
+    """A kernel estimate of λ₁."""
+    rates: Series | None = None
+    """A kernel estimate of λ₂ on the days of the study."""
+    season: np.ndarray | None = None
+    """Its mean on each of 365 days of the year, for other days."""
+
+    def space(self, covariates: Covariates, xy: np.ndarray) -> np.ndarray:
+        """Return λ₁ per km² at points (n, 2) of the window, over which it integrates to one."""
+        if self.shares is not None:
+            return self.shares.sample(xy, 0.0)
+        return np.exp(self._log_space(covariates, xy) - self.log_mass)
+
+    def time(self, covariates: Covariates, days: np.ndarray) -> np.ndarray:
+        """Return λ₂, the expected events in the window on whole days, past or future."""
+        days = np.asarray(days)
+        rates = self.time_or_nan(covariates, days)
+        if np.isfinite(rates).all():
+            return rates
+        day = float(days[~np.isfinite(rates)].min())
+        for name, each in self.trend.variables(covariates).covariates.items():
+            if isinstance(each, Series) and np.isnan(each.sample(_NOWHERE, day + 0.5)):
+                raise InputError(
+                    f"{name!r} has no value on {date_text(day)}; import its values for that time, "
+                    "or forecast from its climatology"
+                )
+        raise InputError(
+            f"the trend has no finite value on {date_text(day)}: a term is undefined or runs away there, or "
+            "has a class that the fit never saw; complete its values or fit without it"
+        )
+
+    def time_or_nan(self, covariates: Covariates, days: np.ndarray) -> np.ndarray:
+        """Return λ₂, with NaN on the days when a covariate has no value."""
+        days, position = np.unique(np.floor(days), return_inverse=True)
+        if self.rates is not None and self.season is not None:
+            rates = self.rates.sample(_NOWHERE, days + 0.5)
+            return np.where(np.isnan(rates), self.season[_day_of_year(days)], rates)[position]
+        t = (days[:, None] + (np.arange(self.parts) + 0.5) / self.parts).ravel()
+        beta = self.trend.complete(self.coefficients)[~self.spatial]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = np.exp(self.time_columns(covariates, t) @ beta + self.log_mass).reshape(-1, self.parts)
+            return (np.nansum(rates, axis=1) / (~np.isnan(rates)).sum(axis=1))[position]
+
+    def daily(self, covariates: Covariates, period: Period) -> np.ndarray:
+        """Return the expected events in the observed part of each of :func:`days_of`; 0 in a gap."""
+        days = days_of(period)
+        expected = period.observed(days, days + 1)
+        seen = expected > 1e-9
+        expected[seen] *= self.time(covariates, days[seen])
+        return expected * seen
+
+    def space_columns(self, covariates: Covariates, xy: np.ndarray) -> np.ndarray:
+        """Return the trend's spatial columns at points."""
+        columns = self._columns(covariates, self.spatial, xy, np.zeros(len(xy)))
+        for nudge in NUDGES:
+            if len(lost := np.flatnonzero(np.isnan(columns).any(axis=1))):
+                columns[lost] = self._columns(covariates, self.spatial, xy[lost] + nudge, np.zeros(len(lost)))
+        return columns
+
+    def time_columns(self, covariates: Covariates, t: np.ndarray) -> np.ndarray:
+        """Return the trend's other columns at instants."""
+        return self._columns(covariates, ~self.spatial, _NOWHERE, t)
+
+    def _log_space(self, covariates: Covariates, xy: np.ndarray) -> np.ndarray:
+        return self.space_columns(covariates, xy) @ self.trend.complete(self.coefficients)[self.spatial]
+
+    def _columns(
+        self, covariates: Covariates, which: np.ndarray, xy: np.ndarray, t: np.ndarray
+    ) -> np.ndarray:
+        trend, variables = self.trend, self.trend.variables(covariates)
+        columns = tuple(trend.columns[k] for k in np.flatnonzero(which))
+        factors = {index: trend.factors[index] for column in columns for index, _ in column}
+        values = variables.at({name for each in factors.values() for name in each.variables}, xy, t)
+        bases = {index: factor.columns(values, len(t)) for index, factor in factors.items()}
+        return (products(columns, bases, len(t)) - trend.centre[which]) / trend.scale[which]
+
+
+def fit_background(
+    study: Study, formula: str, kernels: Mapping[str, Distance | None]
+) -> tuple[Background, PoissonFit]:
+    """Fit the formula by the Poisson composite likelihood, and smooth the margins named in ``kernels``.
+
+    Those map 'space' and 'time' to bandwidths. The Poisson fit carries the study that is left, and the notes.
+    """
+    _require_separable(Formula.parse(formula), study, kernels)
+    poisson = Poisson(formula=formula).fit(study)
+    study, trend = poisson.study, poisson._trend
+    variables = trend.variables(study.covariates)
+    on_map = [not variables.spatial.isdisjoint(factor.variables) for factor in trend.factors]
+    quick = any(factor.cycle_days and factor.cycle_days < 6 * factor.size for factor in trend.factors)
+    background = Background(
+        trend=trend,
+        coefficients=poisson._coefficients,
+        spatial=np.array([any(on_map[index] for index, _ in column) for column in trend.columns]),
+        lines=poisson._lines,
+        parts=24 if quick or any((times % 1).any() for times in variables.timed.values()) else 1,
+    )
+    cells = clip_grid(study.window, *background.lines)
+    logs = background._log_space(study.covariates, cells.xy)
+    log_mass = float(logs.max() + np.log(np.exp(logs - logs.max()) @ cells.area))
+    background = replace(background, log_mass=log_mass)
+    if "space" in kernels:
+        kernel = Kernel(bandwidth=kernels["space"]).fit(replace(study, notes=()))
+        background = replace(background, shares=kernel._shares, lines=kernel._grid_lines())
+        statistics = poisson.statistics | {"bandwidth_km": kernel._bandwidth}
+        poisson = replace(poisson, notes=poisson.notes + kernel.notes, statistics=statistics)
+    if "time" in kernels:
+        background = _smoothed_in_time(background, study, float(kernels["time"] or 0))
+    return background, poisson
+
+
+def _require_separable(formula: Formula, study: Study, kernels: Mapping[str, Distance | None]) -> None:
+    variables = Variables(formula.variables, study.covariates, study.period.start)
+    temporal = {*variables.timed, *variables.clock}
+    for term in formula.terms:
+        names = {name for index in term for name in formula.factors[index].variables}
+        text = ":".join(formula.texts[index] for index in term)
+        margins = [key for key, own in (("space", variables.spatial), ("time", temporal)) if names & own]
+        if len(margins) == 2:
+            raise InputError(
+                f"the term {text} varies in both space and time, but a shot-noise trend is one map times one "
+                "curve; drop the term, use a series or a fixed raster in its place, or fit an LGCP"
+            )
+        if margins and margins[0] in kernels:
+            raise InputError(
+                f"the term {text} varies in {margins[0]}, where the trend is to be a kernel estimate; "
+                f"drop the term, or set {margins[0]} to 'formula'"
+            )
+
+
+def _smoothed_in_time(background: Background, study: Study, bandwidth: float) -> Background:
+    """Each event's kernel is scaled to lie wholly on observed days."""
+    period, days = study.period, days_of(study.period)
+    observed, counts = period.observed(days, days + 1), daily_counts(study.events.t, period)
+    taps = np.exp(-0.5 * (np.arange(1 - len(days), len(days)) / bandwidth) ** 2)
+    kept = fftconvolve(observed, taps, "same").clip(1e-9)
+    mean = counts.sum() / period.duration
+    rates = (1 - _EVEN) * fftconvolve(counts / kept, taps, "same").clip(0) + _EVEN * mean
+    date = _day_of_year(days)
+    seen = np.bincount(date, observed, 365)
+    season = np.where(seen > 0, np.bincount(date, rates * observed, 365) / seen.clip(1e-9), mean)
+    series = Series(np.where(observed > 0, rates, np.nan), np.column_stack([days, days + 1.0]))
+    return replace(background, rates=series, season=season)
+
+
+def _day_of_year(days: np.ndarray) -> np.ndarray:
+    return (365 * year_fraction(days + 0.5)).astype(int)
