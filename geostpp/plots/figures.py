@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from geostpp.errors import InputError
 from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
+from geostpp.plots.clusters import fit_curves_chart
 from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
@@ -21,6 +22,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     **RESIDUAL_CHARTS,
     **SCORE_CHARTS,
     "fitted": fitted_chart,
+    "fit_curves": fit_curves_chart,
     "kernel_rate": rate_chart,
     "bandwidths": bandwidth_chart,
     "parameters": parameter_chart,

@@ -197,7 +197,7 @@ def _other(bundle: Bundle, table: str) -> list[Section]:
         figures = [CHARTS[table](bundle, table, False)]
     rows = (
         []
-        if "geom" in frame
+        if "geom" in frame or table == "fit_curves"
         else [list(map(_cell, row)) for row in frame.head(_ROWS).itertuples(index=False)]
     )
     return [
@@ -246,6 +246,7 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "fitted_intensity": _other,
     "exceedance": _other,
     "fitted": _fitted,
+    "fit_curves": _other,
     "parameters": _parameters,
     "field": _other,
     **dict.fromkeys(("fit_statistics", "events", "window", "mesh"), _nothing),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.models.shot_noise.background import Background, daily_counts
+from geostpp.models.shot_noise.background import Background, daily_counts, days_of
 from geostpp.models.shot_noise.estimation import Tally
-from geostpp.models.shot_noise.margins import count_covariance, margin_k
-from geostpp.models.shot_noise.process import ShotProcess
+from geostpp.models.shot_noise.margins import margin_k
+from geostpp.models.shot_noise.process import ShotProcess, lagged_products
 from geostpp.summaries.pairs import K
 
 _POOLED = 10.0
@@ -32,9 +32,15 @@ def fitted_curves(
     close = counts[:, : max(np.searchsorted(edges, 2 * process.sigma_km), 1)].sum(axis=1)
 
     r = np.linspace(0, edges[-1], 41)[1:]
-    at_events = density * background.time(covariates, events.t)
-    lagged = K(distances=r.tolist(), lags=[0, 1, 2], domain="lagged").curves(study, lambda *_: at_events)
-    covariance = count_covariance(daily_counts(events.t, study.period), daily, len(lags))
+    # Weights of 1 / λ would rest on places and seasons that have next to no events. So λ₁ is rescaled to the
+    # events, and days are pooled before λ₂ divides them, which leaves the theory as it is.
+    density = density * (1 / density).mean() / study.window.area
+    lagged = K(distances=r.tolist(), lags=[0, 1, 2], domain="lagged").curves(study, lambda *_: density)
+    exposure, days = lagged_products(daily, len(lags)), days_of(study.period)
+    scale = _over(lagged_products(study.period.observed(days, days + 1), 3), exposure[:3])
+    lagged = lagged._replace(estimate=lagged.estimate * scale[lagged.lag_days.astype(int)])
+    products = lagged_products(daily_counts(events.t, study.period), len(lags)) - len(events) * (lags == 0)
+    covariance = _over(products, exposure) - 1
     correlation = _over(covariance, covariance[0])
     curves = {
         "pair_correlation": (_over(pooled[3], pooled[2]), 0, *_over(pooled[:2], pooled[2])),

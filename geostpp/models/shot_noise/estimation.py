@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from geostpp.data.events import Events
 from geostpp.errors import InputError
 from geostpp.geometry.neighbours import Pairs, Points, map_pairs
-from geostpp.models.shot_noise.process import ShotProcess, lagged_products, largest_zeta, temporal_kernel
+from geostpp.models.shot_noise.process import ShotProcess, fading_zeta, lagged_products, temporal_kernel
 
 LEAST_GAIN = 6.0
 """The gain in log likelihood over δ = 0 below which clusters are put down to chance."""
@@ -132,10 +132,10 @@ class PairLikelihood:
         limits += ["narrow"] * bool(point[2] < sigmas[0] + 0.01) + ["wide"] * bool(
             point[2] > sigmas[1] - 0.01
         )
-        sigma, zeta = math.exp(point[2]), float(point[4]) * largest_zeta(self._decay, memory)
+        sigma, zeta = math.exp(point[2]), float(point[4]) * fading_zeta(self._decay, memory)
         chi = temporal_kernel(self._decay, zeta, memory)
         delta = max(math.expm1(point[3]) * 4 * np.pi * sigma**2 / float(chi @ chi), NO_DELTA)
-        gain = (self.flat[1] - value) * self._count
+        gain = float((self.flat[1] - value) * self._count)
         return Estimate(sigma, delta, zeta, memory, gain, tuple(limits), converged), point
 
     def baseline(self, point: np.ndarray) -> np.ndarray:
@@ -154,8 +154,8 @@ class PairLikelihood:
         """χ∗χ̃ over its value at lag 0."""
         left = (math.exp(log_memory) - self._lags).clip(0)
         if self._decay == "linear":
-            chi = left * (share / max(left[1:].sum(), 1e-6))
-            chi[0] = 1 - share
+            chi = left * (share / max(left[1:].sum() + left[1], 1e-6))
+            chi[0] = 1 - chi[1:].sum()
         else:
             chi = share**self._lags * left.clip(max=1)
         overlap = np.correlate(chi, chi, "full")[len(chi) - 1 :]
@@ -191,8 +191,8 @@ class PairLikelihood:
         score, information = space @ (self.pairs.near - expected) @ time.T, space**2 @ expected @ time.T**2
         height = (score / information.clip(1e-9)).clip(1e-3, 1e6)
         # The gain of a Poisson count: a score test would favour a few pairs where next to none are expected.
-        gain = information * ((1 + height) * np.log1p(height) - height) / height * score.clip(0)
-        i, j = np.unravel_index(np.argmax(gain / information.clip(1e-9)), gain.shape)
+        gain = ((1 + height) * np.log1p(height) - height) / height * score.clip(0)
+        i, j = np.unravel_index(np.argmax(gain), gain.shape)
         return np.array([*flat[:2], log_sigmas[i], math.log1p(height[i, j]), *shapes[j]])
 
     def _climb(self, start: np.ndarray, bounds: list[tuple[float, float]]) -> tuple[np.ndarray, float, bool]:

@@ -178,6 +178,7 @@ class ShotNoiseFit(Fit):
             "decay": self.model.decay,
             "method": self.model.method,
             "seed": self._seed,
+            **{key: self.statistics[key] for key in ("same_day_share", "siblings")},
         }
 
     @cached_property

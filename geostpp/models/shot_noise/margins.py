@@ -6,7 +6,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.models.shot_noise.estimation import NO_DELTA, Estimate
-from geostpp.models.shot_noise.process import ShotProcess, lagged_products, largest_zeta, temporal_kernel
+from geostpp.models.shot_noise.process import ShotProcess, fading_zeta, lagged_products, temporal_kernel
 from geostpp.numerics.contrast import minimum_contrast
 from geostpp.summaries.pairs import K
 
@@ -50,7 +50,7 @@ def fit_zeta(covariance: np.ndarray, decay: str, memory: int) -> float:
     """Return ζ from the autocovariance at lags 0 to t* − 1; 0 if the counts vary no more than by chance."""
     if memory == 1 or not covariance[0] > 0 or np.isnan(covariance[1:]).all():
         return 0.0
-    most, lags = largest_zeta(decay, memory), np.arange(1, memory)
+    most, lags = fading_zeta(decay, memory), np.arange(1, memory)
 
     def theory(share: np.ndarray) -> np.ndarray:
         return ShotProcess(1.0, 1.0, temporal_kernel(decay, share[0] * most, memory)).autocorrelation(lags)

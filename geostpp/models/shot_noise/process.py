@@ -26,6 +26,14 @@ def largest_zeta(decay: str, memory: int) -> float:
     return 2 / (memory * (memory - 1)) if decay == "linear" else 1.0
 
 
+def fading_zeta(decay: str, memory: int) -> float:
+    """Return the largest ζ at which χ never rises.
+
+    χ∗χ̃ is the same for χ run backwards, so estimates from pairs are held to clusters that fade.
+    """
+    return largest_zeta(decay, memory) * (memory / (memory + 2) if decay == "linear" else 1)
+
+
 def temporal_kernel(decay: str, zeta: float, memory: int) -> np.ndarray:
     """Return χ at lags 0 to t* − 1, where t* is the memory in days.
 
