@@ -75,7 +75,7 @@ class ClusterSimulator:
         # Given that there is a first offspring, the others follow it as a Poisson process.
         first = -np.log1p(rng.random(len(born)) * np.expm1(-mean))
         counts = 1 + rng.poisson((mean - first).clip(0))
-        return self._offspring(rng.uniform(*self._box, (len(born), 2)), born, counts, rng)
+        return self._offspring(rng.uniform(self._box[0], self._box[1], (len(born), 2)), born, counts, rng)
 
     def _offspring(
         self, places: np.ndarray, born: np.ndarray, counts: np.ndarray, rng: np.random.Generator
