@@ -114,7 +114,10 @@ class PairLikelihood:
         self.flat = self._climb(np.array([level, 0, 0, 0, 0, 0]), [(0, 0)] * 4)
 
     def maximize(self, memory: int | None, longest: int) -> tuple[Estimate, np.ndarray]:
-        """Return the estimate and its point. With no ``memory``, t* is chosen up to ``longest`` days."""
+        """Return the estimate and its point. With no ``memory``, t* is chosen up to ``longest`` days.
+
+        A linear kernel's t* is the median of its profile likelihood and not the peak.
+        """
         edges, linear = self.pairs.edges, self._decay == "linear"
         sigmas = math.log(edges[0]), math.log(edges[-1])
         bounds = [sigmas, (0.0, 20.0), (0.0, 1.0 if linear else 0.999)]
@@ -125,6 +128,8 @@ class PairLikelihood:
         limits = []
         if memory is None:
             share = point[4]
+            if linear and share > 0:
+                point = np.append(point[:5], self._middle(point, value, bounds, spans))
             memory = round(math.exp(point[5])) if linear else math.ceil(math.log(_TAIL, max(share, 1e-9)))
             memory = min(memory, longest) if share > 0 else 1
             limits += ["memory"] * (memory == longest)
@@ -143,6 +148,22 @@ class PairLikelihood:
         b = self.pairs.exposure * np.exp(point[0] + point[1] * self._bend)
         g = 1 + math.expm1(point[3]) * np.outer(self._in_space(point[2]), self._in_time(*point[4:]))
         return np.outer(self._totals / (1 + g @ b), b)
+
+    def _middle(self, peak: np.ndarray, least: float, bounds: list, spans: tuple[float, float]) -> float:
+        """The median of the profile likelihood of log t*, whose peak is ragged and tends to fall short."""
+        losses = {float(peak[5]): least}
+        for step in (-0.3, 0.3):
+            point, loss = peak, least
+            while (loss - least) * self._count < 4:
+                further = float(np.clip(point[5] + step, *spans))
+                if further in losses:
+                    break
+                point, loss, _ = self._climb(point, [*bounds, (further, further)])
+                losses[further] = loss
+        tried, values = np.array(sorted(losses.items())).T
+        fine = np.linspace(tried[0], tried[-1], 400)
+        weights = np.cumsum(np.exp((values.min() - np.interp(fine, tried, values)) * self._count))
+        return float(fine[np.searchsorted(weights, weights[-1] / 2)])
 
     def _in_space(self, log_sigma: float) -> np.ndarray:
         """The mean of exp(−r² / 4σ²) over each ring."""
