@@ -1,0 +1,1 @@
+"""The multi-scale space-time Geyer saturation process."""
