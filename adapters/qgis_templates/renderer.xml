@@ -12,10 +12,14 @@
 </symbol>
 {% endmacro %}
 
-{% macro renderer(layer) %}
+{% macro renderer(layer, stacked=false) %}
 {% if layer.classes %}
 {% set edges = layer.classes.edges %}
-<renderer-v2 type="graduatedSymbol" attr="{{ layer.value }}" graduatedMethod="GraduatedColor" symbollevels="0" enableorderby="0" forceraster="0">
+<renderer-v2 type="graduatedSymbol" attr="{{ layer.value }}" graduatedMethod="GraduatedColor" symbollevels="0" enableorderby="{{ stacked | int }}" forceraster="0">
+  {% if stacked %}
+  {# With the time slider off all periods are drawn, and the first should lie on top. #}
+  <orderby><orderByClause asc="0" nullsFirst="0">"period"</orderByClause></orderby>
+  {% endif %}
   <ranges>
     {% for label in layer.classes.labels %}
     <range symbol="{{ loop.index0 }}" lower="{{ edges[loop.index0] }}" upper="{{ edges[loop.index] }}" label="{{ label }}" render="true"/>

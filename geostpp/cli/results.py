@@ -31,7 +31,11 @@ def forecast(
         typer.Option(metavar="year|month|week|day", help="The length of a period; by default, the fit's."),
     ] = None,
     start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="First day; by default, the first step after the fit.")
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="First day; by default, the step after the fit, or after appended events (shot noise).",
+        ),
     ] = None,
     cell: Cell = None,
     areas: Annotated[
@@ -50,6 +54,10 @@ def forecast(
     level: Annotated[float, typer.Option(metavar="P", help="Probability of the intervals of counts.")] = 0.9,
     draws: Annotated[int, typer.Option(metavar="N", help="Draws of the intensity.")] = 1000,
     climatology: Climatology = False,
+    observed: Annotated[
+        bool,
+        typer.Option("--observed", help="Shot noise: the days from the last event to --start had no events."),
+    ] = False,
     seed: Seed = None,
     replace: Replace = False,
 ) -> None:
@@ -68,6 +76,7 @@ def forecast(
             level=level,
             draws=draws,
             climatology=climatology,
+            observed=observed,
             seed=seed,
             replace=replace,
         )

@@ -8,6 +8,7 @@ from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.database.bundles import bundle
 from geostpp.database.core import Core
+from geostpp.database.histories import default_start, recent_history, record_end
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
 from geostpp.models.base import Fit, Model
@@ -18,7 +19,7 @@ from geostpp.store import results
 from geostpp.store.inputs import delete_input, list_inputs
 from geostpp.store.names import require_name
 from geostpp.store.results import Entry
-from geostpp.units import Date, Distance
+from geostpp.units import Date, Distance, boundary
 
 if TYPE_CHECKING:
     from geostpp.database.studies import Studies
@@ -56,6 +57,8 @@ class Results(Core):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
         fit = model.fit(study)
+        if fit._recall:
+            specification["record_end"] = record_end(self._store, study)
         if study.source and fit.study.covariates:
             with self._store.reading():
                 stored = set(fit.study.covariates) & set(self._studies._covariates(study.window))
@@ -79,6 +82,7 @@ class Results(Core):
         level: float = 0.9,
         draws: int = 1000,
         climatology: bool = False,
+        observed: bool = False,
         seed: int | None = None,
         replace: bool = False,
     ) -> "Forecast":
@@ -95,7 +99,8 @@ class Results(Core):
         step : {"year", "month", "week", "day"}, optional
             The length of a period. By default the fit's step, or a year.
         start
-            The first day. By default that of the first whole step after the study.
+            The first day. By default that of the first whole step after the study. A shot-noise forecast
+            is conditioned on the events before it, and by default follows any appended since the fit.
         cell
             The side of the cells, in kilometres or as text with a unit. By default a round size that gives
             about 5,000 to 25,000 cells.
@@ -112,6 +117,9 @@ class Results(Core):
             The number of draws of the intensity behind probabilities and quantiles.
         climatology
             Where a covariate has no future values, average over its recorded years.
+        observed
+            For a shot-noise forecast, state that the days from the last recorded event to ``start`` were
+            watched and had no events. Otherwise they count as unknown.
         seed
             Drawn and recorded if not given.
         replace
@@ -126,13 +134,17 @@ class Results(Core):
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "forecast", replace)
             fitted, used = self._refreshed(fitted)
+            if start is None:
+                options["start"] = default_start(self._store, fitted, parent.specification)
+            history, seen = recent_history(self._studies, fitted, options["start"], observed)
             if size is not None:
                 entry, sizes = self._stored_fit(size)
                 sizes, also = self._refreshed(require_size(sizes))
                 fitted, used, size = thin(fitted, require_size(sizes)), sorted({*used, *also}), entry.name
             outlines = None if areas is None else self._studies._areas(areas)
-            inputs = self._studies._fingerprint(used if areas is None else [*used, areas])
-        result = forecast(fitted, areas=outlines, **options)
+            inputs = self._studies._fingerprint(used if areas is None else [*used, areas]) | seen
+        result = forecast(fitted, areas=outlines, history=history, **options)
+        options |= {"observed": observed} if fitted._recall else {}
         self._save(name, result, {**options, "areas": areas, "size": size}, inputs, parent, replace)
         return result
 
@@ -168,6 +180,9 @@ class Results(Core):
             parent, fitted = self._parent(fit, name, "simulation", replace)
             fitted, used = (fitted, []) if end is None else self._refreshed(fitted)
             inputs = self._studies._fingerprint(used)
+            if start is not None and end is not None and boundary(start, "start") >= fitted.study.period.end:
+                history, seen = recent_history(self._studies, fitted, start, observed=False)
+                fitted, inputs = fitted if history is None else fitted._given(history), inputs | seen
         options: dict[str, Any] = {"count": count, "start": start, "end": end, "seed": seed}
         result = fitted.simulate(**options)
         self._save(name, result, options, inputs, parent, replace)

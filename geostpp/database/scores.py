@@ -3,13 +3,11 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any, cast
 
-import shapely
-
 from geostpp.data import assembly
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.result import unit_km
 from geostpp.data.study import Study
+from geostpp.database.histories import outline_of
 from geostpp.database.results import _STORED, Results, _settings
 from geostpp.errors import InputError, warn
 from geostpp.models.base import Fit, require_study
@@ -204,7 +202,7 @@ class Scores(Results):
             )
         with self._store.reading() as con:
             record = inputs.find_input(con, name, "events")
-            found, inside = loading.load_events(self._store, record, _outline(study), where)
+            found, inside = loading.load_events(self._store, record, outline_of(study), where)
             first, last = assembly.span_of(loading.record_dates(con, record, where))
         if found.resolution > 1.1 * span.duration:
             raise InputError(f"the times of {name!r} are too coarse for {span}; forecast longer periods")
@@ -221,9 +219,3 @@ class Scores(Results):
         if during.any() and not (during & inside).any():
             warn(f"all the events of {name!r} in {span} lie outside the window; check their CRS")
         return found.select(during & inside)
-
-
-def _outline(study: Study) -> shapely.Geometry:
-    """Scale the window back from kilometres. Rounding must not put an event on the boundary outside it."""
-    scale = 1 / unit_km(study.crs)
-    return shapely.transform(study.window.geometry.buffer(1e-9, quad_segs=1), lambda xy: xy * scale)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.covariates import Covariate
+from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.data.window import Window
@@ -47,6 +48,9 @@ class Forecast(Result):
     climatology: bool = False
     covariates: dict[str, Covariate] = field(default_factory=dict)
     size: ExceedanceFit | None = None
+    history: History | None = None
+    """The recent events on which the forecast was conditioned, if its model remembers any."""
+    diagnostics: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         state = "" if self.converged else " (FROM A FIT THAT DID NOT CONVERGE)"
@@ -56,7 +60,7 @@ class Forecast(Result):
         total = {name: values[:, 0] for name, values in self.on_regions.items()}
         periods = len(self.edges) - 1
         lines = [
-            f"{Period(*self.edges[k : k + 2])}: {total['expected'][k]:,.1f} events expected, "
+            f"{Period(*self.edges[k : k + 2])}: {_count(total['expected'][k])} events expected, "
             f"{100 * self.level:g}% interval {total['lower'][k]:,} to {total['upper'][k]:,}"
             for k in range(min(periods, _LINES_SHOWN))
         ]
@@ -107,5 +111,11 @@ class Forecast(Result):
             "period_start": date_text(self.edges[0]),
             "period_end": date_text(self.edges[-1]),
             "climatology": self.climatology,
+            **self.diagnostics,
             **({} if self.size is None else self.size._threshold()),
         }
+
+
+def _count(expected: float) -> str:
+    """A day may expect a small fraction of an event."""
+    return f"{expected:,.1f}" if expected >= 1 else f"{expected:.2g}"

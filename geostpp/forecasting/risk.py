@@ -3,12 +3,14 @@
 import math
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from geostpp import limits, progress
 from geostpp.data.areas import Areas
+from geostpp.data.history import History
 from geostpp.data.period import STEPS, Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice, warn
@@ -42,6 +44,7 @@ def forecast(
     draws: int = 1000,
     climatology: bool = False,
     seed: int | None = None,
+    history: History | None = None,
 ) -> Forecast:
     """Forecast the periods after a fit's study. :meth:`Database.forecast` describes the arguments."""
     fit._require_rate()
@@ -56,7 +59,12 @@ def forecast(
     size = cell_size(window, cell, periods, 0 if areas is None else len(areas))
     edges = _edges(fit.study.period, step, start, periods)
     completions, years = analogues(fit.study.covariates, Period(edges[0], edges[-1]), climatology)
-    notes = []
+    if history is None and (whole := fit.whole if isinstance(fit, Thinned) else fit)._recall:
+        history = History.of(whole.study, whole._recall)
+    if history is not None:
+        history = replace(history, seed=seed)
+        fit = fit._given(history)
+    notes: list[str] = []
     if isinstance(fit, Thinned):
         if edges[0] < (seen := fit.size.study.period).end:
             raise InputError(
@@ -82,6 +90,7 @@ def forecast(
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit._with_covariates(values) if values else fit for values in completions]
     outlook = Outlook(fits, nodes, edges, draws, seed)
+    conditioning, diagnostics, mixed = fits[0]._conditioning(edges[0])
     expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
     threshold = float(2 * expected.sum() / periods / window.area if threshold is None else threshold)
 
@@ -113,8 +122,10 @@ def forecast(
         climatology=bool(years),
         covariates={name: each for name, each in fit.study.covariates.items() if each.times is not None},
         size=fit.size if isinstance(fit, Thinned) else None,
-        converged=fit.converged,
-        notes=tuple(notes),
+        history=history,
+        diagnostics=diagnostics,
+        converged=fit.converged and mixed,
+        notes=(*conditioning, *notes),
     )
 
 

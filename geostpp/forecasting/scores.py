@@ -45,6 +45,8 @@ def score(
             f"the forecast of {span} overlaps the fitted period, {fit.study.period}, so its scores would "
             "flatter it; end the study earlier, or use a back-test"
         )
+    if forecast.history is not None:
+        fit = fit._given(forecast.history)
     if forecast.size is not None:
         fit = thin(fit, forecast.size)
         events = fit._counted(events)

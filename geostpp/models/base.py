@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
+from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.data.study import Study
@@ -79,6 +80,8 @@ class Fit(Result):
     """
 
     kind: ClassVar[str] = "fit"
+    _dependent: ClassVar[bool] = False
+    """Whether events depend on one another even given the fitted intensity, so counts are not Poisson."""
 
     model: Model
     study: Study
@@ -175,6 +178,19 @@ class Fit(Result):
     def _mesh(self) -> Mesh | None:
         """The mesh of the fit's field, if it has one."""
         return None
+
+    @property
+    def _recall(self) -> int:
+        """The days of record before a forecast from which the fit learns without being fitted again."""
+        return 0
+
+    def _given(self, history: History) -> Self:
+        """Return the same fit, with its forecasts conditioned on other recent events than its study's."""
+        return self
+
+    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+        """Return notes and figures on the conditioning of a forecast, and whether that converged."""
+        return [], {}, True
 
     def _require_rate(self) -> None:
         """Refuse a fit that does not say how many events occur."""

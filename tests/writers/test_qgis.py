@@ -3,9 +3,11 @@
 import json
 import os
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from matplotlib.colors import to_rgb
@@ -29,8 +31,8 @@ def in_feet():
 
 
 @pytest.fixture(scope="module")
-def seen(tmp_path_factory):
-    home = tmp_path_factory.mktemp("qgis")
+def environment(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "PROJ", "GDAL"))
     }
@@ -41,6 +43,12 @@ def seen(tmp_path_factory):
         or subprocess.run(check, env=environment, capture_output=True).returncode
     ):
         (pytest.fail if os.environ.get("GEOSTPP_REQUIRE_QGIS") else pytest.skip)(f"{QGIS_PYTHON} has no QGIS")
+    return environment
+
+
+@pytest.fixture(scope="module")
+def seen(environment, tmp_path_factory):
+    home = tmp_path_factory.mktemp("qgis")
     folder = home / "before"
     folder.mkdir()
     results = {"risk": bundles.forecast(), "feet": in_feet()}
@@ -87,10 +95,13 @@ def test_a_project_opens_on_the_window(seen, source):
 @pytest.mark.parametrize("source", [each for each in SOURCES[:7] if "window" not in each])
 def test_cells_are_drawn_in_the_colour_of_their_risk_in_the_first_period(seen, source):
     risk = (bundles.forecast() if source.startswith("risk") else in_feet()).tables["risk"]
-    classes = themes_of("risk", risk)[0].classes(risk)
-    cells = risk[(risk.period_start.dt.year == 2007) & (risk.area_km2 > 99.99)]
+    assert_drawn(risk, risk.period_start.dt.year == 2007, seen[source]["image"], seen[source]["extent"])
+
+
+def assert_drawn(risk, rows, path, extent):
+    classes, cells = themes_of("risk", risk)[0].classes(risk), risk[rows & (risk.area_km2 > 99.99)]
     expected = np.array([to_rgb(classes.colours[each]) for each in classes.index(cells.intensity.to_numpy())])
-    image, (west, south, east, north) = imread(seen[source]["image"]), seen[source]["extent"]
+    image, (west, south, east, north) = imread(path), extent
     column = ((cells.centroid.x - west) / (east - west) * image.shape[1]).astype(int)
     row = ((north - cells.centroid.y) / (north - south) * image.shape[0]).astype(int)
     assert len(np.unique(expected, axis=0)) >= 4
@@ -112,6 +123,25 @@ def test_periods_are_shown_one_at_a_time(seen):
     assert [counts[f"Risk {year}"] for year in (2007, 2008, 2009)] == [len(in_feet().tables["risk"]) / 3] * 3
     assert project["visible"] == ["Window", "Risk 2007"]
     assert project["exclusive"] == ["Periods"]
+
+
+def test_days_play_on_the_time_slider_in_any_time_zone(environment, tmp_path):
+    yearly, days = bundles.forecast(periods=2), pd.date_range("2007-07-01", periods=3)
+    risk = yearly.tables["risk"].copy()
+    number = (risk.period_start.dt.year - 2007).to_numpy()
+    risk["period_start"], risk["period_end"] = days[number], days[number + 1]
+    write(replace(yearly, tables={"risk": risk, "window": yearly.tables["window"]}), tmp_path / "days.qgz")
+    command = [QGIS_PYTHON, Path(__file__).with_name("qgis_slider_probe.py"), tmp_path / "days.qgz", "2"]
+    for zone in ("America/Los_Angeles", "Australia/Darwin"):
+        run = subprocess.run(
+            command, env=environment | {"TZ": zone}, capture_output=True, text=True, timeout=300
+        )
+        assert run.returncode == 0, run.stderr
+        seen = json.loads(run.stdout.splitlines()[-1])
+        assert seen["animated"] and seen["visible"] == ["Window", "Risk"]
+        assert seen["frames"][1]["span"] == ["2007-07-02 00:00", "2007-07-03 00:00"]
+        for frame, day in zip(seen["frames"], (0, 1, 0), strict=True):  # the last has the slider off
+            assert_drawn(risk, number == day, frame["image"], seen["extent"])
 
 
 def test_other_results_show_their_own_layer(seen):

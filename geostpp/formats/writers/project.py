@@ -2,10 +2,11 @@
 
 import warnings
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
@@ -15,6 +16,10 @@ from geostpp.formats.writers import geopackage
 from geostpp.formats.writers.layers import MOST_PERIODS, Layer, is_context, layers_of, portable_crs
 from geostpp.formats.writers.templates import render
 from geostpp.plots.wording import NOT_CONVERGED, by_period, description, printable
+
+_SLIDER = "Time slider"
+_UNITS = {1: "d", 7: "wk", 28: "mon", 365: "y"}
+"""QGIS's codes for days, weeks, months and years, by their least length in days."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,9 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         warn(f"the project has layers for the first {MOST_PERIODS} periods; its GeoPackage holds them all")
     data = path.with_suffix(".gpkg")
     geopackage.write(bundle, data)
-    entries = _entries(layers, data.name)
+    timed = [replace(each, period=_SLIDER, subset="") for each in layers if each.subset == '"period" = 1']
+    clock = _clock([bundle.tables[each.table] for each in timed]) if timed else {}
+    entries = _entries([*layers, *timed], data.name)
     xml = render(
         "qgis_templates/project.qgs",
         title=bundle.name if bundle.converged else f"{bundle.name}. {NOT_CONVERGED}",
@@ -59,7 +66,9 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         crs=_crs(portable_crs(bundle.crs)),
         extent=_extent(bundle, layers),
         entries=entries,
-        tree=_tree(entries),
+        tree=_tree(entries, bool(clock.get("playing"))),
+        slider=_SLIDER,
+        clock=clock,
     )
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(path.with_suffix(".qgs").name, xml)
@@ -81,11 +90,25 @@ def _entries(layers: list[Layer], file: str) -> list[_Entry]:
     ]
 
 
-def _tree(entries: list[_Entry]) -> list[_Entry | _Group]:
+def _clock(frames: list[pd.DataFrame]) -> dict[str, object]:
+    """Return the settings of the time slider. A project of days opens with it switched on."""
+    days = max((frame["period_end"] - frame["period_start"]).max() for frame in frames) / pd.Timedelta(days=1)
+    least = max(each for each in _UNITS if each <= max(days, 1))
+    return {
+        "start": f"{min(frame['period_start'].min() for frame in frames):%Y-%m-%dT%H:%M:%S}",
+        "end": f"{max(frame['period_end'].max() for frame in frames):%Y-%m-%dT%H:%M:%S}",
+        "unit": _UNITS[least],
+        "playing": least == 1,
+    }
+
+
+def _tree(entries: list[_Entry], playing: bool) -> list[_Entry | _Group]:
     """Put lines and points above periods, and the main layer under those that may be switched on over it."""
     outlines = [each for each in entries if not each.layer.classes]
     themed = sorted((each for each in entries if each.layer.classes), key=lambda each: each.visible)
     names = dict.fromkeys(each.layer.period for each in entries if each.layer.period)
+    if playing:
+        names = {_SLIDER: None} | names
     periods = {name: _Group(name, visible=index == 0) for index, name in enumerate(names)}
     for entry in themed:
         if entry.layer.period:

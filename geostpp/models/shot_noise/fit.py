@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ShotNoiseFit(Fit):
     """The trend λ₁ λ₂ and the clusters about it."""
+
+    _dependent: ClassVar[bool] = True
 
     model: "ShotNoise"
     _background: Background

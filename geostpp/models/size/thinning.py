@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
+from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError, plural, warn
@@ -71,6 +72,12 @@ class Thinned(Fit):
     @property
     def _step(self) -> str:
         return self.whole._step
+
+    def _given(self, history: History) -> Self:
+        return replace(self, whole=self.whole._given(history))
+
+    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+        return self.whole._conditioning(start)
 
     def _warnings(self) -> list[str]:
         return [*self.size.notes, *map(warn, self.notes)]

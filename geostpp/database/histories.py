@@ -1,0 +1,70 @@
+"""What a forecast knows of the days before it: the fit's table of events, as it now stands."""
+
+import math
+from typing import Any
+
+import shapely
+
+from geostpp.data import assembly
+from geostpp.data.history import History
+from geostpp.data.period import Period
+from geostpp.data.result import unit_km
+from geostpp.data.study import Study
+from geostpp.database.studies import Studies
+from geostpp.errors import warn
+from geostpp.models.base import Fit
+from geostpp.store import inputs, loading
+from geostpp.store.connection import Store
+from geostpp.units import Date, boundary, date_text, to_days
+
+
+def outline_of(study: Study) -> shapely.Geometry:
+    """Scale the window back from kilometres. Rounding must not put an event on the boundary outside it."""
+    scale = 1 / unit_km(study.crs)
+    return shapely.transform(study.window.geometry.buffer(1e-9, quad_segs=1), lambda xy: xy * scale)
+
+
+def record_end(store: Store, study: Study) -> float | None:
+    """Return the day after the last event of a study's table, whatever its place or cause."""
+    with store.reading() as con:
+        record = inputs.list_inputs(con).get(study.source.get("events", "").lower())
+        if record is None or record.kind != "events":
+            return None
+        days = to_days(loading.record_dates(con, record, study.source.get("where")).starts)
+    return float(math.floor(days.max()) + 1) if len(days) else None
+
+
+def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str | None:
+    """Return the day after the events appended since a fit that remembers, or None to follow the study.
+
+    Later events that were in the table already have been held out on purpose.
+    """
+    end, last = fit.study.period.end, record_end(store, fit.study) if fit._recall else None
+    return (
+        date_text(last)
+        if last is not None and last > max(end, specification.get("record_end") or end)
+        else None
+    )
+
+
+def recent_history(
+    tables: Studies, fit: Fit, start: Date | None, observed: bool
+) -> tuple[History | None, dict[str, Any]]:
+    """Return the events before a forecast and their fingerprint, if the fit has a use for them."""
+    store, study, source = tables._store, fit.study, fit.study.source
+    if not fit._recall or "events" not in source:
+        return None, {}
+    if (last := record_end(store, study)) is None:
+        warn(f"the events {source['events']!r} are gone, so only those of the fit are known")
+        return None, {}
+    end, where = study.period.end, source.get("where")
+    first = end if start is None else max(boundary(start, "start"), end)
+    gaps = [*study.period.gaps, *assembly.unobserved_intervals(source.get("unobserved"))]
+    watched = Period(study.period.start, first if observed else min(first, max(last, end))).without(gaps)
+    with store.reading() as con:
+        record = inputs.find_input(con, source["events"], "events")
+        found, inside = loading.load_events(store, record, outline_of(study), where)
+    history = History.last_days(found.select(inside), watched, fit._recall)
+    return history, tables._fingerprint(
+        [record.name], start=history.period.start, end=watched.end, where=where
+    )
