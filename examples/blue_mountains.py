@@ -1,4 +1,4 @@
-"""Lightning fires in the Blue Mountains of Oregon, 2008 to 2020: daily clusters, their checks, and a forecast.
+"""Lightning fires in the Blue Mountains of Oregon, 2008 to 2020: clusters, checks and a forecast.
 
 Usage: GEOSTPP_FIELD_DATA=FOLDER python examples/blue_mountains.py [OUT]
 """

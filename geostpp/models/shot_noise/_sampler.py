@@ -200,7 +200,7 @@ def _wander(
         step = 2 * rng.random() * sigma / math.sqrt(len(family))
         east, north = mother[0] + step * rng.standard_normal(), mother[1] + step * rng.standard_normal()
         old = int(mother[2])
-        born = old + int(math.floor(2 * rng.random() - 0.5))
+        born = old + math.floor(2 * rng.random() - 0.5)
         if born > day[family[0]] or day[family[-1]] - born >= len(chi):
             continue
         expected = _expected(law, east, north, born)
