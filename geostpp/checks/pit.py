@@ -37,6 +37,13 @@ def left_out_pit(observed: np.ndarray, means: np.ndarray, rng: np.random.Generat
     return pit
 
 
+def mixture_pit(observed: np.ndarray, means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the PIT of counts from draws (counts, draws) of their means that did not see them."""
+    count = observed[:, None]
+    above, chance = special.pdtr(count, means).mean(axis=1), stats.poisson.pmf(count, means).mean(axis=1)
+    return np.where(means.any(axis=1), (above - rng.random(len(observed)) * chance).clip(0, 1), np.nan)
+
+
 def histogram(pit: np.ndarray) -> Columns:
     """Count the values in ten bins, with the counts between which 95% of uniform ones fall."""
     observed, edges = np.histogram(pit[np.isfinite(pit)], _BINS, (0, 1))

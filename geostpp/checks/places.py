@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from geostpp import limits, progress
-from geostpp.checks.pit import left_out_pit
+from geostpp.checks.pit import left_out_pit, mixture_pit
 from geostpp.checks.tallies import Columns, residual_columns
 from geostpp.data.areas import Areas
 from geostpp.forecasting.nodes import Nodes, lay_nodes
@@ -34,9 +34,10 @@ def on_places(fit: Fit, cells: Cells, areas: Areas | None, spans: np.ndarray, se
     observed = np.bincount((period * count + place)[place >= 0], minlength=len(spans) * count)
     observed = observed.reshape(len(spans), count)
     expected, pit = np.empty(observed.shape), np.empty(observed.shape)
+    transform = mixture_pit if fit._dependent else left_out_pit
     for index, (exact, means) in enumerate(_means(fit, nodes, areas is None, count, spans, seed)):
         expected[index] = exact
-        pit[index] = left_out_pit(observed[index], means, stream(seed, 1, index))
+        pit[index] = transform(observed[index], means, stream(seed, 1, index))
     return {**residual_columns(observed, expected), "pit": pit}
 
 

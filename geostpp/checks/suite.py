@@ -14,18 +14,20 @@ from geostpp.checks import verdicts
 from geostpp.checks.envelopes import Null, envelope
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals
+from geostpp.checks.simulated import CountTests, count_tests
 from geostpp.checks.tallies import masses
 from geostpp.checks.verdicts import Verdict
 from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.study import Study
 from geostpp.errors import InputError
 from geostpp.forecasting.nodes import lay_nodes
-from geostpp.geometry.grid import Cells, round_size
+from geostpp.geometry.grid import Cells, round_size, square_cells
 from geostpp.models.base import Fit
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
 from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
+from geostpp.units import to_days
 
 _MOST_UNUSED = 12
 _TRIALS, _HALVINGS = 8, 6
@@ -63,10 +65,12 @@ def check(
         if fit._mesh is None
         else "The field misses local detail: use a finer mesh, or add a covariate such as roads or towns."
     )
-    rows = [*_of_residuals(found, fit, covariates, names, left_out, advice)]
+    simulated = _simulated(fit, found, count, seed) if fit._dependent else None
+    rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated)]
     tests, envelopes = [], {}
     try:
         squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
+        squares = squares._replace(p_value=simulated.cells) if simulated else squares
         tests.append((_QUADRAT, squares.statistic, squares.p_value))
         rows.append(verdicts.quadrats(_QUADRAT, squares, advice))
     except InputError as error:
@@ -95,6 +99,18 @@ def check(
     )
 
 
+def _simulated(fit: Fit, found: Residuals, count: int, seed: int) -> CountTests:
+    starts = to_days(found._tables()["period_residuals"]["period_start"])
+    return count_tests(fit, starts, square_cells(fit.study.window, found._settings["cell_km"]), count, seed)
+
+
+def _daily_excess(fit: Fit) -> float:
+    """Return the variance of daily counts over a Poisson variance, from the change between days."""
+    t = fit.study.events.t
+    counts = np.bincount((np.floor(t) - np.floor(t[0])).astype(int), minlength=2)
+    return max(1.0, float(np.mean(np.diff(counts) ** 2) / (2 * counts.mean())))
+
+
 def _with_mesh(found: Residuals, fit: Fit, seed: int) -> Residuals:
     from_mesh = voronoi_map(fit, found._settings["cell_km"], seed)
     return replace(found, _maps={**found._maps, "mesh_residuals": from_mesh})
@@ -107,12 +123,15 @@ def _of_residuals(
     names: list[str],
     left_out: dict[str, str],
     advice: str,
+    simulated: CountTests | None,
 ) -> Iterator[Verdict]:
+    by_period, by_month, worst_cell, _ = simulated or (None,) * 4
     tables = found._tables()
     bins = dict(list(tables["binned_residuals"].groupby("against")))
     curves = dict(list(tables["cumulative_residuals"].groupby("against")))
     excess = verdicts.excess_variance(tables["residuals"])
-    yield verdicts.periods(tables["period_residuals"])
+    in_time = _daily_excess(fit) if simulated else 1
+    yield verdicts.periods(tables["period_residuals"], by_period)
     if not has_seasons(fit.study):
         yield verdicts.skipped(
             "Season", "the record is shorter than a year, or its times do not tell the month"
@@ -122,9 +141,10 @@ def _of_residuals(
             yield verdicts.skipped(f"Covariate {name}", left_out[name])
         else:
             mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
-            used = name in fit.study.covariates
-            yield verdicts.covariate(name, bins[name], curves.get(name), used, excess if mapped else 1)
-    yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice)
+            used, known = name in fit.study.covariates, by_month if name == "month" else None
+            scale = excess if mapped else in_time
+            yield verdicts.covariate(name, bins[name], curves.get(name), used, scale, known)
+    yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice, worst_cell)
     yield verdicts.calibration(tables["pit_histogram"], advice)
 
 

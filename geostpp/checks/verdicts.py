@@ -36,11 +36,12 @@ def skipped(subject: str, reason: str) -> Verdict:
     return Verdict(subject, "skipped", np.nan, f"{reason[:1].upper()}{reason[1:]}.")
 
 
-def periods(counts: pd.DataFrame) -> Verdict:
+def periods(counts: pd.DataFrame, simulated: float | None = None) -> Verdict:
+    """Here and below, ``simulated`` is a p-value from simulations, in place of that for Poisson counts."""
     worst = _worst(counts)
     return judge(
         "Counts by period",
-        chi_square(counts["observed"].to_numpy(), counts["expected"].to_numpy()),
+        simulated or chi_square(counts["observed"].to_numpy(), counts["expected"].to_numpy()),
         f"The counts of the {len(counts):,} periods agree with the fit.",
         f"{_outside(counts)} of {len(counts):,} periods are outside their 95% interval. The worst, from "
         f"{worst['period_start']:%Y-%m-%d}, has {_against(worst)}.",
@@ -50,7 +51,12 @@ def periods(counts: pd.DataFrame) -> Verdict:
 
 
 def covariate(
-    name: str, bins: pd.DataFrame, curve: pd.DataFrame | None, used: bool, excess: float
+    name: str,
+    bins: pd.DataFrame,
+    curve: pd.DataFrame | None,
+    used: bool,
+    excess: float,
+    simulated: float | None = None,
 ) -> Verdict:
     """Test the bins and, for a number, the largest cumulative residual too, allowing for the two tests.
 
@@ -90,7 +96,7 @@ def covariate(
         advice = f"Add {term if curve is None else f'spline({term})'} to the formula."
     if excess >= 2:
         good = good[:-1] + f", given that counts in cells have {excess:.2g} times a Poisson variance."
-    return judge(subject, p_value, good, bad, advice)
+    return judge(subject, simulated or p_value, good, bad, advice)
 
 
 def excess_variance(cells: pd.DataFrame) -> float:
@@ -98,7 +104,7 @@ def excess_variance(cells: pd.DataFrame) -> float:
     return max(1.0, float((cells["raw"] ** 2).sum() / cells["expected"].sum()))
 
 
-def extremes(cells: pd.DataFrame, size: float, advice: str) -> Verdict:
+def extremes(cells: pd.DataFrame, size: float, advice: str, simulated: float | None = None) -> Verdict:
     """Test the most surprising cell, allowing for the number of cells."""
     observed, expected = cells["observed"].to_numpy(), cells["expected"].to_numpy()
     tail = np.minimum(stats.poisson.cdf(observed, expected), stats.poisson.sf(observed - 1, expected))
@@ -106,7 +112,7 @@ def extremes(cells: pd.DataFrame, size: float, advice: str) -> Verdict:
     worst = cells.iloc[int(np.argmin(tail))]
     return judge(
         "Residual map",
-        float(adjusted.min()),
+        simulated or float(adjusted.min()),
         f"None of the {len(cells):,} cells of {size:g} km is further off than chance allows.",
         f"Of {len(cells):,} cells of {size:g} km, {np.count_nonzero(adjusted <= DOUBTFUL):,} went further "
         f"off than chance allows. The worst, cell {worst['cell_id']}, has {_against(worst)}.",
