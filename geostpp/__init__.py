@@ -18,6 +18,7 @@ _HOMES = {
     "Recommended": "models.recommended.model",
     "Kernel": "models.kernel",
     "ShotNoise": "models.shot_noise.model",
+    "Geyer": "models.geyer.model",
     "Exceedance": "models.size.model",
     "GeostppError": "errors",
     "InputError": "errors",

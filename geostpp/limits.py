@@ -16,6 +16,10 @@ REPLICATES = 100_000
 SIMULATED_EVENTS = 100_000_000
 SUMMARY_VALUES = 100_000
 """Distances times lags of one summary function."""
+DUMMY_POINTS = 20_000_000
+CYLINDERS = 200
+CANDIDATES = 50_000
+"""Combinations of cylinders in one search for a Geyer model's scales."""
 RESULT_ROWS = 50_000_000
 
 

@@ -56,6 +56,10 @@ class Results(Core):
             if isinstance(mesh := getattr(model, "mesh", None), str):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
+            if (trend := getattr(model, "trend", None)) is not None:
+                earlier, trend = self._stored_fit(trend)
+                model = dataclasses.replace(cast(Any, model), trend=trend)
+                specification["trend"], inputs = earlier.name, earlier.inputs | inputs
         fit = model.fit(study)
         if fit._recall:
             specification["record_end"] = record_end(self._store, study)
