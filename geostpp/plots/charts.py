@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
+from geostpp.plots.scales import gamma_chart
 from geostpp.plots.wording import Shown, by_period, number, threshold_text
 
 _WIDTH = 9.0
@@ -49,6 +50,8 @@ def fitted_chart(result: Shown, table: str, heading: bool = True) -> Figure:
 
 def parameter_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     """Chart each estimate and its interval in standard deviations, which puts all on one scale."""
+    if result.details.get("scales"):
+        return gamma_chart(result, table, heading)
     frame = result.tables[table]
     figure, axes = _rows(frame["parameter"], heading)
     sd, y = frame["sd"].where(frame["sd"] > 0), np.arange(len(frame))

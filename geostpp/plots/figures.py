@@ -11,6 +11,7 @@ from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
 from geostpp.plots.residuals import RESIDUAL_CHARTS
+from geostpp.plots.scales import search_chart
 from geostpp.plots.scores import SCORE_CHARTS
 from geostpp.plots.themes import themes_of
 from geostpp.plots.wording import Shown
@@ -23,6 +24,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     **SCORE_CHARTS,
     "fitted": fitted_chart,
     "fit_curves": fit_curves_chart,
+    "scale_search": search_chart,
     "kernel_rate": rate_chart,
     "bandwidths": bandwidth_chart,
     "parameters": parameter_chart,

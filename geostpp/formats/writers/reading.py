@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.errors import plural
+from geostpp.formats.writers.interactions import read_geyer
 from geostpp.geometry.grid import round_size
 from geostpp.models.base import Parameter
 from geostpp.plots.wording import MONTHS, chance, number, threshold_text
@@ -77,6 +78,8 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
     name, covariates = row.parameter, details.get("covariates") or {}
     if (odds := _in_odds(details)) and name in _ODDS_READINGS and name not in covariates:
         return _ODDS_READINGS[name](row, details)
+    if details.get("family") == "geyer" and name not in covariates and (found := read_geyer(row, details)):
+        return Reading(*found)
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
     if name.startswith("weight["):

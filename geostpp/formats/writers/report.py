@@ -248,6 +248,7 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "fitted": _fitted,
     "fit_curves": _other,
     "parameters": _parameters,
+    "scale_search": _other,
     "field": _other,
     **dict.fromkeys(("fit_statistics", "events", "window", "mesh"), _nothing),
 }

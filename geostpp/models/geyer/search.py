@@ -57,8 +57,8 @@ def search(
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Fit every candidate. Return the best, and a row for each scale of each, from the lowest AIC up."""
     near = regression.statistics > 0
-    usable = near[: regression.events].any(axis=0) & near[regression.events :].any(axis=0)
-    choices = [each for each in choices if usable[list(each)].all()]
+    usable = np.flatnonzero(near[: regression.events].any(axis=0) & near[regression.events :].any(axis=0))
+    choices = [each for each in choices if set(each) <= set(usable)]
     start = regression.solve((), start).point
     with progress.task("Searching scales", len(choices)) as advance:
 
@@ -71,7 +71,9 @@ def search(
     order, rows = sorted(range(len(fits)), key=lambda index: fits[index][:2]), []
     for rank, index in enumerate(order, 1):
         (failed, aic, log_gamma), which = fits[index], choices[index]
-        parts = [(k + 1, *pool[each], np.exp(min(log_gamma[k], 700))) for k, each in enumerate(which)]
+        parts: list[tuple[float, ...]] = [
+            (k + 1, *pool[each], np.exp(min(log_gamma[k], 700))) for k, each in enumerate(which)
+        ]
         rows += [(rank, len(which), *part, aic, not failed) for part in parts or [(math.nan,) * 5]]
     return choices[order[0]], np.array(rows, float)
 
