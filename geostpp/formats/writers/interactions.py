@@ -24,7 +24,5 @@ def read_geyer(row: Parameter, details: Mapping[str, Any]) -> tuple[str, str] | 
         verdict = "The record does not show clearly whether events come together or keep apart"
     effect = f"Each neighbour multiplies the rate by {factor}"
     if scale["saturation"] is not None:
-        effect += (
-            f", up to {number(scale['saturation'])} of them, and once more if it has fewer than that itself"
-        )
+        effect += f", up to {number(scale['saturation'])} of them, and again if it has fewer itself"
     return f"Within {number(scale['r_km'])} km and {scale['lag']}", f"{verdict}. {effect}."

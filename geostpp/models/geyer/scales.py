@@ -99,7 +99,11 @@ class Clock:
 
     def text(self, lag: float) -> str:
         """Write a lag as it is counted."""
-        return f"{lag:g} day{'s' * (lag != 1)}" if self.step is None else plural(self.steps(lag), self.step)
+        return (
+            f"{lag:g} day{'' if lag == 1 else 's'}"
+            if self.step is None
+            else plural(self.steps(lag), self.step)
+        )
 
     def reach(self, lag: float) -> float:
         """Return the days within which snapped times lie if they are a lag apart, on any calendar."""
