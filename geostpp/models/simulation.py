@@ -1,6 +1,7 @@
 """Records simulated from any fit."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import shapely
 
 from geostpp import limits
+from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.errors import InputError, plural
@@ -17,6 +19,20 @@ from geostpp.units import Date, boundary, date_text, to_datetimes
 
 if TYPE_CHECKING:
     from geostpp.models.base import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """A simulator that runs a Markov chain for ``steps``, with the trace (chain, step, events) that says why."""
+
+    simulate: Callable[[np.random.Generator], Events]
+    trace: np.ndarray
+    steps: int
+    note: str
+    converged: bool
+
+    def __call__(self, rng: np.random.Generator) -> Events:
+        return self.simulate(rng)
 
 
 @record("simulation")
@@ -32,6 +48,8 @@ class Simulation(Result):
     period: Period
     seed: int
     crs: str | None
+    _trace: np.ndarray | None = None
+    _steps: int = 0
 
     def __repr__(self) -> str:
         records = plural(len(self.counts), "record")
@@ -47,7 +65,11 @@ class Simulation(Result):
             "t": to_datetimes(self.t),
             "geom": shapely.points(self.xy),
         }
-        return {"simulated_events": pd.DataFrame(events)}
+        tables = {"simulated_events": pd.DataFrame(events)}
+        if self._trace is not None:
+            trace = pd.DataFrame(self._trace, columns=["chain", "step", "events"])
+            tables["simulation_trace"] = trace.assign(burn_in=trace["step"] <= self._steps)
+        return tables
 
     def _details(self) -> dict[str, Any]:
         return {
@@ -74,8 +96,9 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
             f"{plural(count, 'record')} would hold about {expected:,.0f} events and the limit is "
             f"{limits.SIMULATED_EVENTS:,}; simulate fewer records or a shorter period"
         )
-    records = replicate(fit._simulator(period, conditional=True), count, seed, "Simulating")
-    return Simulation(
+    simulator = fit._simulator(period, conditional=True)
+    records = replicate(simulator, count, seed, "Simulating")
+    result = Simulation(
         counts=np.array([len(events) for events in records]),
         xy=np.concatenate([events.xy for events in records]),
         t=np.concatenate([events.t for events in records]),
@@ -84,3 +107,7 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         crs=fit.study.crs,
         converged=fit.converged,
     )
+    if not isinstance(simulator, Settled):
+        return result
+    converged, notes = fit.converged and simulator.converged, (simulator.note,)
+    return replace(result, _trace=simulator.trace, _steps=simulator.steps, notes=notes, converged=converged)

@@ -14,10 +14,12 @@ from geostpp.plots.residuals import RESIDUAL_CHARTS
 from geostpp.plots.scales import search_chart
 from geostpp.plots.scores import SCORE_CHARTS
 from geostpp.plots.themes import themes_of
+from geostpp.plots.traces import trace_chart
 from geostpp.plots.wording import Shown
 
 CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
+    "simulation_trace": trace_chart,
     "comparisons": comparison_chart,
     "summaries": summary_chart,
     **RESIDUAL_CHARTS,

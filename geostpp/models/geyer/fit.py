@@ -1,16 +1,18 @@
 """A fitted multi-scale Geyer process."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.errors import GeostppError
 from geostpp.models.base import Parameter, Scenarios, Simulator
 from geostpp.models.geyer.interaction import Interaction
+from geostpp.models.geyer.prediction import Predictor
 from geostpp.models.geyer.scales import Clock
 from geostpp.models.geyer.search import search_table
 from geostpp.models.shot_noise.uncertainty import spread
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class GeyerFit(TrendFit):
     """The trend and the γ. An earlier fit that serves as the trend is among the trend's fixed columns."""
+
+    _dependent: ClassVar[bool] = True
 
     model: "Geyer"
     _coefficients: np.ndarray
@@ -44,6 +48,7 @@ class GeyerFit(TrendFit):
     """The same, as estimated from each simulated record."""
     _search: np.ndarray
     _seed: int
+    _history: History | None = None
 
     @property
     def _clock(self) -> Clock:
@@ -79,22 +84,34 @@ class GeyerFit(TrendFit):
         kind = "Strauss" if math.isinf(saturation) else f"saturation {saturation:g}"
         return f"{r_km:g} km, {self._clock.text(lag)}, {kind}"
 
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self)
+
+    @property
+    def _recall(self) -> int:
+        return math.ceil(self._interaction.reach[1]) + 1
+
+    def _given(self, history: History) -> Self:
+        return replace(self, _history=history)
+
+    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+        return self._predictor.conditioning()
+
+    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._predictor.lines
+
     def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        trend = self._trend
-        return self._level * np.exp(
-            trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients)
-        )
+        return self._predictor.intensity(xy, t)
 
     def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        design = self._design(xy, period)
-        chunks = design.chunks(design.course(self._coefficients))
-        return self._level * sum((np.exp(logs).sum(axis=0) for _, _, logs in chunks), np.zeros(len(xy)))
+        return self._predictor.density(xy, period)
 
     def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
-        raise GeostppError("a Geyer fit cannot forecast")
+        return self._predictor.scenarios(edges, draws)
 
     def _simulator(self, period: Period, conditional: bool) -> Simulator:
-        raise GeostppError("a Geyer fit cannot be simulated")
+        return self._predictor.simulator(period, conditional)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         searched = {"scale_search": search_table(self._search)} if len(self._search) else {}
