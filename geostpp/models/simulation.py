@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """A simulator that runs a Markov chain for ``steps``, with the trace (chain, step, events) that says why."""
+    """A simulator that runs a Markov chain for ``steps``, with its trials' trace (chain, step, events)."""
 
     simulate: Callable[[np.random.Generator], Events]
     trace: np.ndarray

@@ -197,7 +197,7 @@ def _other(bundle: Bundle, table: str) -> list[Section]:
         figures = [CHARTS[table](bundle, table, False)]
     rows = (
         []
-        if "geom" in frame or table == "fit_curves"
+        if "geom" in frame or table in ("fit_curves", "simulation_trace")
         else [list(map(_cell, row)) for row in frame.head(_ROWS).itertuples(index=False)]
     )
     return [

@@ -50,7 +50,7 @@ class Interaction:
         """Return the interaction for times that stand in the middle of periods of about ``resolution`` days.
 
         Years and months differ in length, so each lag is moved to half a period beyond the whole number of
-        periods that it holds: 365 days then reaches the next year, leap or not. Doing so twice changes nothing.
+        periods that it holds: 365 days then reaches the next year, leap or not. It is idempotent.
         """
         if not resolution:
             return self
@@ -65,7 +65,7 @@ class Interaction:
     def statistics(
         self, events_xy: np.ndarray, events_t: np.ndarray, xy: np.ndarray, t: np.ndarray
     ) -> np.ndarray:
-        """Return (points, cylinders): the change in the sufficient statistics from adding each point alone."""
+        """Return (points, cylinders): the change in the sufficient statistics from adding each point."""
         gains = np.clip(self.saturation - self.neighbours(events_xy, events_t), 0, 1)
         return self._change(*self._sums(Points(xy, t), Points(events_xy, events_t), gains))
 

@@ -1,5 +1,6 @@
 """Birth-death Metropolis–Hastings simulation of a Geyer process, with a run length that is checked."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -141,7 +142,9 @@ class Chain:
                 stride = done // _READINGS
             advance()
         rows = np.vstack(trace).astype(np.int64)
-        trial = Trial(done, *figures, rows[rows[:, 0].argsort(kind="stable")], sum(records, []))
+        trial = Trial(
+            done, *figures, rows[rows[:, 0].argsort(kind="stable")], list(itertools.chain(*records))
+        )
         if not trial.settled and (most := max(walk.count for walk in walks)) > 4 * size:
             raise self._explosion(most)
         return trial
@@ -157,8 +160,8 @@ class Chain:
     def _explosion(self, count: int) -> GeostppError:
         return GeostppError(
             f"the simulation explodes: it was stopped with {count:,} events crowding together, where about "
-            f"{self.usual:,.0f} would be usual; the fitted attraction feeds on itself, so fit again with lower "
-            "saturations, smaller scales, a hard core, or a trend that explains more of the clustering"
+            f"{self.usual:,.0f} would be usual; the fitted attraction feeds on itself, so fit again with "
+            "lower saturations, smaller scales, a hard core, or a trend that explains more of the clustering"
         )
 
     @cached_property
@@ -216,7 +219,7 @@ class _Walk:
         return Events(points[order, :2], points[order, 3])
 
     def advance(self, steps: int, most_work: int, times: int = 1) -> None:
-        """Take steps, drawing births for doing so ``times`` times. ``spent`` tells if room or work ran out."""
+        """Take steps, with births for ``times`` as many. ``spent`` tells if room or work ran out."""
         chain, tally, wanted = self._chain, self.state.tally, min(int(0.52 * steps * times) + 200, _BLOCK)
         while steps and chain.births.mass and not self.spent:
             if tally[1] == len(self._births):
