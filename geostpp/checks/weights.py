@@ -6,6 +6,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
 from geostpp.models.base import Fit
+from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.poisson import PoissonFit, _maximize
 from geostpp.models.trend.design import Design
 from geostpp.models.trend.fit import TrendFit
@@ -32,6 +33,8 @@ def fitted_weights(fit: Fit, study: Study) -> Intensity:
             f"the fit has no intensity at {plural(int(outside.sum()), 'event')} "
             f"({study.events.name_some(outside)}), where a covariate has no value; leave those out"
         )
+    if isinstance(fit, GeyerFit):  # its intensity is conditional on the very pairs that are to be weighed
+        return TrendWeights(fit, study)
     return TrendWeights(fit, study, fit._coefficients) if isinstance(fit, PoissonFit) else FixedWeights(fit)
 
 

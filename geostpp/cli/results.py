@@ -103,7 +103,9 @@ def simulate(
         result = db.simulate(fit, name=name, count=count, start=start, end=end, seed=seed, replace=replace)
     typer.echo(f"{str(result).strip('<>')}, seed {result.seed}")
     if not result.converged:
-        typer.echo("The fit DID NOT CONVERGE.")
+        typer.echo("The fit or its simulation DID NOT CONVERGE.")
+    elif result.notes:
+        typer.echo("\n".join(result.notes))
 
 
 @app.command()

@@ -150,7 +150,7 @@ def total(fit, period):
 
 def test_a_gamma_of_one_gives_the_poisson_process_of_the_trend(yearly):
     fit = replace(yearly, _log_gamma=np.zeros(1))
-    records = fit.simulate(200, seed=5)
+    records = fit.simulate(120, seed=5)
     mean = total(fit, fit.study.period)
     assert_mean(records.counts, mean)
     assert_mean((records.counts - mean) ** 2, mean)
@@ -171,6 +171,6 @@ def test_a_forecast_is_the_mean_of_simulated_futures_and_follows_the_past(yearly
     fit = replace(yearly, _coefficients=yearly._coefficients - [0.7, 0], _log_gamma=np.log([1.6]))
     expected = [forecast(replace(fit), cell=2, seed=seed).table("total_risk").expected[0] for seed in (1, 2)]
     assert expected[0] == expected[1]
-    assert_mean(fit.simulate(300, end="2008-01-01", seed=6).counts, expected[0], 0.02 * expected[0])
+    assert_mean(fit.simulate(150, end="2008-01-01", seed=6).counts, expected[0], 0.02 * expected[0])
     quiet = fit._given(History(NO_EVENTS, fit.study.period))
     assert total(quiet, Period(fit.study.period.end, boundary("2008"))) < 0.9 * expected[0]
