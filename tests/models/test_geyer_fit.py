@@ -109,9 +109,13 @@ def test_a_poisson_record_has_gamma_one_and_block_errors_match_the_scatter():
     assert "blocks" in fits[0].notes[-1]
 
 
+@pytest.fixture(scope="module")
+def studies():
+    return records(2, 12, 5, side=2.0)
+
+
 @pytest.mark.parametrize("method", ["logistic", "pseudo"])
-def test_parameters_are_recovered(method):
-    studies = records(2, 12, 5, side=2.0)
+def test_parameters_are_recovered(studies, method):
     found = np.log(
         [estimates(geyer(each, scales=scales(2), method=method, dummies=60_000))[:, 0] for each in studies]
     )
