@@ -41,6 +41,11 @@ class Influence:
         radii = np.append(each.r_km + TIE, each.hard_km + TIE if each.hard_km else -1)
         cylinders = np.array([radii, np.append(each.saturation, 0), np.append(self._log_gamma, 0)])
         near = np.flatnonzero((self._t >= moments[0] - lags.max()) & (self._t <= moments[-1] + lags.max()))
+        low, high = (
+            xy.min(axis=0, initial=np.inf) - radii.max(),
+            xy.max(axis=0, initial=-np.inf) + radii.max(),
+        )
+        near = near[((self._xy[near] >= low) & (self._xy[near] <= high)).all(axis=1)]
         t, owner, gains = self._t[near, None], self._owner[near], self._gains[near]
         spans = np.stack([np.searchsorted(moments, t - lags), np.searchsorted(moments, t + lags, "right")], 2)
         shares = np.append(0, np.cumsum(weights)) / (weights.sum() or 1)

@@ -10,7 +10,7 @@ import numpy as np
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.errors import InputError, warn
+from geostpp.errors import GeostppError, InputError, warn
 from geostpp.models.base import Scenarios
 from geostpp.models.geyer.conditional import Influence
 from geostpp.models.geyer.scales import STEP_DAYS
@@ -19,6 +19,7 @@ from geostpp.models.simulation import Settled
 from geostpp.models.trend.design import Design
 from geostpp.models.trend.likelihood import integrate
 from geostpp.models.trend.sampling import sample_events
+from geostpp.numerics.replicates import stream
 from geostpp.units import date_text
 
 if TYPE_CHECKING:
@@ -158,7 +159,10 @@ class Predictor:
                 Events(np.vstack([past.xy, each.xy]), self._snap(np.append(past.t, each.t)))
                 for each in chain.trial.records
             ]
-            self._futures[chain] = Influence(chain.interaction, chain.log_gamma, records)
+            future = Influence(chain.interaction, chain.log_gamma, records)
+            if not chain.trial.settled:
+                _require_balance(chain, future)
+            self._futures[chain] = future
         return self._futures[chain]
 
     def _ahead(self, period: Period) -> Chain:
@@ -187,6 +191,18 @@ class Predictor:
                 fit._seed,
             )
         return self._chains[period, given]
+
+
+def _require_balance(chain: Chain, future: Influence) -> None:
+    """In equilibrium the conditional intensity integrates to the count. Far above it, piles are growing."""
+    nodes = chain.births.draw(_NODES, stream(chain.seed, 3))
+    called = chain.births.mass * future.at(nodes.xy, chain.snap(nodes.t)).mean()
+    held = np.mean([len(each) for each in chain.trial.records])
+    if called > 2 * held:
+        raise GeostppError(
+            f"the simulation explodes: its futures hold about {held:,.0f} events and attract {called:,.0f}, "
+            "so there is no forecast; fit again with lower saturations, smaller scales or a hard core"
+        )
 
 
 def trend_births(fit: "GeyerFit", design: Design, period: Period) -> Births:
