@@ -87,3 +87,13 @@ def _batch(work: Work[T], seed: int, indices: range, parent: int) -> tuple[list[
         warnings.simplefilter("always")
         results = [work(stream(seed, index)) for index in indices]
     return results, [each.message for each in met]
+
+
+def spread(draws: np.ndarray) -> np.ndarray:
+    """Return the standard deviation and the 95% percentile interval (3, columns) of bootstrap estimates."""
+    draws = draws[np.isfinite(draws).all(axis=1)]
+    if len(draws) < 2:
+        return np.full((3, draws.shape[1]), np.nan)
+    return np.vstack(
+        [draws.std(axis=0, ddof=1), np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")]
+    )

@@ -109,6 +109,11 @@ class Regression:
 
         return minimize(objective, lambda theta: self._curvature(matrix, theta), start, tolerance=1e-9)
 
+    def excess(self, which: Sequence[int], theta: np.ndarray) -> float:
+        """Return the conditional intensity's integral, from the dummy points, over the number of events."""
+        eta = (self.matrix(which) @ theta + self.offset)[self.events :]
+        return float(np.exp(np.minimum(eta, 600)).sum() / self.events)
+
     def block_covariance(
         self, which: Sequence[int], theta: np.ndarray, interaction: Interaction
     ) -> np.ndarray:

@@ -15,9 +15,9 @@ from geostpp.models.geyer.interaction import Interaction
 from geostpp.models.geyer.prediction import Predictor
 from geostpp.models.geyer.scales import Clock
 from geostpp.models.geyer.search import search_table
-from geostpp.models.shot_noise.uncertainty import spread
 from geostpp.models.trend.fit import TrendFit
 from geostpp.models.trend.trend import Z_95
+from geostpp.numerics.replicates import spread
 from geostpp.records import record
 
 if TYPE_CHECKING:

@@ -30,6 +30,8 @@ from geostpp.units import Distance, Duration, days, kilometres
 _BOOTSTRAP = 79
 _BOOTSTRAP_EVENTS = 1000
 """The largest record that is bootstrapped unless the user asks."""
+_MOST_EXCESS = 3.0
+"""Under the model the conditional intensity integrates, on average, to the number of events."""
 
 
 @record("geyer")
@@ -143,6 +145,15 @@ class Geyer(Model):
             require_estimable(regression, which, scales)
             found = regression.solve(which, np.append(scheme.poisson, np.zeros(len(which))))
         interaction, counts = clock.interaction(scales, hard), expected_counts(setup, found.point[:free])
+        notes = study.notes + _cautions(found.converged, scales, found.point[free:], hard, searching)
+        if (excess := regression.excess(which, found.point)) > _MOST_EXCESS:
+            notes += (
+                warn(
+                    f"the fitted conditional intensity expects about {excess:.2g} times the events recorded, "
+                    "as when events pile up on a few places; the model may explode when simulated, so use "
+                    "lower saturations or the method 'pseudo'"
+                ),
+            )
         fit = GeyerFit(
             model=self,
             study=study,
@@ -154,7 +165,7 @@ class Geyer(Model):
                 "aic": 2 * found.value + 2 * len(found.point),
             },
             converged=found.converged,
-            notes=study.notes + _cautions(found.converged, scales, found.point[free:], hard, searching),
+            notes=notes,
             _trend=setup.trend,
             _lines=setup.lines,
             _edges=study.period.steps("year"),

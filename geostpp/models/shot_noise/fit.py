@@ -17,9 +17,8 @@ from geostpp.models.shot_noise.estimation import NO_DELTA
 from geostpp.models.shot_noise.prediction import ConditionalSimulator, Ground, Prediction
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.models.shot_noise.simulation import ClusterSimulator, residual_draws
-from geostpp.models.shot_noise.uncertainty import spread
 from geostpp.models.tables import fitted_counts, fitted_map
-from geostpp.numerics.replicates import stream
+from geostpp.numerics.replicates import spread, stream
 from geostpp.records import record
 
 if TYPE_CHECKING:

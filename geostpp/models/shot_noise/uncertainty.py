@@ -1,4 +1,4 @@
-"""Standard errors of the trend that allow for the clusters, and intervals from bootstrap estimates."""
+"""Standard errors of the trend that allow for the clusters."""
 
 import math
 
@@ -51,13 +51,3 @@ def cluster_information(
 
     map_of, course_of = (np.cumsum(spatial) * spatial)[:free], (np.cumsum(~spatial) * ~spatial)[:free]
     return process.delta * in_space[np.ix_(map_of, map_of)] * in_time[np.ix_(course_of, course_of)]
-
-
-def spread(draws: np.ndarray) -> np.ndarray:
-    """Return the standard deviation and the 95% percentile interval (3, columns) of bootstrap estimates."""
-    draws = draws[np.isfinite(draws).all(axis=1)]
-    if len(draws) < 2:
-        return np.full((3, draws.shape[1]), np.nan)
-    return np.vstack(
-        [draws.std(axis=0, ddof=1), np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")]
-    )
