@@ -12,7 +12,7 @@ from geostpp.data.period import Period
 from geostpp.errors import InputError, suggestion
 from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.geometry.grid import Cells
-from geostpp.geometry.quadrature import merge_lines
+from geostpp.geometry.quadrature import overlay
 from geostpp.models.base import Fit
 from geostpp.units import to_datetimes
 
@@ -114,10 +114,8 @@ class Ground:
         return float(masses(self.fit, self._nodes, period).sum()) if period else 0.0
 
     def _cut(self, x: np.ndarray, y: np.ndarray) -> Nodes:
-        window, (own_x, own_y) = self.fit.study.window, self.fit._grid_lines()
-        west, south, east, north = window.bounds
-        lines = merge_lines(west, east, [own_x, x]), merge_lines(south, north, [own_y, y])
-        return lay_nodes(window, self._cells, lines, None)
+        window = self.fit.study.window
+        return lay_nodes(window, self._cells, overlay(window, self.fit._grid_lines(), (x, y)), None)
 
     def _require_resolution(self, name: str, covariate: Covariate) -> None:
         resolution = self.fit.study.events.resolution

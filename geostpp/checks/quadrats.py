@@ -9,11 +9,11 @@ import numpy as np
 from geostpp import limits
 from geostpp.checks import nulls
 from geostpp.checks.envelopes import Null
-from geostpp.checks.weights import TrendWeights, design_density
+from geostpp.checks.weights import TrendWeights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import Cells, clip_grid, square_cells
-from geostpp.geometry.quadrature import merge_lines
+from geostpp.geometry.quadrature import overlay
 from geostpp.models.base import Fit
 from geostpp.models.trend.fit import TrendFit
 from geostpp.numerics.replicates import replicate
@@ -74,8 +74,7 @@ def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
 
 
 def _fitted(fit: Fit, cells: Cells) -> _Expected:
-    (x, y), (west, south, east, north) = fit._grid_lines(), fit.study.window.bounds
-    lines = merge_lines(west, east, [x, cells.x_edges]), merge_lines(south, north, [y, cells.y_edges])
+    lines = overlay(fit.study.window, fit._grid_lines(), (cells.x_edges, cells.y_edges))
     pieces = clip_grid(fit.study.window, *lines)
     owner = cells.locate(pieces.xy)
     area, owner, size = pieces.area * (owner >= 0), owner.clip(0), len(cells)
@@ -83,4 +82,4 @@ def _fitted(fit: Fit, cells: Cells) -> _Expected:
         fixed = np.bincount(owner, area * fit._density(pieces.xy, fit.study.period), size)
         return lambda study: fixed
     trend, design = TrendWeights(fit, fit.study), fit._design(pieces.xy, fit.study.period)
-    return lambda study: np.bincount(owner, area * design_density(design, trend.estimate(study)), size)
+    return lambda study: np.bincount(owner, area * design.density(trend.estimate(study)), size)

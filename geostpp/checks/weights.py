@@ -71,13 +71,7 @@ class TrendWeights:
             counts = integrate(design, self._area, beta).totals[design.epoch] * design.course(beta).share
             slot = np.searchsorted(design.layout.slots[:, 0], events.t, side="right") - 1
             return (counts / design.layout.days)[slot.clip(0)]
-        return design_density(Design(trend, self._covariates, events.xy, study.period), beta)
-
-
-def design_density(design: Design, coefficients: np.ndarray) -> np.ndarray:
-    """Return the events per km² at a design's points over its whole period."""
-    chunks = design.chunks(design.course(coefficients))
-    return sum((np.exp(values).sum(axis=0) for _, _, values in chunks), np.zeros(design.maps.shape[1]))
+        return Design(trend, self._covariates, events.xy, study.period).density(beta)
 
 
 class FixedWeights:

@@ -28,6 +28,12 @@ def grid_lines(window: Window, rasters: Iterable[Raster], size: float, budget: f
     return (np.append(x[:-1:stride], x[-1]), np.append(y[:-1:stride], y[-1])), stride
 
 
+def overlay(window: Window, first: Lines, second: Lines) -> Lines:
+    """Return the lines of two grids together, cut to the window's bounds."""
+    west, south, east, north = window.bounds
+    return merge_lines(west, east, [first[0], second[0]]), merge_lines(south, north, [first[1], second[1]])
+
+
 def merge_lines(low: float, high: float, sets: Iterable[np.ndarray]) -> np.ndarray:
     """Return the two ends and the lines between them in order, less those that differ only by rounding."""
     margin = 1e-9 * (high - low) + 1e-14 * abs(high)
@@ -46,7 +52,11 @@ def time_slots(period: Period, cuts: Iterable[np.ndarray], width: float | None) 
     return slots[period.contains(slots.mean(axis=1))]
 
 
-def _subdivide(lines: np.ndarray, size: float) -> np.ndarray:
-    pieces = np.maximum(np.ceil(np.diff(lines) / size - 1e-6), 1)
-    position = np.concatenate([[0], np.cumsum(pieces)])
+def split_lines(lines: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Cut each interval between lines into so many equal pieces, and at least one."""
+    position = np.concatenate([[0], np.cumsum(np.maximum(pieces, 1))])
     return np.interp(np.arange(position[-1] + 1), position, lines)
+
+
+def _subdivide(lines: np.ndarray, size: float) -> np.ndarray:
+    return split_lines(lines, np.ceil(np.diff(lines) / size - 1e-6))

@@ -152,9 +152,7 @@ class PoissonFit(TrendFit):
         return np.exp(trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients))
 
     def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        design = self._design(xy, period)
-        chunks = design.chunks(design.course(self._coefficients))
-        return sum((np.exp(log_density).sum(axis=0) for _, _, log_density in chunks), np.zeros(len(xy)))
+        return self._design(xy, period).density(self._coefficients)
 
     def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
         errors = self._errors(draws, rng).astype(np.float32)

@@ -7,7 +7,7 @@ import shapely
 from geostpp.data.study import Study
 from geostpp.geometry.grid import clip_grid, default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.geometry.quadrature import merge_lines
+from geostpp.geometry.quadrature import overlay
 from geostpp.models.base import Fit
 from geostpp.units import YEAR_DAYS, to_datetimes
 
@@ -31,10 +31,8 @@ def fitted_map(fit: Fit) -> tuple[float, pd.DataFrame]:
     """Return a cell size, and the cells' expected counts over the study and events per km² per year."""
     window, period = fit.study.window, fit.study.period
     size = default_cell(window)
-    cells, (west, south, east, north), (x, y) = square_cells(window, size), window.bounds, fit._grid_lines()
-    nodes = clip_grid(
-        window, merge_lines(west, east, [x, cells.x_edges]), merge_lines(south, north, [y, cells.y_edges])
-    )
+    cells = square_cells(window, size)
+    nodes = clip_grid(window, *overlay(window, fit._grid_lines(), (cells.x_edges, cells.y_edges)))
     counts = fit._density(nodes.xy, period) * nodes.area
     expected = np.bincount(cells.locate(nodes.xy) + 1, counts, len(cells) + 1)[1:]
     return size, pd.DataFrame(

@@ -11,6 +11,7 @@ from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.errors import GeostppError, InputError, warn
+from geostpp.geometry.quadrature import split_lines
 from geostpp.models.base import Scenarios
 from geostpp.models.geyer.conditional import Influence
 from geostpp.models.geyer.scales import STEP_DAYS
@@ -43,12 +44,8 @@ class Predictor:
         """The trend's grid lines, divided towards a third of the smallest radius."""
         each, window = self._fit._interaction, self._fit.study.window
         side = max(each.r_km.min(initial=each.hard_km or np.inf) / 3, math.sqrt(window.area / _NODES))
-
-        def divided(lines: np.ndarray) -> np.ndarray:
-            parts = np.append(0, np.cumsum(np.round(np.diff(lines) / side).clip(1)))
-            return np.interp(np.arange(parts[-1] + 1), parts, lines)
-
-        return divided(self._fit._lines[0]), divided(self._fit._lines[1])
+        x, y = (split_lines(lines, np.round(np.diff(lines) / side)) for lines in self._fit._lines)
+        return x, y
 
     def intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         fit, later = self._fit, t >= self._fit.study.period.end
@@ -121,9 +118,7 @@ class Predictor:
             parts = Period(period.start, end), Period(end, period.end)
             before, after = (self._densities(xy, part.without(period.gaps)) for part in parts)
             return before + after
-        design = fit._design(xy, period)
-        chunks = design.chunks(design.course(fit._coefficients))
-        trend = sum((np.exp(logs).sum(axis=0) for _, _, logs in chunks), np.zeros(len(xy)))
+        trend = fit._design(xy, period).density(fit._coefficients)
         influence = self._record if period.end <= end else future or self._future(period)
         return trend[:, None] * influence.over(xy, *self._moments(period))
 

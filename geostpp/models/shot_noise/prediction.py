@@ -14,7 +14,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import plural, warn
 from geostpp.geometry.grid import clip_grid
-from geostpp.geometry.quadrature import merge_lines
+from geostpp.geometry.quadrature import merge_lines, split_lines
 from geostpp.models.base import Scenarios
 from geostpp.models.shot_noise.background import Background
 from geostpp.models.shot_noise.mothers import CHAINS, Law, Mothers, Posterior, join, sample
@@ -52,9 +52,7 @@ class Ground:
         axes = []
         for axis, own in enumerate(self.background.lines):
             lines = merge_lines(self.window.bounds[axis], self.window.bounds[axis + 2], [own])
-            parts = np.ceil(np.diff(lines) / spacing - 1e-9).astype(int).clip(1)
-            at = np.append(0, np.cumsum(parts))
-            axes.append(np.interp(np.arange(at[-1] + 1), at, lines))
+            axes.append(split_lines(lines, np.ceil(np.diff(lines) / spacing - 1e-9)))
         return axes[0], axes[1]
 
     def observe(

@@ -6,7 +6,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.geometry.grid import Cells, aligned_edges, clip_grid
-from geostpp.geometry.quadrature import merge_lines
+from geostpp.geometry.quadrature import overlay
 from geostpp.models.shot_noise.background import Background, days_of
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.summaries.smoothing import blur, cell_taps
@@ -20,8 +20,7 @@ def fine_cells(study: Study, background: Background, process: ShotProcess) -> tu
     west, south, east, north = study.window.bounds
     side = math.sqrt((east - west) * (north - south))
     size = min(max(process.sigma_km / 3, side / _CELLS), side / 40)
-    (x, y), (own_x, own_y) = aligned_edges(study.window, size), background.lines
-    lines = merge_lines(west, east, [x, own_x]), merge_lines(south, north, [y, own_y])
+    lines = overlay(study.window, aligned_edges(study.window, size), background.lines)
     return clip_grid(study.window, *lines), size
 
 

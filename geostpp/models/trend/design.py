@@ -118,6 +118,11 @@ class Design:
         for run, maps in self.runs():
             yield run, maps, course.weights[run] @ maps.T
 
+    def density(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the events per km² at each point over the whole period."""
+        chunks = self.chunks(self.course(coefficients))
+        return sum((np.exp(values).sum(axis=0) for _, _, values in chunks), np.zeros(self.maps.shape[1]))
+
     def by_step(self, coefficients: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each observed step, its events per km² at each point, and the mean free columns there."""
         course, which = self.course(coefficients), self.which[: self.trend.free]
