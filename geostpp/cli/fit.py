@@ -1,94 +1,40 @@
-"""``geostpp fit``: one command for each model family."""
+"""``geostpp fit`` for the families that make risk maps from a trend, a field or a kernel."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from geostpp.cli.app import app
-from geostpp.cli.options import (
-    DatabasePath,
-    End,
-    Events,
-    Name,
-    Replace,
-    Start,
-    Unobserved,
-    Where,
-    Window,
-    open_database,
-    open_study,
-)
+from geostpp.cli.fitting import Formula, family
 
-fit = typer.Typer(no_args_is_help=True, help="Fit a model and store the fit.")
-app.add_typer(fit, name="fit")
-
-Formula = Annotated[
-    str, typer.Option(metavar="F", help="Terms of the log intensity, such as 'elevation + landuse'.")
-]
-UnusedSeed = Annotated[
-    int | None, typer.Option("--seed", metavar="S", help="Has no effect: this fit draws no random numbers.")
-]
+if TYPE_CHECKING:
+    from geostpp.models.base import Model
 
 
-@fit.command()
+@family("recommended")
 def recommended(
-    database: DatabasePath,
-    name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
     formula: Formula = "1",
     step: Annotated[
         str, typer.Option(metavar="year|month|week|day", help="The length of the periods to forecast.")
     ] = "year",
-    seed: UnusedSeed = None,
-    replace: Replace = False,
-) -> None:
+) -> "Model":
     """Fit the model for forecasts: a layered Cox process blended with kernel maps."""
     from geostpp.models.recommended.model import Recommended
 
-    model = Recommended(formula=formula, step=step)
-    with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))
+    return Recommended(formula=formula, step=step)
 
 
-@fit.command()
+@family("poisson")
 def poisson(
-    database: DatabasePath,
-    name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
     formula: Formula = "1",
-    seed: UnusedSeed = None,
-    replace: Replace = False,
-) -> None:
+) -> "Model":
     """Fit a Poisson process whose log intensity follows a formula."""
     from geostpp.models.poisson import Poisson
 
-    model = Poisson(formula=formula)
-    with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))
+    return Poisson(formula=formula)
 
 
-@fit.command()
+@family("lgcp")
 def lgcp(
-    database: DatabasePath,
-    name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
     formula: Formula = "1",
     step: Annotated[
         str, typer.Option(metavar="year|month|week|day|none", help="How often the field changes.")
@@ -115,13 +61,11 @@ def lgcp(
     inference: Annotated[
         str, typer.Option(metavar="full|mode", help="Integrate over the hyperparameters, or take their mode.")
     ] = "full",
-    seed: UnusedSeed = None,
-    replace: Replace = False,
-) -> None:
+) -> "Model":
     """Fit a log-Gaussian Cox process: a formula plus a field that changes from step to step."""
     from geostpp.models.lgcp.model import LGCP
 
-    model = LGCP(
+    return LGCP(
         formula=formula,
         step=step,
         mesh=mesh,
@@ -133,6 +77,22 @@ def lgcp(
         sd_prior=sd_prior,
         inference=inference,
     )
-    with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))
+
+
+@family("kernel")
+def kernel(
+    bandwidth: Annotated[
+        str | None,
+        typer.Option(metavar="DISTANCE", help="Such as 5km; by default, the best on the last three steps."),
+    ] = None,
+    step: Annotated[
+        str, typer.Option(metavar="year|month|week|day", help="The length of the periods to forecast.")
+    ] = "year",
+    cell: Annotated[
+        str | None, typer.Option(metavar="DISTANCE", help="The cells on which bandwidths are scored.")
+    ] = None,
+) -> "Model":
+    """Fit a kernel map of past events, the baseline for forecasts."""
+    from geostpp.models.kernel import Kernel
+
+    return Kernel(bandwidth=bandwidth, step=step, cell=cell)

@@ -1,36 +1,18 @@
 """``geostpp fit geyer``: attraction and inhibition at several scales."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from geostpp.cli.fit import Formula, fit
-from geostpp.cli.options import (
-    DatabasePath,
-    End,
-    Events,
-    Name,
-    Replace,
-    Seed,
-    Start,
-    Unobserved,
-    Where,
-    Window,
-    open_database,
-    open_study,
-)
+from geostpp.cli.fitting import Formula, family
+from geostpp.cli.options import Seed
+
+if TYPE_CHECKING:
+    from geostpp.models.base import Model
 
 
-@fit.command()
+@family("geyer")
 def geyer(
-    database: DatabasePath,
-    name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
     formula: Formula = "1",
     trend: Annotated[
         str | None, typer.Option(metavar="FIT", help="A Poisson or kernel fit, in place of a formula.")
@@ -73,12 +55,11 @@ def geyer(
         typer.Option(metavar="N", help="Simulated records behind the intervals; 79 for up to 1,000 events."),
     ] = None,
     seed: Seed = None,
-    replace: Replace = False,
-) -> None:
+) -> "Model":
     """Fit a Geyer process: events that attract or inhibit one another at several scales."""
     from geostpp.models.geyer.model import Geyer
 
-    model = Geyer(
+    return Geyer(
         formula=formula,
         trend=trend,
         scales=scale or (),
@@ -95,6 +76,3 @@ def geyer(
         bootstrap=bootstrap,
         seed=seed,
     )
-    with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))

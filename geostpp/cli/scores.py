@@ -1,4 +1,4 @@
-"""Commands that score forecasts, and the one that fits their baseline."""
+"""Commands that score forecasts."""
 
 from typing import Annotated, Any
 
@@ -6,7 +6,7 @@ import typer
 
 from geostpp.cli import options
 from geostpp.cli.app import app
-from geostpp.cli.fit import Formula, UnusedSeed, fit
+from geostpp.cli.fitting import Formula
 from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
 from geostpp.cli.results import Cell
 from geostpp.errors import InputError, require_choice
@@ -16,38 +16,6 @@ Blocks = Annotated[
     typer.Option(metavar="DISTANCE", help="The side of the blocks that check counts; by default, about 30."),
 ]
 _FAMILIES = ("recommended", "kernel", "lgcp", "poisson", "shot-noise", "geyer")
-
-
-@fit.command()
-def kernel(
-    database: DatabasePath,
-    name: Name,
-    events: options.Events,
-    window: options.Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
-    bandwidth: Annotated[
-        str | None,
-        typer.Option(metavar="DISTANCE", help="Such as 5km; by default, the best on the last three steps."),
-    ] = None,
-    step: Annotated[
-        str, typer.Option(metavar="year|month|week|day", help="The length of the periods to forecast.")
-    ] = "year",
-    cell: Annotated[
-        str | None, typer.Option(metavar="DISTANCE", help="The cells on which bandwidths are scored.")
-    ] = None,
-    seed: UnusedSeed = None,
-    replace: Replace = False,
-) -> None:
-    """Fit a kernel map of past events, the baseline for forecasts."""
-    from geostpp.models.kernel import Kernel
-
-    model = Kernel(bandwidth=bandwidth, step=step, cell=cell)
-    with options.open_database(database) as db:
-        study = options.open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))
 
 
 @app.command()

@@ -1,36 +1,18 @@
 """``geostpp fit shot-noise``: daily clusters about a trend."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from geostpp.cli.fit import Formula, fit
-from geostpp.cli.options import (
-    DatabasePath,
-    End,
-    Events,
-    Name,
-    Replace,
-    Seed,
-    Start,
-    Unobserved,
-    Where,
-    Window,
-    open_database,
-    open_study,
-)
+from geostpp.cli.fitting import Formula, family
+from geostpp.cli.options import Seed
+
+if TYPE_CHECKING:
+    from geostpp.models.base import Model
 
 
-@fit.command("shot-noise")
+@family("shot-noise")
 def shot_noise(
-    database: DatabasePath,
-    name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
     formula: Formula = "1",
     space: Annotated[str, typer.Option(metavar="formula|kernel", help="The trend over the map.")] = "formula",
     time: Annotated[str, typer.Option(metavar="formula|kernel", help="The trend over the days.")] = "formula",
@@ -53,12 +35,11 @@ def shot_noise(
         int, typer.Option(metavar="N", help="Simulated records behind the intervals; 0 for none.")
     ] = 79,
     seed: Seed = None,
-    replace: Replace = False,
-) -> None:
+) -> "Model":
     """Fit a shot-noise Cox process: a trend times clusters that last for days."""
     from geostpp.models.shot_noise.model import ShotNoise
 
-    model = ShotNoise(
+    return ShotNoise(
         formula=formula,
         space=space,
         time=time,
@@ -71,6 +52,3 @@ def shot_noise(
         bootstrap=bootstrap,
         seed=seed,
     )
-    with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.fit(model, study, name=name, replace=replace))
