@@ -12,8 +12,8 @@ from geostpp.checks.envelopes import Null
 from geostpp.checks.weights import TrendWeights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
-from geostpp.geometry.grid import Cells, clip_grid, square_cells
-from geostpp.geometry.quadrature import overlay
+from geostpp.geometry.grid import Cells, square_cells
+from geostpp.geometry.quadrature import cut_cells
 from geostpp.models.base import Fit
 from geostpp.models.trend.fit import TrendFit
 from geostpp.numerics.replicates import replicate
@@ -40,26 +40,42 @@ def estimated_quadrat(
     expected = _fitted(estimator, cells) if isinstance(estimator, Fit) else _smoothed(estimator, cells)
     study, simulate = replace(null.study, covariates={}), null.simulate
 
-    def pearson(record: Study) -> float:
+    def counts(record: Study) -> tuple[np.ndarray, np.ndarray]:
         place = cells.locate(record.events.xy)
         observed, means = np.bincount(place[place >= 0], minlength=len(cells)), expected(record)
-        means = np.maximum(means * observed.sum() / means.sum(), 1e-100)
+        return observed, np.maximum(means * observed.sum() / means.sum(), 1e-100)
+
+    def pearson(observed: np.ndarray, means: np.ndarray) -> float:
         return float(((observed - means) ** 2 / means).sum())
 
     def work(rng: np.random.Generator) -> float:
         record = nulls.as_recorded(simulate(rng), study, (), rng)
         try:
-            return pearson(record) if len(record.events) > 1 else np.nan
+            return pearson(*counts(record)) if len(record.events) > 1 else np.nan
         except (InputError, np.linalg.LinAlgError):  # too few events to estimate the intensity
             return np.nan
 
-    statistic = pearson(study)
+    found = counts(study)
+    statistic = pearson(*found)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
         simulated = np.array(replicate(work, count, seed, "Simulating counts", portable=True))
     simulated = simulated[np.isfinite(simulated)]
     p_value = (1 + np.sum(simulated >= statistic * (1 - 1e-10))) / (1 + len(simulated))
-    return Quadrat(statistic, float(p_value), len(cells), size, len(simulated), seed)
+    return Quadrat(statistic, float(p_value), len(cells), size, len(simulated), seed, *found)
+
+
+def quadrat_columns(study: Study, found: Quadrat) -> dict[str, np.ndarray]:
+    """Return the columns of the view ``quadrat_counts``."""
+    cells, scale = square_cells(study.window, found.cell_km), np.sqrt(found.expected)
+    return {
+        "cell_id": np.arange(1, len(cells) + 1),
+        "geom": cells.geometries,
+        "area_km2": cells.area,
+        "observed": found.observed,
+        "expected": found.expected,
+        "pearson": (found.observed - found.expected) / np.where(scale > 0, scale, np.nan),
+    }
 
 
 def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
@@ -74,9 +90,7 @@ def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
 
 
 def _fitted(fit: Fit, cells: Cells) -> _Expected:
-    lines = overlay(fit.study.window, fit._grid_lines(), (cells.x_edges, cells.y_edges))
-    pieces = clip_grid(fit.study.window, *lines)
-    owner = cells.locate(pieces.xy)
+    pieces, owner = cut_cells(fit.study.window, cells, fit._grid_lines())
     area, owner, size = pieces.area * (owner >= 0), owner.clip(0), len(cells)
     if not isinstance(fit, TrendFit):
         fixed = np.bincount(owner, area * fit._density(pieces.xy, fit.study.period), size)

@@ -61,6 +61,14 @@ class Cells:
             found[todo] = np.where(keys[index] == row * width + column, index, -1)
         return found
 
+    def number(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Return the number of the cell at each row and column, or -1 for a sliver that was left out."""
+        width = len(self.x_edges)
+        first, last = np.searchsorted(self.row, [row.min(), row.max() + 1])
+        keys = np.append(self.row[first:last] * width + self.column[first:last], -1)
+        index = np.searchsorted(keys[:-1], row * width + column)
+        return np.where(keys[index] == row * width + column, first + index, -1)
+
     def scatter(self, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return a uniform random point in each of the numbered cells."""
         boxes = self.boxes[cell]

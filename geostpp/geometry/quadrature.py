@@ -5,11 +5,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from geostpp import limits
 from geostpp.data.covariates import Raster
 from geostpp.data.period import Period
 from geostpp.data.window import Window
+from geostpp.geometry.grid import Cells, clip_grid
 
 Lines = tuple[np.ndarray, np.ndarray]
+
+_SAME_LINE = 1e-7
+"""Kilometres within which two grid lines differ by rounding alone."""
 
 
 def grid_lines(window: Window, rasters: Iterable[Raster], size: float, budget: float) -> tuple[Lines, int]:
@@ -32,6 +37,28 @@ def overlay(window: Window, first: Lines, second: Lines) -> Lines:
     """Return the lines of two grids together, cut to the window's bounds."""
     west, south, east, north = window.bounds
     return merge_lines(west, east, [first[0], second[0]]), merge_lines(south, north, [first[1], second[1]])
+
+
+def cut_cells(window: Window, cells: Cells, lines: Lines) -> tuple[Cells, np.ndarray]:
+    """Cut cells along other lines. Return the pieces and the cell of each, which is -1 for a sliver."""
+    x, y = _with_lines(cells.x_edges, lines[0]), _with_lines(cells.y_edges, lines[1])
+    limits.require_memory(
+        200.0 * len(x) * len(y), "integrating the map", "use larger cells or coarser rasters"
+    )
+    same = len(x) == len(cells.x_edges) and len(y) == len(cells.y_edges)
+    pieces = cells if same else clip_grid(window, x, y)
+    column = np.searchsorted(cells.x_edges, x[pieces.column], side="right") - 1
+    row = np.searchsorted(cells.y_edges, y[pieces.row], side="right") - 1
+    return pieces, cells.number(row, column)
+
+
+def _with_lines(edges: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Every edge stays exactly where it is, so that a piece's cell can be told from its first line."""
+    lines = np.asarray(lines, dtype=float)
+    lines = lines[(lines > edges[0]) & (lines < edges[-1])]
+    after = np.searchsorted(edges, lines)
+    distinct = np.minimum(edges[after] - lines, lines - edges[after - 1]) > _SAME_LINE
+    return np.union1d(edges, lines[distinct])
 
 
 def merge_lines(low: float, high: float, sets: Iterable[np.ndarray]) -> np.ndarray:

@@ -5,9 +5,9 @@ import pandas as pd
 import shapely
 
 from geostpp.data.study import Study
-from geostpp.geometry.grid import clip_grid, default_cell, square_cells
+from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.geometry.quadrature import overlay
+from geostpp.geometry.quadrature import cut_cells
 from geostpp.models.base import Fit
 from geostpp.units import YEAR_DAYS, to_datetimes
 
@@ -32,9 +32,9 @@ def fitted_map(fit: Fit) -> tuple[float, pd.DataFrame]:
     window, period = fit.study.window, fit.study.period
     size = default_cell(window)
     cells = square_cells(window, size)
-    nodes = clip_grid(window, *overlay(window, fit._grid_lines(), (cells.x_edges, cells.y_edges)))
+    nodes, cell = cut_cells(window, cells, fit._grid_lines())
     counts = fit._density(nodes.xy, period) * nodes.area
-    expected = np.bincount(cells.locate(nodes.xy) + 1, counts, len(cells) + 1)[1:]
+    expected = np.bincount(cell + 1, counts, len(cells) + 1)[1:]
     return size, pd.DataFrame(
         {
             "cell_id": np.arange(1, len(cells) + 1),
