@@ -12,6 +12,7 @@ from sklearn.neighbors import KDTree
 from geostpp import limits
 from geostpp.checks import verdicts
 from geostpp.checks.envelopes import Null, envelope
+from geostpp.checks.quadrats import estimated_quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals
 from geostpp.checks.simulated import CountTests, count_tests
@@ -23,6 +24,7 @@ from geostpp.errors import InputError
 from geostpp.forecasting.nodes import lay_nodes
 from geostpp.geometry.grid import Cells, round_size, square_cells
 from geostpp.models.base import Fit
+from geostpp.models.trend.fit import TrendFit
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
 from geostpp.summaries.pairs import L
@@ -68,14 +70,17 @@ def check(
     simulated = _simulated(fit, found, count, seed) if fit._dependent else None
     rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated)]
     tests, envelopes = [], {}
+    null = cache(partial(Null.of, fit, weighted=True))
     try:
-        squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
-        squares = squares._replace(p_value=simulated.cells) if simulated else squares
+        if isinstance(fit, TrendFit) and fit._mesh is None and not simulated:
+            squares = estimated_quadrat(null(), fit, None, count, seed)
+        else:
+            squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
+            squares = squares._replace(p_value=simulated.cells) if simulated else squares
         tests.append((_QUADRAT, squares.statistic, squares.p_value))
         rows.append(verdicts.quadrats(_QUADRAT, squares, advice))
     except InputError as error:
         rows.append(verdicts.skipped(_QUADRAT, str(error)))
-    null = cache(partial(Null.of, fit, weighted=True))
     for subject, statistic, remedy in ((_IN_SPACE, _spatial, advice), (_IN_SPACE_TIME, _space_time, _BURSTS)):
         try:
             envelopes[subject] = test = envelope(statistic(null(), seed), null(), count=count, seed=seed)
