@@ -51,9 +51,13 @@ class Candidates:
         pixels = persistent.ground.pixels
         self._smooth, self._area = Smoother(pixels).smooth, pixels.area
 
-    def maps(self, counts: np.ndarray) -> np.ndarray:
-        """Return each candidate's shares (candidates, pixels) of the next year's events."""
-        share, _ = self._persistent.map(counts.sum(axis=0))
+    def maps(self, counts: np.ndarray, share: np.ndarray | None = None) -> np.ndarray:
+        """Return each candidate's shares (candidates, pixels) of the next year's events.
+
+        ``share`` is the persistent map of these counts, if it is known already.
+        """
+        if share is None:
+            share, _ = self._persistent.map(counts.sum(axis=0))
         ages = (np.flatnonzero(counts.sum(axis=1))[-1] - np.arange(len(counts))).clip(0)
         # Scaled to the number of equal years that would be as precise.
         fading, _ = self._persistent.map((1 + _FADING) * _FADING**ages @ counts)

@@ -96,7 +96,7 @@ class Recommended(Model):
         candidates, totals = Candidates(persistent, drift), counts.sum(axis=1)
         origins = np.flatnonzero((totals > 0) & (np.cumsum(totals) - totals >= 5))[-_ORIGINS:]
         *forecasts, latest = (
-            candidates.maps(counts[:origin])
+            candidates.maps(counts[:origin], share if origin == len(counts) else None)
             for origin in progress.track([*origins, len(counts)], "Trying the maps on past years")
         )
         blend = stack(forecasts, list(counts[origins]), [Squares.gather(pixels, size) for size in sizes])
