@@ -14,7 +14,7 @@ import numpy as np
 
 from geostpp.checks import nulls
 from geostpp.checks.envelopes import Null, envelope, noted
-from geostpp.checks.quadrats import estimated_quadrat
+from geostpp.checks.quadrats import estimated_quadrat, quadrat_columns
 from geostpp.checks.weights import fitted_weights
 from geostpp.data.result import Result
 from geostpp.data.study import Study
@@ -27,7 +27,7 @@ from geostpp.summaries.intensity import kernel_intensity
 from geostpp.summaries.kernel import KernelWeights, kernel_weights
 from geostpp.summaries.knox import knox
 from geostpp.summaries.registry import STATISTICS, describe, statistic_class
-from geostpp.summaries.results import Summary, Test
+from geostpp.summaries.results import Summary, Test, replicate_columns
 from geostpp.units import Distance, Duration, days, kilometres
 
 _KERNEL_OPTIONS = ("bandwidth", "time_bandwidth", "adaptive")
@@ -186,7 +186,8 @@ def _quadrat(
         **{"null": null.words, "replicates": found.count, "seed": seed, "cell_km": found.cell_km},
     }
     rows = (("chi_squared", found.statistic, found.p_value),)
-    return Test._of(study, about, notes=notes, converged=null.converged, _rows=rows)
+    views = {"quadrat_counts": quadrat_columns(study, found)}
+    return Test._of(study, about, notes=notes, converged=null.converged, _rows=rows, _views=views)
 
 
 def _knox(
@@ -211,7 +212,8 @@ def _knox(
     }
     notes = [] if study is subject else ["the Knox test uses the fit's events, and not its model"]
     rows = (("close_pairs", float(found.observed), found.p_value), ("expected_pairs", found.expected, np.nan))
-    return Test._of(study, about, notes=notes, _rows=rows)
+    views = {"test_replicates": replicate_columns({"close_pairs": found.permuted})}
+    return Test._of(study, about, notes=notes, _rows=rows, _views=views)
 
 
 def _study(subject: Study | Fit) -> Study:

@@ -10,6 +10,7 @@ from geostpp.plots.clusters import fit_curves_chart
 from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import simulation_map, theme_map
+from geostpp.plots.replicates import replicate_chart
 from geostpp.plots.residuals import RESIDUAL_CHARTS
 from geostpp.plots.scales import search_chart
 from geostpp.plots.scores import SCORE_CHARTS
@@ -24,6 +25,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "summaries": summary_chart,
     **RESIDUAL_CHARTS,
     **SCORE_CHARTS,
+    "test_replicates": replicate_chart,
     "fitted": fitted_chart,
     "fit_curves": fit_curves_chart,
     "scale_search": search_chart,

@@ -95,6 +95,7 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "residuals": lambda frame: [_pearson("Residuals"), _smoothed(frame)],
     "area_residuals": lambda frame: [_pearson("Residuals of areas")],
     "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
+    "quadrat_counts": lambda frame: [_pearson("Observed against expected counts")],
     "field": lambda frame: [_FIELD, _FIELD_SD],
 }
 

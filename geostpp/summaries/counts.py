@@ -99,7 +99,10 @@ class Autocorrelation(Statistic):
 
 
 class Quadrat(NamedTuple):
-    """Pearson's chi-square over ``cells`` cells, and its Monte Carlo p-value from ``count`` draws."""
+    """Pearson's chi-square over ``cells`` cells, and its Monte Carlo p-value from ``count`` draws.
+
+    ``observed`` and ``expected`` are the counts in each of the window's square cells.
+    """
 
     statistic: float
     p_value: float
@@ -107,6 +110,8 @@ class Quadrat(NamedTuple):
     cell_km: float
     count: int  # type: ignore[assignment]
     seed: int
+    observed: np.ndarray
+    expected: np.ndarray
 
 
 def quadrat(
@@ -145,7 +150,8 @@ def quadrat(
             f"no event is expected in the cell of {study.events.name_some(impossible)}; "
             "the model rules out what was observed"
         )
-    observed, weights = np.bincount(place, minlength=len(cells))[weights > 0], weights[weights > 0]
+    counts = np.bincount(place, minlength=len(cells)), total * weights / weights.sum()
+    observed, weights = counts[0][weights > 0], weights[weights > 0]
     if len(weights) < 2:
         raise InputError(f"cells of {size:g} km leave only one to count in; use smaller cells")
     chances = weights / weights.sum()
@@ -156,7 +162,7 @@ def quadrat(
     statistic, rng, batch = float(pearson(observed)), stream(seed), max(_DRAWN_AT_ONCE // len(chances), 1)
     draws = (rng.multinomial(total, chances, min(batch, count - done)) for done in range(0, count, batch))
     extreme = sum(np.count_nonzero(pearson(each) >= statistic * (1 - 1e-10)) for each in draws)
-    return Quadrat(statistic, float(1 + extreme) / (1 + count), len(chances), size, count, seed)
+    return Quadrat(statistic, float(1 + extreme) / (1 + count), len(chances), size, count, seed, *counts)
 
 
 class Variation(NamedTuple):

@@ -26,6 +26,7 @@ class Knox(NamedTuple):
     observed: int
     expected: float
     p_value: float
+    permuted: tuple[int, ...]
 
 
 def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed: int | None = None) -> Knox:
@@ -69,7 +70,8 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
     observed = close(timeline.t)
     permuted = replicate(lambda rng: close(rng.permutation(timeline.t)), count, seed, "Permuting times")
     as_large = sum(each >= observed for each in permuted)
-    return Knox(observed, in_space * in_time / (size * (size - 1) / 2), (1 + as_large) / (1 + count))
+    expected = in_space * in_time / (size * (size - 1) / 2)
+    return Knox(observed, expected, (1 + as_large) / (1 + count), tuple(permuted))
 
 
 @numba.njit(cache=True, nogil=True)

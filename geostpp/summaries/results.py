@@ -1,10 +1,12 @@
 """A summary function and a test, as they are printed and stored."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from geostpp.data.result import Result
 from geostpp.data.study import Study
@@ -99,6 +101,8 @@ class Test(Finding):
     """Each statistic's name, value and p-value, the main one first."""
     _simulated: np.ndarray | None = None
     """The replicates' curves (replicates, points)."""
+    _views: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    """The columns of any further views."""
 
     @property
     def p_value(self) -> float:
@@ -110,7 +114,8 @@ class Test(Finding):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tests = pd.DataFrame(list(self._rows), columns=["statistic", "value", "p_value"])
-        return {"tests": tests, "summaries": self._curve_table()} if self._curves else {"tests": tests}
+        curves = {"summaries": self._curve_table()} if self._curves else {}
+        return {"tests": tests, **curves, **{view: pd.DataFrame(each) for view, each in self._views.items()}}
 
     def _details(self) -> dict[str, Any]:
         return {**self._about, "findings": self._departures()}
@@ -132,6 +137,16 @@ class Test(Finding):
                     + (f" ({where})." if where else ".")
                 )
         return lines or [f"The estimate stays inside {band}."]
+
+
+def replicate_columns(values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """Return the columns of the view ``test_replicates``, from each statistic's value in every replicate."""
+    arrays = [np.asarray(each, float) for each in values.values()]
+    return {
+        "statistic": np.repeat(np.array(list(values), dtype=object), [len(each) for each in arrays]),
+        "replicate": np.concatenate([np.arange(1, len(each) + 1) for each in arrays]),
+        "value": np.concatenate(arrays),
+    }
 
 
 def _span(values: np.ndarray, unit: str) -> str:

@@ -6,6 +6,9 @@ from typing import Any
 from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import picture
 from geostpp.plots.curves import summary_chart
+from geostpp.plots.maps import theme_map
+from geostpp.plots.replicates import replicate_chart
+from geostpp.plots.themes import themes_of
 from geostpp.plots.wording import number
 
 
@@ -14,6 +17,29 @@ def tests_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
     rows = [(name, number(value, 5), number(p)) for name, value, p in frame.itertuples(index=False)]
     facts = {key: details.get(key) for key in ("null", "replicates")}
     return [{"template": "tests", "title": details.get("title", "Tests"), "rows": rows, **facts}]
+
+
+def quadrats_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
+    text = (
+        "Red cells had more events than expected and blue ones fewer, in standard deviations of a Poisson "
+        "count. The statistic is the sum of their squares."
+    )
+    return [
+        {"template": "evidence", "title": theme.name, "text": text}
+        | {"figure": theme_map(bundle, table, theme, heading=False)}
+        for theme in themes_of(table, bundle.tables[table])
+    ]
+
+
+def replicates_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
+    text = (
+        "The bars show what chance alone gives if the hypothesis holds, and the red line what the record "
+        "gives. The p-value is the share of them at or beyond the line, counting the record itself."
+    )
+    figure = replicate_chart(bundle, table, False)
+    return [
+        {"template": "evidence", "title": "The record among its replicates", "text": text, "figure": figure}
+    ]
 
 
 def summaries_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:

@@ -12,7 +12,12 @@ from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import diagnostics, performance, picture
-from geostpp.formats.writers.findings import summaries_section, tests_section
+from geostpp.formats.writers.findings import (
+    quadrats_section,
+    replicates_section,
+    summaries_section,
+    tests_section,
+)
 from geostpp.formats.writers.reading import read
 from geostpp.formats.writers.spreadsheet import positions
 from geostpp.formats.writers.templates import render
@@ -61,12 +66,12 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 
 def _by_table(bundle: Bundle) -> list[Section]:
     unlisted = [table for table in bundle.tables if table not in SECTIONS]
-    return [
+    return _drawn(
         section
         for table in [*unlisted, *SECTIONS]
         if table in bundle.tables and not bundle.tables[table].empty
         for section in SECTIONS.get(table, _other)(bundle, table)
-    ]
+    )
 
 
 def _drawn(sections: Iterable[Section]) -> list[Section]:
@@ -240,6 +245,8 @@ def _facts(bundle: Bundle) -> dict[str, str]:
 SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "tests": tests_section,
     "summaries": summaries_section,
+    "quadrat_counts": quadrats_section,
+    "test_replicates": replicates_section,
     "total_risk": _total,
     "risk": _risk,
     "area_risk": _areas,
