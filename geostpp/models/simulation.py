@@ -1,7 +1,7 @@
 """Records simulated from any fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -50,6 +50,8 @@ class Simulation(Result):
     crs: str | None
     _trace: np.ndarray | None = None
     _steps: int = 0
+    _marks: dict[str, np.ndarray] = field(default_factory=dict)
+    """Whatever marks the simulator gave its events: numbers, text, or shapely geometry in kilometres."""
 
     def __repr__(self) -> str:
         records = plural(len(self.counts), "record")
@@ -60,12 +62,26 @@ class Simulation(Result):
         return self.crs
 
     def _tables(self) -> dict[str, pd.DataFrame]:
+        number = np.repeat(np.arange(1, len(self.counts) + 1), self.counts)
+        ids = np.arange(1, len(self.t) + 1) - np.repeat(np.cumsum(self.counts) - self.counts, self.counts)
         events = {
-            "replicate": np.repeat(np.arange(1, len(self.counts) + 1), self.counts),
+            "replicate": number,
             "t": to_datetimes(self.t),
             "geom": shapely.points(self.xy),
+            "event_id": ids,
         }
+        shapes = []
+        for name, values in self._marks.items():
+            if values.dtype == object and (drawn := shapely.is_geometry(values)).any():
+                rows = {"replicate": number, "event_id": ids, "mark": name, "geom": values}
+                shapes.append(pd.DataFrame(rows)[drawn])
+                continue
+            while name.lower() in map(str.lower, events):  # SQL is blind to case
+                name += "_"
+            events[name] = values
         tables = {"simulated_events": pd.DataFrame(events)}
+        if shapes:
+            tables["simulated_shapes"] = pd.concat(shapes, ignore_index=True)
         if self._trace is not None:
             trace = pd.DataFrame(self._trace, columns=["chain", "step", "events"])
             tables["simulation_trace"] = trace.assign(burn_in=trace["step"] <= self._steps)
@@ -106,8 +122,20 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         seed=seed,
         crs=fit.study.crs,
         converged=fit.converged,
+        _marks=_joined_marks(records),
     )
     if not isinstance(simulator, Settled):
         return result
     converged, notes = fit.converged and simulator.converged, (simulator.note,)
     return replace(result, _trace=simulator.trace, _steps=simulator.steps, notes=notes, converged=converged)
+
+
+def _joined_marks(records: Sequence[Events]) -> dict[str, np.ndarray]:
+    """Join each mark over the records. It is missing in a record that lacks it, as an empty one may."""
+    joined = {}
+    for name in dict.fromkeys(name for events in records for name in events.marks):
+        numeric = all(each.marks[name].dtype.kind in "fiub" for each in records if name in each.marks)
+        kind, missing = (float, np.nan) if numeric else (object, None)
+        parts = [each.marks.get(name, np.full(len(each), missing)).astype(kind) for each in records]
+        joined[name] = np.concatenate(parts)
+    return joined

@@ -15,7 +15,7 @@ import pyproj
 
 from geostpp.data.result import Result, in_working_crs
 from geostpp.errors import GeostppError, InputError, suggestion, warn
-from geostpp.store import codec, failures, schema
+from geostpp.store import codec, failures, marks, schema
 from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote, require_name
 from geostpp.store.statements import statement
@@ -146,7 +146,8 @@ def save(
         con.execute(f"INSERT INTO _geostpp.results ({', '.join(row)}) VALUES ({places})", list(row.values()))
         _put_blobs(store, con, blobs)
         for view, frame in tables.items():
-            store.insert(con, f"_geostpp.{quote(view)}", pd.DataFrame(frame).assign(result=name))
+            plain = marks.packed(pd.DataFrame(frame)) if view == marks.VIEW else pd.DataFrame(frame)
+            store.insert(con, f"_geostpp.{quote(view)}", plain.assign(result=name))
         con.execute(statement("delete_unused_blobs"))
         entry = find(store, name)
     if orphans:
@@ -171,6 +172,8 @@ def load(store: Store, name: str, kind: str | None = None) -> tuple[Entry, Resul
 
 def rows(store: Store, name: str, view: str) -> pd.DataFrame:
     """Return a result's rows of a view, less the column that names the result."""
+    if view == marks.VIEW:
+        return marks.unpacked(store, name)
     frame = store.query(f"FROM main.{quote(view)} WHERE #1 = ?", [name])
     return frame.drop(columns=frame.columns[0])
 

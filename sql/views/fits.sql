@@ -24,4 +24,7 @@ CREATE OR REPLACE VIEW comparisons AS
 SELECT result AS comparison, dropped, criterion, value, difference, converged FROM _geostpp.comparisons;
 
 CREATE OR REPLACE VIEW simulated_events AS
-SELECT result AS simulation, replicate, t, geom FROM _geostpp.simulated_events;
+SELECT result AS simulation, replicate, t, geom, event_id, marks, labels FROM _geostpp.simulated_events;
+
+CREATE OR REPLACE VIEW simulated_shapes AS
+SELECT result AS simulation, replicate, event_id, mark, geom FROM _geostpp.simulated_shapes;

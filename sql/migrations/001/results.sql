@@ -114,6 +114,17 @@ CREATE TABLE _geostpp.simulated_events (
     result VARCHAR NOT NULL,
     replicate INTEGER NOT NULL,
     t TIMESTAMP NOT NULL,
+    geom {geometry},
+    event_id INTEGER,
+    marks MAP(VARCHAR, DOUBLE),
+    labels MAP(VARCHAR, VARCHAR)
+);
+
+CREATE TABLE _geostpp.simulated_shapes (
+    result VARCHAR NOT NULL,
+    replicate INTEGER NOT NULL,
+    event_id INTEGER NOT NULL,
+    mark VARCHAR NOT NULL,
     geom {geometry}
 );
 
