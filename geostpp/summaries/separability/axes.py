@@ -81,7 +81,8 @@ class Axis:
         weights = np.eye(len(self))
         if self.bandwidth is None:
             return weights
-        nodes = self._scaled.reshape(len(self._scaled), -1)
+        boxes = None if self.cells is None else self.cells.boxes
+        nodes = self._scaled[:, None] if boxes is None else (boxes[:, :2] + boxes[:, 2:]) / 2
         gaps = cdist(nodes, nodes)
         turns = (-2, -1, 0, 1) if self.kind == "season" else (0,)
         # Far tails are held above the subnormal numbers, which slow matrix products a hundredfold.
@@ -90,6 +91,23 @@ class Axis:
             for turn in turns
         )
         return weights
+
+    def smooth(self, tables: np.ndarray) -> np.ndarray:
+        """Return ``kernel @ tables`` for tables (batch, nodes, columns). A map is smoothed in x, then y."""
+        if self.cells is None or self.bandwidth is None:
+            return self.kernel @ tables
+        cells = self.cells
+        across, down = (
+            np.exp(-0.5 * np.minimum((np.subtract.outer(edges[1:], edges[1:]) / self.bandwidth) ** 2, 200))
+            for edges in (cells.x_edges, cells.y_edges)
+        )
+        if len(across) * len(down) > 6 * len(self):
+            return self.kernel @ tables
+        batch, _, columns = tables.shape
+        lattice = np.zeros((batch, len(down), len(across), columns))
+        lattice[:, cells.row, cells.column] = tables
+        lattice = down @ (across @ lattice).reshape(batch, len(down), -1)
+        return lattice.reshape(batch, -1, columns).take(cells.row * len(across) + cells.column, axis=1)
 
     def bins(self, values: np.ndarray) -> Bins:
         """Share each value between the two nodes around it; a place or a class goes whole to its own."""

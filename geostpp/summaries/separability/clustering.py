@@ -27,6 +27,15 @@ def time_blocks(study: Study, t: np.ndarray, length: float) -> np.ndarray:
     return ((t - math.floor(study.period.start)) // length).astype(np.intp)
 
 
+def episodes(study: Study, t: np.ndarray, length: float) -> np.ndarray:
+    """Number blocks of sorted times that last at most ``length``, and end at a silence of a quarter of it."""
+    if length <= shortest_step(study):
+        return time_blocks(study, t, length)
+    opens = np.diff(t, prepend=-np.inf) > length / 4
+    since = t - np.maximum.accumulate(np.where(opens, t, -np.inf))
+    return np.cumsum(opens | (np.diff(since // length, prepend=0) != 0))
+
+
 def alike_within(study: Study, sample: Sample) -> float | None:
     """Return a length of block that holds the events which resemble one another, or None if none do.
 
@@ -75,7 +84,7 @@ def crowding(
 
     Blocks are nested, in days, or in km if neither variable changes with time. At each size, the covariance
     of a block's parts is fitted as that of bursts, whose variance grows as the mean, plus that of a random
-    rate, whose variance grows as its square. Without ``block``, sizes count only up to the last evident one.
+    rate, whose variance grows as its square. Without ``block``, sizes count up to one past the last evident.
     """
     timed = any("time" in each.domain for each in sample.variables)
     if timed:
@@ -114,6 +123,7 @@ def crowding(
     last = len(scales) - 1 if block is not None else int(np.flatnonzero(evident).max(initial=-1))
     if last < 0:
         return (), None
+    last = min(last + (last > 0 or not timed), len(scales) - 1)
     frailties = [Frailty(blocks[last][0], fitted[last] + 1e-9)]
     for fine, coarse in pairwise(range(last + 1)):
         above = np.zeros_like(fitted[fine])

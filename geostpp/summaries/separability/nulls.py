@@ -26,18 +26,35 @@ class Permutation:
         return tabulate([self.events[0], self.events[1].take(order)], self.shape)
 
 
+@dataclass(frozen=True, eq=False)
+class Reordering:
+    """Shuffles the blocks of one variable, lays them end to end, and pairs them with the other in order."""
+
+    events: tuple[Bins, ...]
+    shape: tuple[int, ...]
+    moved: int
+    blocks: tuple[np.ndarray, ...]
+
+    def __call__(self, rng: np.random.Generator) -> np.ndarray:
+        order = np.concatenate([self.blocks[each] for each in rng.permutation(len(self.blocks))])
+        events = list(self.events)
+        events[self.moved] = events[self.moved].take(order)
+        return tabulate(events, self.shape)
+
+
 def strata(blocks: np.ndarray) -> tuple[np.ndarray, ...]:
     """Group the numbered blocks of events by their size.
 
-    Only blocks of one size can change places whole. Rare sizes are pooled, and the events that a block has
-    beyond the smallest of its pool stay where they are.
+    Only blocks of one size can change places whole. If too many would have no partner, rare sizes are pooled,
+    and the events that a block has beyond the smallest of its pool stay where they are.
     """
     order = np.argsort(blocks, kind="stable")
     _, starts, sizes = np.unique(blocks[order], return_index=True, return_counts=True)
     by_size = np.argsort(sizes, kind="stable")
+    partnered = sizes[np.bincount(sizes)[sizes] >= 3].sum() >= 0.75 * len(blocks)
     cuts = [0]
     for end in np.flatnonzero(np.diff(sizes[by_size])) + 1:
-        if end - cuts[-1] >= _STRATUM and len(sizes) - end >= _STRATUM // 2:
+        if partnered or (end - cuts[-1] >= _STRATUM and len(sizes) - end >= _STRATUM // 2):
             cuts.append(int(end))
     pools = np.split(by_size, cuts[1:])
     return tuple(order[starts[pool, None] + np.arange(sizes[pool[0]])] for pool in pools)
@@ -45,13 +62,13 @@ def strata(blocks: np.ndarray) -> tuple[np.ndarray, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Frailty:
-    """A random factor of mean one that the units of each block share."""
+    """A random factor of mean one that the units of each block share: a Poisson number of bursts."""
 
     block: np.ndarray
     variance: np.ndarray
 
     def __call__(self, rng: np.random.Generator) -> np.ndarray:
-        return (rng.standard_gamma(1 / self.variance) * self.variance)[self.block]
+        return (rng.poisson(1 / self.variance) * self.variance + 1e-9)[self.block]
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,13 @@ from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import few_threads
 from geostpp.summaries.separability import clustering
 from geostpp.summaries.separability.axes import Axis
-from geostpp.summaries.separability.nulls import Permutation, ProductSimulation, SharedSimulation, strata
+from geostpp.summaries.separability.nulls import (
+    Permutation,
+    ProductSimulation,
+    Reordering,
+    SharedSimulation,
+    strata,
+)
 from geostpp.summaries.separability.sample import Bandwidths, Logs, Sample, gather
 from geostpp.summaries.separability.surfaces import STATISTICS, Surfaces
 from geostpp.units import YEAR_DAYS, days, kilometres
@@ -23,6 +29,7 @@ METHODS = ("auto", "simulation", "permutation")
 DEFAULT_STATISTIC = "S4"
 DEFAULT_CUTOFF = 0.01
 _BATCH = 20
+_FULL_BLOCK = 10
 
 Null = Callable[[np.random.Generator], np.ndarray]
 
@@ -31,7 +38,7 @@ Null = Callable[[np.random.Generator], np.ndarray]
 class Separability:
     """The outcome of a test.
 
-    ``statistics`` and ``p_values`` are keyed S1 to S6 and T, ``default`` names the one that gives the verdict,
+    ``statistics`` and ``p_values`` are keyed S1 to S6 and T, ``default`` names the one for the verdict,
     and ``replicates`` (count, 7) holds them under the null. ``joint`` and ``separable`` (first axis, second
     axis) are events per ``unit``, and per unit of each mark's axis; they are NaN where they were cut off.
     ``counts`` and ``exposure`` are what was smoothed. ``block`` is in ``block_unit``, or None without blocks.
@@ -161,9 +168,10 @@ def _require_testable(study: Study, sample: Sample, method: str) -> None:
     if {first.kind, second.kind} == {"time", "season"} and study.period.duration < 2 * YEAR_DAYS - 1:
         raise InputError(f"time and season cannot be told apart in {study.period}; use two years or more")
     if sample.shared and method == "permutation":
+        common = " and ".join(sorted(first.domain & second.domain))
         raise InputError(
-            f"{first.name} and {second.name} both vary with {' and '.join(sorted(first.domain & second.domain))}"
-            ", so permuting them would make pairs of values that never occurred; use the method 'simulation'"
+            f"{first.name} and {second.name} both vary with {common}, so permuting them would make pairs of "
+            "values that never occurred; use the method 'simulation'"
         )
 
 
@@ -184,17 +192,21 @@ def _product_null(
     block = block or found
     if not block:
         return Permutation(sample.events, sample.shape, (np.arange(sample.used)[:, None],)), None
-    t = study.events.t[sample.kept]
     _require_scale(block, study.period.duration, "d")
-    groups = strata(clustering.time_blocks(study, t, block))
-    if (filled := sum(map(len, groups))) < clustering.FEWEST_BLOCKS:
+    blocks = clustering.episodes(study, study.events.t[sample.kept], block)
+    if (filled := len(np.unique(blocks))) < clustering.FEWEST_BLOCKS:
         raise InputError(
             f"the events fall in only {filled} blocks of {block:g} d, and {clustering.FEWEST_BLOCKS} are "
             "needed; give a shorter block, or 0 to take the events for independent"
         )
     if found:
         notes.append(f"events close in time are alike, so they were permuted in blocks of {block:g} d")
-    return Permutation(sample.events, sample.shape, groups), block
+    slow = [axis.kind in ("time", "season") for axis in sample.axes]
+    if any(slow) and sample.used >= _FULL_BLOCK * filled:
+        # The size of a full block tells its season, so swapping blocks of like size would test nothing.
+        members = np.split(np.argsort(blocks, kind="stable"), np.flatnonzero(np.diff(np.sort(blocks))) + 1)
+        return Reordering(sample.events, sample.shape, slow.index(False), tuple(members)), block
+    return Permutation(sample.events, sample.shape, strata(blocks)), block
 
 
 def _shared_null(
@@ -211,8 +223,8 @@ def _shared_null(
         extent = study.period.duration if unit == "d" else math.sqrt(study.window.area)
         _require_scale(block, extent, unit)
     # Crowding is measured about the joint estimate, or an interaction would pass for clustering.
-    fitted = surfaces.smooth(np.outer(f[0], g[0]) * sample.exposure)
-    ratio = surfaces.smooth(sample.counts) / np.maximum(fitted, 1e-100)
+    fitted = sample.smooth(np.outer(f[0], g[0]) * sample.exposure)
+    ratio = sample.smooth(sample.counts) / np.maximum(fitted, 1e-100)
     share = rows.share[:, None] * columns.share
     mean = expected * (ratio[rows.index[:, None], columns.index] * share).sum(axis=(0, 1))
     frailties, found = clustering.crowding(study, sample, units, mean * sample.used / mean.sum(), block)

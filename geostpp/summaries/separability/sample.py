@@ -85,6 +85,7 @@ class Sample:
         if isinstance(cutoff, bool) or not isinstance(cutoff, int | float) or not 0 <= cutoff <= 0.5:
             raise InputError(f"cutoff is a share of the exposure from 0 to 0.5, got {cutoff!r}")
         if self.shared:
+            cutoff *= any(axis.is_covariate for axis in self.axes)
             return _dense(self.smooth(self.exposure), self.exposure, cutoff)
         masks = [
             _dense(axis.kernel @ margin, margin, cutoff * axis.is_covariate)
@@ -106,8 +107,8 @@ def tabulate(bins: Sequence[Bins], shape: Sequence[int], weight: np.ndarray | No
 def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None, log: Logs = None) -> Sample:
     """Put a study's events and exposure on the axes of one or two named variables.
 
-    ``bandwidths`` and ``log`` are given by name, in order, or once for all. A bandwidth is a kernel's standard
-    deviation or a rule, ``"scott"`` or ``"likelihood"``.
+    ``bandwidths`` and ``log`` are given by name, in order, or once for all. A bandwidth is a kernel's
+    standard deviation or a rule, ``"scott"`` or ``"likelihood"``.
     """
     variables = tuple(variable(study, name) for name in names)
     if len({each.name for each in variables}) < len(variables):
