@@ -15,6 +15,7 @@ import numpy as np
 from geostpp.checks import nulls
 from geostpp.checks.envelopes import Null, envelope, noted
 from geostpp.checks.quadrats import estimated_quadrat, quadrat_columns
+from geostpp.checks.separability import separability
 from geostpp.checks.weights import fitted_weights
 from geostpp.data.result import Result
 from geostpp.data.study import Study
@@ -235,4 +236,9 @@ SUMMARIES: dict[str, Callable[..., Result]] = {
     **{kind: partial(_curve, kind) for kind in STATISTICS},
     "variation": _variation,
 }
-TESTS: dict[str, Callable[..., Test]] = {"envelope": _envelope, "quadrat": _quadrat, "knox": _knox}
+TESTS: dict[str, Callable[..., Test]] = {
+    "envelope": _envelope,
+    "quadrat": _quadrat,
+    "knox": _knox,
+    "separability": separability,
+}

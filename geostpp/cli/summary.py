@@ -123,6 +123,25 @@ def test(
     cell: Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")] = None,
     distance: Annotated[Text, _option("DISTANCE", "knox: what is close in space, such as 1km.")] = None,
     lag: Annotated[Text, _option("DURATION", "knox: what is close in time, such as 7d.")] = None,
+    between: Annotated[
+        Text, _option("A,B", "separability: space, time, season, marks or covariates; by default, all.")
+    ] = None,
+    within: Annotated[
+        Text, _option("PARTS", "separability: test in each of 04-01,07-01,10-01, cause or wind:5,10.")
+    ] = None,
+    method: Annotated[
+        Text, _option("auto|simulation|permutation", "separability: how to make replicates.")
+    ] = None,
+    block: Annotated[
+        Text, _option("DURATION", "separability: events may cluster within this; 0d if not.")
+    ] = None,
+    log: Annotated[
+        bool | None,
+        typer.Option("--log/--no-log", help="separability: smooth logarithms; by default, if skewed."),
+    ] = None,
+    cutoff: Annotated[
+        float | None, _option("SHARE", "separability: the rarest covariate values to leave out; 0.01.")
+    ] = None,
     summary: Annotated[
         Text, _option("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
     ] = None,
@@ -149,9 +168,10 @@ def test(
     """Test events against a Poisson process, or against a fit.
 
     \b
-    envelope    does a summary function stray from those of simulated records?
-    quadrat     do counts in cells stray from those expected?
-    knox        are events that are close in space also close in time?
+    envelope        does a summary function stray from those of simulated records?
+    quadrat         do counts in cells stray from those expected?
+    knox            are events that are close in space also close in time?
+    separability    may two things, such as size and season, be modelled apart?
     """
     if stored and fit and stored != fit:
         raise InputError(f"two fits were named, {stored!r} and {fit!r}; give one")

@@ -1,6 +1,9 @@
 """The Database's summary functions and tests."""
 
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from collections import ChainMap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, cast
 
 from geostpp.data.study import Study
 from geostpp.database.results import Results
@@ -69,7 +72,7 @@ class Summaries(Results):
 
         Parameters
         ----------
-        kind : {"envelope", "quadrat", "knox"}
+        kind : {"envelope", "quadrat", "knox", "separability"}
             The test.
         subject
             A study, to test it against a homogeneous Poisson process; or a stored fit or its name, to test
@@ -82,7 +85,9 @@ class Summaries(Results):
             ``count`` replicates and their ``seed``, which is drawn and recorded if not given. An envelope
             takes the kind of ``summary`` (by default ``"k"``) with its options, the ``level`` (0.95), and
             ``intensity="kernel"``. The quadrat test takes ``cell`` (km), and the Knox test ``distance`` (km)
-            and ``lag`` (days).
+            and ``lag`` (days). The separability test is ``between`` two or more of ``"space"``, ``"time"``,
+            ``"season"``, marks and covariates, by default all, and may be made ``within`` seasons or classes.
+            It also takes ``bandwidth``, ``log``, ``method``, ``block`` and ``cutoff``.
         """
         from geostpp.checks import kinds
 
@@ -90,12 +95,28 @@ class Summaries(Results):
         with self._store.reading():
             if isinstance(subject, str | Fit):
                 parent, subject = self._parent(subject, name, "test", replace)
+                subject = self._events_of(subject) if kind == "separability" else subject
             else:
                 inputs = self._study_inputs(subject, name, "test", replace)
         result = kinds.test(kind, subject, **options)
         study = subject.study if isinstance(subject, Fit) else subject
+        inputs |= self._covariate_inputs(study, result._details().get("covariates_used", ()))
         self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
         return result
+
+    def _events_of(self, fit: Fit) -> Study:
+        """Return a fit's study with every covariate, of which the fit kept only those of its formula."""
+        from geostpp.checks.separability import EVENTS_ONLY
+
+        study, stored = fit.study, cast(Any, self._studies._covariates(fit.study.window))
+        covariates = ChainMap(dict(study.covariates), stored)
+        return dataclasses.replace(study, covariates=covariates, notes=(*study.notes, EVENTS_ONLY))
+
+    def _covariate_inputs(self, study: Study, names: Iterable[str]) -> dict[str, Any]:
+        """Return the fingerprints behind those of the covariates that this database holds."""
+        stored = self._studies._covariates(study.window) if names and study.source else ()
+        inputs = {self._studies._input_of(name) for name in names if name in stored}
+        return self._studies._fingerprint(sorted(inputs), end=study.period.end) if inputs else {}
 
     def _study_inputs(self, study: Study, name: str, kind: str, replace: bool) -> dict[str, Any]:
         """Return the fingerprints behind a study, once its result is known to have a place."""

@@ -9,11 +9,12 @@ from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
 from geostpp.plots.clusters import fit_curves_chart
 from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
-from geostpp.plots.maps import simulation_map, theme_map
+from geostpp.plots.maps import separability_map, simulation_map, theme_map
 from geostpp.plots.replicates import replicate_chart
 from geostpp.plots.residuals import RESIDUAL_CHARTS
 from geostpp.plots.scales import search_chart
 from geostpp.plots.scores import SCORE_CHARTS
+from geostpp.plots.separability import pair_matrix, surface_chart
 from geostpp.plots.themes import themes_of
 from geostpp.plots.traces import trace_chart
 from geostpp.plots.wording import Shown
@@ -25,6 +26,9 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "summaries": summary_chart,
     **RESIDUAL_CHARTS,
     **SCORE_CHARTS,
+    "separability": surface_chart,
+    "separability_maps": separability_map,
+    "separability_tests": pair_matrix,
     "test_replicates": replicate_chart,
     "fitted": fitted_chart,
     "fit_curves": fit_curves_chart,
@@ -33,7 +37,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "bandwidths": bandwidth_chart,
     "parameters": parameter_chart,
 }
-"""The pictures of tables that have no theme, from the result, the table's name and whether to head it."""
+"""The pictures of tables that no one theme shows, from the result, the table and whether to head it."""
 
 
 def figure(result: Shown, view: str | None = None) -> Figure:
@@ -42,10 +46,10 @@ def figure(result: Shown, view: str | None = None) -> Figure:
     if result.kind == "fit":
         tables.sort(key=lambda table: table not in ("fitted_intensity", "exceedance"))
     for table in tables:
-        for theme in themes_of(table, result.tables[table]):
-            return theme_map(result, table, theme)
         if table in CHARTS:
             return CHARTS[table](result, table, True)
+        for theme in themes_of(table, result.tables[table]):
+            return theme_map(result, table, theme)
     raise InputError(
         f"{f'the view {view!r} of ' if view else ''}the {result.kind} {result.name!r} has no picture; "
         "export it as .csv or .gpkg instead"

@@ -19,7 +19,7 @@ from geostpp.geometry.grid import round_size
 from geostpp.plots import canvas
 from geostpp.plots.classes import Classes
 from geostpp.plots.grids import grid_of, is_gridded
-from geostpp.plots.themes import Theme
+from geostpp.plots.themes import Theme, themes_of
 from geostpp.plots.wording import Shown, by_period, number, study_text, threshold_text
 
 MOST_PANELS = 12
@@ -48,6 +48,30 @@ def theme_map(
     return figure
 
 
+def separability_map(result: Shown, table: str, heading: bool = True) -> Figure:
+    """Map the joint surface, the separable one and their difference, in a row for each slice."""
+    frame, every = result.tables[table], by_period(result.tables[table])
+    slices, (difference, joint, separable) = every[:MOST_PANELS], themes_of(table, frame)
+    shown = [
+        (joint, joint.classes(frame)),
+        (separable, joint.classes(frame)),
+        (difference, difference.classes(frame)),
+    ]
+    names = [f"{canvas.shorten(name, 44)}\n{theme.name}" for name, _ in slices for theme, _ in shown]
+    figure, panels = _panels(result, frame, [""] * len(names), heading, _LEGEND, 3)
+    for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        part, (theme, classes) = slices[index // 3][1], shown[index % 3]
+        _fill(axes, result, part, theme.values(part), classes)
+        axes.set_title(name, size=7.5, color=canvas.INK, pad=1, y=1, **canvas.PLAIN)
+    apart = 1.3 / figure.get_size_inches()[1]
+    _legend(figure, joint.title, shown[0][1], 0.48 + apart)
+    _legend(figure, difference.title, shown[2][1], 0.48 - apart)
+    if heading:
+        more = f", the first {len(slices)} of {len(every)} slices" if len(every) > len(slices) else ""
+        canvas.add_heading(figure, result, result.details["title"] + more)
+    return figure
+
+
 def simulation_map(result: Shown, table: str, heading: bool = True) -> Figure:
     """Map the first few simulated records."""
     frame = result.tables[table]
@@ -71,7 +95,7 @@ def _span(names: list[str], result: Shown) -> str:
 
 
 def _panels(
-    result: Shown, frame: pd.DataFrame, names: list[str], heading: bool, legend: float
+    result: Shown, frame: pd.DataFrame, names: list[str], heading: bool, legend: float, columns: int = 0
 ) -> tuple[Figure, list[Axes]]:
     """Lay out empty maps of the window, leaving ``legend`` inches free on the right."""
     window = result.tables.get("window")
@@ -79,7 +103,7 @@ def _panels(
     west, south, east, north = shapely.total_bounds(ground)
     pad = 0.02 * max(east - west, north - south)
     west, south, east, north = west - pad, south - 3 * pad, east + pad, north + pad
-    columns = math.ceil(math.sqrt(len(names)))
+    columns = columns or math.ceil(math.sqrt(len(names)))
     rows = math.ceil(len(names) / columns)
     width = (_WIDTH - legend - 2 * _MARGIN) / columns
     height = float(np.clip(width * (north - south) / (east - west), 2.8 / rows, 7.5 / columns))
@@ -203,14 +227,14 @@ def _scale_bar(axes: Axes, km_per_unit: float) -> None:
     )
 
 
-def _legend(figure: Figure, title: str, classes: Classes) -> None:
+def _legend(figure: Figure, title: str, classes: Classes, height: float = 0.48) -> None:
     swatches = [Patch(fc=colour, ec=canvas.MUTED, lw=0.3) for colour in classes.colours]
     figure.legend(
         swatches[::-1],
         classes.labels[::-1],
         title=canvas.wrap(title, 19),
         loc="center left",
-        bbox_to_anchor=(1 - (_LEGEND + 0.15) / _WIDTH, 0.48),
+        bbox_to_anchor=(1 - (_LEGEND + 0.15) / _WIDTH, height),
         alignment="left",
         frameon=False,
         fontsize=9.5,

@@ -70,6 +70,18 @@ def density(frame: pd.DataFrame, name: str, what: str, per: str = "") -> Theme:
     return Theme(name=name, title=f"{what} {unit}", column="intensity", factor=km2, unit=f" {unit}")
 
 
+def _separability(frame: pd.DataFrame) -> list[Theme]:
+    like = density(frame.assign(intensity=frame["joint"]), "Joint", "Smoothed")
+    title = like.title.replace("Smoothed", "Excess")
+    return [
+        Diverging(
+            name="Joint less separable", title=title, column="difference", factor=like.factor, unit=like.unit
+        ),
+        replace(like, column="joint"),
+        replace(like, name="Separable", column="separable"),
+    ]
+
+
 _UNCERTAINTY = Theme(
     name="Uncertainty",
     title="Typical error, as a share of the estimate",
@@ -96,6 +108,7 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "area_residuals": lambda frame: [_pearson("Residuals of areas")],
     "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
     "quadrat_counts": lambda frame: [_pearson("Observed against expected counts")],
+    "separability_maps": _separability,
     "field": lambda frame: [_FIELD, _FIELD_SD],
 }
 

@@ -76,7 +76,9 @@ def period_text(start: Any, end: Any) -> str:
 
 
 def by_period(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Split a table into its named periods, in order. A table with no periods is one part with no name."""
+    """Split a table into its named periods or slices, in order. With neither it is one part with no name."""
+    if "slice" in frame and not frame.empty:
+        return [(printable(part["label"].iloc[0]), part) for _, part in frame.groupby("slice")]
     if "period_start" not in frame or frame.empty or frame["period_start"].isna().any():
         return [("", frame)]
     return [(period_text(*ends), part) for ends, part in frame.groupby(["period_start", "period_end"])]

@@ -13,6 +13,8 @@ from geostpp.plots.wording import number
 
 
 def tests_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
+    if len(bundle.tables.get("separability_tests", ())) > 1:
+        return []  # its own section lists the same rows
     frame, details = bundle.tables[table][["statistic", "value", "p_value"]], bundle.details
     rows = [(name, number(value, 5), number(p)) for name, value, p in frame.itertuples(index=False)]
     facts = {key: details.get(key) for key in ("null", "replicates")}

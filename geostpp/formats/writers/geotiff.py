@@ -49,15 +49,14 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 
 def _bands(frame: pd.DataFrame, columns: list[str]) -> Iterator[tuple[str, pd.Series]]:
     """Yield each column of each period under its band's name, and last the cells' areas."""
-    periods = [part for _, part in by_period(frame)]
-    for part in periods:
-        start = (
-            f" {part['period_start'].iloc[0].isoformat()}".removesuffix("T00:00:00") if periods[1:] else ""
-        )
+    periods = by_period(frame)
+    for name, part in periods:
+        if periods[1:] and "slice" not in frame:
+            name = part["period_start"].iloc[0].isoformat().removesuffix("T00:00:00")
         for column in columns:
-            yield column + start, part[column]
+            yield f"{column} {name}" if periods[1:] else column, part[column]
     if "area_km2" in frame:
-        yield "area_km2", periods[0]["area_km2"]
+        yield "area_km2", periods[0][1]["area_km2"]
 
 
 def _encode(bundle: Bundle, grid: Grid, bands: list[tuple[str, pd.Series]]) -> bytes:

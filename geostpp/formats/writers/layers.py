@@ -75,7 +75,7 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
     periods = [name for name, _ in by_period(frame)]
     # Cells are outlined in their own colour, which closes the hairline seams that smoothing leaves.
     symbol = {} if "cell_id" in frame else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
-    layers = []
+    layers, key = [], "slice" if "slice" in frame else "period"
     for theme in themes:
         classes = theme.classes(frame, with_unit=True)
         layers += [
@@ -87,7 +87,7 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
                 value=f'"{theme.column}" / "{theme.over}"' if theme.over else theme.column,
                 classes=classes,
                 period=period,
-                subset=f'"period" = {index}' if len(periods) > 1 else "",
+                subset=f'"{key}" = {index}' if len(periods) > 1 else "",
             )
             for index, period in enumerate(periods[:MOST_PERIODS], 1)
         ]

@@ -115,7 +115,8 @@ def _tree(entries: list[_Entry], playing: bool) -> list[_Entry | _Group]:
             periods[entry.layer.period].members.append(entry)
     groups: list[_Entry | _Group] = list(periods.values())
     if len(groups) > 1:
-        groups = [_Group("Periods", True, groups, exclusive=True)]
+        sliced = any(each.layer.subset.startswith('"slice"') for each in themed)
+        groups = [_Group("Slices" if sliced else "Periods", True, groups, exclusive=True)]
     return [*outlines, *groups, *(each for each in themed if not each.layer.period)]
 
 

@@ -11,7 +11,7 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import diagnostics, performance, picture
+from geostpp.formats.writers import diagnostics, performance, picture, separability
 from geostpp.formats.writers.findings import (
     quadrats_section,
     replicates_section,
@@ -243,7 +243,9 @@ def _facts(bundle: Bundle) -> dict[str, str]:
 
 
 SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
+    "separability_tests": separability.verdict_sections,
     "tests": tests_section,
+    **dict.fromkeys(("separability", "separability_maps"), separability.surface_section),
     "summaries": summaries_section,
     "quadrat_counts": quadrats_section,
     "test_replicates": replicates_section,
