@@ -21,7 +21,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.summaries.separability.pair import DEFAULT_STATISTIC, separability
+from geostpp.summaries.separability.pair import separability
 from geostpp.summaries.separability.surfaces import STATISTICS
 
 EVENTS, DAYS, COUNT = 513, 9131, 39
@@ -118,7 +118,7 @@ def rejections(pair, column, records):
         separability(record(pair, theta, clustered, rng), *pair, count=COUNT, seed=seed, **options)
         for seed in range(max(records // divisor, 1))
     )
-    return np.mean([[each.p_values[name] <= 0.05 for name in STATISTICS] for each in results], axis=0)
+    return np.mean(np.array([[each.p_value, *each.p_values.values()] for each in results]) <= 0.05, axis=0)
 
 
 def main(records="1000", column=None, *pairs):
@@ -126,7 +126,7 @@ def main(records="1000", column=None, *pairs):
     for each in [column] if column else COLUMNS:
         for pair in [tuple(pair.split(",")) for pair in pairs] or PAIRS:
             rates = rejections(pair, each, int(records))
-            cells = [f"{rate:.1%}" for rate in (rates[STATISTICS.index(DEFAULT_STATISTIC)], *rates)]
+            cells = [f"{rate:.1%}" for rate in rates]
             row = [each, ", ".join(pair), str(int(records) // COLUMNS[each][0]), *cells]
             print("| " + " | ".join(row) + " |", flush=True)
 

@@ -27,6 +27,8 @@ from geostpp.units import YEAR_DAYS, days, kilometres
 
 METHODS = ("auto", "simulation", "permutation")
 DEFAULT_STATISTIC = "S4"
+CLUSTERED_STATISTIC = "S5"
+"""Simulated clusters match the record's variance alone, and S4 depends on more than that."""
 DEFAULT_CUTOFF = 0.01
 _BATCH = 20
 _FULL_BLOCK = 10
@@ -137,7 +139,7 @@ def separability(
         axes=(sample.axes[0], sample.axes[1]),
         statistics=dict(zip(STATISTICS, observed.tolist(), strict=True)),
         p_values=dict(zip(STATISTICS, p_values.tolist(), strict=True)),
-        default=DEFAULT_STATISTIC,
+        default=CLUSTERED_STATISTIC if sample.shared and length else DEFAULT_STATISTIC,
         replicates=replicates,
         joint=joint,
         separable=separable,
