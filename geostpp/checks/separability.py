@@ -250,7 +250,7 @@ def _findings(outcomes: Sequence[_Outcome], adjusted: np.ndarray) -> Iterable[st
     if tests / (count + 1) > LEVEL:
         yield "There were too few replicates for any rejection, so this says nothing."
     elif not rejected:
-        yield "So a product of factors is tenable, though a weak dependence takes many events to show."
+        yield "A product of factors is tenable, though a weak dependence takes many events to show."
     elif only.part:
         yield "These parts do not remove the dependence. Cut finer or elsewhere, or model the two together."
     else:

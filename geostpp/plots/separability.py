@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -71,13 +71,13 @@ def _surfaces(figure: Figure, frame: pd.DataFrame, details: Mapping[str, Any], b
         axes.spines[:].set_color(canvas.RULE)
         axes.tick_params(colors=canvas.MUTED, labelcolor=canvas.INK, labelsize=8, labelleft=not index)
         axes.set_title(title, loc="left", size=9, color=canvas.INK, pad=4)
-        label = {"color": canvas.INK, "size": 9, **canvas.PLAIN}
+        label: dict[str, Any] = {"color": canvas.INK, "size": 9, **canvas.PLAIN}
         axes.set_xlabel(canvas.shorten(x_axis["name"], 36), labelpad=2, **label)
         axes.set_ylabel("" if index else canvas.shorten(y_axis["name"], 30), **label)
         if index != 1:
             bar = canvas.add_axes(figure, left, bottom + 0.55, _PANEL if signed else 2 * _PANEL + 0.22, 0.1)
             key = figure.colorbar(image, cax=bar, orientation="horizontal", ticks=MaxNLocator(4))
-            key.set_label("" if signed else canvas.shorten(details["unit"], 85), **label | {"size": 8})
+            key.set_label("" if signed else canvas.shorten(details["unit"], 85), **label)
             bar.xaxis.set_major_formatter(lambda value, _: number(float(f"{value:.6g}")))
             bar.tick_params(labelsize=8, length=2)
 
@@ -86,7 +86,7 @@ def _ticks(axis: Axis, frame: pd.DataFrame, side: str, about: Mapping[str, Any])
     nodes = frame.drop_duplicates(f"{side}_value").sort_values(f"{side}_value")
     values, classes = nodes[f"{side}_value"].to_numpy(float), nodes[f"{side}_class"]
     named, at = classes.notna().to_numpy(), np.arange(len(nodes))
-    most = 14 if axis.axis_name == "y" else max(3, 44 // max(named.sum(), 1))
+    most = 14 if isinstance(axis, YAxis) else max(3, 44 // max(named.sum(), 1))
     places, names = list(at[named]), [canvas.shorten(each, most) for each in classes[named]]
     if (~named).sum() > 1:
         values, at = values[~named], at[~named]
