@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -26,7 +25,8 @@ _ZEROS = 0.05
 _square_cells = lru_cache(maxsize=8)(square_cells)
 
 
-class Bins(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Bins:
     """The nodes (1 or 2, values) among which each value is shared, and their shares."""
 
     index: np.ndarray

@@ -96,7 +96,7 @@ class Sample:
 
 def tabulate(bins: Sequence[Bins], shape: Sequence[int], weight: np.ndarray | None = None) -> np.ndarray:
     """Return the number of values, or their weight, at each node of one or two axes."""
-    index, share = bins[0]
+    index, share = bins[0].index, bins[0].share
     if len(bins) == 2:
         index, share = index[:, None] * shape[1] + bins[1].index, share[:, None] * bins[1].share
     size = shape[0] * shape[1] if len(shape) == 2 else shape[0]
@@ -123,10 +123,12 @@ def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None,
     pieces: list[Units | None] = []
     possible: list[np.ndarray] = []
     for group in [variables] if shared else [(each,) for each in variables]:
-        found, values = _exposed(study, group, notes)
+        found, seen = _exposed(study, group, notes)
         pieces += [found] * len(group)
-        possible += values
-    dimensions = max(1, sum(each.labels is None for each in variables), 2 * ("space" in names))
+        possible += seen
+    dimensions = max(
+        1, sum(each.labels is None for each in variables), 2 * any(each.kind == "space" for each in variables)
+    )
     axes, events, exposed = [], [], []
     for each, piece, values, width, scale in zip(variables, pieces, possible, widths, logs, strict=True):
         own = each.at_events[kept]
