@@ -136,4 +136,5 @@ def _ranges(axis: Axis, counts: np.ndarray) -> tuple[list[str], np.ndarray]:
         *(f"{a} to {b}" for a, b in itertools.pairwise(texts)),
         f"over {texts[-1]}",
     ]
+    ranges[0] = f"over 0, {ranges[0]}" if axis.zero else ranges[0]
     return [f"{axis.name} {each}" for each in ranges], cuts

@@ -90,13 +90,16 @@ def _unfit(study: Study, candidate: Variable, found: Sequence[Variable]) -> str 
         return "constant" if len(distinct) else "no values"
     if candidate.labels is not None and len(distinct) > _MOST_CLASSES:
         return f"{len(distinct):,} classes"
-    for other in found:
-        if np.array_equal(other.at_events, candidate.at_events, equal_nan=True):
+    for other in (each for each in found if each.kind == candidate.kind):
+        if _alike(values, other.at_events[known], 1 - 1e-9):
             return f"the same as {other.name}"
     if candidate.kind == "mark" and candidate.labels is None:
         if len(distinct) == len(values) and (distinct == distinct.round()).all():
             return "an identifier"
-        for coordinate in (*study.events.xy[known].T, study.events.t[known]):
-            if np.ptp(coordinate) and abs(np.corrcoef(values, coordinate)[0, 1]) > 0.99:
-                return "a copy of a coordinate"
+        if any(_alike(values, each, 0.99) for each in (*study.events.xy[known].T, study.events.t[known])):
+            return "a copy of a coordinate"
     return None
+
+
+def _alike(first: np.ndarray, second: np.ndarray, correlation: float) -> bool:
+    return bool(np.ptp(second) > 0 and abs(np.corrcoef(first, second)[0, 1]) > correlation)

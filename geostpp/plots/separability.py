@@ -104,7 +104,8 @@ def _ticks(axis: Axis, frame: pd.DataFrame, side: str, about: Mapping[str, Any])
             texts = [f"{each:g}" if about["kind"] == "time" else number(round(each, 9), 6) for each in ticks]
         for tick, text in zip(ticks, texts, strict=True):
             place = np.interp(tick, values, at)
-            if values[0] <= tick <= values[-1] and all(abs(place - each) > len(at) / 16 for each in places):
+            room = values[0] <= tick <= values[-1] and (isinstance(axis, YAxis) or place < 0.95 * at[-1])
+            if room and all(abs(place - each) > len(at) / 16 for each in places):
                 places.append(place)
                 names.append(text)
     axis.set_ticks(places, names, **canvas.PLAIN)

@@ -50,6 +50,8 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         maps = [k for k, each in enumerate(sections) if each["template"] in ("risk", "uncertainty", "areas")]
         sections.insert(max(maps, default=-1) + 1, *_drawn([performance.track_record(bundle.backtest)]))
     title = _TITLES.get(bundle.kind, bundle.kind.capitalize())
+    if "separability_tests" in bundle.tables:
+        title = bundle.details["title"]
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
     title += threshold_text(bundle.details, ": events with ")
