@@ -190,6 +190,12 @@ def test_skewed_marks_get_logarithms_and_zeros_stay_apart():
     assert gather(record(), ["rain"]).exposure[0] == pytest.approx(dry)
 
 
+def test_a_stray_value_that_stretches_an_axis_is_reported():
+    values = np.append(np.random.default_rng(0).normal(size=299), -9999)
+    assert "stray values" in gather(marked(record(), mark=values), ["mark"]).notes[0]
+    assert not gather(marked(record(), mark=np.clip(values, -3, 3)), ["mark"]).notes
+
+
 def test_cross_validation_narrows_the_kernel_for_two_sharp_modes():
     rng = np.random.default_rng(0)
     study = marked(record(), mark=rng.choice([-5, 5], 300) + rng.normal(size=300))

@@ -142,6 +142,11 @@ def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None,
             notes.append(f"{axis.name} is skewed, so it was smoothed on a log scale")
         if axis.zero:
             notes.append(f"the zeros of {axis.name} were kept as a class of their own")
+        if axis.cells is None and axis.bandwidth and axis.bandwidth < 1.01 * axis.widths[2] and not width:
+            notes.append(
+                f"most values of {axis.name} crowd into a sliver of its range, so detail among them is lost; "
+                "look for stray values, such as a code for missing"
+            )
         axes.append(axis)
         events.append(axis.bins(own))
         exposed.append(axis.bins(values) if piece else None)
