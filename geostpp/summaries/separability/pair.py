@@ -28,7 +28,7 @@ from geostpp.units import YEAR_DAYS, days, kilometres
 METHODS = ("auto", "simulation", "permutation")
 DEFAULT_STATISTIC = "S4"
 CLUSTERED_STATISTIC = "S5"
-"""Simulated clusters match the record's variance alone, and S4 depends on more than that."""
+"""S4 rejects too often if clusters are simulated, or permuted over a map: it feels every flaw in them."""
 DEFAULT_CUTOFF = 0.01
 _BATCH = 20
 _FULL_BLOCK = 10
@@ -135,11 +135,12 @@ def separability(
     replicates = np.concatenate(batches)[:count]
     # Tables of classes tie, and rounding must not break the ties.
     p_values = (1 + (replicates >= observed - 1e-9 * np.abs(observed)).sum(axis=0)) / (count + 1)
+    fragile = sample.shared or any(axis.kind == "space" for axis in sample.axes)
     return Separability(
         axes=(sample.axes[0], sample.axes[1]),
         statistics=dict(zip(STATISTICS, observed.tolist(), strict=True)),
         p_values=dict(zip(STATISTICS, p_values.tolist(), strict=True)),
-        default=CLUSTERED_STATISTIC if sample.shared and length else DEFAULT_STATISTIC,
+        default=CLUSTERED_STATISTIC if length and fragile else DEFAULT_STATISTIC,
         replicates=replicates,
         joint=joint,
         separable=separable,
