@@ -1,0 +1,222 @@
+"""The hurdle: a probit for a yes-or-no mark, which may share the Gaussian field of a cluster fit's parents.
+
+P(yes | Z) = Φ(design @ coefficients + loading * Z), with Z centred. docs/hurdle.md gives the method.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+from sklearn.neighbors import KDTree
+
+from geostpp.errors import InputError, plural
+from geostpp.models.cluster.process import Process
+from geostpp.models.marks.knots import KNOTS, KnotField, knot_field
+from geostpp.models.marks.propagation import Solution, propagate
+from geostpp.records import record
+
+_STRONGEST = 8.0
+"""The largest standard deviation of the field's term that is tried, where the noise has 1."""
+_STEP = 0.04
+"""Of the differences that give the likelihood's curvature, in asinh of that standard deviation."""
+
+
+@record("hurdle")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hurdle:
+    """A fitted probit. The arrays over events are in the order in which they were given."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    """Of the coefficients, with the uncertainty of the loading included."""
+    log_likelihood: float
+    """With the field integrated out."""
+    plain_log_likelihood: float
+    """That of the same probit without a field."""
+    loading: float | None
+    """The probit's change for one unit of the parents' log intensity; None without a field."""
+    loading_sd: float | None
+    """None also where the loading is at a bound."""
+    outcome: np.ndarray
+    fitted: np.ndarray
+    """Each event's probability, given all outcomes."""
+    held_out: np.ndarray
+    """Each event's probability, given the outcomes of the others."""
+    level: float
+    """The mean of the field's term over the events, which gather where the field is high."""
+    spread: float
+    """The variance of that term over the events."""
+    converged: bool
+    notes: tuple[str, ...] = ()
+    """Not issued as warnings yet."""
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self.coefficients) + (self.loading is not None)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.degrees_of_freedom - 2 * self.log_likelihood
+
+    def field_test(self) -> tuple[float, float]:
+        """Return the likelihood ratio against no field, and its p-value. The null lies on a boundary."""
+        ratio = max(2 * (self.log_likelihood - self.plain_log_likelihood), 0.0)
+        return ratio, float(special.chdtrc(1, ratio) / 2) if ratio > 0 else 1.0
+
+    def probability(self, design: np.ndarray) -> np.ndarray:
+        """Return the chance of a yes for new events, at which the field is not known."""
+        return special.ndtr((design @ self.coefficients + self.level) / math.sqrt(1 + self.spread))
+
+    def residuals(self, rng: np.random.Generator) -> np.ndarray:
+        """Return randomised quantile residuals, each given the other outcomes: standard normal if all is well."""
+        chance = np.where(self.outcome, self.held_out, 1 - self.held_out)
+        tail = special.ndtri((chance * (1 - rng.random(len(chance)))).clip(1e-300, 1 - 1e-16))
+        return np.where(self.outcome, -tail, tail)
+
+    def draw(
+        self, design: np.ndarray, rng: np.random.Generator, field: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Draw the outcomes of all the events of one simulated record, given the parents' field at each.
+
+        The field counts from its mean over these events, as ``level`` does in the fitted record. Where it
+        varies less than it did there, as in a short period, the record as a whole is shifted at random.
+        """
+        count = len(design)
+        if field is None or self.loading is None or not count:
+            return rng.random(count) < self.probability(design)
+        term = self.loading * (field - field.mean())
+        shift = rng.normal(self.level, math.sqrt(max(self.spread - term.var(), 0)))
+        return design @ self.coefficients + term + shift + rng.standard_normal(count) > 0
+
+
+def fit_hurdle(
+    design: np.ndarray,
+    outcome: np.ndarray,
+    xy: np.ndarray,
+    t: np.ndarray,
+    process: Process | None = None,
+    *,
+    knots: int = KNOTS,
+) -> Hurdle:
+    """Fit a probit by maximum likelihood, tied to the field of ``process`` if that has one.
+
+    ``design`` is (n, p) with its own intercept, ``outcome`` 0 or 1, ``xy`` in km and ``t`` in days.
+    """
+    outcome = _checked(design, outcome)
+    scales = np.sqrt((design**2).mean(axis=0))
+    scaled = design / scales
+    best = plain = _plain(scaled, outcome)
+    loading = loading_sd = None
+    notes: list[str] = []
+    if process is not None and process.has_field:
+        field = knot_field(process, xy, t, knots)
+        best, strength_sd = _strongest(scaled, outcome, field, plain)
+        sd = math.sqrt(process.sigma2_space + process.sigma2_time)
+        falls = best.strength > 0 and _falls_with_crowding(best.field, process, xy, t)
+        loading, loading_sd = (-1 if falls else 1) * best.strength / sd, strength_sd and strength_sd / sd
+        notes = _notes(best, field)
+    return Hurdle(
+        coefficients=best.coefficients / scales,
+        covariance=best.covariance / np.outer(scales, scales),
+        log_likelihood=best.log_likelihood,
+        plain_log_likelihood=plain.log_likelihood,
+        loading=loading,
+        loading_sd=loading_sd,
+        outcome=outcome,
+        fitted=special.ndtr((scaled @ best.coefficients + best.field) / np.sqrt(1 + best.field_variance)),
+        held_out=special.ndtr(best.held_out),
+        level=float(best.field.mean()),
+        spread=float(best.field.var() + best.field_variance.mean()),
+        converged=best.converged,
+        notes=tuple(notes),
+    )
+
+
+def _checked(design: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    if not (binary := np.isin(outcome, (0, 1))).all():
+        raise InputError(
+            f"the hurdle needs a column of true and false, or of 1 and 0, but found {outcome[~binary][0]}; "
+            "make one with SQL, such as burnt_ha > 1"
+        )
+    outcome = np.asarray(outcome, bool)
+    if outcome.all() or not outcome.any():
+        raise InputError(
+            f"the hurdle's column is {str(outcome.any()).lower()} for all {plural(len(outcome), 'event')}, "
+            "so there is nothing to explain; leave the hurdle out"
+        )
+    if not np.isfinite(design).all():
+        raise InputError("a term of the hurdle's formula is missing or infinite at some events; fill it in")
+    if np.linalg.matrix_rank(design / np.abs(design).max(axis=0).clip(1e-300)) < design.shape[1]:
+        raise InputError("a term of the hurdle's formula is constant or repeats the others; leave it out")
+    return outcome
+
+
+def _plain(design: np.ndarray, outcome: np.ndarray) -> Solution:
+    try:
+        found = propagate(design, outcome, KnotField.absent(len(outcome)), 0.0)
+    except np.linalg.LinAlgError:
+        found = None
+    if found is None or not found.converged:
+        raise InputError(
+            "the terms of the hurdle's formula tell some outcomes for certain, so a coefficient is infinite; "
+            "leave out the term that gives the outcome away, or merge classes that have only one outcome"
+        )
+    return found
+
+
+def _strongest(
+    design: np.ndarray, outcome: np.ndarray, field: KnotField, plain: Solution
+) -> tuple[Solution, float | None]:
+    """Return the solution at the likeliest strength of the field, and that strength's standard error."""
+    tried = {0.0: plain}
+
+    def solve(at: float) -> Solution:
+        if at not in tried:
+            start = tried[min(tried, key=lambda other: abs(other - at))]
+            tried[at] = propagate(design, outcome, field, math.sinh(at), start)
+        return tried[at]
+
+    top = math.asinh(_STRONGEST)
+    at = optimize.minimize_scalar(
+        lambda at: -solve(at).log_likelihood, bounds=(0, top), method="bounded", options={"xatol": 0.01}
+    ).x
+    best = solve(at)
+    if best.log_likelihood <= plain.log_likelihood:
+        return plain, None
+    below, above = solve(abs(at - _STEP)), solve(at + _STEP)
+    curvature = (2 * best.log_likelihood - below.log_likelihood - above.log_likelihood) / _STEP**2
+    if curvature <= 0:
+        return best, None
+    drift = (above.coefficients - below.coefficients) / (2 * _STEP)
+    best = replace(best, covariance=best.covariance + np.outer(drift, drift) / curvature)
+    return best, math.cosh(at) / math.sqrt(curvature) if at < top - _STEP else None
+
+
+def _falls_with_crowding(field: np.ndarray, process: Process, xy: np.ndarray, t: np.ndarray) -> bool:
+    """Outcomes alone cannot tell a field from its negative, but events crowd where the parents' field is high."""
+    crowding = np.zeros(len(t))
+    for variance, points, reach in (
+        (process.sigma2_space, xy, process.phi_km),
+        (process.sigma2_time, t[:, None], process.phi_days),
+    ):
+        if variance > 0:
+            crowding += np.log(KDTree(points).query_radius(points, reach / 4, count_only=True))
+    return bool((crowding - crowding.mean()) @ field < 0)
+
+
+def _notes(best: Solution, field: KnotField) -> list[str]:
+    notes = []
+    if best.strength == 0:
+        notes.append("the hurdle shows no trace of the parents' field, so it is a plain probit")
+    if best.strength > 0.95 * _STRONGEST:
+        notes.append(
+            "the parents' field all but settles the hurdle's outcomes, so its loading stopped at a bound; "
+            "trust the ratios of its coefficients rather than their sizes"
+        )
+    if (rest := field.rest.mean()) > 0.3:
+        notes.append(
+            f"the field's ranges are so short for this study that the hurdle treats {rest:.0%} of its variance "
+            "as noise, and may understate its standard errors; fit a shorter period or a smaller window"
+        )
+    return notes
