@@ -236,11 +236,10 @@ def _findings(outcomes: Sequence[_Outcome], adjusted: np.ndarray) -> Iterable[st
     tests, only = int(np.isfinite(adjusted).sum()), outcomes[0]
     if len(outcomes) == 1 and only.found:
         which = f"({only.found.default}, p = {only.found.p_value:.3g})"
+        verdict = "rejected" if rejected else "not rejected"
+        yield f"The separability of {only.first} and {only.second} is {verdict} at {LEVEL:.0%} {which}."
         if rejected:
-            yield f"The separability of {only.first} and {only.second} is rejected at {LEVEL:.0%} {which}."
             yield from filter(None, [surfaces.largest_excess(only.found)])
-        else:
-            yield f"The separability of {only.first} and {only.second} is not rejected at {LEVEL:.0%} {which}."
     elif rejected:
         names = "; ".join(each.name for each in rejected)
         yield f"Separability is rejected at {LEVEL:.0%} in {len(rejected)} of {tests} tests: {names}."

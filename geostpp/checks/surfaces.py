@@ -55,7 +55,7 @@ def largest_excess(found: Separability) -> str | None:
 
 
 def _nodes(found: Separability) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for side, axis, index in zip(("first", "second"), found.axes, np.indices(found.joint.shape), strict=True):
         classes = np.array(axis.labels or [None] * len(axis), dtype=object)
         if axis.zero:
