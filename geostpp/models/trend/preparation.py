@@ -102,8 +102,8 @@ def _require_resolution(formula: Formula, variables: Variables, study: Study) ->
             )
 
 
-def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study, zero_empty: bool) -> Trend:
-    """List the columns. A class loses its baseline in a term whose margin is in the formula too."""
+def list_columns(formula: Formula, factors: tuple[Factor, ...]) -> tuple[dict[str, Column], list[Column]]:
+    """List the columns and offsets. A class loses its baseline in a term whose margin is there too."""
     present = {frozenset(term) for term in formula.terms if not formula.is_offset(term)}
     named: dict[str, Column] = {}
     offsets: list[Column] = []
@@ -124,6 +124,11 @@ def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study, zero
             named[name] = column
         if len(term) == 1 and factors[term[0]].kind == "C":
             present.add(frozenset())  # its classes add up to an intercept
+    return named, offsets
+
+
+def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study, zero_empty: bool) -> Trend:
+    named, offsets = list_columns(formula, factors)
 
     def trend(columns: list[Column], fixed: list[float], reported: dict[str, str | None]) -> Trend:
         centre, scale = np.zeros(len(columns)), np.ones(len(columns))
