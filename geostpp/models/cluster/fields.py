@@ -28,7 +28,7 @@ class SpaceField:
         # The torus must neither join the box's opposite sides nor cut the covariance short.
         reach = range_km / self.size
         torus = [
-            fft.next_fast_len(math.ceil(max(min(2 * n, n + 7 * reach), 12 * reach, n))) for n in self.shape
+            fft.next_fast_len(math.ceil(max(min(2 * n, n + 7 * reach), 8 * reach, n))) for n in self.shape
         ]
         lags = [np.minimum(np.arange(n), n - np.arange(n)) for n in torus]
         covariance = variance * np.exp(-np.hypot(lags[0][:, None], lags[1]) / reach)
