@@ -6,19 +6,21 @@ import pandas as pd
 
 from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
 from geostpp.database.checks import Checks
+from geostpp.database.crossings import TrackCrossings
 from geostpp.database.exports import Exports
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
 from geostpp.database.scores import Scores
 from geostpp.database.studies import Studies
 from geostpp.database.summaries import Summaries
+from geostpp.database.tracks import TrackImports
 from geostpp.errors import InputError
 from geostpp.store import inputs, results
 from geostpp.store.connection import Store
 from geostpp.store.names import quote
 
 
-class Database(Imports, Studies, Summaries, Checks, Scores, Results, Exports):
+class Database(Imports, TrackImports, Studies, Summaries, Checks, Scores, TrackCrossings, Results, Exports):
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
     The file is locked only while a method reads or writes it, never through a fit.

@@ -24,7 +24,7 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
     if parent:
         sources += [(parent.name, view) for view in _FROM_THE_FIT if view in parent.views]
     tables = {_RENAMED.get(view, view): results.rows(store, name, view) for name, view in sources}
-    _, origin = results.load(store, (parent or entry).name)
+    _, origin = results.load(store, (entry if entry.kind == "crossings" else parent or entry).name)
     study = getattr(origin, "study", None)
     if study is not None:
         events, mark = study.events, str(entry.details.get("mark")).lower()
@@ -32,7 +32,7 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
             if name.lower() == mark and "above" in entry.details and values.dtype.kind == "f":
                 events = study.events.select(values > entry.details["above"])
         tables["events"] = in_working_crs(_events(events), origin._crs)
-    if (window := getattr(study or origin, "window", None)) is not None:
+    if (window := getattr(study or origin, "window", getattr(origin, "_window", None))) is not None:
         tables["window"] = in_working_crs(pd.DataFrame({"geom": [window.geometry]}), origin._crs)
     return Bundle(
         name=entry.name,

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from geostpp.plots import canvas
+from geostpp.plots.projections import projections_chart
 from geostpp.plots.wording import Shown
 
 _PANELS = (
@@ -18,6 +19,8 @@ _PANELS = (
 
 def fit_curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     """Chart each curve in a panel. K is shown as L − r, which is zero for a Poisson process."""
+    if result.details.get("family") == "cluster":
+        return projections_chart(result, table, heading)
     frame = result.tables[table]
     figure = canvas.blank(10.0, 6.0 + canvas.HEADING_INCHES * heading)
     for index, (curve, lag, title, label) in enumerate(_PANELS):

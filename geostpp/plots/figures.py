@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from geostpp.errors import InputError
 from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
 from geostpp.plots.clusters import fit_curves_chart
+from geostpp.plots.crossings import crossing_map
 from geostpp.plots.curves import summary_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import separability_map, simulation_map, theme_map
@@ -17,11 +18,14 @@ from geostpp.plots.scores import SCORE_CHARTS
 from geostpp.plots.separability import pair_matrix, surface_chart
 from geostpp.plots.themes import themes_of
 from geostpp.plots.traces import trace_chart
+from geostpp.plots.tracks import track_map
 from geostpp.plots.wording import Shown
 
 CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
     "simulation_trace": trace_chart,
+    **dict.fromkeys(("crossings", "crossing_tracks"), crossing_map),
+    "tracks": track_map,
     "comparisons": comparison_chart,
     "summaries": summary_chart,
     **RESIDUAL_CHARTS,

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
@@ -28,13 +29,22 @@ _WIDTH, _LEGEND, _MARGIN, _CAPTION = 9.0, 2.0, 0.25, 0.28  # inches
 
 
 def theme_map(
-    result: Shown, table: str, theme: Theme, *, heading: bool = True, marks: Sequence[shapely.Point] = ()
+    result: Shown,
+    table: str,
+    theme: Theme,
+    *,
+    heading: bool = True,
+    marks: Sequence[shapely.Point] = (),
+    room: bool = False,
 ) -> Figure:
-    """Map a theme with the same classes in every period. ``marks`` are numbered from 1."""
+    """Map a theme with the same classes in every period. ``marks`` are numbered from 1.
+
+    ``room`` leaves space for a heading of the caller's own.
+    """
     frame = result.tables[table]
     classes, periods = theme.classes(frame), by_period(frame)
     names = [name for name, _ in periods[:MOST_PANELS]]
-    figure, panels = _panels(result, frame, names, heading, _LEGEND)
+    figure, panels = _panels(result, frame, names, heading or room, _LEGEND)
     for axes, (_, part) in zip(panels, periods, strict=False):
         _fill(axes, result, part, theme.values(part), classes)
         for rank, point in enumerate(marks if len(panels) == 1 else (), 1):
@@ -152,6 +162,9 @@ def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, values: np.ndarray, cl
         colour, members = classes.colours[each], geometry[index == each]
         if shapely.get_dimensions(members[0]) == 0:
             axes.plot(*shapely.get_coordinates(members).T, "o", ms=4, mew=0, color=colour)
+        elif shapely.get_dimensions(members[0]) == 1:
+            lines = [shapely.get_coordinates(part) for part in shapely.get_parts(members)]
+            axes.add_collection(LineCollection(lines, colors=colour, lw=2.6, zorder=3.5), autolim=False)
         else:
             axes.add_artist(PathPatch(_path(members), fc=colour, ec=canvas.MUTED, lw=0.3))
 

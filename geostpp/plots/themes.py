@@ -95,6 +95,7 @@ _AREAS = Theme(name="Areas", title="Expected events in each area", column="expec
 _CHANCE = Theme(
     name="Chance", title="Chance that an event is that large", column="probability", factor=100, unit="%"
 )
+_CROSSED = replace(_CHANCE, name="Crossings", title="Chance of being crossed", ramp="plasma_r")
 _FIELD = Theme(name="Field", title="Field mean (log scale)", column="mean", ramp="RdBu_r")
 _FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column="sd", ramp="Purples")
 
@@ -108,6 +109,7 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "area_residuals": lambda frame: [_pearson("Residuals of areas")],
     "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
     "quadrat_counts": lambda frame: [_pearson("Observed against expected counts")],
+    "crossings": lambda frame: [_CROSSED],
     "separability_maps": _separability,
     "field": lambda frame: [_FIELD, _FIELD_SD],
 }

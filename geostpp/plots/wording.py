@@ -18,6 +18,7 @@ _FAMILIES = {
     "lgcp": "log-Gaussian Cox process",
     "kernel": "kernel map",
     "shot-noise": "shot-noise Cox process",
+    "cluster": "cluster process",
     "geyer": "multi-scale Geyer process",
     "recommended": "recommended model",
 }

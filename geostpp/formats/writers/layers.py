@@ -75,6 +75,8 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
     periods = [name for name, _ in by_period(frame)]
     # Cells are outlined in their own colour, which closes the hairline seams that smoothing leaves.
     symbol = {} if "cell_id" in frame else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
+    if shape == "Line":  # a line has no fill to take the colour of its class
+        symbol = {"outline_width": 1.2, "capstyle": "round"}
     layers, key = [], "slice" if "slice" in frame else "period"
     for theme in themes:
         classes = theme.classes(frame, with_unit=True)
@@ -105,6 +107,8 @@ def _plain(table: str, frame: pd.DataFrame, shape: str) -> Layer:
         size = round(float(np.clip(60 / math.sqrt(count), 0.6, 1.8)), 1)
         colour = "34,39,46,150" if table == "events" else "179,38,30,200"
         symbol = {"color": colour, "size": size, "outline_style": "no"}
+    elif shape == "Line":
+        symbol = {"outline_color": "#3b6ea5", "outline_width": 0.3, "capstyle": "round"}
     else:
         colour, width = ("#22272e", 0.45) if table == "window" else ("#7d8791", 0.12)
         symbol = {"style": "no", "outline_color": colour, "outline_width": width}

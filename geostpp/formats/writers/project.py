@@ -77,7 +77,7 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 def _entries(layers: list[Layer], file: str) -> list[_Entry]:
     """Show the result's main layer and the window. Thousands of events would hide the very hot spots."""
     main = min(layers, key=lambda each: (is_context(each), each.table != "fitted_intensity"))
-    shown = {main.name, "Window"}
+    shown = {main.name, "Window", *(each.name for each in layers if each.table == "crossing_tracks")}
     return [
         _Entry(
             id=f"{layer.table}_{index:06}_geostpp",

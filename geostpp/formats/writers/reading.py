@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.errors import plural
+from geostpp.formats.writers.clusters import CLUSTER_PARAMETERS, read_cluster
 from geostpp.formats.writers.interactions import read_geyer
 from geostpp.geometry.grid import round_size
 from geostpp.models.base import Parameter
@@ -80,6 +81,8 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
         return _ODDS_READINGS[name](row, details)
     if details.get("family") == "geyer" and name not in covariates and (found := read_geyer(row, details)):
         return Reading(*found)
+    if details.get("family") == "cluster" and name in CLUSTER_PARAMETERS and name not in covariates:
+        return Reading(*found) if (found := read_cluster(row, details)) else None
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
     if name.startswith("weight["):

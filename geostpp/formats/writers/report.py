@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import diagnostics, performance, picture, separability
+from geostpp.formats.writers.clusters import crossings_section
 from geostpp.formats.writers.findings import (
     quadrats_section,
     replicates_section,
@@ -251,6 +252,8 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "summaries": summaries_section,
     "quadrat_counts": quadrats_section,
     "test_replicates": replicates_section,
+    "crossings": crossings_section,
+    "crossing_tracks": _nothing,
     "total_risk": _total,
     "risk": _risk,
     "area_risk": _areas,
