@@ -24,7 +24,7 @@ class Exports(Core):
         Parameters
         ----------
         name
-            A fit, forecast or other result.
+            A fit, forecast or other result, or imported tracks.
         path
             Its suffix chooses the format: ``.qgz`` (a QGIS project, with a GeoPackage beside it), ``.gpkg``,
             ``.tif`` (with a ``.qml`` style beside it), ``.html`` (a report), ``.png``, ``.pdf``, ``.svg``,
@@ -48,7 +48,7 @@ class Exports(Core):
         Parameters
         ----------
         name
-            A fit, forecast or other result.
+            A fit, forecast or other result, or imported tracks.
         view
             The view to draw, such as ``"area_risk"`` or ``"fitted"``. By default the result's main picture.
 

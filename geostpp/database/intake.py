@@ -37,9 +37,11 @@ class Intake(Core):
         where: str | None,
         layer: str | None,
         options: TableOptions | None = None,
+        shape: str | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
-        table = self._read(source, layer, options, "point" if kind in ("events", "mesh") else "polygon")
+        shape = shape or ("point" if kind in ("events", "mesh") else "polygon")
+        table = self._read(source, layer, options, shape)
         into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
         into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
         if kind not in ("events", "series"):

@@ -19,6 +19,7 @@ from geostpp.store import results
 from geostpp.store.inputs import delete_input, list_inputs
 from geostpp.store.names import require_name
 from geostpp.store.results import Entry
+from geostpp.store.tracks import tracks_bundle
 from geostpp.units import Date, Distance, boundary
 
 if TYPE_CHECKING:
@@ -236,6 +237,9 @@ class Results(Core):
     def _bundle(self, name: str) -> Bundle:
         """Return a stored result with its context, ready for export."""
         with self._store.reading():
+            result = require_name(name) in results.entries(self._store)
+            if not result and (tracks := tracks_bundle(self._store, name)):
+                return tracks
             entry = results.find(self._store, name)
             reason = self._staleness(entry)
             return bundle(self._store, entry, (reason,) if reason and not entry.orphaned else ())

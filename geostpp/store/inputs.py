@@ -13,7 +13,7 @@ from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote, require_name
 from geostpp.store.statements import statement
 
-_TELLING = ("area", "grid", "values", "time", "id", "vertices")
+_TELLING = ("area", "tracks", "length", "grid", "values", "time", "id", "vertices")
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,8 @@ def save_input(store: Store, name: str, prepared: Prepared, *, replace: bool) ->
         entry = {"kind": prepared.kind, "tables": tables, "properties": json.dumps(prepared.properties)}
         con.execute(statement("save_input"), {"name": name, "position": position, **entry})
         save_report(store, con, name, prepared)
+        if prepared.lines is not None and len(prepared.lines):
+            store.insert(con, "_geostpp.tracks", prepared.lines.assign(name=name))
 
 
 def save_report(store: Store, con: Connection, name: str, prepared: Prepared) -> None:
@@ -122,7 +124,7 @@ def delete_input(con: Connection, name: str) -> int | None:
     if old := list_inputs(con).get(name.lower()):
         for table in old.tables:
             con.execute(f"DROP TABLE {quote(table)}")
-    for table in ("imports", "rejected_rows", "places"):
+    for table in ("imports", "rejected_rows", "places", "tracks"):
         con.execute(f"DELETE FROM _geostpp.{table} WHERE lower(name) = lower(?)", [name])
     gone = con.execute("DELETE FROM _geostpp.inputs WHERE lower(name) = lower(?) RETURNING position", [name])
     return next((row[0] for row in gone.fetchall()), None)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geostpp.data.columns import first_column
 from geostpp.data.repeats import find_repeats
-from geostpp.data.times import distinct_intervals
+from geostpp.data.times import Times, distinct_intervals
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.positions import PositionOptions, read_positions
@@ -29,20 +29,27 @@ def prepare_events(
     """Make the table ``(event_id, t, geom, <other columns>)``."""
     positions = read_positions(table, into, position)
     times, columns = read_times(table, time, time_format)
-    good = _readable(table, skip_bad_rows)
+    good = readable(table, skip_bad_rows)
     duplicate, repeat = find_repeats(positions.xy[good], times.starts[good])
     _report_repeats(into, int(duplicate.sum()), int(repeat.sum()), exact=positions.places is None)
     if into.drop_duplicates:
         for row in table.frame.index[good][duplicate]:
             table.rejects.add_row(row, "it has the place and time of an earlier row", "")
         good[good] = ~duplicate
-    table = _set_aside(table, good, into)
-    into.xy, into.places, starts = positions.xy[good], positions.places, times.starts[good]
+    table = set_aside(table, good, into)
+    into.xy, into.places = positions.xy[good], positions.places
+    marks = table.others([*positions.columns, *columns], reserved=["t", "geom"]).reset_index(drop=True)
+    make_events(into, replace(times, starts=times.starts[good]), columns, marks)
+
+
+def make_events(into: Prepared, times: Times, columns: tuple[str, ...], marks: pd.DataFrame) -> None:
+    """Make the table of the events at ``into.xy``, whose times came from ``columns``."""
+    assert into.xy is not None
+    starts = times.starts
     first, last = np.datetime_as_string([starts.min(), starts.max()], unit="D")
     known = "with the time of day" if times.resolution == "exact" else f"known to the {times.resolution}"
     into.detected["time"] = f"{' and '.join(columns)}, {known}, from {first} to {last}"
     into.properties["resolution"] = times.resolution
-    marks = table.others([*positions.columns, *columns], reserved=["t", "geom"]).reset_index(drop=True)
     ids = _take_ids(marks)
     into.own_ids = ids is not None
     head = {
@@ -55,14 +62,14 @@ def prepare_events(
         into.detected["marks"] = ", ".join(marks.columns)
 
 
-def _readable(table: RawTable, skip_bad_rows: bool) -> np.ndarray:
+def readable(table: RawTable, skip_bad_rows: bool) -> np.ndarray:
     good = ~table.rejects.mask(table.frame.index)
     if not skip_bad_rows or not good.any():
         table.rejects.require_none(skippable=bool(good.any()))
     return good
 
 
-def _set_aside(table: RawTable, good: np.ndarray, into: Prepared) -> RawTable:
+def set_aside(table: RawTable, good: np.ndarray, into: Prepared) -> RawTable:
     """Return the good rows, and keep the others for the report."""
     into.rows_kept = int(good.sum())
     if count := len(table.rejects):
@@ -105,8 +112,8 @@ def prepare_series(
 ) -> None:
     """Make the table ``(period_start, period_end, <other columns>)``, in order of time."""
     times, columns = read_times(table, time, time_format)
-    good = _readable(table, skip_bad_rows)
-    table, times = _set_aside(table, good, into), replace(times, starts=times.starts[good])
+    good = readable(table, skip_bad_rows)
+    table, times = set_aside(table, good, into), replace(times, starts=times.starts[good])
     intervals, length = distinct_intervals(table.frame[columns[0]], times, table.label, step)
     into.properties["step"] = step or (length.removeprefix("its ") if length.startswith("its ") else None)
     values = table.others(columns, reserved=["period_start", "period_end", "geom"]).reset_index(drop=True)

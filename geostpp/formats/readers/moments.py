@@ -31,7 +31,7 @@ def read_times(table: RawTable, time: str | None, time_format: str | None) -> tu
     ``time`` names a column, or several with commas between: a date and a time of day, or a year, a month,
     a day and so on.
     """
-    names = _named(table, time) if time is not None else _usual(table)
+    names = named_columns(table, time) if time is not None else usual_columns(table)
     first, *rest = (table.frame[name] for name in names)
     clocks: list[pd.Series] = []
     if rest and time_format and re.search("%[HIT]", time_format):
@@ -68,13 +68,13 @@ def read_times(table: RawTable, time: str | None, time_format: str | None) -> tu
     return settle(reading), names
 
 
-def _named(table: RawTable, time: str) -> tuple[str, ...]:
+def named_columns(table: RawTable, time: str) -> tuple[str, ...]:
     whole = first_column(table.frame, [str(time).strip().lower()])
     parts = [time] if whole else time if isinstance(time, list | tuple) else str(time).split(",")
     return tuple(require_column(table.frame, part, table.label) for part in parts)
 
 
-def _usual(table: RawTable) -> tuple[str, ...]:
+def usual_columns(table: RawTable) -> tuple[str, ...]:
     frame = table.frame
     pairs = {name: clock for name in frame.columns if (clock := _clock_beside(frame, name))}
     parts: list[str] = []

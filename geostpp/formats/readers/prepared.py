@@ -46,6 +46,7 @@ class Prepared:
     ``tables`` is keyed by what follows the import's name in the name of each table: nothing, for most.
     ``properties`` holds what the rows do not say, and ``counts`` the optional fields of the report.
     ``xy`` and ``places`` are the points of events, and the cells or areas for which they stand.
+    ``lines`` is ``(event_id, t, geom)``: the tracks of those that moved.
     """
 
     kind: str
@@ -61,6 +62,7 @@ class Prepared:
     rejected: pd.DataFrame | None = None
     xy: np.ndarray | None = None
     places: pd.DataFrame | None = None
+    lines: pd.DataFrame | None = None
     own_ids: bool = False
     drop_duplicates: bool = False
 

@@ -22,7 +22,7 @@ from geostpp.formats.readers.vectors import read_vector
 def read_table(
     source: Any, *, layer: str | None = None, options: TableOptions | None = None, shape: str | None = None
 ) -> RawTable:
-    """Read any source of rows. ``shape``, "point" or "polygon", picks among the layers of a file."""
+    """Read any source of rows. ``shape``, "point", "line" or "polygon", picks among a file's layers."""
     if isinstance(source, shapely.Geometry):
         return from_frame(geopandas.GeoDataFrame(geometry=[source]), "the geometry")
     if isinstance(source, geopandas.GeoSeries):

@@ -18,7 +18,7 @@ from geostpp.errors import InputError, require_choice
 from geostpp.formats.readers import offline
 
 _IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gdb", ".tab")
-_SHAPES = {"point": ("Point",), "polygon": ("Polygon", "Surface")}
+_SHAPES = {"point": ("Point",), "line": ("Line", "Curve"), "polygon": ("Polygon", "Surface")}
 _FAILURES = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.CRSError)
 
 
@@ -32,7 +32,7 @@ class _Layer:
 def read_vector(
     path: Path, label: str, *, layer: str | None, shape: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return a layer's rows and what was worked out. ``shape``, "point" or "polygon", picks among layers."""
+    """Return a layer's rows and what was worked out. ``shape``, a key of ``_SHAPES``, picks among layers."""
     try:
         with tempfile.TemporaryDirectory(prefix="geostpp-") as scratch, _quiet_and_offline():
             layers = _layers(_datasets(path.absolute(), Path(scratch), label), label)

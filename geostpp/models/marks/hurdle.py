@@ -69,7 +69,7 @@ class Hurdle:
         return special.ndtr((design @ self.coefficients + self.level) / math.sqrt(1 + self.spread))
 
     def residuals(self, rng: np.random.Generator) -> np.ndarray:
-        """Return randomised quantile residuals, each given the other outcomes: standard normal if all is well."""
+        """Return randomised quantile residuals, each given the other events' outcomes."""
         chance = np.where(self.outcome, self.held_out, 1 - self.held_out)
         tail = special.ndtri((chance * (1 - rng.random(len(chance)))).clip(1e-300, 1 - 1e-16))
         return np.where(self.outcome, -tail, tail)
@@ -194,7 +194,7 @@ def _strongest(
 
 
 def _falls_with_crowding(field: np.ndarray, process: Process, xy: np.ndarray, t: np.ndarray) -> bool:
-    """Outcomes alone cannot tell a field from its negative, but events crowd where the parents' field is high."""
+    """Outcomes cannot tell a field from its negative, but events crowd where the parents' is high."""
     crowding = np.zeros(len(t))
     for variance, points, reach in (
         (process.sigma2_space, xy, process.phi_km),
@@ -216,7 +216,7 @@ def _notes(best: Solution, field: KnotField) -> list[str]:
         )
     if (rest := field.rest.mean()) > 0.3:
         notes.append(
-            f"the field's ranges are so short for this study that the hurdle treats {rest:.0%} of its variance "
-            "as noise, and may understate its standard errors; fit a shorter period or a smaller window"
+            f"the field's ranges are so short for this study that the hurdle treats {rest:.0%} of its "
+            "variance as noise, and may understate its standard errors; fit a shorter period or less ground"
         )
     return notes

@@ -1,8 +1,8 @@
 """The likelihood of a probit with a Gaussian field, by expectation propagation.
 
-Each outcome's factor Φ(±f) is replaced by exp(shift f - precision f² / 2), chosen so that the mean and variance
-of f agree with those under the true factor. The coefficients are then generalised least squares on those
-factors. Without a field the same steps are Newton's method for the plain probit.
+Each outcome's factor Φ(±f) is replaced by exp(shift f - precision f² / 2), chosen so that the mean and
+variance of f agree with those under the true factor. The coefficients are then generalised least squares on
+those factors. Without a field the same steps are Newton's method for the plain probit.
 """
 
 from dataclasses import dataclass
