@@ -151,9 +151,10 @@ def _report(into: Prepared, marks: pd.DataFrame, duplicates: int) -> None:
     if not tracked:
         into.notes.append(f"no event of {into.source} has a track; check --id, or --end-x and --end-y")
         return
-    into.detected["length"] = (
-        f"median {marks['length_km'].median():,.3g} km, longest {marks['length_km'].max():,.4g} km"
-    )
+    km, kmh = marks["length_km"], marks["speed_km_per_day"] / 24
+    into.detected["length"] = f"median {km.median():,.1f} km, longest {km.max():,.1f} km"
+    if kmh.notna().any():
+        into.detected["speed"] = f"median {kmh.median():,.1f} km/h, fastest {kmh.max():,.1f} km/h"
     turn = ((marks["direction_deg"] - marks["bearing_deg"] + 180) % 360 - 180).abs().max()
     if np.isfinite(turn):
         into.detected["direction"] = (
