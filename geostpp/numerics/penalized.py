@@ -78,12 +78,7 @@ def fit(family: Family, y: np.ndarray, location: Sequence[Term], scale: Sequence
         needed = sum(each.unpenalized for each in predictors)
         if len(y) <= needed:
             raise InputError(f"{len(y)} values are too few for {needed} coefficients; use fewer terms")
-        likelihood, fits = Likelihood(family, y, predictors), []
-        for start in family.starts(y, predictors[0]):
-            try:
-                fits.append(_fit_from(likelihood, start))
-            except np.linalg.LinAlgError:
-                continue
+        fits = _maxima(Likelihood(family, y, predictors))
     if not fits:
         raise InputError(
             "the likelihood has no maximum, as when the terms fit some of the values exactly; "
@@ -100,9 +95,30 @@ def likelihood_ratio(smaller: PenalizedFit, larger: PenalizedFit) -> tuple[float
     return statistic, df, float(special.chdtrc(df, statistic))
 
 
-def _fit_from(likelihood: Likelihood, start: np.ndarray) -> PenalizedFit:
-    pairs = zip(likelihood.predictors, start, strict=True)
-    point = np.concatenate([predictor.project(values) for predictor, values in pairs])
+def _maxima(likelihood: Likelihood) -> list[PenalizedFit]:
+    """Fit from each start, unless it leads nowhere better at the smoothness of an earlier fit."""
+    fits: list[PenalizedFit] = []
+    rival: tuple[np.ndarray, list[Choice]] | None = None
+    for start in likelihood.family.starts(likelihood.y, likelihood.predictors[0]):
+        pairs = zip(likelihood.predictors, start, strict=True)
+        point = np.concatenate([predictor.project(values) for predictor, values in pairs])
+        try:
+            if rival:
+                models = zip(likelihood.quadratics(point, slack=0.5), rival[1], strict=True)
+                problem = likelihood.problem([model.at(choice.logs) for model, choice in models])
+                trial = minimize(*problem, point, tolerance=0.05)
+                if not trial.value < problem[0](rival[0])[0]:
+                    continue
+                point = trial.point
+            point, choices, converged = _fit_from(likelihood, point)
+            fits.append(_summarize(likelihood, point, choices, converged))
+            rival = (point, choices) if converged else None
+        except np.linalg.LinAlgError:
+            continue
+    return fits
+
+
+def _fit_from(likelihood: Likelihood, point: np.ndarray) -> tuple[np.ndarray, list[Choice], bool]:
     models = likelihood.quadratics(point, slack=0.5)
     choices = [model.choose(tolerance=0.1)[0] for model in models]
     settled = False
@@ -122,7 +138,7 @@ def _fit_from(likelihood: Likelihood, start: np.ndarray) -> PenalizedFit:
             new if share == 1 else model.at(old.logs + share * (new.logs - old.logs))
             for model, old, (new, _) in zip(models, choices, results, strict=True)
         ]
-    return _summarize(likelihood, point, choices, settled and optimum.converged)
+    return point, choices, settled and optimum.converged
 
 
 def _summarize(

@@ -193,7 +193,7 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class _ConjugateGradients:
-    """Newton steps without forming the Hessian. They stop short of any negative curvature, so they descend."""
+    """Newton steps without forming the Hessian. They stop short of negative curvature, so they descend."""
 
     multiply: Callable[[np.ndarray], np.ndarray]
     precondition: Callable[[np.ndarray], np.ndarray]

@@ -91,7 +91,7 @@ class Quadratic:
             step[free] = vectors @ np.clip(lengths, -_LONGEST_STEP, _LONGEST_STEP)
             if gradient @ step < tolerance:
                 break
-            # Towards infinite smoothness the criterion levels off exponentially, and Newton's steps stay at 1.
+            # Towards a flat fit the criterion levels off exponentially, and Newton's steps stay at 1.
             step[(np.abs(step + 1) < 0.1) & (np.abs(gradient) < 0.1)] = -_LONGEST_STEP
             for length in 0.4 ** np.arange(10):
                 trial = self.at(np.clip(choice.logs - length * step, low, high))
@@ -103,7 +103,7 @@ class Quadratic:
         return choice, first.criterion - choice.criterion
 
     def selection_edf(self, choice: Choice) -> float:
-        """Return the degrees of freedom spent on the choice itself (Wood, Pya and Säfken 2016, first order)."""
+        """Return the degrees of freedom spent on the choice itself (Wood, Pya and Säfken 2016)."""
         if not len(choice.logs):
             return 0.0
         values, vectors = np.linalg.eigh(self.derivatives(choice)[1] / 2)

@@ -78,14 +78,14 @@ class VonMises:
         _require_spread(wrap(y - y[:1]))
 
     def starts(self, y: np.ndarray, location: Predictor) -> list[np.ndarray]:
-        """Start from the mean direction and, if local means stray far from it, from those unwrapped."""
+        """Start from local means, unwrapped, if they stray far from the mean direction; then from that."""
         vectors = np.array([np.cos(y * _RADIAN), np.sin(y * _RADIAN)])
         mean = np.arctan2(vectors[1].mean(), vectors[0].mean()) / _RADIAN % 360
         means = [np.full(len(y), mean)]
         local = location.smooth(vectors, vectors.var(axis=1).mean())
         turn = wrap(np.arctan2(local[1], local[0]) / _RADIAN - mean)
         if np.abs(turn).max() > 90:
-            means.append(mean + _unwrap(turn, np.hypot(*local), location))
+            means.insert(0, mean + _unwrap(turn, np.hypot(*local), location))
         return [_with_scale(each, _log_concentration(y - each)) for each in means]
 
     def log_density(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
