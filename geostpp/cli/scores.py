@@ -15,7 +15,7 @@ Blocks = Annotated[
     str | None,
     typer.Option(metavar="DISTANCE", help="The side of the blocks that check counts; by default, about 30."),
 ]
-_FAMILIES = ("recommended", "kernel", "lgcp", "poisson", "shot-noise", "geyer")
+_FAMILIES = ("recommended", "kernel", "lgcp", "poisson", "shot-noise", "geyer", "cluster")
 
 
 @app.command()
@@ -137,6 +137,7 @@ def _models(listed: str, formula: str, step: str) -> dict[str, Any]:
         "lgcp": lambda: gs.LGCP(formula=formula, step=step),
         "poisson": lambda: gs.Poisson(formula=formula),
         "shot-noise": lambda: gs.ShotNoise(formula=formula, bootstrap=0),
+        "cluster": lambda: gs.Cluster(formula=formula, bootstrap=0),
         "geyer": lambda: gs.Geyer(formula=formula, step=step, saturations=[1, 2], max_scales=2, bootstrap=0),
     }
     families = [require_choice("model", each.strip().lower(), _FAMILIES) for each in listed.split(",")]

@@ -8,8 +8,8 @@ from geostpp.plots import canvas
 from geostpp.plots.wording import Shown, number
 
 _PANELS = (
-    ("space", "r_km", "tau_km", "Places, whatever their times", "Distance (km)"),
-    ("time", "lag_days", "tau_days", "Times, whatever their places", "Lag (days)"),
+    ("space", "r_km", "dividing_km", "Places, whatever their times", "Distance (km)"),
+    ("time", "lag_days", "dividing_days", "Times, whatever their places", "Lag (days)"),
 )
 _MODELS = {
     "hierarchical": ("Hierarchical", canvas.ACCENT, "-"),

@@ -1,0 +1,153 @@
+"""A fitted hierarchical cluster process."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from geostpp.data.period import Period
+from geostpp.models.base import Parameter, Scenarios
+from geostpp.models.cluster import mean
+from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.scenarios import Factors
+from geostpp.models.cluster.simulation import ProcessSimulator
+from geostpp.models.poisson import PoissonFit
+from geostpp.models.tables import fitted_counts
+from geostpp.models.trend.likelihood import integrate
+from geostpp.records import record
+
+if TYPE_CHECKING:
+    from geostpp.models.cluster.model import Cluster
+
+_UNKNOWN = (math.nan,) * 3
+_NODES = 2000
+"""Places over which the trend is summed to find its course in time."""
+_PIECES = 64
+_FRESH = (
+    "storms and systems are drawn afresh, so the map is the trend's and the clusters widen its intervals; "
+    "put lasting differences between places or seasons in the formula"
+)
+
+
+@record("cluster_fit")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ClusterFit(PoissonFit):
+    """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
+
+    _dependent: ClassVar[bool] = True
+
+    model: "Cluster"
+    _process: Process
+    _sides: np.ndarray
+    """α and β (rows) from the projections on space and on time (columns)."""
+    _intervals: dict[str, tuple[float, float, float]]
+    _curves: dict[str, np.ndarray]
+    _level_sd: float
+    """The error of the log of the overall rate."""
+    _seed: int
+
+    @property
+    def _step(self) -> str:
+        span = self.study.period.end - self.study.period.start
+        return "day" if span < 25 else "month" if span < 730 else "year"
+
+    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+        return [_FRESH], {}, True
+
+    def _parameters(self) -> list[Parameter]:
+        process = self._process
+
+        def row(name: str, note: str, value: float | None = None) -> Parameter:
+            value = getattr(process, name) if value is None else value
+            return Parameter(name, value, *self._intervals.get(name, _UNKNOWN), note)
+
+        def times(factor: float, source: Parameter, name: str, note: str) -> Parameter:
+            return Parameter(name, *(factor * np.array(source[1:5])).tolist(), note)  # type: ignore[call-arg]
+
+        storms, systems, sides = [], [], []
+        if process.has_offspring:
+            km, days = row("omega_km", "spread in a storm"), row("omega_days", "spread in a storm")
+            storms = [
+                row("alpha", "events in a storm"),
+                *(km, days),
+                times(2, km, "storm_radius_km", "2 omega_km"),
+                times(48, days, "storm_duration_hours", "2 omega_days"),
+                row("beta", "log storms per km² a day"),
+            ]
+            sides = [
+                row(f"{name}_{margin}", f"from {margin} alone", value)
+                for name, values in zip(("alpha", "beta"), self._sides.tolist(), strict=True)
+                for margin, value in zip(("space", "time"), values, strict=True)
+            ]
+        if self.model.structure != "neyman-scott":
+            for margin, scale, what in (("space", "phi_km", "size"), ("time", "phi_days", "duration")):
+                strength = row(f"sigma2_{margin}", "strength of systems")
+                absent = Parameter(scale, math.nan, *_UNKNOWN, f"no systems in {margin}")
+                systems += [row(scale, f"{what} of a system") if strength.estimate else absent, strength]
+        return [*super()._parameters(), *storms, *systems, *sides]
+
+    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Large cells are cut finely enough for draws to vary within them."""
+        west, south, east, north = self.study.window.bounds
+        size = max(east - west, north - south) / _PIECES
+        x, y = (
+            lines if np.diff(lines).max() <= size else np.union1d(lines, np.arange(lines[0], lines[-1], size))
+            for lines in self._lines
+        )
+        return x, y
+
+    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+        """After the study, the error of the trend adds to the clusters' own variation."""
+        seed, later = int(rng.integers(2**63)), edges[-1] > self.study.period.end
+        factors = Factors(self._process, self.study.window, edges[0], edges[-1], draws, seed)
+        errors = self._errors(draws, rng).astype(np.float32) * later
+
+        @lru_cache(maxsize=1)
+        def course(index: int) -> tuple[np.ndarray, np.ndarray]:
+            part = slice(None, None, max(len(self._cells) // _NODES, 1))
+            design = self._design(self._cells.xy[part], Period(*edges[index : index + 2]))
+            totals = integrate(design, self._cells.area[part], self._coefficients).totals[design.epoch]
+            return design.layout.slots, (totals * design.course(self._coefficients).share).clip(1e-300)
+
+        def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
+            design = self._design(xy, Period(*edges[index : index + 2]))
+            _, density, columns = next(design.by_step(self._coefficients))
+            trend = np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
+            return trend * factors(xy, index, *course(index))
+
+        return scenarios
+
+    def _simulator(self, period: Period, conditional: bool) -> ProcessSimulator:
+        later = conditional and period.end > self.study.period.end
+        return mean.simulator(self, self._process, period, self._level_sd * later)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        curves = [
+            pd.DataFrame(
+                rows, columns=["r_km" if name.startswith("space") else "lag_days", "estimate", "theory"]
+            )
+            for name, rows in self._curves.items()
+        ]
+        frame = pd.concat(curves, keys=list(self._curves), names=["curve"]).reset_index("curve")
+        frame = frame[["curve", "r_km", "lag_days", "estimate", "theory"]].reset_index(drop=True)
+        return {**super()._tables(), "fitted": self._counts(), "fit_curves": frame}
+
+    def _counts(self) -> pd.DataFrame:
+        """Return the counts of each day, or month of a long study: years would hide every storm."""
+        period = self.study.period
+        edges = period.steps("month" if period.end - period.start > 366 else "day")
+        design, area = self._design(self._cells.xy, period, edges).pooled(self._cells.area)
+        totals = integrate(design, area, self._coefficients).totals
+        return fitted_counts(self.study, edges, np.bincount(design.step, totals, len(edges) - 1))
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            **super()._details(),
+            "structure": self.model.structure,
+            "method": self.model.method,
+            "seed": self._seed,
+            **{key: self.statistics[key] for key in ("dividing_km", "dividing_days")},
+        }
