@@ -22,6 +22,7 @@ _HOMES = {
     "Geyer": "models.geyer.model",
     "Exceedance": "models.size.model",
     "SeasonalMarks": "models.seasonal_marks.model",
+    "Marks": "models.marks.model",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",

@@ -9,7 +9,10 @@ from geostpp.plots.charts import comparison_chart, fitted_chart, parameter_chart
 from geostpp.plots.clusters import fit_curves_chart
 from geostpp.plots.crossings import crossing_map
 from geostpp.plots.curves import summary_chart
+from geostpp.plots.effects import EFFECT_CHARTS
+from geostpp.plots.hazard import hazard_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
+from geostpp.plots.mark_densities import density_chart
 from geostpp.plots.maps import separability_map, simulation_map, theme_map
 from geostpp.plots.replicates import replicate_chart
 from geostpp.plots.residuals import RESIDUAL_CHARTS
@@ -28,12 +31,15 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "tracks": track_map,
     "comparisons": comparison_chart,
     "summaries": summary_chart,
+    "relative_hazard": hazard_chart,
     **RESIDUAL_CHARTS,
     **SCORE_CHARTS,
+    **EFFECT_CHARTS,
     "separability": surface_chart,
     "separability_maps": separability_map,
     "separability_tests": pair_matrix,
     "test_replicates": replicate_chart,
+    "mark_densities": density_chart,
     "fitted": fitted_chart,
     "fit_curves": fit_curves_chart,
     "scale_search": search_chart,
@@ -48,7 +54,7 @@ def figure(result: Shown, view: str | None = None) -> Figure:
     """Draw a table of the result, by default the first that has a picture. A fit shows its map if it can."""
     tables = [view] if view else list(result.tables)
     if result.kind == "fit":
-        tables.sort(key=lambda table: table not in ("fitted_intensity", "exceedance"))
+        tables.sort(key=lambda table: table not in ("fitted_intensity", "exceedance", *EFFECT_CHARTS))
     for table in tables:
         if table in CHARTS:
             return CHARTS[table](result, table, True)

@@ -20,6 +20,8 @@ _FAMILIES = {
     "shot-noise": "shot-noise Cox process",
     "cluster": "cluster process",
     "geyer": "multi-scale Geyer process",
+    "seasonal-marks": "seasonal mark model",
+    "marks": "model of marks",
     "recommended": "recommended model",
 }
 

@@ -11,6 +11,8 @@ import pandas as pd
 from geostpp.errors import plural
 from geostpp.formats.writers.clusters import CLUSTER_PARAMETERS, read_cluster
 from geostpp.formats.writers.interactions import read_geyer
+from geostpp.formats.writers.seasons import read_season
+from geostpp.formats.writers.smooths import read_mark
 from geostpp.geometry.grid import round_size
 from geostpp.models.base import Parameter
 from geostpp.plots.wording import MONTHS, chance, number, threshold_text
@@ -83,6 +85,10 @@ def _read(row: Parameter, rows: list[Parameter], details: Details) -> Reading | 
         return Reading(*found)
     if details.get("family") == "cluster" and name in CLUSTER_PARAMETERS and name not in covariates:
         return Reading(*found) if (found := read_cluster(row, details)) else None
+    if details.get("family") == "seasonal-marks" and name not in READINGS:
+        return Reading(*found) if (found := read_season(row, rows, details)) else None
+    if details.get("family") == "marks":
+        return Reading(*found) if (found := read_mark(row, details)) else None
     if name in READINGS and name not in covariates:
         return None if math.isnan(row.estimate) else READINGS[name](row, details)
     if name.startswith("weight["):

@@ -20,6 +20,7 @@ from geostpp.formats.writers.findings import (
     tests_section,
 )
 from geostpp.formats.writers.reading import read
+from geostpp.formats.writers.smooths import effects_section
 from geostpp.formats.writers.spreadsheet import positions
 from geostpp.formats.writers.templates import render
 from geostpp.plots.figures import CHARTS
@@ -51,7 +52,7 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         maps = [k for k, each in enumerate(sections) if each["template"] in ("risk", "uncertainty", "areas")]
         sections.insert(max(maps, default=-1) + 1, *_drawn([performance.track_record(bundle.backtest)]))
     title = _TITLES.get(bundle.kind, bundle.kind.capitalize())
-    if "separability_tests" in bundle.tables:
+    if "separability_tests" in bundle.tables or "relative_hazard" in bundle.tables:
         title = bundle.details["title"]
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
@@ -205,7 +206,7 @@ def _other(bundle: Bundle, table: str) -> list[Section]:
         figures = [CHARTS[table](bundle, table, False)]
     rows = (
         []
-        if "geom" in frame or table in ("fit_curves", "simulation_trace")
+        if "geom" in frame or table in ("fit_curves", "mark_densities", "simulation_trace")
         else [list(map(_cell, row)) for row in frame.head(_ROWS).itertuples(index=False)]
     )
     return [
@@ -250,6 +251,7 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "tests": tests_section,
     **dict.fromkeys(("separability", "separability_maps"), separability.surface_section),
     "summaries": summaries_section,
+    "relative_hazard": separability.hazard_section,
     "quadrat_counts": quadrats_section,
     "test_replicates": replicates_section,
     "crossings": crossings_section,
@@ -262,6 +264,10 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "fitted": _fitted,
     "fit_curves": _other,
     "parameters": _parameters,
+    "mark_densities": _other,
+    "smooth_terms": _other,
+    **dict.fromkeys(("effect_maps", "effect_curves", "quantile_residuals"), effects_section),
+    "residual_dependence": _nothing,
     "scale_search": _other,
     "field": _other,
     **dict.fromkeys(("fit_statistics", "events", "window", "mesh"), _nothing),

@@ -170,13 +170,13 @@ def make_axis(
     else:
         if len(distinct := np.unique(every)) == 2:
             return _classes(variable, distinct)
-        log, zero = _scale(name, possible if len(possible) else values, distinct[0], log)
+        log, zero = choose_scale(name, possible if len(possible) else values, distinct[0], log)
     if zero:
         values, every = values[values > 0], every[every > 0]
     if log:
         values, every = np.log(values), np.log(every)
     low, high = every.min(), every.max()
-    spread = _spread(values) or _spread(every)
+    spread = robust_spread(values) or robust_spread(every)
     rule = spread * max(len(values), 1) ** (-1 / (dimensions + 4))
     size, width = _resolve(name, high - low, given or rule, given)
     grid, widths = np.linspace(low, high, size), np.full(size, (high - low) / (size - 1))
@@ -251,7 +251,7 @@ def _require_scale(name: str, given: float | None, least: float, most: float) ->
         )
 
 
-def _scale(name: str, values: np.ndarray, least: float, log: bool | None) -> tuple[bool, bool]:
+def choose_scale(name: str, values: np.ndarray, least: float, log: bool | None) -> tuple[bool, bool]:
     """Decide on logarithms, and on a class of zeros."""
     if least < 0:
         if log:
@@ -271,7 +271,7 @@ def _skewness(values: np.ndarray) -> float:
     return float((scores * scores * scores).mean())
 
 
-def _spread(values: np.ndarray) -> float:
+def robust_spread(values: np.ndarray) -> float:
     if len(values) < 2 or not np.ptp(values):
         return 0.0
     low, high = np.quantile(values, [0.25, 0.75])
