@@ -20,6 +20,9 @@ DUMMY_POINTS = 20_000_000
 CYLINDERS = 200
 CANDIDATES = 50_000
 """Combinations of cylinders in one search for a Geyer model's scales."""
+BASIS_SIZE = 1_000
+SMOOTH_COLUMNS = 2_000
+"""Basis functions of one margin of a smooth, and of a product of margins."""
 RESULT_ROWS = 50_000_000
 
 

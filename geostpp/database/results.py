@@ -57,10 +57,11 @@ class Results(Core):
             if isinstance(mesh := getattr(model, "mesh", None), str):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
-            if (trend := getattr(model, "trend", None)) is not None:
-                earlier, trend = self._stored_fit(trend)
-                model = dataclasses.replace(cast(Any, model), trend=trend)
-                specification["trend"], inputs = earlier.name, earlier.inputs | inputs
+            for option in ("trend", "cluster"):
+                if (other := getattr(model, option, None)) is not None:
+                    earlier, other = self._stored_fit(other)
+                    model = dataclasses.replace(cast(Any, model), **{option: other})
+                    specification[option], inputs = earlier.name, earlier.inputs | inputs
         fit = model.fit(study)
         if fit._recall:
             specification["record_end"] = record_end(self._store, study)
@@ -265,7 +266,7 @@ class Results(Core):
         """Return the fit that a new result starts from, once the result is known to have a name."""
         results.require_free(self._store, name, kind, replace)
         entry, fit = self._stored_fit(fit)
-        if kind != "comparison":
+        if kind not in fit._needs_no_rate:
             fit._require_rate()
         return entry, fit
 

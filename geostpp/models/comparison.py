@@ -61,6 +61,8 @@ class Comparison(Result):
 
 def compare(fit: Fit) -> Comparison:
     """Refit without each term in turn, on the very events, window and period that the fit saw."""
+    if (own := getattr(fit, "_compared", None)) is not None:
+        return own()
     criteria = tuple(name for name in _CRITERIA if np.isfinite(fit.statistics.get(name, np.nan)))
     reductions = fit.model._reductions()
     if not reductions:

@@ -110,6 +110,8 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
     "quadrat_counts": lambda frame: [_pearson("Observed against expected counts")],
     "crossings": lambda frame: [_CROSSED],
+    "effect_maps": lambda frame: [Diverging(name="Partial effect", title="Partial effect", column="effect")],
+    "quantile_residuals": lambda frame: [replace(_pearson("Residuals"), title="Residual", column="residual")],
     "separability_maps": _separability,
     "field": lambda frame: [_FIELD, _FIELD_SD],
 }

@@ -12,12 +12,14 @@ import shapely
 from geostpp.formats.bundle import Bundle
 from geostpp.plots.classes import Classes
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import by_period, threshold_text
+from geostpp.plots.wording import by_period, printable, threshold_text
 
 MOST_PERIODS = 36
 """Periods that get layers and styles of their own. Later ones are in the tables all the same."""
 
 _CONTEXT = ("events", "window", "mesh")
+_APART = {"effect_maps": ("slice", "label"), "quantile_residuals": ("part", "part")}
+"""Tables whose rows fall into maps on scales of their own: the column that splits them, and their name."""
 _SHAPES = ("Point", "Line", "Polygon")
 
 
@@ -46,7 +48,9 @@ def layers_of(bundle: Bundle) -> list[Layer]:
             continue
         shape = _SHAPES[shapely.get_dimensions(np.asarray(frame["geom"])).max()]
         themes = themes_of(table, frame)
-        if themes:
+        if themes and table in _APART:
+            layers += _apart(table, frame, shape, themes)
+        elif themes:
             themes[0] = replace(themes[0], name=themes[0].name + threshold_text(bundle.details, " of "))
             layers += _themed(table, frame, shape, themes)
         else:
@@ -93,6 +97,15 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
             )
             for index, period in enumerate(periods[:MOST_PERIODS], 1)
         ]
+    return layers
+
+
+def _apart(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) -> list[Layer]:
+    (key, name), layers = _APART[table], []
+    for value, part in frame.groupby(key, sort=False):
+        literal = "'" + value.replace("'", "''") + "'" if isinstance(value, str) else value
+        layer = _themed(table, part, shape, themes)[0]
+        layers.append(replace(layer, period=printable(part[name].iloc[0]), subset=f'"{key}" = {literal}'))
     return layers
 
 
