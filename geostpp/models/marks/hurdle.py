@@ -104,8 +104,8 @@ def fit_hurdle(
     ``design`` is (n, p) with its own intercept, ``outcome`` 0 or 1, ``xy`` in km and ``t`` in days.
     """
     outcome = _checked(design, outcome)
-    scales = np.sqrt((design**2).mean(axis=0))
-    scaled = design / scales
+    scaled, triangle = np.linalg.qr(design)  # terms such as x and x² would cost the steps their precision
+    back = np.linalg.inv(triangle)
     best = plain = _plain(scaled, outcome)
     loading = loading_sd = None
     notes: list[str] = []
@@ -117,8 +117,8 @@ def fit_hurdle(
         loading, loading_sd = (-1 if falls else 1) * best.strength / sd, strength_sd and strength_sd / sd
         notes = _notes(best, field)
     return Hurdle(
-        coefficients=best.coefficients / scales,
-        covariance=best.covariance / np.outer(scales, scales),
+        coefficients=back @ best.coefficients,
+        covariance=back @ best.covariance @ back.T,
         log_likelihood=best.log_likelihood,
         plain_log_likelihood=plain.log_likelihood,
         loading=loading,

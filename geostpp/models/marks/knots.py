@@ -37,14 +37,15 @@ class KnotField:
 def knot_field(process: Process, xy: np.ndarray, t: np.ndarray, most: int = KNOTS) -> KnotField:
     """Return the spatial plus the temporal field, divided by the standard deviation of their sum."""
     total = process.sigma2_space + process.sigma2_time
-    columns, weights, precisions, rest = [], [], [], np.zeros(len(t))
+    columns, weights, precisions, rest, size = [], [], [], np.zeros(len(t)), 0
     for variance, points in (
         (process.sigma2_space, xy / process.phi_km),
         (process.sigma2_time, t[:, None] / process.phi_days),
     ):
         if variance > 0:
             near, kriging, correlation, unexplained = _kriged(points - points.mean(axis=0), most)
-            columns.append(near + sum(map(len, precisions)))
+            columns.append(near + size)
+            size += len(correlation)
             weights.append(kriging * np.sqrt(variance / total))
             precisions.append(np.linalg.inv(correlation))
             rest += unexplained * variance / total
