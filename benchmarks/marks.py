@@ -14,8 +14,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 from harness import measure, print_table, require_close
 
+import geostpp as gs
+from geostpp.data.events import Events
+from geostpp.data.period import Period
+from geostpp.data.window import Window
 from geostpp.models.marks.families import LogNormal
 from geostpp.numerics import penalized, splines
 
@@ -65,5 +70,49 @@ def beside_mgcv(optimizers: list[str]) -> None:
     print_table([*header, "Times faster", "In CPU time"], rows)
 
 
+def season() -> gs.Study:
+    """Return half a year of cells in storms in systems, seven in ten of them with a track."""
+    rng, size = np.random.default_rng(2), np.array([400.0, 400.0, 183.0])
+    centres = rng.uniform(0, size, (150, 3))
+    for count, spread in ((3_000, [40, 40, 0.4]), (SEASON, [5, 5, 0.03])):
+        centres = (rng.choice(centres, count) + rng.normal(0, spread, (count, 3))) % size
+    x, y, t = centres[np.argsort(centres[:, 2])].T
+    tracked = rng.random(SEASON) < 0.7
+    direction = rng.vonmises(np.sin(x / 150 + t / 40), np.exp(1 + y / 400))
+    tracks = {
+        "direction_deg": np.degrees(direction) % 360,
+        "duration_days": rng.lognormal(-4 + 0.3 * np.sin(y / 90 + t / 50), 0.6),
+        "speed_km_per_day": rng.lognormal(6.5 + 0.2 * np.cos(direction), np.exp(-1 + 0.3 * np.sin(x / 100))),
+    }
+    marks = {"tracked": 1.0 * tracked} | {
+        name: np.where(tracked, each, np.nan) for name, each in tracks.items()
+    }
+    events = Events(np.column_stack([x, y]), t, marks=marks)
+    return gs.Study(events, Window(shapely.box(0, 0, *size[:2])), Period(0.0, size[2]))
+
+
+def fit_season() -> None:
+    study, started = season(), time.perf_counter()
+    cluster = gs.Cluster(seed=1).fit(study)
+    middle, smooth = time.perf_counter(), "te(space, time)"
+    formulas = dict.fromkeys(("direction", "duration", "speed"), smooth)
+    marks = gs.Marks(formula=formulas, scale_formula=formulas, cluster=cluster, seed=1).fit(study)
+    seconds = [middle - started, time.perf_counter() - middle]
+    print(json.dumps({"seconds": seconds, "converged": cluster.converged and marks.converged}))
+
+
+def season_memory() -> None:
+    run = measure(sys.executable, __file__, "--child")
+    if not run["converged"]:
+        sys.exit("the fits to the season did not converge")
+    header = ["Cells", "Cluster fit, seconds", "Marks fit, seconds", "Peak memory, MB"]
+    print_table(header, [[f"{SEASON:,}", *run["seconds"], run["peak_mb"]]])
+
+
 if __name__ == "__main__":
-    beside_mgcv(["efs"] if "--quick" in sys.argv else ["efs", "newton"])
+    if "--child" in sys.argv:
+        fit_season()
+    else:
+        season_memory()
+        if "--season" not in sys.argv:
+            beside_mgcv(["efs"] if "--quick" in sys.argv else ["efs", "newton"])

@@ -6,6 +6,7 @@ fixed point of the extended Fellner-Schall iteration (Wood and Fasiolo 2017) and
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,10 @@ __all__ = ["Family", "PenalizedFit", "Term", "TermFit", "fit", "likelihood_ratio
 _ROUNDS = 60
 _SETTLED = 1e-4
 """The fall in minus twice the log marginal likelihood below which the smoothing parameters stay."""
+_COLLAPSE = 1e14
+"""The growth of the information in one value, from the start, at which its spread is taken to vanish."""
+_STILL = 0.01
+"""The squared move of the scale in a round, in standard errors, below which it has arrived."""
 
 
 @record("term_fit")
@@ -95,60 +100,65 @@ def likelihood_ratio(smaller: PenalizedFit, larger: PenalizedFit) -> tuple[float
     return statistic, df, float(special.chdtrc(df, statistic))
 
 
+@dataclass(frozen=True, eq=False)
+class _Maximum:
+    likelihood: Likelihood
+    point: np.ndarray
+    choices: list[Choice]
+    converged: bool
+
+    def improve(self, start: np.ndarray) -> np.ndarray | None:
+        """Return a better point that a start leads to at the same smoothness, if it leads to one."""
+        pairs = zip(self.likelihood.quadratics(start, slack=0.5), self.choices, strict=True)
+        objective, factorize = self.likelihood.problem([model.at(choice.logs) for model, choice in pairs])
+        trial = minimize(objective, factorize, start, tolerance=0.05)
+        return trial.point if trial.value < objective(self.point)[0] - 0.1 else None
+
+
 def _maxima(likelihood: Likelihood) -> list[PenalizedFit]:
-    """Fit from each start, unless it leads nowhere better at the smoothness of an earlier fit."""
-    fits: list[PenalizedFit] = []
-    rival: tuple[np.ndarray, list[Choice]] | None = None
+    fits, latest = [], None
     for start in likelihood.family.starts(likelihood.y, likelihood.predictors[0]):
         pairs = zip(likelihood.predictors, start, strict=True)
         point = np.concatenate([predictor.project(values) for predictor, values in pairs])
-        try:
-            if rival:
-                models = zip(likelihood.quadratics(point, slack=0.5), rival[1], strict=True)
-                problem = likelihood.problem([model.at(choice.logs) for model, choice in models])
-                trial = minimize(*problem, point, tolerance=0.05)
-                if not trial.value < problem[0](rival[0])[0]:
-                    continue
-                point = trial.point
-            point, choices, converged = _fit_from(likelihood, point)
-            fits.append(_summarize(likelihood, point, choices, converged))
-            rival = (point, choices) if converged else None
-        except np.linalg.LinAlgError:
-            continue
+        with suppress(np.linalg.LinAlgError):
+            better = latest.improve(point) if latest and latest.converged else point
+            if better is not None:
+                latest = _climb(likelihood, better)
+                fits.append(_summarize(latest))
     return fits
 
 
-def _fit_from(likelihood: Likelihood, point: np.ndarray) -> tuple[np.ndarray, list[Choice], bool]:
-    models = likelihood.quadratics(point, slack=0.5)
-    choices = [model.choose(tolerance=0.1)[0] for model in models]
-    settled = False
+def _climb(likelihood: Likelihood, point: np.ndarray) -> _Maximum:
+    choices = [model.choose(tolerance=0.1)[0] for model in likelihood.quadratics(point, slack=0.5)]
+    settled, first = False, likelihood.family.information(likelihood.linear(point))[0].max()
     for done in range(_ROUNDS):
-        optimum = minimize(*likelihood.problem(choices), point, tolerance=1e-9 if settled else 1e-5)
-        point = optimum.point
-        if not np.isfinite(optimum.value):
-            raise np.linalg.LinAlgError("the likelihood is not finite")
+        likelihood = likelihood.restricted(choices[0])
+        optimum = minimize(*likelihood.problem(choices), point, tolerance=1e-9 if settled else 1e-4)
+        point, move = optimum.point, likelihood.split(optimum.point - point)[1]
+        weights = likelihood.family.information(likelihood.linear(point))[0]
+        if not (np.isfinite(optimum.value) and weights.max() < _COLLAPSE * first):
+            raise np.linalg.LinAlgError("the likelihood is unbounded")
         if settled or not optimum.converged:
             break
         models = likelihood.quadratics(point, slack=0.02)
         results = [model.choose(old.logs) for model, old in zip(models, choices, strict=True)]
-        settled = sum(fall for _, fall in results) < _SETTLED
+        settled = sum(fall for _, fall in results) < _SETTLED and move @ models[1].information @ move < _STILL
         # Holding the information fixed can make the rounds overshoot in turn, which shorter steps cure.
         share = 1.0 if done < 12 else 0.4
         choices = [
             new if share == 1 else model.at(old.logs + share * (new.logs - old.logs))
             for model, old, (new, _) in zip(models, choices, results, strict=True)
         ]
-    return point, choices, settled and optimum.converged
+    return _Maximum(likelihood, point, choices, bool(settled and optimum.converged))
 
 
-def _summarize(
-    likelihood: Likelihood, point: np.ndarray, choices: Sequence[Choice], converged: bool
-) -> PenalizedFit:
+def _summarize(maximum: _Maximum) -> PenalizedFit:
+    likelihood, point = maximum.likelihood, maximum.point
     log_likelihood = float(likelihood.family.log_density(likelihood.y, likelihood.linear(point)).sum())
     coefficients, covariances, terms = [], [], []
     log_marginal, test_df = log_likelihood, 0.0
     for parameter, model in enumerate(likelihood.quadratics(point, slack=0)):
-        predictor, choice = likelihood.predictors[parameter], model.at(choices[parameter].logs)
+        predictor, choice = likelihood.predictors[parameter], model.at(maximum.choices[parameter].logs)
         covariance = choice.posterior.covariance()
         log_marginal -= choice.criterion / 2
         test_df += _test_df(model, choice, covariance)
@@ -165,7 +175,7 @@ def _summarize(
         log_likelihood,
         log_marginal,
         test_df,
-        converged,
+        maximum.converged,
     )
 
 

@@ -1,12 +1,12 @@
 """Linear predictors made of penalised terms, and the likelihood of a family that has two of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from geostpp.errors import InputError
 from geostpp.numerics.newton import Objective, Solver
@@ -46,7 +46,7 @@ class Predictor:
             rows += [np.pad(row, (start, columns.shape[1] - stop)) for row in own]
             start = stop
         penalties = np.reshape(rows, (len(rows), columns.shape[1]))
-        self.kept = self._identifiable(columns, penalties.any(axis=0), role)
+        self.kept = self._identifiable(columns, penalties.sum(axis=0) > 0, role)
         self.columns = columns if self.kept.all() else np.ascontiguousarray(columns[:, self.kept])
         self.penalties = penalties[:, self.kept]
         self.unpenalized = int((~self.penalties.any(axis=0)).sum())
@@ -60,6 +60,13 @@ class Predictor:
             return self._latest[1] * ratios.mean()
         self._latest = weights, self._cross_product(weights)
         return self._latest[1]
+
+    def variances(self, posterior: Posterior) -> np.ndarray:
+        """Return the posterior variance of the predictor at each row."""
+        inverse = lapack.dtrtri(posterior.root, lower=True)[0]
+        blocks = (self.columns[start : start + _ROWS] for start in range(0, len(self.columns), _ROWS))
+        roots = (blas.dtrmm(1.0, inverse, block.T, lower=True) for block in blocks)
+        return np.concatenate([np.einsum("ij,ij->j", root, root) for root in roots])
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """Return coefficients that come close to the given values of the predictor."""
@@ -137,14 +144,28 @@ class Family(Protocol):
     def information(self, eta: np.ndarray) -> np.ndarray:
         """Return the expected curvature in the location and in the scale, 2 by n."""
 
+    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Return the log density lost to an uncertain location, and its two derivatives in the scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A function of the location's coefficients followed by the scale's."""
+    """A function of the location's coefficients followed by the scale's.
+
+    With the location's ``variances``, the scale is judged with the location integrated out, as in REML.
+    Otherwise a smooth location can pass through an isolated value, and the scale shrink to nothing there.
+    """
 
     family: Family
     y: np.ndarray
     predictors: tuple[Predictor, Predictor]
+    variances: np.ndarray | None = None
+
+    def restricted(self, location: Choice) -> "Likelihood":
+        """Take the variances that go with a choice. A model without smooths stays at maximum likelihood."""
+        if not any(len(each.penalties) for each in self.predictors):
+            return self
+        return replace(self, variances=self.predictors[0].variances(location.posterior))
 
     def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = len(self.predictors[0].gram)
@@ -157,7 +178,7 @@ class Likelihood:
     def quadratics(self, point: np.ndarray, *, slack: float) -> list[Quadratic]:
         """Approximate the log-likelihood in each parameter's coefficients."""
         eta = self.linear(point)
-        parts = self.family.information(eta), self.family.score(self.y, eta), self.split(point)
+        parts = self.family.information(eta), self._loss_and_score(eta)[1], self.split(point)
         return [
             Quadratic(each.information(weights, slack), score @ each.columns, own, each.penalties)
             for each, weights, score, own in zip(self.predictors, *parts, strict=True)
@@ -169,9 +190,8 @@ class Likelihood:
         ridge = np.concatenate([np.exp(choice.logs) @ each.penalties for choice, each in pairs])
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-            eta = self.linear(point)
-            value = ridge @ point**2 / 2 - self.family.log_density(self.y, eta).sum()
-            return float(value), ridge * point - self._gather(self.family.score(self.y, eta))
+            loss, score = self._loss_and_score(self.linear(point))
+            return float(loss + ridge @ point**2 / 2), ridge * point - self._gather(score)
 
         def precondition(vector: np.ndarray) -> np.ndarray:
             parts = zip(choices, self.split(vector), strict=True)
@@ -182,10 +202,21 @@ class Likelihood:
             return ridge * vector + self._gather(curvature[:2] * location + curvature[1:] * scale)
 
         def factorize(point: np.ndarray) -> Solver:
-            curvature = self.family.curvature(self.y, self.linear(point))
+            eta = self.linear(point)
+            curvature = self.family.curvature(self.y, eta)
+            if self.variances is not None:
+                curvature[2] += self.family.blur(eta, self.variances)[2]
             return _ConjugateGradients(partial(multiply, curvature), precondition)
 
         return objective, factorize
+
+    def _loss_and_score(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, score = -self.family.log_density(self.y, eta).sum(), self.family.score(self.y, eta)
+        if self.variances is not None:
+            blur = self.family.blur(eta, self.variances)
+            loss += blur[0].sum()
+            score[1] -= blur[1]
+        return loss, score
 
     def _gather(self, rows: np.ndarray) -> np.ndarray:
         return np.concatenate([row @ each.columns for row, each in zip(rows, self.predictors, strict=True)])

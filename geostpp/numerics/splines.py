@@ -149,7 +149,7 @@ def _diagonalize(raw: np.ndarray, roughness: np.ndarray) -> tuple[np.ndarray, np
     ``roughness`` penalises the last columns. Combinations that the rows cannot see are left out.
     """
     free = raw.shape[1] - len(roughness)
-    root = np.linalg.qr(raw / np.sqrt(len(raw)), mode="r")
+    root = np.asarray(np.linalg.qr(raw / np.sqrt(len(raw)), mode="r"))
     root *= np.where(root.diagonal() < 0, -1, 1)[:, None]
     values, vectors = np.linalg.eigh(roughness)
     keep = values > 1e-14 * values[-1]

@@ -56,3 +56,13 @@ def test_residuals_across_north_are_small_and_signed_clockwise():
     residuals = VonMises().residuals(np.array([1.0, 359, 179]), np.array([[359.0, 1, 359], [2, 2, 9]]))
     assert 0 < residuals[0] < 0.1 and residuals[1] == pytest.approx(-residuals[0])
     assert abs(residuals[2]) == pytest.approx(7, abs=1e-3)
+
+
+@CASES
+def test_blur_is_half_the_information_times_the_variance_with_its_derivatives(family, low, high):
+    _, eta = sample(family, low, high, 200)
+    variances, step = np.full(200, 0.3), np.array([[0], [1e-3]])
+    blur = family.blur(eta, variances)
+    assert_allclose(blur[0], 0.15 * family.information(eta)[0])
+    slopes = (family.blur(eta + step, variances) - family.blur(eta - step, variances)) / 2e-3
+    assert_allclose(blur[1:], slopes[:2], rtol=1e-4)

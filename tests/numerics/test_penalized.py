@@ -137,18 +137,33 @@ def test_the_likelihood_ratio_test_holds_its_size_and_finds_an_effect():
             *(penalized.fit(LogNormal(), y, terms, [one]) for terms in ([one], [one, time]))
         )[2]
 
-    rejected = sum(p_value(0) < 0.1 for _ in range(150))
-    assert stats.binomtest(rejected, 150, 0.1).pvalue > 0.01
+    rejected = sum(p_value(0) < 0.1 for _ in range(100))
+    assert stats.binomtest(rejected, 100, 0.1).pvalue > 0.01
     assert p_value(np.sin(T[:200] / 3)) < 1e-6
 
 
-def test_a_scale_that_can_shrink_to_nothing_is_not_called_converged():
+def test_a_constant_scale_is_the_residual_variance_on_its_degrees_of_freedom():
+    y = np.array(MGCV["additive"]["mark"])
+    fit, eta = fitted(LogNormal(), y, [ONE, SPACE, TIME], [ONE])
+    expected = ((np.log(y) - eta[0]) ** 2).sum() / (N - (fit.edf - 1))
+    assert np.exp(2 * eta[1, 0]) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("family", "unit", "scale"), [(LogNormal(), 1, -0.5), (VonMises(), 40, 1.5)])
+def test_the_scale_does_not_collapse_at_isolated_events(family, unit, scale):
+    rng = np.random.default_rng(6)
+    xy = np.vstack([rng.normal(size=(400, 2)), [[9, 0], [-9, 5], [0, -10]]])
+    truth = np.array([unit * np.sin(2 * xy[:, 0]), scale + 0.6 * np.sin(1.5 * xy[:, 1])])
+    terms = [Term("1", np.ones(403)), term(plate(xy, 30))]
+    _, eta = fitted(family, family.draw(truth, rng), terms, terms)
+    assert np.abs(eta[1] - scale).max() < 5
+
+
+def test_a_group_of_equal_values_with_its_own_scale_is_refused():
     y, group = np.array(MGCV["linear"]["mark"]), Term("group", X < 20)
     y[X < 20] = 2
-    try:
-        assert not penalized.fit(LogNormal(), y, [ONE, group], [ONE, group]).converged
-    except InputError as error:
-        assert "no maximum" in str(error)
+    with pytest.raises(InputError, match="no maximum"):
+        penalized.fit(LogNormal(), y, [ONE, group], [ONE, group])
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ from geostpp.numerics.predictors import Predictor
 from geostpp.records import record
 
 _RADIAN = np.pi / 180
+_WIDEST = 0.25
+"""The variance of a mean direction, in radians squared, beyond which a quadratic no longer describes it."""
 _ANCHORS = 600
 """The number of directions that are unwrapped along a tree; the others follow the nearest of them."""
 
@@ -52,6 +54,9 @@ class LogNormal:
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         return np.array([np.exp(-2 * eta[1]), np.full(eta.shape[1], 2.0)])
+
+    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return np.outer([0.5, -1, 2], variances * np.exp(-2 * eta[1]))
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.ndtr(self.residuals(y, eta))
@@ -103,10 +108,16 @@ class VonMises:
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         kappa = np.exp(eta[1])
-        length = special.i1e(kappa) / special.i0e(kappa)
+        length = _mean_length(kappa)
         # The exact form cancels at high concentration, where its expansion takes over.
         scale = np.where(kappa < 1e4, kappa**2 * (1 - length**2) - kappa * length, 0.5 + 0.25 / (1 + kappa))
         return np.array([_RADIAN**2 * kappa * length, scale])
+
+    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        location, scale = self.information(eta)
+        weight = location / _RADIAN**2
+        slopes = np.array([weight, weight + scale, 2 * (weight + scale - weight * scale)])
+        return slopes * np.minimum(variances * _RADIAN**2, _WIDEST) / 2
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Return the probability clockwise from the direction opposite to the mean."""
@@ -154,10 +165,14 @@ def _versine(degrees: np.ndarray) -> np.ndarray:
     return 2 * np.sin(degrees * (_RADIAN / 2)) ** 2
 
 
+def _mean_length(kappa: np.ndarray) -> np.ndarray:
+    return special.i1e(kappa) / special.i0e(kappa)
+
+
 def _shortfall(kappa: np.ndarray) -> np.ndarray:
     """Return 1 less the mean resultant length."""
     large = np.maximum(kappa, 1e5)
-    return np.where(kappa < 1e5, 1 - special.i1e(kappa) / special.i0e(kappa), (0.5 + 0.125 / large) / large)
+    return np.where(kappa < 1e5, 1 - _mean_length(kappa), (0.5 + 0.125 / large) / large)
 
 
 def _with_scale(location: np.ndarray, scale: float) -> np.ndarray:
