@@ -109,8 +109,7 @@ class _Maximum:
 
     def improve(self, start: np.ndarray) -> np.ndarray | None:
         """Return a better point that a start leads to at the same smoothness, if it leads to one."""
-        pairs = zip(self.likelihood.quadratics(start, slack=0.5), self.choices, strict=True)
-        objective, factorize = self.likelihood.problem([model.at(choice.logs) for model, choice in pairs])
+        objective, factorize = self.likelihood.problem(self.choices)
         trial = minimize(objective, factorize, start, tolerance=0.05)
         return trial.point if trial.value < objective(self.point)[0] - 0.1 else None
 

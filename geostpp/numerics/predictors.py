@@ -56,7 +56,7 @@ class Predictor:
     def information(self, weights: np.ndarray, slack: float) -> np.ndarray:
         """Return X'WX, rescaling the latest one if the weights are within a share ``slack`` of its own."""
         ratios = weights / self._latest[0]
-        if np.ptp(ratios) <= (slack + 1e-12) * ratios.mean():
+        if np.ptp(ratios) <= (slack + 1e-12) * ratios.min():
             return self._latest[1] * ratios.mean()
         self._latest = weights, self._cross_product(weights)
         return self._latest[1]
@@ -187,15 +187,16 @@ class Likelihood:
     def problem(self, choices: Sequence[Choice]) -> tuple[Objective, Callable[[np.ndarray], Solver]]:
         """Return the penalised objective and its Newton solver, for given smoothing parameters."""
         pairs = zip(choices, self.predictors, strict=True)
-        ridge = np.concatenate([np.exp(choice.logs) @ each.penalties for choice, each in pairs])
+        ridges = [np.exp(choice.logs) @ each.penalties for choice, each in pairs]
+        ridge = np.concatenate(ridges)
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             loss, score = self._loss_and_score(self.linear(point))
             return float(loss + ridge @ point**2 / 2), ridge * point - self._gather(score)
 
-        def precondition(vector: np.ndarray) -> np.ndarray:
-            parts = zip(choices, self.split(vector), strict=True)
-            return np.concatenate([choice.posterior.solve(part) for choice, part in parts])
+        def precondition(factors: list[Posterior], vector: np.ndarray) -> np.ndarray:
+            parts = zip(factors, self.split(vector), strict=True)
+            return np.concatenate([factor.solve(part) for factor, part in parts])
 
         def multiply(curvature: np.ndarray, vector: np.ndarray) -> np.ndarray:
             location, scale = self.linear(vector)
@@ -206,7 +207,9 @@ class Likelihood:
             curvature = self.family.curvature(self.y, eta)
             if self.variances is not None:
                 curvature[2] += self.family.blur(eta, self.variances)[2]
-            return _ConjugateGradients(partial(multiply, curvature), precondition)
+            parts = zip(self.predictors, self.family.information(eta), ridges, strict=True)
+            factors = [Posterior(each.information(weights, 2.0), own) for each, weights, own in parts]
+            return _ConjugateGradients(partial(multiply, curvature), partial(precondition, factors))
 
         return objective, factorize
 

@@ -159,6 +159,13 @@ def test_the_scale_does_not_collapse_at_isolated_events(family, unit, scale):
     assert np.abs(eta[1] - scale).max() < 5
 
 
+def test_groups_whose_scales_differ_ten_thousandfold_get_their_own():
+    tight, group = X < 20, Term("group", X < 20)
+    logs = np.random.default_rng(7).normal(0.7 * tight, np.where(tight, 1e-4, 1))
+    _, eta = fitted(LogNormal(), np.exp(logs), [ONE, group], [ONE, group])
+    assert_allclose(np.exp(eta[1]), np.where(tight, logs[tight].std(), logs[~tight].std()), rtol=1e-4)
+
+
 def test_a_group_of_equal_values_with_its_own_scale_is_refused():
     y, group = np.array(MGCV["linear"]["mark"]), Term("group", X < 20)
     y[X < 20] = 2
