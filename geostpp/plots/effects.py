@@ -75,7 +75,8 @@ def curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
         axes.axhline(0, color=canvas.MUTED, ls=":", lw=1.1)
         margin = str(term).partition("(")[2][:-1].split(", ")[0]
         unit = result.details["effect_units"][part][predictor]
-        _label(axes, f"{part}: {term}", "" if dated else _AXES.get(margin, margin), f"Effect on {unit}")
+        title = f"{part}{' scale' * (predictor == 'scale')}: {term}"
+        _label(axes, title, "" if dated else _AXES.get(margin, margin), f"Effect on {unit}")
     if heading:
         canvas.add_heading(figure, result, "Partial effects")
     return figure

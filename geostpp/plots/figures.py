@@ -12,8 +12,8 @@ from geostpp.plots.curves import summary_chart
 from geostpp.plots.effects import EFFECT_CHARTS
 from geostpp.plots.hazard import hazard_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
-from geostpp.plots.mark_densities import density_chart
 from geostpp.plots.maps import separability_map, simulation_map, theme_map
+from geostpp.plots.mark_densities import density_chart
 from geostpp.plots.replicates import replicate_chart
 from geostpp.plots.residuals import RESIDUAL_CHARTS
 from geostpp.plots.scales import search_chart

@@ -115,7 +115,7 @@ def _tree(entries: list[_Entry], playing: bool) -> list[_Entry | _Group]:
             periods[entry.layer.period].members.append(entry)
     groups: list[_Entry | _Group] = list(periods.values())
     if len(groups) > 1:
-        sliced = any(each.layer.subset.startswith('"slice"') for each in themed)
+        sliced = any(each.layer.subset.startswith(('"slice"', '"part"')) for each in themed)
         groups = [_Group("Slices" if sliced else "Periods", True, groups, exclusive=True)]
     return [*outlines, *groups, *(each for each in themed if not each.layer.period)]
 

@@ -13,8 +13,8 @@ from geostpp.plots.wording import number
 _EVIDENCE = {
     "effect_maps": (
         "Partial effects in space",
-        "Each map shows what one smooth adds, with all else held fixed, on the scale named beside it. Its mean "
-        "over the events is zero, and it says little where there were none.",
+        "Each map shows what one smooth adds, with all else held fixed, on the scale named under it. "
+        "Its mean over the events is zero, and it says little where there were none.",
     ),
     "effect_curves": (
         "Partial effects",

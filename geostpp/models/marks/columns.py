@@ -73,7 +73,7 @@ def require_positive(events: Events, name: str, values: np.ndarray, hurdle: str 
 
 def radians(events: Events, name: str, unit: str | None) -> tuple[np.ndarray, list[str]]:
     """Return directions in radians, with any notes. Without a ``unit`` they must look like degrees."""
-    values, notes = numbers(events, name), []
+    values, notes = numbers(events, name), list[str]()
     known = values[np.isfinite(values)]
     if not len(known):
         return values, notes

@@ -121,7 +121,7 @@ def _summands(text: str) -> list[str]:
 
 def _smooth(text: str) -> tuple[SmoothTerm, bool]:
     """Return a smooth, and whether it brings the smooths of its margins with it."""
-    node = expressions.parse(text)
+    node = None if ":" in expressions.quote(text) else expressions.parse(text)
     if not isinstance(node, ast.Call) or (kind := ast.unparse(node.func)) not in ("s", "te", "ti"):
         raise InputError(f"a smooth must be a term by itself, joined to the others by +; change {text!r}")
     margins = [TIME if each == "t" else each for each in map(expressions.source, node.args)]

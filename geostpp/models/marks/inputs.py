@@ -25,7 +25,7 @@ _INSTEAD = {SPACE: "s(space), or x + y", TIME: "s(time), or t", SEASON: "s(seaso
 @record("marks_inputs")
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The names that are ``sampled`` from covariates and the calendar, and those that are read from ``marks``.
+    """The names that are ``sampled`` from covariates and the calendar, and those read from ``marks``.
 
     ``marks`` maps a name as written to its column, and ``classes`` holds the sorted texts of those of text.
     """
@@ -51,7 +51,7 @@ class Inputs:
                 if name == DIRECTION:
                     remedy = "name the column of directions with --direction (direction= in Python)"
                 raise InputError(
-                    f"the formula names {name!r}, which is no raster, series or column of the events; {remedy}"
+                    f"the formula names {name!r}, which is no raster, series or column; {remedy}"
                 )
             elif column == direction:
                 raise InputError(

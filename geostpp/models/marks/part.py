@@ -26,7 +26,7 @@ PREDICTORS = ("location", "scale")
 @record("marks_part")
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A part is named ``hurdle``, ``direction`` or after its column. ``rows`` picks its events from the study.
+    """A part is named ``hurdle``, ``direction`` or after its column. ``rows`` picks its events.
 
     Directions in ``y`` are in degrees. The hurdle has one design, and the others a location's and a scale's.
     """

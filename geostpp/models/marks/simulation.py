@@ -27,8 +27,8 @@ class MarkSimulator:
         self._cells = None if fit._cluster is None else fit._cluster._simulator(period, conditional)
         if self._cells is None and not study.period.start <= period.start < period.end <= study.period.end:
             raise InputError(
-                f"without a cluster fit, marks are drawn at the observed events of {study.period}; to simulate "
-                "another period, fit the marks again with --cluster FIT (cluster= in Python)"
+                f"without a cluster fit, marks are drawn at the observed events of {study.period}; to "
+                "simulate another period, fit the marks again with --cluster FIT (cluster= in Python)"
             )
         for name in fit._inputs.sampled if self._cells else ():
             if name in study.covariates and (covariate := study.covariates[name]).times is not None:
