@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from geostpp import limits
+from geostpp.models.cluster.cautions import LEAST_SIGMA2
 from geostpp.models.cluster.contrasts import ALPHA, OMEGA, PHI, SIGMA2, Problem
 from geostpp.models.cluster.estimation import ALPHA_FROM, Estimate
 from geostpp.numerics.replicates import replicate
@@ -33,7 +34,8 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
     """Return the standard deviation and calibrated 95% limits of each parameter, from ``count`` resamples.
 
     Names are the fields of ``Process`` that the structure estimates, and with offspring also
-    ``alpha_space``, ``alpha_time``, ``beta_space`` and ``beta_time``.
+    ``alpha_space``, ``alpha_time``, ``beta_space`` and ``beta_time``. A range gets NaN if its field has
+    next to no variance, or if it never leaves the end of its search.
     """
     count = limits.require_count("bootstrap", count, limits.REPLICATES, LEAST_RESAMPLES)
     solution, rows = found.solutions[structure], {}
@@ -42,7 +44,7 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
         halves = _half_blocks(found, side, problem, _blocks_along(problem, point))
         light = replace(problem, curves=tuple(c._replace(marks=np.empty(0)) for c in problem.curves))
         log_rate = solution.betas[side] + math.log(solution.alphas[side])
-        works.append(partial(_draws, light, point, log_rate, halves))
+        works.append(partial(_draws, light, _start(problem, point), log_rate, halves))
         centres.append(_stabilized(point, np.array(solution.betas[side])))
     batches = math.ceil(count / _BATCH)
     draws = np.array(replicate(partial(_both, works), batches, seed, "bootstrap", portable=True))
@@ -54,6 +56,9 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
         sd, low, high = np.nanstd(_natural(first), axis=0, ddof=1), _natural(low), _natural(high)
         for column in {*problem.free, _BETA}:
             rows[names[column]] = float(sd[column]), float(low[column]), float(high[column])
+        unknown = centre[SIGMA2] ** 2 < LEAST_SIGMA2 or high[PHI] - low[PHI] < 1e-3
+        if PHI in problem.free and unknown:
+            rows[names[PHI]] = math.nan, math.nan, math.nan
     # Both projections see the same clusters, so their errors are taken to move together.
     weights = np.array(ALPHA_FROM[found.alpha_from])
     betas = np.array([rows["beta_space"], rows["beta_time"]])
@@ -85,12 +90,20 @@ def calibrated(
     return np.minimum(low, estimate), np.maximum(high, estimate)
 
 
+def _start(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """A field of no variance has an arbitrary range, from which no resample might find one."""
+    start = point.copy()
+    if point[SIGMA2] < LEAST_SIGMA2:
+        start[PHI] = (problem.lower[PHI] + problem.upper[PHI]) / 2
+    return start
+
+
 def _blocks_along(problem: Problem, point: np.ndarray) -> int:
     """Blocks are as many as can be while each still spans the dependence."""
-    axis, scales = problem.axis, []
+    axis, scales = problem.axis, [problem.axis.edges[1]]
     if OMEGA in problem.free:
         scales.append(2 * math.exp(point[OMEGA]))
-    if PHI in problem.free:
+    if PHI in problem.free and point[SIGMA2] >= LEAST_SIGMA2:
         scales.append(math.exp(point[PHI]))
     return int(np.clip(axis.size ** (1 / axis.dimensions) / _SCALES / max(scales), *_BLOCKS[axis.dimensions]))
 

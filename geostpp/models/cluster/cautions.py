@@ -7,13 +7,16 @@ import numpy as np
 
 from geostpp.models.cluster.contrasts import ALPHA, MOST_SIGMA2, OMEGA, PHI, SIGMA2, Problem
 
-LEAST_GAIN = 12.0
+LEAST_GAIN = 20.0
 """The gain in log likelihood below which an excess of pairs close in both space and time may be chance."""
+LEAST_SIGMA2 = 0.05
+"""The variance below which a field is too faint to have a range."""
 
-_LEAST_SIGMA2 = 0.05
 _SEPARATION = 3.0
 """The least φ / ω at which the two levels leave different marks on a curve."""
 _FEW_CLUSTERS = 20
+_MISSED = 2.0
+"""How far above the fit the first three points of a curve must lie to be worth a note."""
 _NEAR = 0.01
 
 
@@ -43,23 +46,37 @@ def cautions(
             yield from _of_offspring(problem, point, step)
         if structure != "neyman-scott":
             yield from _of_field(problem, point)
+        if structure == "hierarchical":
+            yield from _of_finer_level(problem, point)
 
 
 def _of_offspring(problem: Problem, point: np.ndarray, step: float) -> Iterator[str]:
     unit, omega = problem.axis.unit, math.exp(point[OMEGA])
     found = f"omega_{unit} ({omega:.3g})"
     if omega < step:
-        yield f"{found} is below the {step:.3g} {unit} to which the record is rounded: read it as an upper limit"
+        yield f"{found} is below the {step:.3g} {unit} of the record's rounding, so it is an upper limit"
     elif point[OMEGA] < problem.lower[OMEGA] + _NEAR:
         yield f"{found} is the least that was tried; look for events that are recorded more than once"
     elif point[OMEGA] > problem.upper[OMEGA] - _NEAR:
         yield f"{found} is the most that the curve's reach or the dividing scale allows; raise that"
 
 
+def _of_finer_level(problem: Problem, point: np.ndarray) -> Iterator[str]:
+    at, estimate = problem.curves[0][:2]
+    ratios = estimate / problem.theory(point)[: len(at)]
+    missed = int(np.cumprod(ratios > _MISSED).sum())
+    if missed >= 3:
+        yield (
+            f"pairs within {at[missed - 1]:.3g} {problem.axis.unit} are up to {ratios[:missed].max():.1f} "
+            f"times as many as the fit expects, so the record has a finer level of clustering in "
+            f"{problem.axis.name} than omega_{problem.axis.unit} describes"
+        )
+
+
 def _of_field(problem: Problem, point: np.ndarray) -> Iterator[str]:
     name, unit, both = problem.axis.name, problem.axis.unit, problem.structure == "hierarchical"
     omega, phi = math.exp(point[OMEGA]), math.exp(point[PHI])
-    if point[SIGMA2] < _LEAST_SIGMA2:
+    if point[SIGMA2] < LEAST_SIGMA2:
         lead = f"two scales of clustering cannot be told apart in {name}: " * both
         yield (
             f"{lead}sigma2_{name} is next to 0, so phi_{unit} means nothing"

@@ -20,7 +20,7 @@ POWER = 0.25
 MOST_SIGMA2 = 8.0
 
 _NODES = 16
-_CANDIDATES = 8
+_CANDIDATES = 7
 _STEPS = 12
 
 
@@ -121,13 +121,14 @@ class Problem:
         alphas = np.linspace(0, math.log(self.count / 4), 4)
         return np.array([[omega, alpha, *point[2:]] for omega in omegas for alpha in alphas])
 
-    def two_stages(self, dividing: float | None) -> tuple[Minimum, np.ndarray]:
+    def two_stages(self, dividing: float | None, least: float) -> tuple[Minimum, np.ndarray]:
         """Fit the field beyond a dividing scale, then the offspring given the field, at the best scale.
 
-        Also return the rows (scale, contrast) of the search.
+        Also return the rows (scale, contrast) of the search, which starts from ``least`` if there is room.
         """
         at = self.curves[0].at
-        tried = np.geomspace(at[1], at[-4], _CANDIDATES) if dividing is None else [dividing]
+        least = np.clip(least, at[1], at[-4])
+        tried = np.geomspace(least, at[-3], _CANDIDATES) if dividing is None else np.array([dividing])
         parents, minima = replace(self, structure="lgcp"), []
         for scale in tried:
             first = parents.minimize(self.field_starts(np.zeros(5)), beyond=min(scale, at[-3]))
@@ -136,7 +137,7 @@ class Problem:
         return min(minima, key=lambda each: each.value), np.column_stack([tried, [m.value for m in minima]])
 
     def follow(self, estimates: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return the minimum for each row of nearby estimates, by damped Gauss-Newton steps taken together."""
+        """Return the minimum for each row of nearby estimates, by joint damped Gauss-Newton steps."""
         free, root, target = self.free, np.sqrt(self.precision), estimates**POWER
         lower, upper, nudges = self.lower[free], self.upper[free], 1e-6 * np.eye(5)[free]
         points, damping = np.tile(start, (len(target), 1)), np.full(len(target), 1e-3)

@@ -8,7 +8,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.models.cluster.cautions import cautions
+from geostpp.models.cluster.cautions import LEAST_GAIN, cautions
 from geostpp.models.cluster.contrasts import ALPHA, FREE, OMEGA, PHI, SIGMA2, Minimum, Problem
 from geostpp.models.cluster.process import Process
 from geostpp.models.cluster.projections import Pattern
@@ -95,8 +95,9 @@ def estimate(
         given = dividing_km, dividing_days
         for problem, scale in zip(plain, given, strict=True):
             _require_curve(problem, scale)
-        stages = [problem.two_stages(scale) for problem, scale in zip(plain, given, strict=True)]
         *close, gain = pattern.interaction()
+        # Below about 2ω the first stage would take the clusters themselves for the field.
+        stages = [plain[k].two_stages(given[k], close[k] * 2 / 3 * (gain >= LEAST_GAIN)) for k in (0, 1)]
         solutions = {}
         for structure in STRUCTURES:
             problems = [replace(problem, structure=structure) for problem in plain]

@@ -115,7 +115,7 @@ def sibling_density(r: ArrayLike, omega: float, dimensions: int) -> np.ndarray:
 
 
 def field_correlation(
-    r: ArrayLike, omega: ArrayLike, sigma2: ArrayLike, phi: ArrayLike, dimensions: int, nodes: int = 2400
+    r: ArrayLike, omega: ArrayLike, sigma2: ArrayLike, phi: ArrayLike, dimensions: int, nodes: int = 2500
 ) -> np.ndarray:
     """Return G at distances or lags, with a row for each set of parameters."""
     along, across = _displacements(dimensions, nodes)
@@ -127,15 +127,15 @@ def field_correlation(
 @cache
 def _displacements(dimensions: int, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """Equally likely displacements between siblings at ω = 1, along and across the line between parents."""
-    chance = (np.arange(nodes) + 0.5) / nodes
+    count = nodes if dimensions == 1 else math.isqrt(nodes)
+    chance = (np.arange(64 * count) + 0.5) / (64 * count)
+    # G has a cusp, so each node is the mean of its slice of the distribution, which keeps the mean length.
+    fine = math.sqrt(2) * ndtri(chance) if dimensions == 1 else 2 * np.sqrt(-np.log1p(-chance))
+    lengths = fine.reshape(count, -1).mean(axis=1)
     if dimensions == 1:
-        along = ndtri(chance)
-        return along * (2 / math.sqrt(np.pi) / np.abs(along).mean()), np.zeros(nodes)
-    radius = np.sqrt(-np.log1p(-chance[::2] - 0.5 / nodes))
-    radius *= math.sqrt(np.pi) / radius.mean()  # G has a cusp, so the mean length is what must be right
-    angle = np.pi / 2 * ((np.arange(len(radius)) + 0.5) * (math.sqrt(5) - 1) / 2 % 1)
-    along, across = radius * np.cos(angle), radius * np.sin(angle)
-    return np.append(along, -along), np.append(across, across)
+        return lengths, np.zeros(count)
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    return np.outer(lengths, np.cos(angles)).ravel(), np.outer(lengths, np.sin(angles)).ravel()
 
 
 def _factors(process: Process, r: ArrayLike, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
