@@ -1,12 +1,16 @@
 """P-values of counts from simulated records, for fits whose counts are not Poisson about their intensity."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.geometry.grid import Cells
-from geostpp.models.base import Fit
+from geostpp.models.base import Fit, Simulator
+from geostpp.models.trend.variables import Variables
 from geostpp.numerics.replicates import replicate
 from geostpp.units import to_datetimes
 
@@ -34,6 +38,40 @@ def count_tests(fit: Fit, period_starts: np.ndarray, cells: Cells, count: int, s
     periods, months, places = map(_departures, zip(tally(fit.study.events), *simulated, strict=True))
     statistics = periods.sum(axis=1), months.sum(axis=1), places.max(axis=1), places.sum(axis=1)
     return CountTests(*(float(np.mean(each >= each[0])) for each in statistics))
+
+
+def covariate_tests(
+    fit: Fit, covariates: Mapping[str, Covariate], names: list[str], count: int, seed: int
+) -> dict[str, float]:
+    """Rank the distribution of each variable over the events among those of simulated records."""
+    variables = Variables(names, covariates, 0)
+    work = partial(_simulated_values, fit._simulator(fit.study.period, conditional=False), variables)
+    records = [
+        _values(variables, fit.study.events),
+        *replicate(work, count, seed, "Simulating values", portable=True),
+    ]
+    found = {}
+    for name in names:
+        seen = [each[name] for each in records if len(each[name])]
+        if len(records[0][name]) and len(seen) > 1:
+            cuts = np.quantile(np.concatenate(seen), np.linspace(0.05, 0.95, 19), method="lower")
+            shares = np.array([np.searchsorted(each, cuts, side="right") / len(each) for each in seen])
+            distance = np.abs(shares - shares.mean(axis=0)).max(axis=1)
+            found[name] = float(np.mean(distance >= distance[0]))
+    return found
+
+
+def _simulated_values(
+    simulate: Simulator, variables: Variables, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    return _values(variables, simulate(rng))
+
+
+def _values(variables: Variables, events: Events) -> dict[str, np.ndarray]:
+    """Return each variable's sorted values at the events, thinned evenly to about a thousand."""
+    values = variables.at(variables.names, events.xy, events.t)
+    step = len(events) // 1000 + 1
+    return {name: np.sort(each[np.isfinite(each)])[step // 2 :: step] for name, each in values.items()}
 
 
 def _departures(counts: tuple[np.ndarray, ...]) -> np.ndarray:

@@ -15,7 +15,7 @@ from geostpp.checks.envelopes import Null, envelope
 from geostpp.checks.quadrats import estimated_quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals
-from geostpp.checks.simulated import CountTests, count_tests
+from geostpp.checks.simulated import CountTests, count_tests, covariate_tests
 from geostpp.checks.tallies import masses
 from geostpp.checks.verdicts import Verdict
 from geostpp.data.covariates import Covariate, Raster
@@ -68,7 +68,9 @@ def check(
         else "The field misses local detail: use a finer mesh, or add a covariate such as roads or towns."
     )
     simulated = _simulated(fit, found, count, seed) if fit._dependent else None
-    rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated)]
+    tested = [name for name in names if name not in left_out]
+    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit._far_reaching else {}
+    rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated, ranked)]
     tests, envelopes = [], {}
     null = cache(partial(Null.of, fit, weighted=True))
     try:
@@ -129,6 +131,7 @@ def _of_residuals(
     left_out: dict[str, str],
     advice: str,
     simulated: CountTests | None,
+    ranked: Mapping[str, float],
 ) -> Iterator[Verdict]:
     by_period, by_month, worst_cell, _ = simulated or (None,) * 4
     tables = found._tables()
@@ -146,11 +149,13 @@ def _of_residuals(
             yield verdicts.skipped(f"Covariate {name}", left_out[name])
         else:
             mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
-            used, known = name in fit.study.covariates, by_month if name == "month" else None
+            used, known = name in fit.study.covariates, by_month if name == "month" else ranked.get(name)
             scale = excess if mapped else in_time
             yield verdicts.covariate(name, bins[name], curves.get(name), used, scale, known)
     yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice, worst_cell)
-    yield verdicts.calibration(tables["pit_histogram"], advice)
+    spread = verdicts.calibration(tables["pit_histogram"], advice)
+    reason = "cells share their clusters, so one record's histogram is uneven even under the right model"
+    yield verdicts.skipped(spread.subject, reason) if fit._far_reaching else spread
 
 
 def _expected(fit: Fit, cells: Cells) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""The hierarchical cluster process of Albert-Green (2016): clusters whose parents are themselves clustered."""
+"""The hierarchical cluster process of Albert-Green (2016): clusters within clusters."""

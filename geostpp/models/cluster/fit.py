@@ -38,6 +38,7 @@ class ClusterFit(PoissonFit):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
     _dependent: ClassVar[bool] = True
+    _far_reaching: ClassVar[bool] = True
 
     model: "Cluster"
     _process: Process

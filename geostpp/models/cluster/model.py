@@ -96,6 +96,7 @@ class Cluster(Model):
         )
         solution = found.solutions[self.structure]
         notes = [*found.notes, *solution.notes]
+        notes += self._unfitted_levels(found)
         if not solution.converged:
             notes.append("the minimum contrast did not converge; try another structure, or shorter curves")
         covariance, level_sd = mean.trend_error(trend, solution.process, seed)
@@ -123,14 +124,28 @@ class Cluster(Model):
 
     def _reductions(self) -> dict[str, Model]:
         raise InputError(
-            "a cluster fit has no likelihood, so no AIC to compare; judge its terms by their intervals, which "
-            "allow for the clusters, and its structure by the view fit_curves"
+            "a cluster fit has no likelihood, so no AIC to compare; judge its terms by their intervals, "
+            "which allow for the clusters, and its structure by the view fit_curves"
         )
 
     def _scales(self) -> dict[str, Any]:
         """Return the distances and lags that were given, in kilometres and days."""
         given = {name: value for name in _MEASURES if (value := getattr(self, name)) is not None}
         return {name: _MEASURES[name](value, name) for name, value in given.items()}
+
+    def _unfitted_levels(self, found: Estimate) -> list[str]:
+        """Say where the joint fit settled on storms far larger than the small scale that the search found."""
+        process = found.solutions[self.structure].process
+        scales = (
+            ("km", found.dividing_km, process.omega_km),
+            ("days", found.dividing_days, process.omega_days),
+        )
+        return [
+            f"the curves divide at {dividing:.3g} {unit}, well inside the fitted storms (omega_{unit} "
+            f"{omega:.3g}), so there may be a third, finer level; to fit that one, give dividing_{unit}"
+            for unit, dividing, omega in scales
+            if self.structure == "hierarchical" and omega > 2 * dividing
+        ]
 
     def _statistics(self, found: Estimate) -> dict[str, float]:
         contrasts = {
@@ -143,7 +158,7 @@ class Cluster(Model):
 
 def _curves(found: Estimate) -> dict[str, np.ndarray]:
     """Return rows (separation, estimate, theory) by the name of the curve."""
-    curves = {}
+    curves: dict[str, np.ndarray] = {}
     for margin, rows in found.curves.items():
         curves |= {f"{margin}:{name}": rows[:, [0, 1, column]] for column, name in enumerate(STRUCTURES, 2)}
         curves[f"{margin}:search"] = np.insert(found.searches[margin], 2, np.nan, axis=1)
