@@ -30,7 +30,6 @@ def crossing_map(result: Shown, table: str, heading: bool = True) -> Figure:
     if len(frame) <= _MOST_NAMES:
         plate = {"boxstyle": "round,pad=0.2", "fc": "white", "lw": 0, "alpha": 0.8}
         look: dict[str, Any] = {
-            "xytext": (5, 5),
             "textcoords": "offset points",
             "size": 8,
             "bbox": plate,
