@@ -23,6 +23,7 @@ CANDIDATES = 50_000
 BASIS_SIZE = 1_000
 SMOOTH_COLUMNS = 2_000
 """Basis functions of one margin of a smooth, and of a product of margins."""
+NEIGHBOUR_PAIRS = 2_000_000
 RESULT_ROWS = 50_000_000
 
 

@@ -18,7 +18,7 @@ from geostpp.data.events import Events
 from geostpp.data.polygons import dissolved, repaired, valid_polygons
 from geostpp.data.times import RESOLUTIONS, Times, distinct_intervals, find_time_column, middles, parse_times
 from geostpp.data.window import Window
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, require_choice, warn
 from geostpp.units import to_datetimes
 
 _EVENTS = "the events"
@@ -69,17 +69,43 @@ def study_fields(
     )
     period = assembly.study_period(assembly.span_of(times), start, end, unobserved)
     chosen, more = assembly.select_events(found, Window(outline).contains(xy), region, period, "the record")
-    if not isinstance(covariates or {}, Mapping):
-        raise InputError("covariates must map names to rasters and series, as {'elevation': dataset}")
     return {
         "events": chosen,
         "window": region,
         "period": period,
-        "covariates": {
-            name: _covariate(source, f"covariate {name!r}", region, given or window_crs, working)
-            for name, source in (covariates or {}).items()
-        },
+        "covariates": _covariates(covariates, region, given or window_crs, working),
         "notes": (*notes, *more),
+        "crs": working.to_wkt() if working else None,
+    }
+
+
+def area_study_fields(areas: Any, id: str | None, covariates: Any, crs: Any) -> dict[str, Any]:
+    """Return the fields of an AreaStudy; ``AreaStudy.from_frame`` describes the arguments."""
+    if not isinstance(areas, geopandas.GeoDataFrame) or not len(areas):
+        raise InputError("the areas must be a GeoDataFrame with a polygon in each row")
+    frame = pd.DataFrame(areas.drop(columns=areas.columns[areas.dtypes == "geometry"]))
+    key = require_choice("column", id, frame) if id else first_column(frame, ["area_id"])
+    ids = pd.Series(frame.index if key is None else frame[key])
+    refuse_rows(ids.isna().to_numpy(), ids, "the areas", "is not an id", "give every area its own")
+    refuse_rows(ids.duplicated().to_numpy(), ids, "the areas", "is a repeated id", "give every area its own")
+    polygons, notes = valid_polygons(np.array(areas.geometry, object), areas.index.to_numpy(), "the areas")
+    own, working = _crs_of(areas, None if crs is None else systems.parse_crs(crs)), None
+    if own:
+        corners = shapely.get_coordinates(polygons)
+        if systems.not_degrees(corners, own).any():
+            raise InputError("coordinates said to be in degrees are out of range; check the CRS")
+        working, choice = systems.choose_crs(corners, own)
+        notes += [choice] if choice else []
+        polygons = systems.project(polygons, own, working)
+        polygons = np.where(shapely.is_valid(polygons), polygons, repaired(polygons))
+    polygons = systems.geometry_to_km(polygons, working)
+    extent = Window(shapely.box(*shapely.total_bounds(polygons)))
+    return {
+        "ids": ids.astype(str).to_numpy(object),
+        "geometries": polygons,
+        "columns": assembly.marks_of(frame.drop(columns="area_id", errors="ignore")),
+        "covariates": _covariates(covariates, extent, own, working),
+        "notes": tuple(warn(note) for note in notes),
         "crs": working.to_wkt() if working else None,
     }
 
@@ -170,6 +196,17 @@ def _holds_days(column: pd.Series) -> bool:
     )
     dated = column.between(1800, 2200).all() or column.between(1e7, 1e8).all()
     return not (dated and (column % 1 == 0).all())
+
+
+def _covariates(
+    sources: Any, window: Window, bare: pyproj.CRS | None, working: pyproj.CRS | None
+) -> dict[str, Covariate]:
+    if not isinstance(sources or {}, Mapping):
+        raise InputError("covariates must map names to rasters and series, as {'elevation': dataset}")
+    return {
+        name: _covariate(source, f"covariate {name!r}", window, bare, working)
+        for name, source in (sources or {}).items()
+    }
 
 
 def _covariate(
