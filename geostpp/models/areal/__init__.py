@@ -1,0 +1,1 @@
+"""Counts by area with many zeros: the shared-component model."""

@@ -1,0 +1,48 @@
+"""Priors of the areal model's scalar parameters."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from geostpp.errors import InputError, require_choice
+
+LOADING_PRIORS = ("lognormal", "halfnormal", "gamma")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The defaults are those of Albert-Green (2016, sections 5.2.2 and 5.3.1).
+
+    Parameters
+    ----------
+    loading
+        The family of a loading over ``loading_scale``: log-normal(0, 1), half-normal(0, 1) or
+        gamma(``loading_shape``, 1).
+    coefficient_sd
+        Thresholds, intercepts and coefficients are normal about zero with this standard deviation.
+    precision_shape, precision_rate
+        The gamma prior of the precision of each outcome's unstructured effects.
+    """
+
+    loading: str = "lognormal"
+    loading_scale: float = 1.0
+    loading_shape: float = 1.0
+    coefficient_sd: float = 1.0
+    precision_shape: float = 1.0
+    precision_rate: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice("prior for the loadings", self.loading, LOADING_PRIORS)
+        for name, value in vars(self).items():
+            if name != "loading" and not (isinstance(value, int | float) and 0 < value < math.inf):
+                raise InputError(f"the prior's {name} must be a positive number, got {value!r}")
+
+    def draw_loadings(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        if self.loading == "gamma":
+            return self.loading_scale * rng.gamma(self.loading_shape, size=size)
+        normal = rng.standard_normal(size)
+        return self.loading_scale * (np.exp(normal) if self.loading == "lognormal" else np.abs(normal))
+
+    def draw_sds(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(self.precision_shape, 1 / self.precision_rate, size) ** -0.5
