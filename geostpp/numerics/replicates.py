@@ -36,11 +36,14 @@ def stream(seed: int, *path: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
 
 
-def replicate(work: Work[T], count: int, seed: int, label: str, *, portable: bool = False) -> list[T]:
+def replicate(
+    work: Work[T], count: int, seed: int, label: str, *, portable: bool = False, long: bool = False
+) -> list[T]:
     """Run ``work`` ``count`` times on all cores. Replicate i depends on the seed and on i alone.
 
     ``work`` must not change what it shares with other replicates, except to fill caches on its first run. If
     it is ``portable``, meaning that it can be pickled and holds no database, a long job goes to processes.
+    A few ``long`` replicates, which fill no cache and release the interpreter lock, start at once on threads.
     """
     count = limits.require_count("the number of replicates", count, limits.REPLICATES)
     lock = threading.Lock()
@@ -52,6 +55,8 @@ def replicate(work: Work[T], count: int, seed: int, label: str, *, portable: boo
                 advance()
             return result
 
+        if long:
+            return side_by_side(run, range(count))
         done = [run(0)]  # compiles and fills caches, so it says nothing of the others' time
         if count < 4 or cores() == 1 or in_worker():
             return done + [run(index) for index in range(1, count)]
