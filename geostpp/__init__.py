@@ -11,6 +11,7 @@ _HOMES = {
     "Database": "database",
     "riskmap": "database.riskmap",
     "Study": "data.study",
+    "AreaStudy": "data.area_study",
     "Poisson": "models.poisson",
     "LGCP": "models.lgcp.model",
     "summary": "checks.kinds",

@@ -23,7 +23,10 @@ CANDIDATES = 50_000
 BASIS_SIZE = 1_000
 SMOOTH_COLUMNS = 2_000
 """Basis functions of one margin of a smooth, and of a product of margins."""
-NEIGHBOUR_PAIRS = 2_000_000
+NEIGHBOUR_PAIRS = 1_000_000
+AREA_CELLS = 1_000_000
+"""Cells that events are counted into."""
+COUNTED_TYPES = 100
 RESULT_ROWS = 50_000_000
 
 

@@ -143,13 +143,23 @@ def areas(
     id: Annotated[
         str | None, typer.Option("--id", metavar="COL", help="The column that names each area.")
     ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            "--table", metavar="FILE", help="A table of counts or other columns, a row for each area."
+        ),
+    ] = None,
+    table_id: Annotated[
+        str | None, typer.Option("--table-id", metavar="COL", help="Its column of ids, if named otherwise.")
+    ] = None,
     crs: Crs = None,
     where: Where = None,
     layer: Layer = None,
     replace: Replace = False,
 ) -> None:
-    """Import polygons such as districts, over which risk can be summed."""
-    _run(database, "areas", file, name=name, id=id, crs=crs, where=where, layer=layer, replace=replace)
+    """Import polygons such as districts, in which events are counted or risk is summed."""
+    ids = {"id": id, "table": table, "table_id": table_id}
+    _run(database, "areas", file, name=name, **ids, crs=crs, where=where, layer=layer, replace=replace)
 
 
 @imports.command()

@@ -33,6 +33,18 @@ def refuse_rows(bad: np.ndarray, column: pd.Series, label: str, problem: str, re
     raise InputError(f"{label}, row {column.index[rows[0]]}, column {column.name!r}: {found}{more}; {remedy}")
 
 
+def match_ids(column: pd.Series, ids: np.ndarray | pd.Index) -> np.ndarray:
+    """Return the position of each value among text ids, or -1. Spreadsheets drop leading zeros."""
+    if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
+        column = column.astype("Int64")
+    codes, known = column.astype("string").str.strip(), pd.Index(ids).astype("string")
+    which = known.get_indexer(codes)
+    if (loose := known.str.strip().str.upper().str.lstrip("0")).is_unique:
+        which = np.where(which < 0, loose.get_indexer(codes.str.upper().str.lstrip("0")), which)
+        which[(codes.fillna("") == "").to_numpy(bool)] = -1
+    return which
+
+
 def mark_values(column: pd.Series) -> np.ndarray:
     """Return a column as floats with NaN, or as text with None, where it is missing."""
     if pd.api.types.is_numeric_dtype(column):

@@ -6,8 +6,10 @@ import pandas as pd
 
 from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
 from geostpp.database.checks import Checks
+from geostpp.database.counts import Counts
 from geostpp.database.crossings import TrackCrossings
 from geostpp.database.exports import Exports
+from geostpp.database.graphs import Graphs
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
 from geostpp.database.scores import Scores
@@ -20,7 +22,19 @@ from geostpp.store.connection import Store
 from geostpp.store.names import quote
 
 
-class Database(Imports, TrackImports, Studies, Summaries, Checks, Scores, TrackCrossings, Results, Exports):
+class Database(
+    Imports,
+    TrackImports,
+    Counts,
+    Graphs,
+    Studies,
+    Summaries,
+    Checks,
+    Scores,
+    TrackCrossings,
+    Results,
+    Exports,
+):
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
     The file is locked only while a method reads or writes it, never through a fit.

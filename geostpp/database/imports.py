@@ -14,6 +14,7 @@ from geostpp.data.window import Window
 from geostpp.database import coverage
 from geostpp.database.intake import Intake, is_query
 from geostpp.errors import InputError, require_choice
+from geostpp.formats.readers.area_tables import attach
 from geostpp.formats.readers.events import prepare_events, prepare_series
 from geostpp.formats.readers.meshes import prepare_mesh
 from geostpp.formats.readers.polygons import prepare_areas, prepare_window
@@ -163,6 +164,8 @@ class Imports(Intake):
         *,
         name: str,
         id: str | None = None,
+        table: Source | None = None,
+        table_id: str | None = None,
         crs: CRSLike | None = None,
         where: str | None = None,
         layer: str | None = None,
@@ -174,11 +177,18 @@ class Imports(Intake):
         ----------
         id
             The column that names each area. Features that share an id are joined.
+        table, table_id
+            A table of further columns, such as counts, with a row for each area, and its column of ids if
+            that has another name. An area with no row gets missing values.
         source, name, crs, where, layer, replace
             As in :meth:`import_window`.
         """
-        table, into = self._begin("areas", source, name, replace, where, layer)
-        prepare_areas(table, into, crs=crs, id=id)
+        if table is None and table_id is not None:
+            raise InputError("--table-id names a column of --table; give that too")
+        features, into = self._begin("areas", source, name, replace, where, layer)
+        prepare_areas(features, into, crs=crs, id=id)
+        if table is not None:
+            attach(self._read(table, None), into, table_id)
         return self._finish(name, into, replace)
 
     def import_raster(

@@ -10,6 +10,7 @@ from geostpp.plots.clusters import fit_curves_chart
 from geostpp.plots.crossings import crossing_map
 from geostpp.plots.curves import summary_chart
 from geostpp.plots.effects import EFFECT_CHARTS
+from geostpp.plots.graphs import graph_map
 from geostpp.plots.hazard import hazard_chart
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import separability_map, simulation_map, theme_map
@@ -28,6 +29,7 @@ CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
     "simulation_trace": trace_chart,
     **dict.fromkeys(("crossings", "crossing_tracks"), crossing_map),
+    **dict.fromkeys(("neighbours", "neighbour_areas"), graph_map),
     "tracks": track_map,
     "comparisons": comparison_chart,
     "summaries": summary_chart,

@@ -22,7 +22,7 @@ _DAYS = "epoch({}::TIMESTAMP) / 86400"
 def fingerprint(con: Connection, found: Input, scope: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope with a ``digest`` of the rows within it, in any order.
 
-    A scope may hold ``start`` and ``end`` in days, a ``where`` on events, and ``columns``. So a fingerprint
+    A scope may hold ``start`` and ``end`` in days, a ``where`` on events or areas, and ``columns``. So one
     serves as the scope of the next, and the two are equal if nothing that matters has changed.
     """
     main = columns_of(con, found.tables[-1])
@@ -45,7 +45,7 @@ def fingerprint(con: Connection, found: Input, scope: Mapping[str, Any]) -> dict
 
 def _rule(con: Connection, found: Input, columns: Mapping[str, str], scope: Mapping[str, Any]) -> str:
     if "end" not in scope:
-        return "true"
+        return condition(con, scope.get("where") or "true")
     if found.kind == "events":
         # A rounded time stands in the middle of its interval.
         start = float(scope["start"]) - 0.51 * RESOLUTIONS[found.properties["resolution"]]

@@ -71,7 +71,7 @@ def load_events(
         columns = columns_of(con, found.name)
         if missing := [name for name in ("event_id", "t", "geom") if name not in columns]:
             raise InputError(f"the table {found.name!r} has lost its column {missing[0]!r}; import it again")
-        marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and _is_plain(kind)]
+        marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and is_plain(kind)]
         # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
         query = f"""
             SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
@@ -119,5 +119,5 @@ def record_dates(con: Connection, found: Input, where: str | None) -> Times:
     return Times(days, found.properties["resolution"])
 
 
-def _is_plain(kind: str) -> bool:
+def is_plain(kind: str) -> bool:
     return not kind.startswith(("GEOMETRY", "BLOB", "STRUCT", "MAP", "UNION")) and not kind.endswith("]")

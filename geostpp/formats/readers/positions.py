@@ -156,14 +156,8 @@ def _in_cells(table: RawTable, into: Prepared, column: str) -> Positions:
 
 
 def _in_areas(table: RawTable, into: Prepared, column: str, areas: pd.Series) -> Positions:
-    values = table.frame[column]
-    if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():
-        values = values.astype("Int64")
-    codes, ids = values.astype("string").str.strip(), areas.index.astype("string")
-    which = ids.get_indexer(codes)
-    if (loose := ids.str.upper().str.lstrip("0")).is_unique:  # spreadsheets drop leading zeros
-        which = np.where(which < 0, loose.get_indexer(codes.str.upper().str.lstrip("0")), which)
-        which[(codes.fillna("") == "").to_numpy(bool)] = -1
+    values, ids = table.frame[column], areas.index
+    which = match_ids(values, ids)
     remedy = f"correct the row, or import the areas with the right --id (theirs are like {ids[0]!r})"
     table.rejects.add(which < 0, values, f"is no area_id of {areas.name!r}", remedy)
     into.detected["position"] = f"{column}, areas of {areas.name!r}"

@@ -17,6 +17,7 @@ from geostpp.formats.writers.layers import MOST_PERIODS, Layer, is_context, laye
 from geostpp.formats.writers.templates import render
 from geostpp.plots.wording import NOT_CONVERGED, by_period, description, printable
 
+_COMPANIONS = ("crossing_tracks", "neighbour_areas")
 _SLIDER = "Time slider"
 _UNITS = {1: "d", 7: "wk", 28: "mon", 365: "y"}
 """QGIS's codes for days, weeks, months and years, by their least length in days."""
@@ -77,7 +78,7 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 def _entries(layers: list[Layer], file: str) -> list[_Entry]:
     """Show the result's main layer and the window. Thousands of events would hide the very hot spots."""
     main = min(layers, key=lambda each: (is_context(each), each.table != "fitted_intensity"))
-    shown = {main.name, "Window", *(each.name for each in layers if each.table == "crossing_tracks")}
+    shown = {main.name, "Window", *(each.name for each in layers if each.table in _COMPANIONS)}
     return [
         _Entry(
             id=f"{layer.table}_{index:06}_geostpp",

@@ -256,6 +256,7 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "test_replicates": replicates_section,
     "crossings": crossings_section,
     "crossing_tracks": _nothing,
+    "neighbour_areas": _nothing,
     "total_risk": _total,
     "risk": _risk,
     "area_risk": _areas,

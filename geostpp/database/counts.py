@@ -1,0 +1,169 @@
+"""The Database's counts of events by area."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geostpp.data import assembly
+from geostpp.data.area_study import AreaStudy
+from geostpp.data.covariates import Raster
+from geostpp.data.crs import geometry_to_km
+from geostpp.data.events import Events
+from geostpp.data.period import Period
+from geostpp.data.result import unit_km
+from geostpp.data.window import Window
+from geostpp.database.intake import Intake
+from geostpp.database.studies import Studies
+from geostpp.errors import InputError, plural, require_choice
+from geostpp.formats.readers.prepared import ImportReport, Prepared
+from geostpp.geometry.counting import count_columns, owners
+from geostpp.geometry.grid import square_cells
+from geostpp.geometry.zonal import area_values
+from geostpp.limits import AREA_CELLS
+from geostpp.store import inputs, loading
+from geostpp.store.areas import event_types
+from geostpp.units import Date, Distance, kilometres
+
+
+class Counts(Intake, Studies):
+    def count(
+        self,
+        *,
+        name: str,
+        events: str,
+        areas: str | None = None,
+        window: str | None = None,
+        cell: Distance | None = None,
+        by: str | None = None,
+        population: str | None = None,
+        start: Date | None = None,
+        end: Date | None = None,
+        where: str | None = None,
+        replace: bool = False,
+    ) -> ImportReport:
+        """Count events into areas or cells, and store those as new areas with ``obs`` and ``exp``.
+
+        Parameters
+        ----------
+        name
+            The name of the new areas.
+        events, start, end, where
+            The events to count, as in :meth:`study`.
+        areas
+            The name of imported areas, whose columns are kept.
+        window, cell
+            In place of areas, square cells of this side, clipped to an imported window.
+        by
+            A column of the events, or a SQL expression. Each value gets ``obs_<value>`` and ``exp_<value>``.
+        population
+            A column of the areas, or a raster, to which expected counts are proportional. By default they
+            are proportional to area.
+        replace
+            Replace an import of this name.
+        """
+        if (areas is None) == (window is None) or (window is None) != (cell is None):
+            raise InputError("say what to count into: either --areas, or both --window and --cell")
+        self._require_free(name, replace)
+        with self._store.reading() as con:
+            record = inputs.find_input(con, events, "events")
+            if name.lower() in (record.name.lower(), (window or "").lower()):
+                raise InputError(f"the counts would replace {name!r}, which they are made from; rename them")
+            region = inputs.find_input(con, areas or window or "", *["window"] * (areas is None), "areas")
+            outline = loading.load_outline(con, region)[0]
+            found, inside = loading.load_events(self._store, record, outline, where)
+            span = assembly.span_of(loading.record_dates(con, record, where))
+            period = assembly.study_period(span, start, end, ())
+            into = Prepared(kind="areas", source=f"the events {record.name!r}", crs=self.crs)
+            found = _countable(found, inside, period, region.name, into)
+            assert found.ids is not None
+            types = None if by is None else event_types(con, record, by, found.ids)
+            if cell is None:
+                study = self.study(areas=region.name)
+                frame = pd.DataFrame(self._store.source_rows(f"FROM {region.table}"))
+                area, doubled = owners(study.ids, study.geometries, found.xy)
+                if doubled.any():
+                    into.notes.append(
+                        f"areas of {region.name!r} overlap at {plural(int(doubled.sum()), 'event')} "
+                        f"({found.name_some(doubled)}); each is counted once, in the smallest area"
+                    )
+            else:
+                study, area = self._cells(Window(geometry_to_km(outline, self.crs)), cell, found.xy)
+                scale = 1 / unit_km(self.crs)
+                shapes = shapely.transform(study.geometries, lambda xy: xy * scale)
+                frame = pd.DataFrame({"area_id": study.ids, "geom": shapes, **study.columns})
+            people = _population(study, population)
+        if types is not None:
+            _require_types(found, pd.isna(types), by, into)
+        counts = count_columns(area, types, people)
+        if len(empty := np.unique(area[people[area] == 0])):
+            into.notes.append(
+                f"there are events but no population in {plural(len(empty), 'area')}, such as "
+                f"{study.ids[empty[0]]!r}; a model cannot be fitted until those are corrected or left out"
+            )
+        if old := [each for each in frame if each.lower() in set(counts.columns.str.lower())]:
+            into.notes.append(f"the new counts take the place of the columns {', '.join(old)}")
+        into.tables[""] = pd.concat([frame.drop(columns=old).reset_index(drop=True), counts], axis=1)
+        totals = counts.iloc[:, : counts.shape[1] // 2].sum()
+        into.rows_kept = int(totals.sum())
+        into.detected = {
+            "counted into": f"{plural(len(study), 'area' if cell is None else 'cell')} of {region.name!r}",
+            "time": str(period),
+            **({"where": where} if where else {}),
+            "counts": ", ".join(f"{column} {total:,}" for column, total in totals.items()),
+            "expected": f"{', '.join(counts.columns[len(totals) :])}, from {population or 'area'}",
+        }
+        return self._finish(name, into, replace)
+
+    def _cells(self, window: Window, cell: Distance, xy: np.ndarray) -> tuple[AreaStudy, np.ndarray]:
+        """Return the cells of a forecast's grid as areas, and the one that holds each point."""
+        size = kilometres(cell, "cell")
+        if (count := window.area / size**2) > AREA_CELLS:
+            raise InputError(
+                f"cells of {size:g} km make about {count:,.0f} areas and the limit is {AREA_CELLS:,}; "
+                "use larger cells"
+            )
+        cells = square_cells(window, size)
+        ids, area = np.arange(1, len(cells) + 1).astype(str).astype(object), cells.locate(xy)
+        if (astray := area < 0).any():  # in a sliver that the grid leaves out
+            area[astray] = owners(ids, cells.geometries, xy[astray])[0]
+        return AreaStudy(ids, cells.geometries, {"area_km2": cells.area}, self._covariates(window)), area
+
+
+def _countable(events: Events, inside: np.ndarray, period: Period, region: str, into: Prepared) -> Events:
+    during = period.contains(events.t)
+    if not (inside & during).any():
+        remedy = "check the start and the end" if inside.any() else "check the CRS of both"
+        raise InputError(f"none of {into.source} lies in {region!r} from {period}; {remedy}")
+    outside = during & ~inside
+    into.rows_read, into.counts["outside"] = int(during.sum()), int(outside.sum())
+    if outside.any():
+        into.notes.append(
+            f"left out {plural(int(outside.sum()), 'event')} outside {region!r} ({events.name_some(outside)})"
+        )
+    return events.select(inside & during)
+
+
+def _require_types(events: Events, blank: np.ndarray, by: str | None, into: Prepared) -> None:
+    if blank.all():
+        raise InputError(f"{by!r} is empty for every event; count by another column")
+    if blank.any():
+        into.notes.append(
+            f"left out {plural(int(blank.sum()), 'event')} with no {by!r} ({events.name_some(blank)})"
+        )
+
+
+def _population(study: AreaStudy, name: str | None) -> np.ndarray:
+    """A raster's cells are all of one size, so people in a cell and people per km² give the same shares."""
+    ground = shapely.area(study.geometries)
+    if name is None:
+        return ground
+    if require_choice("column or raster", name, [*study.columns, *study.covariates]) not in study.columns:
+        raster = study.covariates[name]
+        if raster.categorical or not isinstance(raster, Raster):
+            raise InputError(f"{name!r} is not a raster of amounts, so it cannot be a population")
+        filled = {name: dataclasses.replace(raster, values=np.nan_to_num(raster.values))}
+        people = area_values(dataclasses.replace(study, covariates=filled), name) * ground
+        study = dataclasses.replace(study, columns={name: people})
+    return study._population(name)

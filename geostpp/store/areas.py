@@ -1,0 +1,47 @@
+"""Areas with their columns, and the types by which events are counted into them."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+
+from geostpp.data.assembly import marks_of
+from geostpp.data.columns import require_column
+from geostpp.errors import InputError
+from geostpp.store import failures
+from geostpp.store.connection import Connection, condition
+from geostpp.store.inputs import Input, columns_of
+from geostpp.store.loading import is_plain, load_area_polygons
+from geostpp.store.names import quote
+
+
+def load_area_table(
+    con: Connection, found: Input, where: str | None
+) -> tuple[pd.Series, dict[str, np.ndarray]]:
+    """Return the polygons that meet a condition, indexed by id and in the working CRS, and their columns."""
+    kinds = columns_of(con, found.name)
+    if missing := [name for name in ("area_id", "geom") if name not in kinds]:
+        raise InputError(f"the table {found.name!r} has lost its column {missing[0]!r}; import it again")
+    polygons = load_area_polygons(con, found.name)
+    names = [name for name, kind in kinds.items() if name != "area_id" and is_plain(kind)]
+    chosen = ", ".join(["area_id::VARCHAR", *map(quote, names)])
+    with failures.blaming(where) if where else nullcontext():
+        frame = con.execute(
+            f"SELECT {chosen} FROM {found.table} WHERE {condition(con, where or 'true')}"
+        ).df()
+    if frame.empty:
+        raise InputError(f"no area of {found.name!r} meets the condition {where!r}; loosen it")
+    return polygons.loc[frame.iloc[:, 0].tolist()], marks_of(frame.iloc[:, 1:].set_axis(names, axis=1))
+
+
+def event_types(con: Connection, found: Input, by: str, ids: np.ndarray) -> np.ndarray:
+    """Return a column or SQL expression for each of these events, as text or None."""
+    names = pd.DataFrame(columns=list(columns_of(con, found.name)))
+    named = by in names or by.isidentifier()
+    value = quote(require_column(names, by, f"the table {found.name!r}")) if named else condition(con, by)
+    with failures.blaming(by):
+        frame = con.execute(f"SELECT event_id, {value}::VARCHAR FROM {found.table}").df()
+    types = frame.iloc[:, 1].astype("string").set_axis(pd.Index(frame.iloc[:, 0]))
+    if not types.index.is_unique:
+        raise InputError(f"event_id is repeated in {found.name!r}; give every row its own")
+    return types.loc[ids].str.replace(r"^(-?\d+)\.0$", r"\1", regex=True).to_numpy(object, na_value=None)
