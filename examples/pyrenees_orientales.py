@@ -1,6 +1,6 @@
 """Fires in the Pyrénées-Orientales and Perpignan's weather, 2000 to 2009: what may be modelled apart?
 
-This follows Chang and Schoenberg (2010): every pair, and then tests within seasons.
+This follows Chang and Schoenberg (2010): relative hazards, every pair, and then tests within seasons.
 
 Usage: GEOSTPP_FIELD_DATA=FOLDER python examples/pyrenees_orientales.py [OUT]
 """
@@ -33,6 +33,11 @@ def main(data: Path, out: Path) -> None:
         db.sql("ALTER TABLE fires ADD burnt_ha DOUBLE")
         db.sql('UPDATE fires SET burnt_ha = "Surface parcourue (m2)" / 10000')
         study = db.study(events="fires", window="region", start="2000-01-01", end="2010-01-01")
+
+        for covariates in (*WEATHER, "temperature,humidity", "humidity,wind", "humidity,rain"):
+            name = "hazard_" + covariates.replace(",", "_")
+            print(db.summary("hazard", study, name=name, covariates=covariates, seed=1, replace=True), "\n")
+            db.export(name, out / f"{name}.png")
 
         tests = {
             "pairs": {"between": ["space", "time", "season", "burnt_ha", *WEATHER]},

@@ -14,6 +14,7 @@ import numpy as np
 
 from geostpp.checks import nulls
 from geostpp.checks.envelopes import Null, envelope, noted
+from geostpp.checks.hazard import hazard
 from geostpp.checks.quadrats import estimated_quadrat, quadrat_columns
 from geostpp.checks.separability import separability
 from geostpp.checks.weights import fitted_weights
@@ -235,6 +236,7 @@ SUMMARIES: dict[str, Callable[..., Result]] = {
     "intensity": kernel_intensity,
     **{kind: partial(_curve, kind) for kind in STATISTICS},
     "variation": _variation,
+    "hazard": hazard,
 }
 TESTS: dict[str, Callable[..., Test]] = {
     "envelope": _envelope,

@@ -85,6 +85,15 @@ def summary(
     adaptive: Adaptive = None,
     cell: Cell = None,
     step: Step = None,
+    covariates: Annotated[Text, _option("A[,B]", "hazard: one or two series or rasters, or season.")] = None,
+    log: Annotated[
+        bool | None, typer.Option("--log/--no-log", help="hazard: smooth logarithms; by default, if skewed.")
+    ] = None,
+    cutoff: Annotated[float | None, _option("SHARE", "hazard: the rarest values to omit; 0.002.")] = None,
+    block: Annotated[Text, _option("SIZE", "hazard: the blocks to resample, such as 30d or 20km.")] = None,
+    bootstrap: Annotated[int | None, _option("K", "hazard: replicates for the band; 499, or 0.")] = None,
+    level: Annotated[float | None, _option("P", "hazard: the band's probability; 0.95.")] = None,
+    seed: Seed = None,
     replace: Replace = False,
 ) -> None:
     """Summarise where and when events occur, and how they cluster.
@@ -95,6 +104,7 @@ def summary(
     g, f, j      distances to the nearest event
     acf          the autocorrelation of counts
     variation    the ratio of temporal to spatial variation
+    hazard       the rate of events as a function of one or two covariates
     """
     with open_database(database) as db:
         study = open_study(db, events, window, start, end, where, unobserved)

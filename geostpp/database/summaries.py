@@ -32,7 +32,7 @@ class Summaries(Results):
 
         Parameters
         ----------
-        kind : {"intensity", "k", "l", "pcf", "g", "f", "j", "acf", "variation"}
+        kind : {"intensity", "k", "l", "pcf", "g", "f", "j", "acf", "variation", "hazard"}
             What to compute.
         study
             From :meth:`study`.
@@ -45,6 +45,8 @@ class Summaries(Results):
         **options
             Those of the kind, such as ``distances`` (km), ``lags`` (days), ``correction`` and ``bandwidth``.
             Distances and lags may be text with a unit. An option of another kind is an error.
+            A hazard, which goes into the view ``relative_hazard``, is by one or two ``covariates``. It also
+            takes ``bandwidth``, ``log``, ``cutoff``, ``block``, ``bootstrap``, ``level`` and ``seed``.
         """
         from geostpp.checks import kinds
 
@@ -61,6 +63,8 @@ class Summaries(Results):
             if intensity is not None and not (isinstance(intensity, str) and intensity in _ESTIMATES):
                 parent, intensity = self._parent(intensity, name, stored_as, replace)
         result = kinds.summary(kind, study, intensity=intensity, **options)
+        if kind == "hazard":
+            inputs |= self._covariate_inputs(study, result._details()["covariates_used"])
         options["intensity"] = parent.name if parent else intensity
         self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
         return result

@@ -1,4 +1,4 @@
-"""The report's sections on a separability test."""
+"""The report's sections on a separability test and on relative hazard."""
 
 from typing import Any
 
@@ -36,3 +36,9 @@ def verdict_sections(bundle: Bundle, table: str) -> list[dict[str, Any]]:
 def surface_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
     figure = CHARTS[table](bundle, table, False)
     return [{"template": "evidence", "title": "Where they differ", "text": _SURFACES, "figure": figure}]
+
+
+def hazard_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
+    meaning = "The hazard is the number of events at a value, divided by the exposure: how often it occurred."
+    text, figure = " ".join([meaning, *bundle.details["findings"]]), CHARTS[table](bundle, table, False)
+    return [{"template": "evidence", "title": bundle.details["label"], "text": text, "figure": figure}]
