@@ -72,7 +72,7 @@ def test_tied_scans_stop_the_import_or_are_set_aside(db):
 
 
 def test_end_points_that_are_zero_empty_or_the_start_mean_no_track(db, tmp_path):
-    ends = ["-0,9;40,1;02/06/2020 10:30", "0;0;", ";;", "-1;40;", "-1;40,2;", "-1,1;0;"]
+    ends = ["-0,9;40,1;02/06/2020 10:30", "0;0;", "NA;;", "-1;40;", "-1;40,2;NA", "-1,1;0;"]
     rows = [f"{end};02/06/2020 10:0{minute};-1;40" for minute, end in enumerate(ends)]
     (tmp_path / "t.csv").write_text("\n".join(["elon;elat;time;start_time;slon;slat", *rows]))
     options = {"end_x": "elon", "end_y": "elat", "end_time": "time", "time_format": "%d/%m/%Y %H:%M"}

@@ -15,6 +15,7 @@ from geostpp.formats.readers.raw import RawTable
 
 _USUAL_GAP = 1.5
 """By default a gap is this many times the usual interval: more than its jitter, less than a missed scan."""
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null")
 _SAME = 1e-6
 """Positions this close, in units of the working CRS, differ by rounding alone."""
 
@@ -156,7 +157,7 @@ def until(table: RawTable, paths: Paths, starts: np.ndarray, end_time: str, time
 
 
 def _blank(column: pd.Series) -> np.ndarray:
-    return (column.astype("string").fillna("").str.strip() == "").to_numpy(bool)
+    return column.astype("string").fillna("").str.strip().str.lower().isin(_BLANKS).to_numpy(bool)
 
 
 def _span(days: float) -> str:

@@ -110,8 +110,9 @@ def _start_time(table: RawTable, given: TrackOptions) -> str | None:
     """Find the start's columns among those that are not the end's, which may look just as usual."""
     if given.end_time is None:
         return None
-    last = named_columns(table, given.end_time)[-1]
-    return ",".join(usual_columns(replace(table, frame=table.frame.drop(columns=last))))
+    *dates, last = named_columns(table, given.end_time)
+    own = [last, *(name for name in dates if "end" in name.lower())]  # a date may serve both
+    return ",".join(usual_columns(replace(table, frame=table.frame.drop(columns=own))))
 
 
 def _marks(found: paths.Paths, crs: pyproj.CRS) -> pd.DataFrame:
