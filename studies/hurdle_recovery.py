@@ -5,6 +5,7 @@ With 0 records, one season of 26,000 cells is fitted instead.
 
 import resource
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.models.hurdle_records import FIELD, TRUTH, outcomes, scattered
 WINDOW = Window(shapely.box(0, 0, 460, 460))
 
 
-def clustered(rng: np.random.Generator, count: int = 600, days: float = 30) -> tuple[np.ndarray, ...]:
+def clustered(rng: np.random.Generator, count: int = 400, days: float = 30) -> tuple[np.ndarray, ...]:
     """Cells that gather where the field is high, thinned at random to a fixed number."""
     level = np.log(2 * count / (WINDOW.area * days * 30))
     process: Process = replace(FIELD, beta=level, alpha=30, omega_km=20, omega_days=0.05)
@@ -48,17 +49,21 @@ def estimates(xy: np.ndarray, t: np.ndarray, field: np.ndarray, rng: np.random.G
     return frame.assign(negative=frame.estimate < 0, converged=fit.converged)
 
 
+def summarise(draw: Callable[[np.random.Generator], tuple[np.ndarray, ...]], records: int) -> None:
+    tables = pd.concat(estimates(*draw(rng), rng) for rng in map(np.random.default_rng, range(records)))
+    groups = tables.groupby(level=0, sort=False)
+    print(groups.mean().assign(spread=groups["estimate"].std()).round(3).to_string(), flush=True)
+
+
 def main(records: int) -> None:
     if not records:
         rng = np.random.default_rng(0)
         print(estimates(*clustered(rng, 26_000, 150), rng).round(3).to_string())
         print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
         return
-    for draw in (lambda rng: scattered(rng, 400), clustered):
-        tables = pd.concat(estimates(*draw(rng), rng) for rng in map(np.random.default_rng, range(records)))
-        groups = tables.groupby(level=0, sort=False)
-        print(groups.mean().assign(spread=groups["estimate"].std()).round(3).to_string(), flush=True)
+    summarise(lambda rng: scattered(rng, 400), records)
+    summarise(clustered, records // 2)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -78,7 +76,7 @@ def test_coefficients_are_recovered_under_a_correlated_field(record):
     design, outcome, xy, t, _, fit = record
     assert fit.converged and fit.field_test()[1] < 1e-6
     assert (np.abs(fit.coefficients - TRUTH[:2]) < 3 * np.sqrt(fit.covariance.diagonal())).all()
-    assert abs(abs(fit.loading) - TRUTH[2]) < 3 * fit.loading_sd
+    assert abs(fit.loading - TRUTH[2]) < 3 * fit.loading_sd
     plain = fit_hurdle(design, outcome, xy, t)
     assert plain.coefficients[1] < TRUTH[1] - 3 * np.sqrt(plain.covariance[1, 1])  # the field dilutes it
     assert stats.kstest(fit.residuals(np.random.default_rng(0)), "norm").pvalue > 0.001
@@ -86,7 +84,7 @@ def test_coefficients_are_recovered_under_a_correlated_field(record):
 
 def test_draws_keep_the_share_and_follow_the_field(record):
     design, outcome, _, _, field, fit = record
-    rng, fit = np.random.default_rng(3), replace(fit, loading=abs(fit.loading))
+    rng = np.random.default_rng(3)
     for given in (field + 5, None, np.zeros(len(field))):
         shares = [fit.draw(design, rng, given).mean() for _ in range(400)]
         assert abs(np.mean(shares) - outcome.mean()) < 4 * np.sqrt(0.25 / 1500 + np.var(shares) / 400)

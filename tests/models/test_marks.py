@@ -256,6 +256,16 @@ def test_joint_simulation_shares_the_field_and_draws_tracks(storms):
     assert_allclose([drawn.mean(), drawn.std()], [seen.mean(), seen.std()], atol=0.25)
 
 
+def test_a_smooth_stays_in_its_range_where_the_record_has_no_events(storms):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 100, 200)
+    y = (x + rng.normal(0, 3, 200)).clip(0, 100)
+    frame = pd.DataFrame({"x": x, "y": y, "time": pd.Timestamp("2020-06-10 10:00")})
+    frame["size"] = rng.lognormal((x - y) / 5, 0.1)  # the plane reaches 20 in a corner
+    fit = gs.Marks(mark="size", formula="s(space)", cluster=storms).fit(study_of(frame))
+    assert np.log(fit.simulate(seed=1).table()["size"].max() / frame["size"].max()) < 0.7
+
+
 def test_the_command_line_stores_compares_exports_and_reopens(tmp_path, capsys):
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

@@ -18,6 +18,8 @@ from geostpp.records import record
 
 _STRONGEST = 8.0
 """The largest standard deviation of the field's term that is tried, where the noise has 1."""
+_CONTRARY = -0.3
+"""The loading is negative if the fitted field's correlation with the crowding of events is below this."""
 _STEP = 0.04
 """Of the differences that give the likelihood's curvature, in asinh of that standard deviation."""
 
@@ -202,7 +204,7 @@ def _falls_with_crowding(field: np.ndarray, process: Process, xy: np.ndarray, t:
     ):
         if variance > 0:
             crowding += np.log(KDTree(points).query_radius(points, reach / 4, count_only=True))
-    return bool((crowding - crowding.mean()) @ field < 0)
+    return bool(np.cov(crowding, field, ddof=0)[0, 1] < _CONTRARY * crowding.std() * field.std())
 
 
 def _notes(best: Solution, field: KnotField) -> list[str]:

@@ -117,17 +117,27 @@ class Part:
         fitted = eta[0] % 360 if self.name == DIRECTION else np.exp(eta[0])
         return fitted, _family(self.name).residuals(self.y, eta)
 
-    def draw(self, values: Values, field: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-        """Draw coefficients, then a record's marks. A term that has no value takes its mean over the fit."""
+    def draw(
+        self, values: Values, seen: list[np.ndarray], field: np.ndarray | None, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw coefficients, then a record's marks. A term that has no value takes its mean over the fit.
+
+        ``seen`` holds the designs at the fitted events. Each smooth keeps to the range that it has there,
+        since simulated events also fall where it is only a plane carried on.
+        """
         matrices, drawn = [], []
         for predictor, design in enumerate(self.designs):
             matrices.append(np.nan_to_num(design.matrix(values), copy=False, posinf=0, neginf=0))
-            drawn.append(
-                rng.multivariate_normal(*self.normal(predictor), method="eigh", check_valid="ignore")
-            )
+            mean, covariance = self.normal(predictor)
+            drawn.append(rng.multivariate_normal(mean, covariance, method="eigh", check_valid="ignore"))
         if isinstance(self.result, Hurdle):
             return replace(self.result, coefficients=drawn[0]).draw(matrices[0], rng, field).astype(float)
-        return _family(self.name).draw(np.array(list(map(np.matmul, matrices, drawn))), rng)
+        eta = np.array(list(map(np.matmul, matrices, drawn)))
+        for _, term in self.smooths():
+            k, span = term.parameter, term.span
+            effect, known = (each[k][:, span] @ drawn[k][span] for each in (matrices, seen))
+            eta[k] += effect.clip(known.min(), known.max()) - effect
+        return _family(self.name).draw(eta, rng)
 
 
 def _family(name: str) -> LogNormal | VonMises:

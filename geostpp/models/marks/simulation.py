@@ -35,6 +35,10 @@ class MarkSimulator:
                 known = period.observed(*known_intervals(covariate).T).sum()
                 if known < period.duration * (1 - 1e-6):
                     raise InputError(f"{name!r} lacks values in {period}; import its values for that time")
+        self._seen = {
+            part.name: [design.matrix(select(fit._values, part.rows)) for design in part.designs]
+            for part in fit._parts
+        }
 
     def __call__(self, rng: np.random.Generator) -> Events:
         fit, observed = self._fit, self._fit.study.events
@@ -52,7 +56,7 @@ class MarkSimulator:
         for part in fit._parts:
             drawn = np.full(len(events), 0.0 if part.column == failed else np.nan)
             if passed.any():
-                drawn[passed] = part.draw(select(values, passed), field, rng)
+                drawn[passed] = part.draw(select(values, passed), self._seen[part.name], field, rng)
             marks[part.column] = drawn
             if part.name == HURDLE:
                 passed, failed = drawn == 1, part.column
