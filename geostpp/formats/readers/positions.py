@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geostpp.data.columns import require_column
+from geostpp.data.columns import match_ids, require_column
 from geostpp.data.crs import CRSLike, crs_text, not_degrees, parse_crs, project, project_xy
 from geostpp.data.frames import centres
 from geostpp.errors import InputError
@@ -157,6 +157,8 @@ def _in_cells(table: RawTable, into: Prepared, column: str) -> Positions:
 
 def _in_areas(table: RawTable, into: Prepared, column: str, areas: pd.Series) -> Positions:
     values, ids = table.frame[column], areas.index
+    if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():  # a rejected 9 is not shown as 9.0
+        values = values.astype("Int64")
     which = match_ids(values, ids)
     remedy = f"correct the row, or import the areas with the right --id (theirs are like {ids[0]!r})"
     table.rejects.add(which < 0, values, f"is no area_id of {areas.name!r}", remedy)
