@@ -24,6 +24,7 @@ _HOMES = {
     "Exceedance": "models.size.model",
     "SeasonalMarks": "models.seasonal_marks.model",
     "Marks": "models.marks.model",
+    "Areal": "models.areal.model",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",
