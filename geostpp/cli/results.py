@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from geostpp.cli.app import app
+from geostpp.cli.areal import declared
 from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
 
 FitName = Annotated[str, typer.Argument(metavar="FIT", help="The name of a stored fit.", show_default=False)]
@@ -98,7 +99,7 @@ def simulate(
     seed: Seed = None,
     replace: Replace = False,
 ) -> None:
-    """Simulate records of events from a fit."""
+    """Simulate records of events, or counts by area, from a fit."""
     with open_database(database) as db:
         result = db.simulate(fit, name=name, count=count, start=start, end=end, seed=seed, replace=replace)
     typer.echo(f"{str(result).strip('<>')}, seed {result.seed}")
@@ -109,10 +110,22 @@ def simulate(
 
 
 @app.command()
-def compare(database: DatabasePath, fit: FitName, name: Name, replace: Replace = False) -> None:
-    """Refit without each term in turn, and compare AIC, DIC and WAIC."""
+def compare(
+    database: DatabasePath,
+    fit: FitName,
+    name: Name,
+    structures: Annotated[
+        str | None,
+        typer.Option(
+            metavar="S", help="Areal: these structures alone, as J3,S1 or as JSON of declarations by name."
+        ),
+    ] = None,
+    replace: Replace = False,
+) -> None:
+    """Refit without each term in turn, or with other areal structures, and compare AIC, DIC and WAIC."""
+    rivals = None if structures is None else declared(structures)
     with open_database(database) as db:
-        typer.echo(db.compare(fit, name=name, replace=replace))
+        typer.echo(db.compare(fit, name=name, structures=rivals, replace=replace))
 
 
 @app.command()

@@ -6,6 +6,7 @@ import shapely
 
 from geostpp.data.events import Events
 from geostpp.data.result import in_working_crs
+from geostpp.data.study import Study
 from geostpp.formats.bundle import Bundle
 from geostpp.store import results
 from geostpp.store.connection import Store
@@ -26,7 +27,7 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
     tables = {_RENAMED.get(view, view): results.rows(store, name, view) for name, view in sources}
     _, origin = results.load(store, (entry if entry.kind == "crossings" else parent or entry).name)
     study = getattr(origin, "study", None)
-    if study is not None:
+    if isinstance(study, Study):
         events, mark = study.events, str(entry.details.get("mark")).lower()
         for name, values in study.events.marks.items():
             if name.lower() == mark and "above" in entry.details and values.dtype.kind == "f":

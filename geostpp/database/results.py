@@ -1,9 +1,11 @@
 """The Database's results: compute with no lock held, then save."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakKeyDictionary
 
+from geostpp.data.area_study import AreaStudy
 from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.database.bundles import bundle
@@ -23,6 +25,7 @@ from geostpp.store.tracks import tracks_bundle
 from geostpp.units import Date, Distance, boundary
 
 if TYPE_CHECKING:
+    from geostpp.database.graphs import Graphs
     from geostpp.database.studies import Studies
     from geostpp.forecasting.result import Forecast
 
@@ -31,7 +34,7 @@ _STORED: WeakKeyDictionary[Result, Entry] = WeakKeyDictionary()
 
 
 class Results(Core):
-    def fit(self, model: Model, study: Study, *, name: str, replace: bool = False) -> Fit:
+    def fit(self, model: Model, study: Study | AreaStudy, *, name: str, replace: bool = False) -> Fit:
         """Fit a model and store the fit.
 
         Parameters
@@ -47,8 +50,13 @@ class Results(Core):
         """
         if not isinstance(model, Model):
             raise InputError(f"the model must be a specification such as geostpp.LGCP(), got {model!r}")
-        if not isinstance(study, Study):
+        if not isinstance(study, Study | AreaStudy):
             raise InputError(f"the study must come from db.study(events=..., window=...), got {study!r}")
+        if isinstance(study, AreaStudy) and model.family != "areal":
+            raise InputError(
+                f"a {model.family} model needs events with positions, and this study holds counts by area; "
+                "fit geostpp.Areal, or use db.study(events=..., window=...)"
+            )
         specification = {"family": model.family, **_settings(model), "study": study.source}
         with self._store.reading():
             results.require_free(self._store, name, "fit", replace)
@@ -57,15 +65,20 @@ class Results(Core):
             if isinstance(mesh := getattr(model, "mesh", None), str):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
+            if hasattr(model, "neighbours"):
+                graph, mapped = cast("Graphs", self)._graph_of(model.neighbours)
+                model, inputs = dataclasses.replace(cast(Any, model), neighbours=graph), mapped | inputs
             for option in ("trend", "cluster"):
                 if (other := getattr(model, option, None)) is not None:
                     earlier, other = self._stored_fit(other)
                     model = dataclasses.replace(cast(Any, model), **{option: other})
                     specification[option], inputs = earlier.name, earlier.inputs | inputs
-        fit = model.fit(study)
+        fit = model.fit(cast(Study, study))
         if fit._recall:
-            specification["record_end"] = record_end(self._store, study)
-        if study.source and fit.study.covariates:
+            specification["record_end"] = record_end(self._store, cast(Study, study))
+        if isinstance(study, AreaStudy):
+            inputs = self._studies._narrowed(inputs, cast(AreaStudy, fit.study))
+        elif study.source and fit.study.covariates:
             with self._store.reading():
                 stored = set(fit.study.covariates) & set(self._studies._covariates(study.window))
                 used = sorted(map(self._studies._input_of, stored))
@@ -165,7 +178,7 @@ class Results(Core):
         seed: int | None = None,
         replace: bool = False,
     ) -> Simulation:
-        """Simulate records from a fit, into the view ``simulated_events``.
+        """Simulate records from a fit, into the view ``simulated_events``, or ``simulated_counts`` by area.
 
         Parameters
         ----------
@@ -184,9 +197,10 @@ class Results(Core):
         """
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "simulation", replace)
-            fitted, used = (fitted, []) if end is None else self._refreshed(fitted)
+            dated = end is not None and isinstance(fitted.study, Study)
+            fitted, used = self._refreshed(fitted) if dated else (fitted, [])
             inputs = self._studies._fingerprint(used)
-            if start is not None and end is not None and boundary(start, "start") >= fitted.study.period.end:
+            if start is not None and dated and boundary(start, "start") >= fitted.study.period.end:
                 history, seen = recent_history(self._studies, fitted, start, observed=False)
                 fitted, inputs = fitted if history is None else fitted._given(history), inputs | seen
         options: dict[str, Any] = {"count": count, "start": start, "end": end, "seed": seed}
@@ -194,8 +208,17 @@ class Results(Core):
         self._save(name, result, options, inputs, parent, replace)
         return result
 
-    def compare(self, fit: str | Fit, *, name: str, replace: bool = False) -> Comparison:
+    def compare(
+        self,
+        fit: str | Fit,
+        *,
+        name: str,
+        structures: str | Sequence[str] | Mapping[str, Any] | None = None,
+        replace: bool = False,
+    ) -> Comparison:
         """Refit without each term in turn, into the view ``comparisons``.
+
+        An areal fit is also refitted with the other structures, into the view ``structure_comparisons``.
 
         Parameters
         ----------
@@ -203,13 +226,17 @@ class Results(Core):
             The name of a stored fit, or what :meth:`fit` or :meth:`load` returned.
         name
             The name of the comparison.
+        structures
+            For an areal fit, compare with these alone: a list of names, or declarations by name.
         replace
             Replace a comparison of this name.
         """
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "comparison", replace)
-        result = compare(fitted)
-        self._save(name, result, {}, {}, parent, replace)
+        result = compare(fitted, structures)
+        self._save(
+            name, result, {} if structures is None else {"structures": structures}, {}, parent, replace
+        )
         return result
 
     def load(self, name: str) -> Any:

@@ -59,10 +59,14 @@ class Comparison(Result):
         return {"criteria": list(self.criteria)}
 
 
-def compare(fit: Fit) -> Comparison:
+def compare(fit: Fit, structures: Any = None) -> Comparison:
     """Refit without each term in turn, on the very events, window and period that the fit saw."""
+    if structures is not None and fit.model.family != "areal":
+        raise InputError(
+            f"only an areal fit has structures, and this is a {fit.model.family} fit; leave them out"
+        )
     if (own := getattr(fit, "_compared", None)) is not None:
-        return own()
+        return own() if structures is None else own(structures)
     criteria = tuple(name for name in _CRITERIA if np.isfinite(fit.statistics.get(name, np.nan)))
     reductions = fit.model._reductions()
     if not reductions:

@@ -1,0 +1,148 @@
+"""A study's columns as checked arrays: counts, expected counts and the columns of formulas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from geostpp.data.area_study import AreaStudy, expected_counts
+from geostpp.data.covariates import Series
+from geostpp.errors import InputError, plural
+from geostpp.geometry.zonal import area_values
+from geostpp.models.marks.linear import learn_linear, linear_matrix
+from geostpp.models.trend.factors import INSTANT
+from geostpp.models.trend.formula import Formula
+from geostpp.records import record
+
+_LARGEST_COUNT = 1e12
+
+
+@record("areal_design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Standardised columns (areas, names) without a constant. ``scale`` is what each was divided by."""
+
+    matrix: np.ndarray
+    names: tuple[str, ...]
+    scale: np.ndarray
+    redundant: tuple[str, ...] = ()
+
+
+def read_counts(study: AreaStudy, names: Sequence[str]) -> np.ndarray:
+    """Return the counts (areas, outcomes), with NaN for a missing one."""
+    columns = [study._numbers(name) for name in names]
+    for name, counts in zip(names, columns, strict=True):
+        known, what = ~np.isnan(counts), f"the count {name!r}"
+        empty = "leave it empty if it is unknown"
+        _refuse(study, counts < 0, counts, f"{what} is negative", f"correct it, or {empty}")
+        _refuse(study, counts > _LARGEST_COUNT, counts, f"{what} is too large", f"correct it, or {empty}")
+        _refuse(
+            study,
+            known & (counts != np.round(counts)),
+            counts,
+            f"{what} is not a whole number",
+            "give numbers of events, not rates or expected counts",
+        )
+        if not (counts > 0).any():
+            state = "zero in every area that has one" if known.any() else "missing in every area"
+            raise InputError(f"{what} is {state}, so its risk cannot be estimated; leave that outcome out")
+    return np.column_stack(columns)
+
+
+def read_expected(
+    study: AreaStudy,
+    counts: np.ndarray,
+    outcomes: Sequence[str],
+    names: Sequence[str],
+    population: str | None,
+) -> np.ndarray:
+    """Return the expected counts (areas, outcomes): as given, or shared out by population or by area."""
+    columns = []
+    for index, outcome in enumerate(outcomes):
+        observed = counts[:, index]
+        if names:
+            name = names[index % len(names)]
+            what, expected = f"the expected count {name!r}", study._numbers(name)
+            _refuse(
+                study,
+                (expected < 0) | np.isinf(expected),
+                expected,
+                f"{what} is negative or infinite",
+                "correct it",
+            )
+            _refuse(
+                study,
+                np.isnan(expected) & ~np.isnan(observed),
+                observed,
+                f"{what} is missing beside a known count of {outcome!r}",
+                "fill it in, or leave the count empty too",
+            )
+        else:
+            what = f"the population {population!r}" if population else "the size of the area"
+            at_risk = study._population(population) if population else shapely.area(study.geometries)
+            expected = expected_counts(observed, at_risk)
+        _refuse(
+            study,
+            (expected == 0) & (observed > 0),
+            observed,
+            f"{what} is zero beside a positive count of {outcome!r}",
+            "no risk could give that count, so correct one of the two, or leave the count empty",
+        )
+        columns.append(expected)
+    return np.column_stack(columns)
+
+
+def parse_formula(text: str) -> Formula:
+    """Read a formula whose terms make sense for areas."""
+    formula = Formula.parse(text)
+    if () not in formula.terms:
+        raise InputError(f"an areal model always has an intercept; take the 0 or -1 out of {text!r}")
+    if any(map(formula.is_offset, formula.terms)):
+        raise InputError(
+            f"the expected counts are the offset of an areal model; take offset() out of {text!r}"
+        )
+    if INSTANT in formula.variables:
+        raise InputError(f"counts by area have no dates; take harmonics() out of {text!r}")
+    return formula
+
+
+def read_design(study: AreaStudy, text: str) -> Design:
+    """Evaluate a formula on the areas. Unless they are columns, ``x`` and ``y`` are the centroids in km."""
+    formula, classes = parse_formula(text), {}
+    values = {INSTANT: np.zeros(len(study))}
+    for name in formula.variables:
+        if name in ("x", "y") and name not in study.columns:
+            found = shapely.get_coordinates(shapely.centroid(study.geometries))[:, "xy".index(name)]
+        else:
+            found = area_values(study, name)
+        if found.dtype == object:
+            labels = sorted({str(each) for each in found if each is not None})
+            codes = {label: code for code, label in enumerate(labels)}
+            found = np.array([np.nan if each is None else codes[str(each)] for each in found], dtype=float)
+            classes[name] = _classes(labels)
+        _refuse(
+            study,
+            np.isnan(found),
+            None,
+            f"the covariate {name!r} has no value",
+            "fill it in, drop the term, or leave such areas out of the study with where",
+        )
+        values[name] = found
+    trend = learn_linear(formula, values, classes)
+    kept = [name for name, note in trend.reported.items() if note is None]
+    redundant = tuple(name for name, note in trend.reported.items() if note)
+    return Design(linear_matrix(trend, values)[:, 1:], tuple(kept[1:]), trend.scale[1:], redundant)
+
+
+def _classes(labels: list[str]) -> Series:
+    """Formulas learn that a variable is a class, and its labels, from a covariate."""
+    return Series(np.empty(0), np.empty((0, 2)), True, {str(code): each for code, each in enumerate(labels)})
+
+
+def _refuse(study: AreaStudy, bad: np.ndarray, values: np.ndarray | None, problem: str, remedy: str) -> None:
+    if bad.any():
+        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        found = "" if values is None else f" ({values[first]:.12g})"
+        more = f" and in {plural(others, 'other')}" if others else ""
+        raise InputError(f"{problem} in area {study.ids[first]!r}{found}{more}; {remedy}")
