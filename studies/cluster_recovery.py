@@ -53,7 +53,7 @@ def report(truth: Process, window: Window, period: Period, records: int) -> None
         print(f"| `{name}` | {value:.4g} | {' | '.join(cells)} | {hits} of {records} |", flush=True)
 
 
-def main(records: int = 30) -> None:
+def main(records: int = 14) -> None:
     print("Estimate ÷ truth, of exp(beta) for beta: median (10% to 90%)")
     for label, case in CASES.items():
         print(f"\n{label}: ", end="")

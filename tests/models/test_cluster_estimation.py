@@ -174,6 +174,14 @@ def test_a_field_without_offspring_is_reported():
     assert 0.4 < process.sigma2_space < 2.5 and 0.4 < process.sigma2_time < 2.5
 
 
+def test_independent_events_are_fitted_as_next_to_poisson():
+    found = estimate(record(0, Process(math.log(400 / 200**2 / 40))))
+    assert "no more clustered than chance" in found.solutions["hierarchical"].notes[0]
+    assert not any(each.process.has_field for each in found.solutions.values())
+    for structure in ("hierarchical", "neyman-scott"):  # the variance of a count is 1 + α times its mean
+        assert found.solutions[structure].process.alpha < 0.02
+
+
 def test_bootstrap_intervals_hold_the_estimate_and_repeat(fits):
     process, rows = fits[0].solutions["hierarchical"].process, intervals(fits[0], "hierarchical", 50, 1)
     for name, value in vars(process).items():

@@ -11,6 +11,10 @@ LEAST_GAIN = 20.0
 """The gain in log likelihood below which an excess of pairs close in both space and time may be chance."""
 LEAST_SIGMA2 = 0.05
 """The variance below which a field is too faint to have a range."""
+NO_CLUSTERS = (
+    "the events are no more clustered than chance makes them, in space or in time, so the fit has no field "
+    "and next to no clusters, whose sizes mean nothing; a Poisson process will do"
+)
 
 _SEPARATION = 3.0
 """The least φ / ω at which the two levels leave different marks on a curve."""
@@ -86,7 +90,7 @@ def _of_field(problem: Problem, point: np.ndarray) -> Iterator[str]:
         yield (
             f"the two scales of clustering cannot be told apart in {name}: phi_{unit} ({phi:.3g}) is less "
             f"than {_SEPARATION:.0f} times omega_{unit} ({omega:.3g}), so sigma2_{name} and phi_{unit} are "
-            "unreliable; compare with the Neyman-Scott process"
+            "unreliable, and their intervals too narrow; compare with the Neyman-Scott process"
         )
     elif point[PHI] > problem.upper[PHI] - _NEAR:
         yield (

@@ -8,10 +8,10 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.models.cluster.cautions import LEAST_GAIN, cautions
-from geostpp.models.cluster.contrasts import ALPHA, FREE, OMEGA, PHI, SIGMA2, Minimum, Problem
+from geostpp.models.cluster.cautions import LEAST_GAIN, NO_CLUSTERS, cautions
+from geostpp.models.cluster.contrasts import ALPHA, FREE, LEVEL, OMEGA, PHI, SIGMA2, Minimum, Problem
 from geostpp.models.cluster.process import Process
-from geostpp.models.cluster.projections import Pattern
+from geostpp.models.cluster.projections import CHI_SQUARE, Pattern
 from geostpp.models.cluster.theory import Axis
 from geostpp.models.cluster.ties import untie
 from geostpp.numerics.replicates import stream
@@ -27,6 +27,8 @@ _MOST_WEIGHT = 20.0
 _CLOSE = 3.5
 """Pairs within this many ω along one axis are close: they hold 95% of siblings in space and 99% in time."""
 _ROUNDS = 3
+_CHANCE = 13.8
+"""The 99.9% point of χ² with two degrees of freedom, those of a field."""
 
 
 class Solution(NamedTuple):
@@ -98,6 +100,7 @@ def estimate(
         *close, gain = pattern.interaction()
         # Below about 2ω the first stage would take the clusters themselves for the field.
         stages = [plain[k].two_stages(given[k], close[k] * 2 / 3 * (gain >= LEAST_GAIN)) for k in (0, 1)]
+        flat = [gain < LEAST_GAIN and _is_flat(problem) for problem in plain]
         solutions = {}
         for structure in STRUCTURES:
             problems = [replace(problem, structure=structure) for problem in plain]
@@ -107,7 +110,10 @@ def estimate(
                 if polish:
                     ceilings = given if structure == "hierarchical" else (None, None)
                     problems, minima = _polish(pattern, problems, minima, close, ceilings)
+            minima = _without_noise(problems, minima, flat)
             solutions[structure] = _solution(problems, minima, alpha_from, gain, steps)
+    if all(flat):
+        solutions = {name: each._replace(notes=(NO_CLUSTERS,)) for name, each in solutions.items()}
     searches = {problem.axis.name: search for problem, (_, search) in zip(plain, stages, strict=True)}
     km, days = (float(search[np.argmin(search[:, 1]), 0]) for search in searches.values())
     curves = {}
@@ -168,6 +174,27 @@ def _weights(intensity: np.ndarray | None, count: int, notes: list[str]) -> np.n
 def _alone(problem: Problem) -> Minimum:
     starts = problem.field_starts if problem.structure == "lgcp" else problem.offspring_starts
     return problem.minimize(starts(np.zeros(5)))
+
+
+def _is_flat(problem: Problem) -> bool:
+    """Say whether a field brings the curve no nearer than it would for independent events."""
+    problem = replace(problem, structure="lgcp")
+    nearer = problem.value(np.zeros(5)) - _alone(problem).value
+    return nearer * len(problem.estimate) * CHI_SQUARE < _CHANCE
+
+
+def _without_noise(problems: list[Problem], minima: list[Minimum], flat: list[bool]) -> list[Minimum]:
+    """Drop what was fitted to flat curves: under wide clusters, a field of any variance leaves no mark."""
+    kept = []
+    for problem, minimum, dropped in zip(problems, minima, flat, strict=True):
+        point = minimum.point.copy()
+        if dropped:
+            point[SIGMA2] = 0
+        if all(flat):
+            point[OMEGA] = (problem.lower[OMEGA] + problem.upper[OMEGA]) / 2
+            point[[ALPHA, LEVEL]] = problem.lower[ALPHA], 0
+        kept.append(minimum._replace(point=point, converged=minimum.converged or all(flat)))
+    return kept
 
 
 def _with_losses(problems: list[Problem], minima: list[Minimum]) -> tuple[list[Problem], list[Minimum]]:

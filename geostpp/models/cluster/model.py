@@ -10,6 +10,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice, warn
 from geostpp.models.base import Model, require_study
 from geostpp.models.cluster import bootstrap, mean
+from geostpp.models.cluster.cautions import NO_CLUSTERS
 from geostpp.models.cluster.estimation import ALPHA_FROM, STRUCTURES, Estimate, estimate
 from geostpp.models.cluster.fit import ClusterFit
 from geostpp.models.poisson import Poisson
@@ -96,7 +97,8 @@ class Cluster(Model):
         )
         solution = found.solutions[self.structure]
         notes = [*found.notes, *solution.notes]
-        notes += self._unfitted_levels(found)
+        if NO_CLUSTERS not in notes:
+            notes += self._unfitted_levels(found)
         if not solution.converged:
             notes.append("the minimum contrast did not converge; try another structure, or shorter curves")
         covariance, level_sd = mean.trend_error(trend, solution.process, seed)

@@ -19,6 +19,8 @@ _POOLED = 30
 """Bins are joined until they hold this many pairs."""
 _ENOUGH = 300
 """The pairs in a bin beyond which its error comes from the chance layout of clusters, not from counting."""
+CHI_SQUARE = 16 * _ENOUGH
+"""Times a bin's precision and the squared error of its fourth root, at most χ² for independent events."""
 
 
 class Curve(NamedTuple):
