@@ -1,6 +1,7 @@
 """The schema's version, its migrations, and the working CRS that types its geometry."""
 
 import re
+from functools import lru_cache
 
 import pyproj
 from duckdb import DuckDBPyConnection
@@ -10,6 +11,7 @@ from geostpp.store.names import VIEWS, literal, quote
 from geostpp.store.statements import latest_version, scripts, statement
 
 
+@lru_cache(maxsize=16)  # for a CRS with no code, the search takes a tenth of a second or more
 def geometry_type(crs: pyproj.CRS | None) -> str:
     """Return the SQL type of geometry in a CRS."""
     if crs is None:
