@@ -270,7 +270,7 @@ class Results(Core):
                 return tracks
             entry = results.find(self._store, name)
             reason = self._staleness(entry)
-            return bundle(self._store, entry, (reason,) if reason and not entry.orphaned else ())
+            return bundle(self._store, entry, (warn(reason),) if reason and not entry.orphaned else ())
 
     def _staleness(self, entry: Entry) -> str | None:
         """Say why a result no longer follows from what the database holds, or return None if it does."""

@@ -183,6 +183,8 @@ def test_it_is_stored_exported_and_goes_stale_with_its_covariate(tmp_path, capsy
         assert_allclose(pd.read_csv(tmp_path / "curve.csv")["upper"], curve.table()["upper"])
         assert "Relative hazard by rain" in (tmp_path / "curve.html").read_text()
         assert (tmp_path / "both.png").read_bytes().startswith(b"\x89PNG")
+        assert not db.info().description.str.contains("stale").any()
         db.sql("UPDATE weather SET rain = 2 * rain")
-        with pytest.warns(gs.GeostppWarning, match="stale"):
-            db.load("curve")
+        assert "stale: weather changed" in db.info().set_index("name").description["curve"]
+        with pytest.warns(gs.GeostppWarning, match="stale: weather changed"):
+            db.export("curve", tmp_path / "late.csv")
