@@ -117,22 +117,7 @@ class Check(Result):
     _about: dict[str, Any]
 
     def __repr__(self) -> str:
-        lines = [] if self.converged else ["THE FIT DID NOT CONVERGE"]
-        rows = pd.DataFrame(self._verdicts)
-        width = rows["subject"].str.len().max()
-        for row in rows.itertuples():
-            p = (
-                ""
-                if np.isnan(row.p_value)
-                else "p < 0.001"
-                if row.p_value < 1e-3
-                else f"p = {row.p_value:.3f}"
-            )
-            lines.append(f"{row.verdict:9}{row.subject:{width}}  {p}".rstrip())
-        for number, advice in enumerate(rows["advice"].dropna().unique()):
-            lines += ["", "To try next:"] * (number == 0)
-            lines.append(textwrap.fill(advice, 100, initial_indent="- ", subsequent_indent="  "))
-        return "\n".join([*lines, *self.notes])
+        return verdict_lines(self, self._verdicts)
 
     @property
     def _crs(self) -> str | None:
@@ -148,3 +133,17 @@ class Check(Result):
 
     def _details(self) -> dict[str, Any]:
         return {**self._residuals._details(), **self._about}
+
+
+def verdict_lines(check: Result, verdicts: Columns) -> str:
+    """Return a check as it is printed."""
+    lines = [] if check.converged else ["THE FIT DID NOT CONVERGE"]
+    rows = pd.DataFrame(verdicts)
+    width = rows["subject"].str.len().max()
+    for row in rows.itertuples():
+        p = "" if np.isnan(row.p_value) else "p < 0.001" if row.p_value < 1e-3 else f"p = {row.p_value:.3f}"
+        lines.append(f"{row.verdict:9}{row.subject:{width}}  {p}".rstrip())
+    for number, advice in enumerate(rows["advice"].dropna().unique()):
+        lines += ["", "To try next:"] * (number == 0)
+        lines.append(textwrap.fill(advice, 100, initial_indent="- ", subsequent_indent="  "))
+    return "\n".join([*lines, *check.notes])

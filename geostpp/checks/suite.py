@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,10 @@ def check(
 ) -> Check:
     """Run every check that suits a fit. :meth:`Database.check` describes the arguments."""
     count, seed = limits.require_count("count", count, limits.REPLICATES, least=19), resolve_seed(seed)
+    if fit.model.family == "areal":
+        from geostpp.checks.areal import check_areal
+
+        return cast(Check, check_areal(cast(Any, fit), seed))
     covariates, used = fit.study.covariates if covariates is None else covariates, list(fit.study.covariates)
     unused = [name for name in covariates if name not in used]
     names, left_out = [*used, *unused[:_MOST_UNUSED], "x", "y"], dict[str, str]()

@@ -23,6 +23,12 @@ from geostpp.units import Date
 if TYPE_CHECKING:
     import arviz
 
+_FIGURES = (
+    "DIC {dic:.1f} (pD {pd:.1f}), by medians {dic_median:.1f} (pD {pd_median:.1f}); "
+    "WAIC {waic:.1f} (pD {pd_waic:.1f}).\n"
+    "Posterior predictive p-values: Pearson {p_pearson:.2f}, deviance {p_deviance:.2f}."
+)
+
 
 @record("areal_setting")
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,18 +102,15 @@ class ArealFit(Fit):
         mixing = pd.DataFrame(self._mixing).set_index("parameter")
         table = self.parameters.drop(columns="note").join(mixing)
         formats = {"r_hat": "{:.3f}".format, "effective_size": "{:,.0f}".format}
+        state = "" if self.converged else " (DID NOT CONVERGE)"
         return "\n".join(
             [
-                f"areal fit{'' if self.converged else ' (DID NOT CONVERGE)'} to {plural(len(self.study), 'area')}: "
+                f"areal fit{state} to {plural(len(self.study), 'area')}: "
                 f"structure {model._label}, {model.likelihood} likelihood",
                 table.to_string(na_rep="", float_format="{:.3g}".format, formatters=formats),
-                f"Medians and 95% HPD intervals from {plural(model.chains, 'chain')} of {model.draws:,} draws, "
-                f"with {plural(int(figures['divergences']), 'divergence')}.",
-                "DIC {dic:.1f} (pD {pd:.1f}), by medians {dic_median:.1f} (pD {pd_median:.1f}); "
-                "WAIC {waic:.1f} (pD {pd_waic:.1f}).\n"
-                "Posterior predictive p-values: Pearson {p_pearson:.2f}, deviance {p_deviance:.2f}.".format_map(
-                    figures
-                ),
+                f"Medians and 95% HPD intervals from {plural(model.chains, 'chain')} of {model.draws:,} "
+                f"draws, with {plural(int(figures['divergences']), 'divergence')}.",
+                _FIGURES.format_map(figures),
                 *self.notes,
             ]
         )
@@ -156,8 +159,8 @@ class ArealFit(Fit):
 
     def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
-            "an areal fit describes counts by area, and has no intensity in space and time to forecast from or "
-            "test; read its view relative_risk, or use simulate, compare, check or export"
+            "an areal fit describes counts by area, and has no intensity in space and time to forecast "
+            "from or test; read its view relative_risk, or use simulate, compare, check or export"
         )
 
     intensity = _intensity = _grid_lines = _density = _scenarios = _simulator = _require_rate

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from geostpp import limits
 from geostpp.data.area_study import AreaStudy
-from geostpp.errors import InputError, require_choice
+from geostpp.errors import InputError, plural, require_choice
 from geostpp.models.areal.inputs import parse_formula
 from geostpp.models.areal.priors import Priors
 from geostpp.models.areal.problem import LIKELIHOODS
@@ -95,11 +95,15 @@ class Areal(Model):
             raise InputError("give expected counts or a population to derive them from, not both")
         if self.expected and len(self.expected) not in (1, len(self.counts)):
             raise InputError(
-                f"there are {len(self.counts)} columns of counts and {len(self.expected)} of expected counts; "
+                f"counts names {plural(len(self.counts), 'column')} and expected {len(self.expected)}; "
                 "give one for each outcome, in the same order"
             )
         require_choice("likelihood", self.likelihood, LIKELIHOODS)
-        parse_formula(self.formula)
+        for text in (self.formula, self.presence_formula):
+            for name in sorted(set(self.counts).intersection(parse_formula(text).variables)):
+                raise InputError(
+                    f"{name!r} is an outcome, so it cannot explain itself; take it out of {text!r}"
+                )
         if parse_formula(self.presence_formula).variables and self.likelihood == "poisson":
             raise InputError("a Poisson likelihood has no presence part; leave presence_formula out")
         self._structure, self._priors  # noqa: B018  they check their settings

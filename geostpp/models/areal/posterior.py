@@ -15,7 +15,6 @@ from geostpp.numerics import chains
 
 Columns = dict[str, np.ndarray]
 
-GOOD_R_HAT = 1.01
 MOST_DIVERGENT = 0.01
 """The share of divergent transitions above which a fit does not count as converged."""
 _WATCHED_AREAS = 40

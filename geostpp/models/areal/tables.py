@@ -1,7 +1,7 @@
 """An areal fit's rows of its own views."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -62,13 +62,18 @@ def fit_tables(fit: "ArealFit") -> dict[str, pd.DataFrame]:
     return found
 
 
-def _histogram(name: str, draws: np.ndarray, priors: Priors) -> pd.DataFrame:
-    """Both densities are means over the bins, so that they can be compared bin by bin."""
-    prior = {
+def loading_prior(priors: Priors) -> Any:
+    """Return the prior of a loading as a SciPy distribution."""
+    return {
         "lognormal": stats.lognorm(1, scale=priors.loading_scale),
         "halfnormal": stats.halfnorm(scale=priors.loading_scale),
         "gamma": stats.gamma(priors.loading_shape, scale=priors.loading_scale),
     }[priors.loading]
+
+
+def _histogram(name: str, draws: np.ndarray, priors: Priors) -> pd.DataFrame:
+    """Both densities are means over the bins, so that they can be compared bin by bin."""
+    prior = loading_prior(priors)
     edges = np.linspace(0, max(np.quantile(draws, 0.99), prior.ppf(0.75)), _BINS + 1)
     return pd.DataFrame(
         {
