@@ -42,6 +42,10 @@ class TrackCrossings(Results):
             if isinstance(simulation, str):
                 simulation = cast(Simulation, results.load(self._store, simulation)[1])
             fit: Any = parent.parent and results.load(self._store, parent.parent)[1]
+        if not isinstance(simulation, Simulation):
+            raise InputError(
+                f"{parent.name!r} holds counts by area, and no tracks; simulate from a marks fit"
+            )
         result = crossings(simulation, ids, shapes, fit.study.window if fit else None)
         self._save(name, result, {"features": features}, inputs, parent, replace)
         return result

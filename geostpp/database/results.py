@@ -13,7 +13,7 @@ from geostpp.database.core import Core
 from geostpp.database.histories import default_start, recent_history, record_end
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
-from geostpp.models.base import Fit, Model
+from geostpp.models.base import Fit, Model, require_study
 from geostpp.models.comparison import Comparison, compare
 from geostpp.models.simulation import Simulation
 from geostpp.models.size.thinning import require_size, thin
@@ -52,11 +52,8 @@ class Results(Core):
             raise InputError(f"the model must be a specification such as geostpp.LGCP(), got {model!r}")
         if not isinstance(study, Study | AreaStudy):
             raise InputError(f"the study must come from db.study(events=..., window=...), got {study!r}")
-        if isinstance(study, AreaStudy) and model.family != "areal":
-            raise InputError(
-                f"a {model.family} model needs events with positions, and this study holds counts by area; "
-                "fit geostpp.Areal, or use db.study(events=..., window=...)"
-            )
+        if model.family != "areal":
+            require_study(study)
         specification = {"family": model.family, **_settings(model), "study": study.source}
         with self._store.reading():
             results.require_free(self._store, name, "fit", replace)
@@ -66,6 +63,8 @@ class Results(Core):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
             if hasattr(model, "neighbours"):
+                if isinstance(model.neighbours, Result) and model.neighbours in _STORED:
+                    specification["neighbours"] = _STORED[model.neighbours].name
                 graph, mapped = cast("Graphs", self)._graph_of(model.neighbours)
                 model, inputs = dataclasses.replace(cast(Any, model), neighbours=graph), mapped | inputs
             for option in ("trend", "cluster"):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from geostpp.data.area_study import AreaStudy
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.history import History
@@ -40,6 +41,11 @@ class Parameter(NamedTuple):
 
 def require_study(study: object) -> Study:
     """Return the argument of a fit if it is a study."""
+    if isinstance(study, AreaStudy):
+        raise InputError(
+            "this needs events with positions, and the study holds counts by area; "
+            "fit geostpp.Areal, or use db.study(events=..., window=...)"
+        )
     if not isinstance(study, Study):
         raise InputError(f"a model is fitted to a Study, got {type(study).__name__}; make one with db.study")
     return study

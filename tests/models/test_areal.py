@@ -226,7 +226,7 @@ def test_simulated_counts_follow_the_fit(db, fit):
     rows = db.sql(
         """SELECT avg(count) AS mean, stddev(count) / 20 AS error, any_value(fitted) AS fitted
            FROM simulated_counts JOIN relative_risk USING (outcome, area_id)
-           WHERE fit = 'joint' GROUP BY outcome, area_id"""
+           WHERE fit = 'joint' AND simulation = 'records' GROUP BY outcome, area_id"""
     )
     assert len(rows) == 2 * SIDE**2 and (abs(rows["mean"] - rows.fitted) <= 4.5 * rows.error).all()
 
@@ -306,6 +306,8 @@ def test_verbs_that_need_events_refuse(db, fit):
         lambda: gs.test("envelope", fit),
         lambda: fit.intensity(0, 0, "2020-01-01"),
         lambda: db.simulate("joint", name="x", start="2020-01-01", end="2021-01-01"),
+        lambda: db.crossings(db.simulate("joint", name="one", seed=1), name="x", features="squares"),
+        lambda: db.crossings("one", name="x", features="squares"),
         lambda: db.fit(gs.Poisson(), db.study(areas="squares"), name="x"),
     ):
         with pytest.raises(gs.InputError, match="counts by area"):
@@ -357,6 +359,7 @@ def test_a_graph_of_other_areas_is_refused():
     [
         ({"structure": "J5"}, "structure"),
         ({"structure": {"f": ["count:obs_c"]}}, "obs_c"),
+        ({"structure": {1: ["count"]}}, "name of a field"),
         ({"likelihood": "poisson", "presence_formula": "wet"}, "no presence part"),
         ({"population": "people"}, "not both"),
         ({"expected": "a,b,c"}, "one for each outcome"),

@@ -90,6 +90,11 @@ def _rivals(model: Areal, structures: Structures | None) -> tuple[dict[str, Any]
                 f"as in {{'mine': {{'shared': ['count']}}}}; got {structures!r}"
             )
         given = {name: name for name in given}
+    for label, declared in given.items():
+        if not isinstance(label, str) or not isinstance(declared, str | Mapping):
+            raise InputError(
+                f"each declaration to compare needs a name of its own, as in {{'mine': {dict(given)!r}}}"
+            )
     seen, notes = {model._structure.links: model._label}, []
     rivals: dict[str, Any] = {}
     for label, declared in given.items():

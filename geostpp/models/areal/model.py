@@ -107,6 +107,9 @@ class Areal(Model):
         if parse_formula(self.presence_formula).variables and self.likelihood == "poisson":
             raise InputError("a Poisson likelihood has no presence part; leave presence_formula out")
         self._structure, self._priors  # noqa: B018  they check their settings
+        if isinstance(self.structure, Mapping):
+            object.__setattr__(self, "structure", _declaration(self.structure))
+        object.__setattr__(self, "priors", dict(self.priors))
         limits.require_count("chains", self.chains, _MOST_CHAINS)
         limits.require_count("draws", self.draws, limits.REPLICATES, 20)
         limits.require_count("tune", self.tune, limits.REPLICATES, 100)
@@ -151,6 +154,19 @@ class Areal(Model):
         for name in self.priors:
             require_choice("prior setting", name, [each.name for each in fields(Priors)][1:])
         return Priors(loading=self.loading_prior, **self.priors)
+
+
+def _declaration(given: Declaration) -> Declaration:
+    """Return a copy, which later changes to the user's own cannot reach."""
+    for name in given:
+        if not isinstance(name, str) or not name or ":" in name:
+            raise InputError(
+                f"the name of a field must be text with no colon, such as 'shared'; got {name!r}"
+            )
+    return {
+        name: dict(each) if isinstance(each, Mapping) else (each,) if isinstance(each, str) else tuple(each)
+        for name, each in given.items()
+    }
 
 
 def _columns(what: str, names: Any) -> tuple[str, ...]:
