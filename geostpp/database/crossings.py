@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
+from geostpp.data.result import Result
 from geostpp.database.results import _STORED, Results
 from geostpp.errors import InputError, warn
 from geostpp.models.simulation import Simulation
@@ -53,7 +54,7 @@ class TrackCrossings(Results):
     def _simulation_name(self, simulation: str | Simulation) -> str:
         if isinstance(simulation, str):
             return simulation
-        then = _STORED.get(simulation) if isinstance(simulation, Simulation) else None
+        then = _STORED.get(simulation) if isinstance(simulation, Result) else None
         now = then and results.entries(self._store).get(then.name)
         if then is None or now is None or now.digest != then.digest:
             raise InputError(
