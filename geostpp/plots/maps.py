@@ -166,7 +166,8 @@ def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, values: np.ndarray, cl
             lines = [shapely.get_coordinates(part) for part in shapely.get_parts(members)]
             axes.add_collection(LineCollection(lines, colors=colour, lw=2.6, zorder=3.5), autolim=False)
         else:
-            axes.add_artist(PathPatch(_path(members), fc=colour, ec=canvas.MUTED, lw=0.3))
+            edge = colour if "cell_id" in frame else canvas.MUTED
+            axes.add_artist(PathPatch(_path(members), fc=colour, ec=edge, lw=0.3))
 
 
 def _clip(artist: Artist, axes: Axes) -> None:
