@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.period import year_fraction
-from geostpp.data.seasons import Seasons
+from geostpp.data.seasons import MONTHS, Seasons
 from geostpp.summaries.separability.axes import Axis
 from geostpp.summaries.separability.pair import Separability
 from geostpp.units import YEAR_DAYS, date_text, to_datetimes, to_days
 
 _QUARTERS = Seasons.parse("01-01,04-01,07-01,10-01").labels
-_QUARTER_ENDS = np.array([90.25, 181.25, 273.25])
+_MONTH_ENDS = np.cumsum([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _MOST_SPANS = 5
 
 
@@ -92,14 +92,14 @@ def _maps(found: Separability) -> pd.DataFrame:
     )
 
 
-def _slices(found: Separability, side: int) -> tuple[list[str], np.ndarray]:
+def _slices(found: Separability, side: int, monthly: bool = False) -> tuple[list[str], np.ndarray]:
     """Return the names of a few ranges of an axis, and the share (nodes, ranges) of each node in each."""
     axis = found.axes[side]
     if axis.labels is not None:
         labels, shares = [f"{axis.name} {label}" for label in axis.labels], np.eye(len(axis))
     else:
         nodes = axis.grid[int(axis.zero) :]
-        labels, cuts = _ranges(axis, found.counts.sum(axis=1 - side)[int(axis.zero) :])
+        labels, cuts = _ranges(axis, found.counts.sum(axis=1 - side)[int(axis.zero) :], monthly)
         edges = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
         below = ((cuts - edges[:-1, None]) / np.diff(edges)[:, None]).clip(0, 1)
         shares = np.diff(below, axis=1, prepend=0, append=1)
@@ -109,15 +109,18 @@ def _slices(found: Separability, side: int) -> tuple[list[str], np.ndarray]:
             labels, shares = [f"{axis.name} 0", *labels], np.pad(shares, (1, 0))
             shares[0, 0] = 1
     exposure = found.exposure.sum(axis=1 - side) @ shares
-    kept = exposure > (0.03 * exposure.sum() if axis.kind == "season" else 0)  # binning spills over a cut
+    spill = (0.1 if monthly else 0.03) * (axis.kind == "season")  # binning spills over a cut
+    kept = exposure > spill * exposure.sum()
+    if axis.kind == "season" and kept.sum() < 2 and not monthly:  # over one slice, the surfaces are equal
+        return _slices(found, side, monthly=True)
     return list(itertools.compress(labels, kept)), shares[:, kept]
 
 
-def _ranges(axis: Axis, counts: np.ndarray) -> tuple[list[str], np.ndarray]:
+def _ranges(axis: Axis, counts: np.ndarray, monthly: bool) -> tuple[list[str], np.ndarray]:
     """Cut the year into quarters, time into whole years if it can, and numbers near the events' quartiles."""
     nodes = axis.grid[int(axis.zero) :]
     if axis.kind == "season":
-        return _QUARTERS, _QUARTER_ENDS
+        return (list(MONTHS), _MONTH_ENDS) if monthly else (_QUARTERS, _MONTH_ENDS[2::3])
     if axis.kind == "time" and np.ptp(nodes) >= 2 * YEAR_DAYS - 1:
         first, last = to_datetimes([nodes[0], nodes[-1] - 1e-3]).astype("datetime64[Y]")
         starts = np.arange(first, last + 1, math.ceil((int((last - first).astype(int)) + 1) / _MOST_SPANS))

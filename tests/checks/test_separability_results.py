@@ -112,6 +112,13 @@ def test_space_gives_maps_that_add_up_to_the_events(db, study, tmp_path):
     assert sum(bool(axes.images) for axes in db.plot("maps").axes) == 12
 
 
+def test_a_season_of_one_quarter_is_mapped_by_month(db, study):
+    db.test("separability", study, name="months", between="space,season", within="04-01,07-01", **QUICK)
+    maps = db.sql("FROM separability_maps WHERE test = 'months' AND part = 'Apr to Jun'")
+    assert set(maps["label"]) == {f"Apr to Jun: {month}" for month in ("Apr", "May", "Jun")}
+    assert maps["difference"].abs().max() > 0.05 * maps["joint"].mean()
+
+
 def test_every_pair_that_applies(db, study):
     with pytest.warns(gs.GeostppWarning, match=r"crew \(constant\); serial \(an identifier\)"):
         result = db.test("separability", study, name="all", count=299, seed=1, block=0)
