@@ -88,7 +88,10 @@ def information(problem: Problem, values: Parameters) -> np.ndarray:
 
 
 def _spread(problem: Problem, loading: np.ndarray, by_probit: np.ndarray, by_mean: np.ndarray) -> np.ndarray:
-    matrix, cells = problem.structure.matrix(loading), np.stack([by_probit, by_mean]) * ~np.isnan(problem.counts)
+    matrix, cells = (
+        problem.structure.matrix(loading),
+        np.stack([by_probit, by_mean]) * ~np.isnan(problem.counts),
+    )
     return np.einsum("pij,pjfg->ifg", cells, matrix[..., None] * matrix[..., None, :])
 
 

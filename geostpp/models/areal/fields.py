@@ -76,8 +76,11 @@ def basis(weights: sparse.csr_array, information: np.ndarray) -> Basis:
     """Build the coordinates for a guess (areas, fields, fields) at the information in the counts."""
     areas, count, _ = information.shape
     prior = precision(weights)
-    information = information + 1e-6 * prior.diagonal()[:, None, None] * np.eye(count)  # Q is singular
     component, share = components(weights)
+    # Q is singular. This ridge is below its other eigenvalues even on a chain of areas; with a much smaller one,
+    # a level that the counts do not inform would grow until rounding showed in the density.
+    ridge = share[component] ** 2 * prior.diagonal()
+    information = information + ridge[:, None, None] * np.eye(count)
     mean_precision = np.zeros((len(share), count, count))
     np.add.at(mean_precision, component, information)
     area, row, column = np.nonzero(information)

@@ -46,13 +46,17 @@ def draw_parameters(problem: Problem, rng: np.random.Generator, **fixed: ArrayLi
         try:
             values[name] = np.broadcast_to(np.asarray(given, dtype=float), shape).copy()
         except ValueError:
-            raise InputError(f"{name} must be one number or an array of shape {shape}, got {given!r}") from None
+            raise InputError(
+                f"{name} must be one number or an array of shape {shape}, got {given!r}"
+            ) from None
     if "unstructured" not in fixed:
         values["unstructured"] *= values["sd"]
     return Parameters(**values)
 
 
-def draw_counts(likelihood: str, probit: np.ndarray, log_mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw_counts(
+    likelihood: str, probit: np.ndarray, log_mean: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Draw a count, as a float, for each pair of predictors; NaN where the log mean is unknown."""
     unknown = np.isnan(log_mean)
     mean = np.exp(np.where(unknown, -np.inf, log_mean).clip(max=_LARGEST_LOG_MEAN))
