@@ -36,21 +36,19 @@ def ranks(rng: np.random.Generator) -> tuple[np.ndarray, int]:
     problem.counts[6] = np.nan
     draws = sample(problem, 1, 8 * KEPT, 200, int(rng.integers(2**31)), keep=KEPT)
     drawn = quantities(problem, draws.kept.map(lambda values: values[0].astype(float)))
-    return (drawn < quantities(problem, truth.map(lambda values: values[None]))).sum(
-        axis=0
-    ), draws.divergences
+    true = quantities(problem, truth.map(lambda values: values[None]))
+    return (drawn < true).sum(axis=0), draws.divergences
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if sys.argv[1:] else 300
+    count = int(sys.argv[1]) if sys.argv[1:] else 500
     found, divergences = map(np.array, zip(*replicate(ranks, count, 1, "Fitting"), strict=True))
     print("| | ranks by tenth | p |\n|---|---|---|")
     for name, column in zip(NAMES, found.T, strict=True):
         tally = np.bincount(column * BINS // (KEPT + 1), minlength=BINS)
         print(f"| {name} | {' '.join(map(str, tally))} | {stats.chisquare(tally).pvalue:.3f} |")
-    print(
-        f"\n{divergences.sum() / (8 * KEPT * count):.2%} of draws diverged, in {np.count_nonzero(divergences)} fits"
-    )
+    share = divergences.sum() / (8 * KEPT * count)
+    print(f"\n{share:.2%} of draws diverged, in {np.count_nonzero(divergences)} fits")
     print("the most in one fit:", np.sort(divergences)[-5:])
 
 

@@ -2,8 +2,8 @@
 
 Usage: python studies/areal_grid.py [CHAINS [DRAWS [TUNE]]]
 
-The truth is Table 5.5 with the loadings halved. A cell has a quarter of the thesis's neighbours, so this keeps
-the conditional variances.
+The truth is Table 5.5 with the loadings halved. A cell has far fewer neighbours than in the thesis, and the
+field's conditional variance is the squared loading over their number.
 """
 
 import resource
@@ -39,9 +39,8 @@ def main() -> None:
                 f"| {r_hat(chains):.3f} | {effective_size(chains):,.0f} |"
             )
     low, high = np.quantile(draws.kept.field, [0.025, 0.975], axis=(0, 1))
-    print(
-        f"\n95% intervals hold the field in {np.mean((low < truth.field) & (truth.field < high)):.1%} of cells"
-    )
+    held = np.mean((low < truth.field) & (truth.field < high))
+    print(f"\n95% intervals hold the field in {held:.1%} of cells")
     print(f"{draws.divergences} divergences, {draws.stats['n_steps'].mean():.0f} gradients a draw")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{wall:.0f} s, {cpu:.0f} CPU s, {peak:.2f} GB at the peak")

@@ -41,7 +41,7 @@ def errors(rng: np.random.Generator) -> np.ndarray:
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if sys.argv[1:] else 40
+    count = int(sys.argv[1]) if sys.argv[1:] else 50
     found = np.array(replicate(errors, count, 1, "Fitting"))
     rmse = np.sqrt((found**2).mean(axis=0))
     error = (found**2).std(axis=0, ddof=1) / np.sqrt(count) / (2 * rmse)

@@ -91,10 +91,10 @@ def slow_log_posterior(problem, values):
 
 
 def implied_log_posterior(density, x):
-    """Return the density of the parameters that the sampler's density implies, without knowing its coordinates.
+    """Return the density of the parameters that the sampler's implies, without knowing its coordinates.
 
-    The fields are linear in their coordinates. Directions that do not move them are normal, and are integrated
-    out. Each unstructured effect is linear in its own coordinate, which gives the Jacobian.
+    The fields are linear in their coordinates. Directions that do not move them are normal, and are
+    integrated out. Each unstructured effect is linear in its own coordinate, which gives the Jacobian.
     """
     at = density.parameters(x)
     latent = np.eye(density.size)[density.scalars :]

@@ -12,7 +12,7 @@ from geostpp.models.areal.problem import LIKELIHOODS, Parameters, Problem
 
 
 class Density:
-    """The log posterior, in coordinates fitted to a guess (areas, fields, fields) at the counts' information."""
+    """The log posterior, in coordinates fitted to the counts' rough information (areas, fields, fields)."""
 
     def __init__(self, problem: Problem, information: np.ndarray) -> None:
         self.problem = problem

@@ -77,8 +77,8 @@ def basis(weights: sparse.csr_array, information: np.ndarray) -> Basis:
     areas, count, _ = information.shape
     prior = precision(weights)
     component, share = components(weights)
-    # Q is singular. This ridge is below its other eigenvalues even on a chain of areas; with a much smaller one,
-    # a level that the counts do not inform would grow until rounding showed in the density.
+    # Q is singular. This ridge is below its other eigenvalues even on a chain of areas. With a much smaller
+    # one, a level that the counts do not inform would grow until rounding showed in the density.
     ridge = share[component] ** 2 * prior.diagonal()
     information = information + ridge[:, None, None] * np.eye(count)
     mean_precision = np.zeros((len(share), count, count))

@@ -16,7 +16,7 @@ def draw_fields(weights: sparse.csr_array, count: int, rng: np.random.Generator)
     """Return independent intrinsic CAR fields (areas, count)."""
     component, share = fields.components(weights)
     prior = fields.precision(weights)
-    # The density ignores a component's level, so a prior on one of its areas leaves the contrasts as they are.
+    # The density ignores a component's level, so a prior on one of its areas changes no contrast.
     first, pinned = np.unique(component, return_index=True)[1][share > 0], np.zeros(len(component))
     pinned[first] = prior.diagonal()[first]
     factor = fields.factorize(prior + sparse.diags_array(pinned))
@@ -61,7 +61,7 @@ def draw_counts(
     unknown = np.isnan(log_mean)
     mean = np.exp(np.where(unknown, -np.inf, log_mean).clip(max=_LARGEST_LOG_MEAN))
     if likelihood == "hurdle":
-        # Given one event in unit time, the first comes at a truncated exponential time and the rest are Poisson.
+        # Given one event in unit time, the first comes at a truncated exponential time; the rest are Poisson.
         rest = mean + np.log1p(rng.random(mean.shape) * np.expm1(-mean))
         counts = (mean > 0) + rng.poisson(rest.clip(0))
     else:
