@@ -26,8 +26,12 @@ def export(
             "--view", metavar="VIEW", help="For one table or picture, which: area_risk, fitted, ..."
         ),
     ] = None,
+    column: Annotated[
+        str | None,
+        typer.Option("--column", metavar="COL", help="For a picture, the column to map: p_exceed, ..."),
+    ] = None,
 ) -> None:
     """Write a result as a QGIS project, map, report or table."""
     with open_database(database, read_only=True) as db:
-        for file in db.export(name, path, view=view):
+        for file in db.export(name, path, view=view, column=column):
             typer.echo(f"wrote {file}")

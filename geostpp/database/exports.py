@@ -18,7 +18,9 @@ class Exports(Core):
 
         def _bundle(self, name: str) -> Bundle: ...
 
-    def export(self, name: str, path: str | PathLike[str], *, view: str | None = None) -> list[Path]:
+    def export(
+        self, name: str, path: str | PathLike[str], *, view: str | None = None, column: str | None = None
+    ) -> list[Path]:
         """Write a stored result to a file, replacing any file of that name.
 
         Parameters
@@ -31,18 +33,22 @@ class Exports(Core):
             ``.csv`` or ``.parquet``.
         view
             For formats that hold one table or picture, the view to write, such as ``"area_risk"``.
+        column
+            For a picture, the column to map, as in :meth:`plot`.
 
         Returns
         -------
         The files written, the one asked for first.
         """
         bundle, database = self._bundle(name), self._store.path
-        written = writers.write(bundle, path, view=view, protect=[database] if database else [])
+        written = writers.write(
+            bundle, path, view=view, column=column, protect=[database] if database else []
+        )
         if not bundle.converged:
             warn(f"{name!r} rests on a fit that did not converge; do not rely on {written[0].name}")
         return written
 
-    def plot(self, name: str, *, view: str | None = None) -> "Figure":
+    def plot(self, name: str, *, view: str | None = None, column: str | None = None) -> "Figure":
         """Draw a stored result.
 
         Parameters
@@ -51,6 +57,8 @@ class Exports(Core):
             A fit, forecast or other result, or imported tracks.
         view
             The view to draw, such as ``"area_risk"`` or ``"fitted"``. By default the result's main picture.
+        column
+            Where there are several maps, the column to map, such as ``"p_exceed"`` or ``"intensity_sd"``.
 
         Returns
         -------
@@ -59,4 +67,4 @@ class Exports(Core):
         from geostpp.plots.figures import figure  # matplotlib is slow to load
 
         bundle = self._bundle(name)
-        return figure(bundle, view and require_choice("view", view, bundle.tables))
+        return figure(bundle, view and require_choice("view", view, bundle.tables), column)

@@ -85,9 +85,23 @@ def comparison_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
+def structure_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+    """Chart how far each structure's WAIC is above the best, with twice the standard error of that."""
+    frame = result.tables[table].sort_values("waic_difference", kind="stable")
+    names = frame["structure"] + np.where(frame["converged"], "", " (did not converge)")
+    figure, axes = _rows(names, heading)
+    y, excess, reach = np.arange(len(frame)), frame["waic_difference"], 2 * frame["waic_difference_se"]
+    axes.hlines(y, excess - reach, excess + reach, color=canvas.BLUE)
+    axes.plot(excess, y, "o", color=canvas.BLUE, ms=5)
+    axes.set_xlabel("WAIC above the best, ± 2 standard errors (lower is better)", color=canvas.INK)
+    if heading:
+        canvas.add_heading(figure, result, "Structures compared")
+    return figure
+
+
 def _rows(names: pd.Series | pd.Index, heading: bool) -> tuple[Figure, Axes]:
     """Lay out a chart with one named row for each item, from the top down, and a line at zero."""
-    labels = [canvas.shorten(name, 40) for name in names]
+    labels = [canvas.shorten(name, 56) for name in names]
     height = min(max(0.4 * len(labels), 1.2), 40)
     left = 0.4 + 0.08 * max(map(len, labels), default=0)
     figure = canvas.blank(_WIDTH, height + 0.9 + canvas.HEADING_INCHES * heading)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from geostpp.plots.wording import number
+
+NO_VALUE = "#cccccc"
 
 _MOST_BREAKS = 7
 _LADDERS = ((1, 2, 5), (1, 1.5, 2, 3, 5, 7), (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8))
@@ -35,18 +38,13 @@ def classify(values: np.ndarray, ramp: str, *, factor: float = 1, suffix: str = 
     """
     shown = values[np.isfinite(values)] * factor
     if not len(shown):
-        return Classes((0.0, 0.0), ("#cccccc",), ("no value",))
+        return Classes((0.0, 0.0), (NO_VALUE,), ("no value",))
     low, high = float(shown.min()), float(shown.max())
     if high - low <= 1e-6 * abs(high):
         breaks = []
     else:
         breaks = _centred(shown) if low < 0 else [each for each in _geometric(shown) if low < each < high]
-    texts = [number(each, 7) for each in breaks]
-    if breaks:
-        between = [f"{a} to {b}" for a, b in itertools.pairwise(texts)]
-        labels = [f"up to {texts[0]}", *between, f"over {texts[-1]}"]
-    else:
-        labels = [number((low + high) / 2)]
+    labels = _labels(breaks) if breaks else [number((low + high) / 2)]
     margin = 1e-6 * max(abs(low), abs(high))  # rasters hold the values in single precision
     edges = [min([low, *breaks]) - margin, *breaks, max([high, *breaks]) + margin]
     positions = np.linspace(0.08, 0.98, len(labels)) if breaks else [0.4]
@@ -62,17 +60,30 @@ def diverge(values: np.ndarray, step: float | None, *, factor: float = 1, suffix
     size = np.abs(values[np.isfinite(values)]) * factor
     step = step or _round_up((np.quantile(size, 0.97) or size.max() or 1) / 5)
     breaks, reach = [step * k for k in (-3, -2, -1, 1, 2, 3)], max(1.000001 * size.max(), 4 * step)
-    texts = [number(each, 7) for each in breaks]
-    labels = [
-        f"up to {texts[0]}",
-        *(f"{a} to {b}" for a, b in itertools.pairwise(texts)),
-        f"over {texts[-1]}",
-    ]
+    labels = _labels(breaks)
     return Classes(
         tuple(float(each / factor) for each in (-reach, *breaks, reach)),
         tuple(to_hex(colormaps["RdBu_r"](each)) for each in (0.08, 0.22, 0.37, 0.5, 0.63, 0.78, 0.92)),
         tuple(label + suffix for label in labels),
     )
+
+
+def fixed(
+    values: np.ndarray, breaks: Sequence[float], ramp: str, *, factor: float = 1, suffix: str = ""
+) -> Classes:
+    """Return classes at given breaks, for values such as ratios and chances that mean the same everywhere."""
+    shown = values[np.isfinite(values)] * factor
+    edges = (min(0, shown.min()) - 1e-6, *breaks, max(1.000001 * shown.max(), breaks[-1] + 1))
+    return Classes(
+        tuple(float(each / factor) for each in edges),
+        tuple(to_hex(colormaps[ramp](each)) for each in np.linspace(0.08, 0.92, len(breaks) + 1)),
+        tuple(label + suffix for label in _labels(breaks)),
+    )
+
+
+def _labels(breaks: Sequence[float]) -> list[str]:
+    texts = [number(each, 7) for each in breaks]
+    return [f"up to {texts[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(texts)), f"over {texts[-1]}"]
 
 
 def _geometric(values: np.ndarray) -> list[float]:

@@ -18,12 +18,14 @@ from matplotlib.patheffects import withStroke
 from geostpp.data.result import unit_km
 from geostpp.geometry.grid import round_size
 from geostpp.plots import canvas
-from geostpp.plots.classes import Classes
+from geostpp.plots.classes import NO_VALUE, Classes
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import Shown, by_period, number, study_text, threshold_text
+from geostpp.plots.wording import Shown, by_period, number, stacked_by, study_text, threshold_text
 
 MOST_PANELS = 12
+MOST_OUTLINES = 2000
+"""More areas than this are drawn without outlines, which would hide their colours."""
 _MOST_NAMES = 40
 _WIDTH, _LEGEND, _MARGIN, _CAPTION = 9.0, 2.0, 0.25, 0.28  # inches
 
@@ -51,10 +53,13 @@ def theme_map(
             _mark(axes, point, rank)
     if "area_id" in frame and len(panels) == 1 and len(frame) <= _MOST_NAMES:
         _name_areas(panels[0], frame)
-    _legend(figure, theme.title, classes)
+    lacking = "area_id" in frame and not np.isfinite(theme.values(frame)).all()
+    _legend(figure, theme.title, classes, lacking=lacking)
     if heading:
         title = theme.name + threshold_text(result.details, " of " if theme.over is None else ", ")
-        canvas.add_heading(figure, result, f"{title}{_span([name for name, _ in periods], result)}")
+        canvas.add_heading(
+            figure, result, f"{title}{_span([name for name, _ in periods], result, stacked_by(frame))}"
+        )
     return figure
 
 
@@ -97,9 +102,9 @@ def simulation_map(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
-def _span(names: list[str], result: Shown) -> str:
+def _span(names: list[str], result: Shown, key: str | None) -> str:
     if len(names) > MOST_PANELS:
-        return f", the first {MOST_PANELS} of {len(names):,} periods"
+        return f", the first {MOST_PANELS} of {len(names):,} {key or 'period'}s"
     name = "" if len(names) > 1 else names[0] or study_text(result.details)
     return f", {name}" if name else ""
 
@@ -130,7 +135,8 @@ def _panels(
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", xticks=[], yticks=[])
         axes.set_axis_off()
         if captioned:
-            axes.set_title(name, size=9 if len(name) < 14 * width else 6, color=canvas.INK, pad=2, y=1)
+            size = 9 if len(name) < 14 * width else 6
+            axes.set_title(name, size=size, color=canvas.INK, pad=2, y=1, **canvas.PLAIN)
         if outline is not None:
             axes.add_artist(PathPatch(outline, fc="#f1f2f4", lw=0, zorder=-1))
             axes.add_artist(PathPatch(outline, fill=False, ec=canvas.INK, lw=0.9 / columns**0.5, zorder=3))
@@ -158,15 +164,15 @@ def _fill(axes: Axes, result: Shown, frame: pd.DataFrame, values: np.ndarray, cl
         x, y = shapely.get_coordinates(geometry).T
         _clip(axes.tricontourf(x, y, values, levels=classes.edges, colors=classes.colours), axes)
         return
-    for each in np.unique(index[index >= 0]):
-        colour, members = classes.colours[each], geometry[index == each]
+    for each in np.unique(index if "area_id" in frame else index[index >= 0]):
+        colour, members = classes.colours[each] if each >= 0 else NO_VALUE, geometry[index == each]
         if shapely.get_dimensions(members[0]) == 0:
             axes.plot(*shapely.get_coordinates(members).T, "o", ms=4, mew=0, color=colour)
         elif shapely.get_dimensions(members[0]) == 1:
             lines = [shapely.get_coordinates(part) for part in shapely.get_parts(members)]
             axes.add_collection(LineCollection(lines, colors=colour, lw=2.6, zorder=3.5), autolim=False)
         else:
-            edge = colour if "cell_id" in frame else canvas.MUTED
+            edge = colour if "cell_id" in frame or len(frame) > MOST_OUTLINES else canvas.MUTED
             axes.add_artist(PathPatch(_path(members), fc=colour, ec=edge, lw=0.3))
 
 
@@ -241,11 +247,16 @@ def _scale_bar(axes: Axes, km_per_unit: float) -> None:
     )
 
 
-def _legend(figure: Figure, title: str, classes: Classes, height: float = 0.48) -> None:
-    swatches = [Patch(fc=colour, ec=canvas.MUTED, lw=0.3) for colour in classes.colours]
+def _legend(
+    figure: Figure, title: str, classes: Classes, height: float = 0.48, lacking: bool = False
+) -> None:
+    keys = [
+        *zip(classes.colours[::-1], classes.labels[::-1], strict=True),
+        *[(NO_VALUE, "no value")] * lacking,
+    ]
     figure.legend(
-        swatches[::-1],
-        classes.labels[::-1],
+        [Patch(fc=colour, ec=canvas.MUTED, lw=0.3) for colour, _ in keys],
+        [label for _, label in keys],
         title=canvas.wrap(title, 19),
         loc="center left",
         bbox_to_anchor=(1 - (_LEGEND + 0.15) / _WIDTH, height),

@@ -1,12 +1,14 @@
 """What is mapped from each table. One entry in ``THEMES`` gives a table its maps, styles and GeoTIFF."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geostpp.plots.classes import Classes, classify, diverge
+from geostpp.plots.classes import Classes, classify, diverge, fixed
 from geostpp.plots.wording import number
 
 
@@ -46,6 +48,17 @@ class Diverging(Theme):
 
     def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
         return diverge(self.values(frame), self.step, factor=self.factor, suffix=self.unit * with_unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixed(Theme):
+    """A theme whose ``breaks``, on the scale of the legend, are the same for every result."""
+
+    breaks: tuple[float, ...]
+
+    def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
+        suffix = self.unit if with_unit or self.unit == "%" else ""
+        return fixed(self.values(frame), self.breaks, self.ramp, factor=self.factor, suffix=suffix)
 
 
 def _pearson(name: str) -> Theme:
@@ -98,6 +111,45 @@ _CHANCE = Theme(
 _CROSSED = replace(_CHANCE, name="Crossings", title="Chance of being crossed", ramp="plasma_r")
 _FIELD = Theme(name="Field", title="Field mean (log scale)", column="mean", ramp="RdBu_r")
 _FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column="sd", ramp="Purples")
+_RELATIVE_RISK = Fixed(
+    name="Relative risk",
+    title="Relative risk: 1 is as expected",
+    column="relative_risk",
+    breaks=(0.25, 0.5, 0.67, 0.9, 1.1, 1.5, 2, 4),
+    ramp="RdBu_r",
+)
+_EXCEEDING = Fixed(
+    name="Chance of a relative risk above {threshold}",
+    title="Chance that the relative risk is above {threshold}",
+    column="p_exceed",
+    factor=100,
+    unit="%",
+    breaks=(5, 10, 20, 80, 90, 95),
+    ramp="RdBu_r",
+)
+_ZERO = replace(
+    _EXCEEDING,
+    name="Chance of no event",
+    title="Chance of no event in a like period",
+    column="p_zero",
+    breaks=(5, 20, 40, 60, 80, 95),
+    ramp="Purples",
+)
+_AREA_FIELDS = [
+    Diverging(name="Field", title="Field, before its loadings", column="estimate"),
+    replace(_FIELD_SD, title="Standard deviation of the field"),
+]
+
+
+def _simulated_counts(frame: pd.DataFrame) -> list[Theme]:
+    ladder = [lead * 10**power for power in range(10) for lead in (1, 2, 5)]
+    rungs = [each for each in ladder if each < frame["first_count"].astype(float).max()]
+    breaks = (0, *rungs[:: math.ceil(len(rungs) / 7) or 1])
+    return [
+        Fixed(name="First simulated record", title="Simulated count", column="first_count", breaks=breaks),
+        Theme(name="Mean of the simulated records", title="Mean simulated count", column="mean"),
+    ]
+
 
 THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "risk": lambda frame: [density(frame, "Risk", "Expected"), _UNCERTAINTY],
@@ -114,11 +166,21 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "quantile_residuals": lambda frame: [replace(_pearson("Residuals"), title="Residual", column="residual")],
     "separability_maps": _separability,
     "field": lambda frame: [_FIELD, _FIELD_SD],
+    "relative_risk": lambda frame: [_RELATIVE_RISK, _EXCEEDING, _ZERO, _pearson("Residuals")],
+    "area_fields": lambda frame: _AREA_FIELDS,
+    "simulated_areas": _simulated_counts,
 }
 
 
-def themes_of(table: str, frame: pd.DataFrame) -> list[Theme]:
+def themes_of(table: str, frame: pd.DataFrame, details: Mapping[str, Any] | None = None) -> list[Theme]:
     """Return the themes of a table that have something to show, the main one first."""
     if table not in THEMES or frame.empty:
         return []
-    return [each for each in THEMES[table](frame) if np.isfinite(each.values(frame)).any()]
+    threshold = number(details["threshold"], 7) if details and "threshold" in details else "the threshold"
+    return [
+        replace(
+            each, name=each.name.format(threshold=threshold), title=each.title.format(threshold=threshold)
+        )
+        for each in THEMES[table](frame)
+        if np.isfinite(each.values(frame)).any()
+    ]

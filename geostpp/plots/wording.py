@@ -23,6 +23,7 @@ _FAMILIES = {
     "seasonal-marks": "seasonal mark model",
     "marks": "model of marks",
     "recommended": "recommended model",
+    "areal": "areal model",
 }
 
 
@@ -78,8 +79,17 @@ def period_text(start: Any, end: Any) -> str:
     return " to ".join(dict.fromkeys(names))
 
 
+def stacked_by(frame: pd.DataFrame) -> str | None:
+    """Return the column that tells apart the maps in a table of areas by outcome or by field."""
+    if "area_id" not in frame or "event_id" in frame:  # events may have marks of any name
+        return None
+    return next((each for each in ("outcome", "field") if each in frame), None)
+
+
 def by_period(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Split a table into its named periods or slices, in order. With neither it is one part with no name."""
+    """Split a table into its named periods, slices, outcomes or fields, or else one part with no name."""
+    if (key := stacked_by(frame)) and not frame.empty:
+        return [(printable(name), part) for name, part in frame.groupby(key, sort=False)]
     if "slice" in frame and not frame.empty:
         return [(printable(part["label"].iloc[0]), part) for _, part in frame.groupby("slice")]
     if "period_start" not in frame or frame.empty or frame["period_start"].isna().any():
@@ -100,6 +110,10 @@ def provenance(details: Mapping[str, Any]) -> str:
     text = _FAMILIES.get(family, f"{family} model")
     if "events" in details and study_text(details):
         text += f" fitted to {number(details['events'])} events of {study_text(details)}"
+    if family == "areal":
+        text += (
+            f" ({details['structure']}, {details['likelihood']}) fitted to {number(details['areas'])} areas"
+        )
     return text[0].upper() + text[1:]
 
 
@@ -112,7 +126,7 @@ def threshold_text(details: Mapping[str, Any], before: str = "") -> str:
 
 def origin(result: Shown) -> str:
     """Name a result and what it rests on."""
-    name = f"{result.kind.capitalize()} “{printable(result.name)}”"
+    name = result.kind.capitalize() + (f" “{printable(result.name)}”" if result.name else "")
     return ". ".join(filter(None, [name, provenance(result.details)]))
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from geostpp.formats.writers import write
-from geostpp.formats.writers.reading import change, read
+from geostpp.formats.writers.reading import read
+from geostpp.formats.writers.reading.phrases import change
 from tests.writers import bundles
 
 

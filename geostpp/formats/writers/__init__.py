@@ -24,11 +24,16 @@ _WHOLE_RESULT = ("project", "geopackage", "report")
 
 
 def write(
-    bundle: Bundle, path: str | os.PathLike[str], *, view: str | None = None, protect: Sequence[Path] = ()
+    bundle: Bundle,
+    path: str | os.PathLike[str],
+    *,
+    view: str | None = None,
+    column: str | None = None,
+    protect: Sequence[Path] = (),
 ) -> list[Path]:
     """Write a result and return the files written, the one asked for first.
 
-    Formats that hold one table take ``view``. No file in ``protect`` is ever replaced.
+    Formats that hold one table take ``view``, and pictures ``column``. Nothing in ``protect`` is replaced.
     """
     path = Path(path).expanduser()
     refuse_protected(path, protect)
@@ -39,8 +44,10 @@ def write(
         require_choice("view", view, bundle.tables)
         if _WRITERS[suffix] in _WHOLE_RESULT:
             raise InputError(f"a {suffix} file holds the whole result; leave out the view")
-    writer: Callable[[Bundle, Path, str | None], None]
+    if column is not None and _WRITERS[suffix] != "picture":
+        raise InputError(f"a {suffix} file holds every column; leave out the column, or export a picture")
+    writer: Callable[..., None]
     writer = import_module(f"{__name__}.{_WRITERS[suffix]}").write  # each loads a heavy library
     with staged(path, protect) as stage:
-        writer(bundle, stage.draft, view)
+        writer(bundle, stage.draft, view, **({} if column is None else {"column": column}))
     return stage.written

@@ -32,6 +32,8 @@ def sections(bundle: Bundle) -> Iterator[dict[str, Any]]:
             "counts": {verdict: int((rows["verdict"] == verdict).sum()) for verdict in _ORDER},
             "advice": {advice: ", ".join(subjects) for advice, subjects in advised},
         }
+    if "period_residuals" not in tables:  # an areal fit has verdicts alone
+        return
     yield _evidence(
         "Counts by period",
         "About 19 counts in 20 should fall inside their interval.",

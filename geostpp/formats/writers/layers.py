@@ -10,12 +10,14 @@ import pyproj
 import shapely
 
 from geostpp.formats.bundle import Bundle
-from geostpp.plots.classes import Classes
+from geostpp.plots.classes import NO_VALUE, Classes
+from geostpp.plots.maps import MOST_OUTLINES
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import by_period, printable, threshold_text
+from geostpp.plots.wording import by_period, printable, stacked_by, threshold_text
 
 MOST_PERIODS = 36
 """Periods that get layers and styles of their own. Later ones are in the tables all the same."""
+UNRATED = "No value"
 
 _CONTEXT = ("events", "window", "mesh")
 _APART = {"effect_maps": ("slice", "label"), "quantile_residuals": ("part", "part")}
@@ -27,7 +29,8 @@ _SHAPES = ("Point", "Line", "Polygon")
 class Layer:
     """One way to draw a table: in ``classes`` of the expression ``value``, or else all alike.
 
-    ``symbol`` holds QGIS's symbol properties, and ``subset`` the filter for one period or replicate.
+    ``symbol`` holds QGIS's symbol properties, and ``subset`` the filter for one period or replicate. The
+    layers of one ``period``, which may also name a slice, outcome or field, make a group in ``folder``.
     """
 
     table: str
@@ -38,6 +41,7 @@ class Layer:
     classes: Classes | None = None
     period: str = ""
     subset: str = ""
+    folder: str = "Periods"
 
 
 def layers_of(bundle: Bundle) -> list[Layer]:
@@ -47,12 +51,14 @@ def layers_of(bundle: Bundle) -> list[Layer]:
         if "geom" not in frame or frame.empty:
             continue
         shape = _SHAPES[shapely.get_dimensions(np.asarray(frame["geom"])).max()]
-        themes = themes_of(table, frame)
+        themes = themes_of(table, frame, bundle.details)
         if themes and table in _APART:
             layers += _apart(table, frame, shape, themes)
         elif themes:
             themes[0] = replace(themes[0], name=themes[0].name + threshold_text(bundle.details, " of "))
             layers += _themed(table, frame, shape, themes)
+            if table == "relative_risk" and frame["relative_risk"].isna().any():
+                layers.append(_unrated(table, shape))
         else:
             layers.append(_plain(table, frame, shape))
     return layers
@@ -76,12 +82,13 @@ def portable_crs(crs: pyproj.CRS) -> pyproj.CRS:
 
 
 def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) -> list[Layer]:
-    periods = [name for name, _ in by_period(frame)]
+    parts, stack = by_period(frame), stacked_by(frame)
     # Cells are outlined in their own colour, which closes the hairline seams that smoothing leaves.
-    symbol = {} if "cell_id" in frame else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
+    seamless = "cell_id" in frame or (shape == "Polygon" and len(parts[0][1]) > MOST_OUTLINES)
+    symbol = {} if seamless else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
     if shape == "Line":  # a line has no fill to take the colour of its class
         symbol = {"outline_width": 1.2, "capstyle": "round"}
-    layers, key = [], "slice" if "slice" in frame else "period"
+    layers, key = [], stack or ("slice" if "slice" in frame else "period")
     for theme in themes:
         classes = theme.classes(frame, with_unit=True)
         layers += [
@@ -93,9 +100,10 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
                 value=f'"{theme.column}" / "{theme.over}"' if theme.over else theme.column,
                 classes=classes,
                 period=period,
-                subset=f'"{key}" = {index}' if len(periods) > 1 else "",
+                subset=_equals(key, part[key].iloc[0] if stack else index) if len(parts) > 1 else "",
+                folder=f"{key.capitalize()}s",
             )
-            for index, period in enumerate(periods[:MOST_PERIODS], 1)
+            for index, (period, part) in enumerate(parts[:MOST_PERIODS], 1)
         ]
     return layers
 
@@ -103,10 +111,22 @@ def _themed(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) ->
 def _apart(table: str, frame: pd.DataFrame, shape: str, themes: list[Theme]) -> list[Layer]:
     (key, name), layers = _APART[table], []
     for value, part in frame.groupby(key, sort=False):
-        literal = "'" + value.replace("'", "''") + "'" if isinstance(value, str) else value
         layer = _themed(table, part, shape, themes)[0]
-        layers.append(replace(layer, period=printable(part[name].iloc[0]), subset=f'"{key}" = {literal}'))
+        layers.append(
+            replace(layer, period=printable(part[name].iloc[0]), subset=_equals(key, value), folder="Slices")
+        )
     return layers
+
+
+def _equals(column: str, value: object) -> str:
+    literal = "'" + value.replace("'", "''") + "'" if isinstance(value, str) else value
+    return f'"{column}" = {literal}'
+
+
+def _unrated(table: str, shape: str) -> Layer:
+    """Classes leave out the areas with no value, which would be holes in the map."""
+    symbol = {"color": NO_VALUE, "outline_color": "#555555", "outline_width": 0.15}
+    return Layer(table=table, name=UNRATED, shape=shape, symbol=symbol, subset='"relative_risk" IS NULL')
 
 
 def _plain(table: str, frame: pd.DataFrame, shape: str) -> Layer:

@@ -10,8 +10,8 @@ from geostpp.formats.bundle import Bundle
 from geostpp.plots.figures import figure
 
 
-def write(bundle: Bundle, path: Path, view: str | None) -> None:
-    path.write_bytes(render(figure(bundle, view), path.suffix[1:].lower(), dpi=200))
+def write(bundle: Bundle, path: Path, view: str | None, column: str | None = None) -> None:
+    path.write_bytes(render(figure(bundle, view, column), path.suffix[1:].lower(), dpi=200))
 
 
 def render(picture: Figure, kind: str, *, dpi: int) -> bytes:

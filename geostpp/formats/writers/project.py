@@ -13,7 +13,7 @@ import shapely
 from geostpp.errors import InputError, warn
 from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import geopackage
-from geostpp.formats.writers.layers import MOST_PERIODS, Layer, is_context, layers_of, portable_crs
+from geostpp.formats.writers.layers import MOST_PERIODS, UNRATED, Layer, is_context, layers_of, portable_crs
 from geostpp.formats.writers.templates import render
 from geostpp.plots.wording import NOT_CONVERGED, by_period, description, printable
 
@@ -78,13 +78,13 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 def _entries(layers: list[Layer], file: str) -> list[_Entry]:
     """Show the result's main layer and the window. Thousands of events would hide the very hot spots."""
     main = min(layers, key=lambda each: (is_context(each), each.table != "fitted_intensity"))
-    shown = {main.name, "Window", *(each.name for each in layers if each.table in _COMPANIONS)}
+    shown = {main.name, "Window", UNRATED, *(each.name for each in layers if each.table in _COMPANIONS)}
     return [
         _Entry(
             id=f"{layer.table}_{index:06}_geostpp",
             name=f"{layer.name} {layer.period}" if layer.period and layer.subset else layer.name,
             source=f"./{file}|layername={layer.table}" + (f"|subset={layer.subset}" if layer.subset else ""),
-            visible=layer.name in shown,
+            visible=layer.name in shown or (layer.table, layer.value) == ("area_fields", "estimate"),
             layer=layer,
         )
         for index, layer in enumerate(layers)
@@ -105,20 +105,28 @@ def _clock(frames: list[pd.DataFrame]) -> dict[str, object]:
 
 def _tree(entries: list[_Entry], playing: bool) -> list[_Entry | _Group]:
     """Put lines and points above periods, and the main layer under those that may be switched on over it."""
-    outlines = [each for each in entries if not each.layer.classes]
+    unrated = [each for each in entries if each.name == UNRATED]
+    outlines = [each for each in entries if not each.layer.classes and each not in unrated]
     themed = sorted((each for each in entries if each.layer.classes), key=lambda each: each.visible)
-    names = dict.fromkeys(each.layer.period for each in entries if each.layer.period)
+    folders = dict.fromkeys(each.layer.folder for each in entries if each.layer.period)
+    groups = [
+        _folder(name, [each for each in entries if each.layer.period and each.layer.folder == name], playing)
+        for name in sorted(folders, key=lambda each: each != "Fields")
+    ]
+    return [*outlines, *groups, *(each for each in themed if not each.layer.period), *unrated]
+
+
+def _folder(name: str, entries: list[_Entry], playing: bool) -> _Group:
+    """Group layers by period, slice, outcome or field, with the first group on."""
+    names = dict.fromkeys(each.layer.period for each in entries)
     if playing:
         names = {_SLIDER: None} | names
-    periods = {name: _Group(name, visible=index == 0) for index, name in enumerate(names)}
-    for entry in themed:
-        if entry.layer.period:
-            periods[entry.layer.period].members.append(entry)
-    groups: list[_Entry | _Group] = list(periods.values())
-    if len(groups) > 1:
-        sliced = any(each.layer.subset.startswith(('"slice"', '"part"')) for each in themed)
-        groups = [_Group("Slices" if sliced else "Periods", True, groups, exclusive=True)]
-    return [*outlines, *groups, *(each for each in themed if not each.layer.period)]
+    groups = {period: _Group(period, visible=index == 0) for index, period in enumerate(names)}
+    for entry in sorted(entries, key=lambda each: each.visible):
+        groups[entry.layer.period].members.append(entry)
+    if len(groups) == 1 and name != "Fields":
+        return next(iter(groups.values()))
+    return _Group(name, name != "Fields", list(groups.values()), exclusive=True)
 
 
 def _extent(bundle: Bundle, layers: list[Layer]) -> list[float]:

@@ -11,8 +11,8 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import diagnostics, performance, picture, separability
-from geostpp.formats.writers.clusters import crossings_section
+from geostpp.formats.writers import areal, diagnostics, performance, picture, separability
+from geostpp.formats.writers.crossings import crossings_section
 from geostpp.formats.writers.findings import (
     quadrats_section,
     replicates_section,
@@ -40,6 +40,15 @@ _TITLES = {
     "backtest": "Back-test",
     "comparison": "Comparison of fits",
 }
+_STATISTICS = {
+    "dic": "DIC",
+    "pd": "Effective parameters (DIC)",
+    "dic_median": "DIC at the medians",
+    "waic": "WAIC",
+    "pd_waic": "Effective parameters (WAIC)",
+    "p_pearson": "Predictive p, Pearson",
+    "p_deviance": "Predictive p, deviance",
+}
 _BY_KIND = {
     **dict.fromkeys(("check", "residuals"), diagnostics.sections),
     **dict.fromkeys(("score", "backtest"), performance.sections),
@@ -54,6 +63,8 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     title = _TITLES.get(bundle.kind, bundle.kind.capitalize())
     if "separability_tests" in bundle.tables or "relative_hazard" in bundle.tables:
         title = bundle.details["title"]
+    if "relative_risk" in bundle.tables:
+        title = "Relative risk by area"
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
     title += threshold_text(bundle.details, ": events with ")
@@ -234,13 +245,20 @@ def _facts(bundle: Bundle) -> dict[str, str]:
     facts = {
         "Fit": details.get("fit"),
         "Formula": details.get("formula"),
+        "Formula of presence": details.get("presence_formula")
+        if details.get("likelihood") != "poisson"
+        else None,
         "Window": f"{number(details['area_km2'])} km²" if details.get("area_km2") else None,
         "Cells": f"{number(details['cell_km'])} km" if details.get("cell_km") else None,
         "Coordinate system": bundle.crs.name,
     }
     if "fit_statistics" in bundle.tables:
         for name, value in bundle.tables["fit_statistics"][["statistic", "value"]].itertuples(index=False):
-            label = name.upper() if name.endswith("ic") else name.replace("_", " ").capitalize()
+            if details.get("family") == "areal" and name not in _STATISTICS:
+                continue  # the check of the fit reads the p-values of each outcome
+            label = _STATISTICS.get(name) or (
+                name.upper() if name.endswith("ic") else name.replace("_", " ").capitalize()
+            )
             facts[label] = number(value, 5)
     facts |= {"Seed": details.get("seed"), "geostpp version": details.get("version")}
     return {name: str(value) for name, value in facts.items() if value not in (None, "")}
@@ -262,9 +280,17 @@ SECTIONS: dict[str, Callable[[Bundle, str], list[Section]]] = {
     "area_risk": _areas,
     "fitted_intensity": _other,
     "exceedance": _other,
+    "relative_risk": areal.risk_sections,
+    "area_fields": areal.field_sections,
+    "simulated_areas": _other,
+    "simulated_counts": _nothing,
+    "structure_comparisons": _other,
     "fitted": _fitted,
     "fit_curves": _other,
     "parameters": _parameters,
+    "loading_densities": areal.loading_sections,
+    "posterior_draws": _nothing,
+    "convergence": areal.chain_sections,
     "mark_densities": _other,
     "smooth_terms": _other,
     **dict.fromkeys(("effect_maps", "effect_curves", "quantile_residuals"), effects_section),

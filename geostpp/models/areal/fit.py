@@ -150,6 +150,10 @@ class ArealFit(Fit):
             "structure": model._label,
             "outcomes": list(model.counts),
             "areas": len(self.study),
+            "spreads": {
+                part: dict(zip(design.names, design.scale.tolist(), strict=True))
+                for part, design in self._setting.designs.items()
+            },
             **{
                 name: getattr(model, name)
                 for name in ("likelihood", "formula", "presence_formula", "threshold")

@@ -2,22 +2,24 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
 
+from geostpp.formats.writers.reading.phrases import Details, Reading
+from geostpp.formats.writers.reading.processes import read_process
 from geostpp.models.base import Parameter
 from geostpp.plots.wording import number
 
 
-def read_geyer(row: Parameter, details: Mapping[str, Any]) -> tuple[str, str] | None:
-    """Return the subject and the reading of β or a γ, and None for any other parameter."""
+def read_geyer(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    match = re.fullmatch(r"beta|gamma_(\d+)", row.parameter)
+    if not match or row.parameter in (details.get("covariates") or {}):
+        return read_process(row, rows, details)
     factor = number(row.estimate)
     if not math.isnan(row.lower):
         factor += f" (95% interval {number(row.lower)} to {number(row.upper)})"
     if row.parameter == "beta":
-        return "Far from other events", f"The rate is that of the earlier fit multiplied by {factor}."
-    if not (match := re.fullmatch(r"gamma_(\d+)", row.parameter)):
-        return None
+        return Reading(
+            "Far from other events", f"The rate is that of the earlier fit multiplied by {factor}."
+        )
     scale = details["scales"][int(match[1]) - 1]
     verdict = "Events come together" if row.estimate > 1 else "Events keep apart"
     if row.lower <= 1 <= row.upper:
@@ -25,4 +27,4 @@ def read_geyer(row: Parameter, details: Mapping[str, Any]) -> tuple[str, str] | 
     effect = f"Each neighbour multiplies the rate by {factor}"
     if scale["saturation"] is not None:
         effect += f", up to {number(scale['saturation'])} of them, and again if it has fewer itself"
-    return f"Within {number(scale['r_km'])} km and {scale['lag']}", f"{verdict}. {effect}."
+    return Reading(f"Within {number(scale['r_km'])} km and {scale['lag']}", f"{verdict}. {effect}.")

@@ -1,40 +1,24 @@
-"""A cluster fit's parameters in plain words, and the report's section on crossings."""
+"""A cluster fit's parameters in plain words."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from geostpp.formats.bundle import Bundle
+from geostpp.formats.writers.reading.phrases import Details, Reading
+from geostpp.formats.writers.reading.processes import read_process
 from geostpp.models.base import Parameter
-from geostpp.plots.crossings import crossing_map
-from geostpp.plots.wording import number, period_text
+from geostpp.plots.wording import number
 from geostpp.units import YEAR_DAYS
 
-_ROWS = 30
 
-
-def crossings_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:
-    frame = bundle.tables[table]
-    return [
-        {
-            "template": "crossings",
-            "figure": crossing_map(bundle, table, False),
-            "rows": frame.nlargest(_ROWS, ["probability", "expected"]).to_dict("records"),
-            "count": len(frame),
-            "period": period_text(bundle.details["period_start"], bundle.details["period_end"]),
-        }
-    ]
-
-
-def read_cluster(row: Parameter, details: Mapping[str, Any]) -> tuple[str, str] | None:
-    """Return the subject and the reading of a parameter of the process, or None if it needs none."""
-    if math.isnan(row.estimate) or row.parameter not in _READINGS:
+def read_cluster(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    if row.parameter not in _READINGS or row.parameter in (details.get("covariates") or {}):
+        return read_process(row, rows, details)
+    if math.isnan(row.estimate):
         return None
     subject, text, unit, factor = _READINGS[row.parameter]
     values = [row.estimate, row.lower, row.upper]
     if row.parameter.startswith("sigma2"):
         if not row.estimate:
-            return subject, "The record shows none."
+            return Reading(subject, "The record shows none.")
         values = [math.exp(math.sqrt(max(each, 0))) for each in values]
     if row.parameter == "beta":
         values = [math.exp(min(each, 50)) * YEAR_DAYS * details["area_km2"] for each in values]
@@ -44,7 +28,7 @@ def read_cluster(row: Parameter, details: Mapping[str, Any]) -> tuple[str, str] 
         )
     middle, low, high = (number(each * factor, 2) for each in values)
     interval = "" if math.isnan(row.lower) else f" (95% interval {low} to {high})"
-    return subject, text.format(middle + unit + interval)
+    return Reading(subject, text.format(middle + unit + interval))
 
 
 _READINGS = {
@@ -67,4 +51,3 @@ _READINGS = {
         1,
     ),
 }
-CLUSTER_PARAMETERS = frozenset(_READINGS)
