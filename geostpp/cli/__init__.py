@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from geostpp.cli.app import app
-from geostpp.cli.terminal import plain_warnings, progress_bars
+from geostpp.cli.terminal import plain_warnings, progress_bars, tell
 from geostpp.errors import GeostppError
 
 
@@ -42,5 +42,5 @@ def main(args: Sequence[str] | None = None) -> None:
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    tell("error", message)
     sys.exit(status)

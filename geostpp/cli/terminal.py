@@ -1,6 +1,10 @@
-"""Warnings and progress on standard error."""
+"""Warnings, errors and progress on standard error: for people, or as JSON lines for a program."""
 
+import json
+import os
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +16,17 @@ from geostpp.errors import GeostppWarning
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_QUIET_SECONDS = 0.1
+"""The least time between two JSON lines about the steps of one task."""
+
+
+def tell(kind: str, message: str) -> None:
+    """Print a warning or an error."""
+    if _for_a_program():
+        _emit(event=kind, message=message)
+    else:
+        print(f"{kind}: {message}", file=sys.stderr)
+
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
@@ -21,7 +36,7 @@ def plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            tell("warning", str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", GeostppWarning)
@@ -31,9 +46,50 @@ def plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Draw a bar for each running task, if standard error is a terminal."""
-    with progress.listening(_Bars().task if sys.stderr.isatty() else None):
+    """Draw a bar for each running task, if standard error is a terminal, or report it to a program."""
+    bars = _Bars().task if sys.stderr.isatty() else None
+    with progress.listening(_Lines().task if _for_a_program() else bars):
         yield
+
+
+def _for_a_program() -> bool:
+    return os.environ.get("GEOSTPP_PROGRESS", "").lower() == "json"
+
+
+def _emit(**fields: Any) -> None:
+    sys.stderr.write(json.dumps(fields) + "\n")  # in one piece, since threads report too
+    sys.stderr.flush()
+
+
+class _Lines:
+    """Each task as a start, some of its steps and an end. Its depth counts the tasks open around it."""
+
+    def __init__(self) -> None:
+        self._open = 0
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def task(self, label: str, total: int | None) -> Iterator[Callable[[], None]]:
+        with self._lock:
+            about = {"label": label, "depth": self._open, "total": total}
+            self._open += 1
+            _emit(event="start", done=0, **about)
+        done, told = 0, time.monotonic()
+
+        def advance() -> None:
+            nonlocal done, told
+            with self._lock:
+                done += 1
+                if done == total or time.monotonic() - told >= _QUIET_SECONDS:
+                    told = time.monotonic()
+                    _emit(event="advance", done=done, **about)
+
+        try:
+            yield advance
+        finally:
+            with self._lock:
+                self._open -= 1
+                _emit(event="end", done=done, **about)
 
 
 class _Bars:
