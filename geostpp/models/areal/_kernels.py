@@ -184,10 +184,10 @@ def _outcome(
     by_noise: np.ndarray,
     unstructured: np.ndarray,
 ) -> tuple[float, float]:
-    """Return one outcome's log density and its derivative in log sd; replace its predictors by their gradient.
+    """Return one outcome's log density and its slope in log sd; replace its predictors by their gradient.
 
-    An unstructured effect is written as its approximate mean given the count, plus noise times its approximate
-    standard deviation. So it is centred where the count is large and not where it is small.
+    An unstructured effect is written as its approximate mean given the count, plus noise times its
+    approximate standard deviation. So it is centred where the count is large and not where it is small.
     """
     likelihood, counts, level, levels = data.likelihood, data.counts, data.level, data.levels
     kept = 1 / (1 + levels[:, 0] * sd * sd)

@@ -57,7 +57,7 @@ class Problem:
     priors: Priors = Priors()  # noqa: RUF009  frozen
 
     def predictors(self, values: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """Return the probit of passing the threshold and the log mean with its offset, (..., areas, outcomes).
+        """Return the probit of presence and the log mean with its offset, (..., areas, outcomes).
 
         Under a Poisson likelihood the probit is infinite.
         """
