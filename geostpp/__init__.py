@@ -25,6 +25,7 @@ _HOMES = {
     "SeasonalMarks": "models.seasonal_marks.model",
     "Marks": "models.marks.model",
     "Areal": "models.areal.model",
+    "scheduler": "numerics.scheduler",
     "GeostppError": "errors",
     "InputError": "errors",
     "GeostppWarning": "errors",

@@ -83,7 +83,7 @@ def envelope(
     work = _Replicate(statistic, null, len(observed.estimate))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)  # they would be about records that nobody sees
-        simulated = np.array(replicate(work, count, seed, "Simulating the envelope", portable=True))
+        simulated = np.array(replicate(work, count, seed, "Simulating the envelope"))
     simulated, usable = _usable(observed.estimate, simulated, level, notes)
     rows, columns = _compare(observed, simulated, usable, level)
     about = {"null": null.words, "weights": null.weights, "replicates": len(simulated), "seed": seed}

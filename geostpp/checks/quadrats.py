@@ -59,7 +59,7 @@ def estimated_quadrat(
     statistic = pearson(*found)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        simulated = np.array(replicate(work, count, seed, "Simulating counts", portable=True))
+        simulated = np.array(replicate(work, count, seed, "Simulating counts"))
     simulated = simulated[np.isfinite(simulated)]
     p_value = (1 + np.sum(simulated >= statistic * (1 - 1e-10))) / (1 + len(simulated))
     return Quadrat(statistic, float(p_value), len(cells), size, len(simulated), seed, *found)

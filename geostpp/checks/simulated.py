@@ -48,7 +48,7 @@ def covariate_tests(
     work = partial(_simulated_values, fit._simulator(fit.study.period, conditional=False), variables)
     records = [
         _values(variables, fit.study.events),
-        *replicate(work, count, seed, "Simulating values", portable=True),
+        *replicate(work, count, seed, "Simulating values"),
     ]
     found = {}
     for name in names:

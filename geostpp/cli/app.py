@@ -5,10 +5,17 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from geostpp.cli.scheduling import REPLICATING, add_scheduler
+
 _FIRST = ("riskmap", "init", "import", "summary", "test", "fit", "check", "residuals", "compare", "forecast")
 
 
 class _InOrderOfUse(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for name in REPLICATING:
+            add_scheduler(self.commands[name])
+
     def list_commands(self, ctx: Any) -> list[str]:
         return [*_FIRST, *sorted(set(self.commands) - set(_FIRST))]
 

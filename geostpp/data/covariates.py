@@ -1,9 +1,11 @@
 """Covariates: rasters, which may vary in time, and time series. NaN marks a missing value."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from geostpp.errors import InputError
 from geostpp.records import record
 
 _EDGE = 1e-9
@@ -64,6 +66,27 @@ class Series:
 
 
 Covariate = Raster | Series
+
+
+class Fetched(Mapping[str, Covariate]):
+    """Covariates away from their database. One that could not be loaded says why only if it is used."""
+
+    def __init__(self, found: dict[str, Covariate | InputError]) -> None:
+        self._found = found
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._found
+
+    def __getitem__(self, name: str) -> Covariate:
+        if isinstance(found := self._found[name], InputError):
+            raise found
+        return found
 
 
 def interval_index(intervals: np.ndarray, t: np.ndarray | float) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Back-tests by rolling origin: each of a record's last steps is forecast from all before it."""
 
-import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geostpp import limits, progress
+from geostpp import limits
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import STEPS, Period
@@ -26,8 +25,7 @@ from geostpp.geometry.lattice import find_lattice
 from geostpp.models import kernel as kernel_maps
 from geostpp.models.base import Fit, Model, require_study, step_edges
 from geostpp.models.kernel import Kernel
-from geostpp.numerics.replicates import resolve_seed, stream
-from geostpp.numerics.threads import few_threads, side_by_side
+from geostpp.numerics.replicates import counting, resolve_seed, share, stream
 from geostpp.units import Distance, date_text, kilometres
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
@@ -94,25 +92,19 @@ def backtest(
     size = max(size, grid) if cell is None else size
     side = block_size(window, size, blocks)
     named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, size))
-    lock = threading.Lock()
-    with progress.task("Back-testing", origins * len(named)) as advance, progress.listening(None):
 
-        def run(period: Period) -> _Trial:
-            fits = {}
-            for label, model in named.items():
-                fits[label] = _fit_before(label, model, study, period.start, lock)
-                with lock:
-                    advance()
-            common = _common_window(window, fits.values())
-            board = Board(common, size, side, None if areas is None else cut_areas(areas, common))
-            known = _Until(study.covariates, period.start if climatology else period.end, lock)
-            own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
-            return _trial(fits, board, study, period, known, draws, own)
+    def run(period: Period) -> _Trial:
+        fits = {label: _fit_before(label, model, study, period.start) for label, model in named.items()}
+        common = _common_window(window, fits.values())
+        board = Board(common, size, side, None if areas is None else cut_areas(areas, common))
+        known = _Until(study.covariates, period.start if climatology else period.end)
+        own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
+        return _trial(fits, board, study, period, known, draws, own)
 
-        # The warnings of many fits would bury each other, so their notes are gathered instead.
-        with warnings.catch_warnings(), few_threads():
-            warnings.simplefilter("ignore", GeostppWarning)
-            trials = side_by_side(run, periods[::-1], origins > 1)[::-1]
+    # The warnings of many fits would bury each other, so their notes are gathered instead.
+    with counting("Back-testing", origins) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", GeostppWarning)
+        trials = share(run, periods[::-1], advance, worthwhile=origins > 1)[::-1]
 
     rivals = {"kernel": [trial.sheets[baseline].expected for trial in trials]}
     parts = {
@@ -179,10 +171,10 @@ def _with_baseline(models: dict[str, Model], kernel: Kernel) -> tuple[dict[str, 
 
 
 class _Until(Mapping[str, Covariate]):
-    """Covariates with no value from some instant on. They may load from a database, one thread at a time."""
+    """Covariates with no value from some instant on."""
 
-    def __init__(self, covariates: Mapping[str, Covariate], end: float, lock: threading.Lock) -> None:
-        self._covariates, self.end, self._lock = covariates, end, lock
+    def __init__(self, covariates: Mapping[str, Covariate], end: float) -> None:
+        self._covariates, self.end = covariates, end
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._covariates)
@@ -191,8 +183,7 @@ class _Until(Mapping[str, Covariate]):
         return len(self._covariates)
 
     def __getitem__(self, name: str) -> Covariate:
-        with self._lock:
-            whole = self._covariates[name]
+        whole = self._covariates[name]
         if whole.times is None:
             return whole
         count = int(np.searchsorted(whole.times[:, 0], self.end))
@@ -201,13 +192,13 @@ class _Until(Mapping[str, Covariate]):
         return replace(whole, times=whole.times[:count].clip(max=self.end), values=whole.values[:count])
 
 
-def _fit_before(label: str, model: Model, study: Study, origin: float, lock: threading.Lock) -> Fit:
+def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
     """Fit a model to a study that holds nothing from the origin on."""
     earlier = Study(
         study.events.select(study.events.t < origin),
         _copy(study.window),
         Period(study.period.start, origin).without(study.period.gaps),
-        _Until(study.covariates, origin, lock),
+        _Until(study.covariates, origin),
         crs=study.crs,
     )
     try:

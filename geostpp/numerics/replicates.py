@@ -1,29 +1,26 @@
 """Seeds, and the one way to run seeded replicates."""
 
-import math
-import os
 import secrets
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 
 from geostpp import limits, progress
+from geostpp.numerics import parcels, scheduler
 from geostpp.numerics.threads import cores, few_threads, in_worker, side_by_side
 
 T = TypeVar("T")
-Work = Callable[[np.random.Generator], T]
+R = TypeVar("R")
 
 _THREAD_SECONDS = 0.002
 """Shorter replicates spend their time in the interpreter, and threads would only queue for it."""
 _PROCESS_SECONDS = 60.0
 """The work on one core that repays starting processes. Each loads the libraries again, which takes seconds,
 while threads lose only part of the tenth to a third of a replicate that holds the interpreter lock."""
-_BATCHES = 12
-"""Batches for each process: enough to show progress and to finish together."""
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -37,61 +34,84 @@ def stream(seed: int, *path: int) -> np.random.Generator:
 
 
 def replicate(
-    work: Work[T], count: int, seed: int, label: str, *, portable: bool = False, long: bool = False
-) -> list[T]:
-    """Run ``work`` ``count`` times on all cores. Replicate i depends on the seed and on i alone.
+    work: Callable[[np.random.Generator], R], count: int, seed: int, label: str, *, long: bool = False
+) -> list[R]:
+    """Run ``work`` ``count`` times, here or on the cluster. Replicate i depends on the seed and on i alone.
 
-    ``work`` must not change what it shares with other replicates, except to fill caches on its first run. If
-    it is ``portable``, meaning that it can be pickled and holds no database, a long job goes to processes.
-    A few ``long`` replicates, which fill no cache and release the interpreter lock, start at once on threads.
+    ``work`` may be sent to another process. It must not change what it shares with other replicates, except
+    to fill caches on its first run. A few ``long`` replicates, which fill no cache and release the
+    interpreter lock, start at once.
     """
     count = limits.require_count("the number of replicates", count, limits.REPLICATES)
-    lock = threading.Lock()
-    with few_threads(), progress.task(label, count) as advance, progress.listening(None):
 
-        def run(index: int) -> T:
-            result = work(stream(seed, index))
-            with lock:
-                advance()
-            return result
+    def run(index: int) -> R:
+        return work(stream(seed, index))
 
+    with counting(label, count) as advance:
         if long:
-            return side_by_side(run, range(count))
-        done = [run(0)]  # compiles and fills caches, so it says nothing of the others' time
+            return share(run, range(count), advance)
+        with scheduler.scheduler(None):
+            done = [run(0)]  # compiles and fills caches, so it says nothing of the others' time
+        advance()
+        if scheduler.in_use():
+            return done + share(run, range(1, count), advance)
         if count < 4 or cores() == 1 or in_worker():
-            return done + [run(index) for index in range(1, count)]
+            return done + share(run, range(1, count), advance, worthwhile=False)
         started = time.process_time()
         done.append(run(1))
         seconds, rest = time.process_time() - started, range(2, count)
-        if not portable or seconds * len(rest) < _PROCESS_SECONDS:
-            return done + side_by_side(run, rest, seconds > _THREAD_SECONDS)
-        for result in _in_processes(work, seed, rest):
-            done.append(result)
-            advance()
-        return done
+        advance()
+        if seconds * len(rest) < _PROCESS_SECONDS:
+            return done + share(run, rest, advance, worthwhile=seconds > _THREAD_SECONDS)
+        return done + _in_processes(run, rest, advance)
 
 
-def _in_processes(work: Work[T], seed: int, indices: range) -> Iterator[T]:
+def share(
+    work: Callable[[T], R],
+    items: Sequence[T],
+    advance: Callable[[], None] = lambda: None,
+    *,
+    worthwhile: bool = True,
+) -> list[R]:
+    """Map in order: on the cluster if there is one, else on threads if that is ``worthwhile``.
+
+    A worker has copies of the items, so work that changes one, as a chain does its state, must return it.
+    """
+    if scheduler.in_use() and items:
+        return scheduler.on_cluster(work, items, advance)
+
+    def run(item: T) -> R:
+        result = work(item)
+        advance()
+        return result
+
+    return side_by_side(run, items, worthwhile)
+
+
+@contextmanager
+def counting(label: str, count: int) -> Iterator[Callable[[], None]]:
+    """Open a task whose steps any thread may mark. Each gets one core, and reports no progress itself."""
+    lock = threading.Lock()
+    with few_threads(), progress.task(label, count) as advance, progress.listening(None):
+
+        def step() -> None:
+            with lock:
+                advance()
+
+        yield step
+
+
+def _in_processes(work: Callable[[T], R], items: Sequence[T], advance: Callable[[], None]) -> list[R]:
     from joblib import Parallel, delayed, parallel_config
 
-    size = math.ceil(len(indices) / (_BATCHES * cores()))
-    batches = [indices[first : first + size] for first in range(0, len(indices), size)]
+    parcel, batches, done = parcels.parcel(work), parcels.batches(items, cores()), []
     with parallel_config("loky", inner_max_num_threads=1):
-        # Mapped arrays would be read-only, for which numba compiles everything again.
-        parallel = Parallel(min(cores(), len(batches)), return_as="generator", batch_size=1, max_nbytes=None)
-        for results, met in parallel(delayed(_batch)(work, seed, batch, os.getpid()) for batch in batches):
-            for message in met:
-                warnings.warn(message, stacklevel=2)
-            yield from results
-
-
-def _batch(work: Work[T], seed: int, indices: range, parent: int) -> tuple[list[T], list[Warning | str]]:
-    if os.getpid() != parent:  # joblib stays in a process that may not have children
-        os.environ["GEOSTPP_THREADS"] = "1"
-    with warnings.catch_warnings(record=True) as met, few_threads():
-        warnings.simplefilter("always")
-        results = [work(stream(seed, index)) for index in indices]
-    return results, [each.message for each in met]
+        parallel = Parallel(min(cores(), len(batches)), return_as="generator", batch_size=1)
+        for answer in parallel(delayed(parcels.run_batch)(*parcel, batch) for batch in batches):
+            for result in parcels.results_of(answer):
+                done.append(result)
+                advance()
+    return done
 
 
 def spread(draws: np.ndarray) -> np.ndarray:

@@ -2,9 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
@@ -15,14 +16,27 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _NAME = "geostpp-worker"
+_alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
 def cores() -> int:
     """Return the number of cores to use: ``GEOSTPP_THREADS`` if set, else all that this process may."""
+    if _alone.get():
+        return 1
     setting = os.environ.get("GEOSTPP_THREADS", "")
     if setting.isdigit() and int(setting):
         return int(setting)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Keep to one core inside the block, because the others have their own share of the work."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
 
 
 def in_worker() -> bool:

@@ -1,6 +1,7 @@
 """The rasters and series of a database, by the names that formulas use."""
 
 import re
+import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import shapely
 
 from geostpp import limits
 from geostpp.data import assembly
-from geostpp.data.covariates import Covariate, Raster, Series
+from geostpp.data.covariates import Covariate, Fetched, Raster, Series
 from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.store.connection import Connection, Store
@@ -54,6 +55,7 @@ class StoredCovariates(Mapping[str, Covariate]):
     def __init__(self, store: Store, window: Window) -> None:
         self._store, self._window = store, window
         self._loaded: dict[str, Covariate] = {}
+        self._lock = threading.Lock()
         with store.reading() as con:
             self._origins = covariate_origins(con)
 
@@ -70,15 +72,26 @@ class StoredCovariates(Mapping[str, Covariate]):
         return f"<Covariates: {', '.join(self) or 'none'}>"
 
     def __getitem__(self, name: str) -> Covariate:
-        if name not in self._loaded:
-            origin, store = self._origins[name], self._store.usable()
-            with store.reading() as con:
-                self._loaded[name] = (
-                    _load_raster(con, find_input(con, origin.input, "raster"), self._window, store.crs)
-                    if origin.column is None
-                    else _load_series(con, find_input(con, origin.input, "series"), origin.column)
-                )
+        with self._lock:
+            if name not in self._loaded:
+                self._loaded[name] = self._load(self._origins[name], self._store.usable())
         return self._loaded[name]
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Covariate | InputError]]]:
+        """Another process gets the values, never the database."""
+        found: dict[str, Covariate | InputError] = {}
+        for name in self:
+            try:
+                found[name] = self[name]
+            except InputError as error:
+                found[name] = error
+        return Fetched, (found,)
+
+    def _load(self, origin: Origin, store: Store) -> Covariate:
+        with store.reading() as con:
+            if origin.column is None:
+                return _load_raster(con, find_input(con, origin.input, "raster"), self._window, store.crs)
+            return _load_series(con, find_input(con, origin.input, "series"), origin.column)
 
 
 def _load_raster(con: Connection, found: Input, window: Window, crs: pyproj.CRS | None) -> Raster:

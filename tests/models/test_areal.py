@@ -14,10 +14,10 @@ from scipy import optimize, sparse, stats
 import geostpp as gs
 from geostpp.checks.areal import check_areal
 from geostpp.cli import main
+from geostpp.extras import require_extra
 from geostpp.models.areal import criteria, posterior
 from geostpp.models.areal.generating import draw_parameters
 from geostpp.models.areal.problem import Problem
-from geostpp.models.areal.sampling import require_extra
 from geostpp.models.areal.structure import Structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")

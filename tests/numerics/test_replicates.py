@@ -28,7 +28,7 @@ def test_results_and_progress_do_not_depend_on_the_workers(workers):
 
     steps = []
     with progress.listening(lambda label, total: nullcontext(lambda: steps.append(total))):
-        values, processes, threads, budgets = zip(*replicate(work, 30, 7, "", portable=True), strict=True)
+        values, processes, threads, budgets = zip(*replicate(work, 30, 7, ""), strict=True)
     assert list(values) == [stream(7, index).random() for index in range(30)]
     assert steps == [30] * 30
     assert (len(set(processes)) > 1) == (workers == "processes")
@@ -40,7 +40,7 @@ def test_linear_algebra_has_one_thread(workers):
     def work(rng):
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
-    assert all(each <= {1} for each in replicate(work, 5, 0, "", portable=True))
+    assert all(each <= {1} for each in replicate(work, 5, 0, ""))
 
 
 def test_warnings_and_errors_reach_the_caller(workers):
@@ -55,9 +55,9 @@ def test_warnings_and_errors_reach_the_caller(workers):
             raise InputError("the ninth")
 
     with pytest.warns(GeostppWarning, match="the ninth"):
-        replicate(warning, 12, 1, "", portable=True)
+        replicate(warning, 12, 1, "")
     with pytest.raises(InputError, match="the ninth"):
-        replicate(failing, 12, 1, "", portable=True)
+        replicate(failing, 12, 1, "")
 
 
 @pytest.mark.parametrize("workers", ["threads"], indirect=True)

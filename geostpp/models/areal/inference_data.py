@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from geostpp.extras import require_extra
 from geostpp.models.areal.problem import log_likelihood
-from geostpp.models.areal.sampling import require_extra
 from geostpp.models.areal.simulation import predicted
 from geostpp.numerics.replicates import stream
 

@@ -1,17 +1,15 @@
 """Drawing from the areal model's posterior with the No-U-Turn sampler."""
 
-import importlib
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from types import ModuleType
 
 import numpy as np
 
 from geostpp import limits
-from geostpp.errors import GeostppError, InputError
+from geostpp.errors import InputError
+from geostpp.extras import require_extra
 from geostpp.models.areal.density import Density, first_guess, information
 from geostpp.models.areal.problem import Parameters, Problem
 from geostpp.numerics.replicates import replicate
@@ -38,26 +36,13 @@ class Draws:
     scalars: dict[str, np.ndarray]
     """Every draw of the parameters that do not belong to an area."""
     kept: Parameters
-    """Draws 0, ``thin``, 2 ``thin`` and so on of everything; what belongs to an area is in single precision."""
+    """Draws 0, ``thin``, 2 ``thin`` and so on of everything; an area's are in single precision."""
     thin: int
     stats: dict[str, np.ndarray]
 
     @property
     def divergences(self) -> int:
         return int(self.stats["diverging"].sum())
-
-
-def require_extra(name: str) -> ModuleType:
-    """Import ``nutpie`` or ``arviz``, or say how to install them."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # news of its next release
-            return importlib.import_module(name)
-    except ImportError as error:
-        raise GeostppError(
-            f"the areal model needs {name}, which could not be imported ({error}); "
-            "install it with: pip install 'geostpp[nuts]'"
-        ) from error
 
 
 def sample(
@@ -91,7 +76,7 @@ def sample(
     work = partial(_chain, problem, draws, tune, thin, target_accept)
     scalars, latent, stats = (
         {name: np.stack([chain[name] for chain in part]) for name in part[0]}
-        for part in zip(*replicate(work, chains, seed, "Sampling", portable=True, long=True), strict=True)
+        for part in zip(*replicate(work, chains, seed, "Sampling", long=True), strict=True)
     )
     kept = Parameters(**{name: values[:, ::thin] for name, values in scalars.items()}, **latent)
     return Draws(scalars, kept, thin, stats)
@@ -117,7 +102,9 @@ def _chain(
     return density.named(scalars), {"field": field, "unstructured": unstructured}, stats
 
 
-def _fitted_coordinates(problem: Problem, length: int, rng: np.random.Generator) -> tuple[Density, np.ndarray]:
+def _fitted_coordinates(
+    problem: Problem, length: int, rng: np.random.Generator
+) -> tuple[Density, np.ndarray]:
     """Run a short chain. Return coordinates that suit where it went, and its last point in them."""
     rough = Density(problem, first_guess(problem))
     total, last, draws = np.zeros_like(rough.basis.information), rough.start(rng), length // 3
@@ -161,7 +148,9 @@ def _run(
         make_initial_point_fn=lambda _: start,
     )
     if not np.isfinite(density(start)[0]):
-        raise InputError("the posterior is not finite where sampling starts; check the offsets and covariates")
+        raise InputError(
+            "the posterior is not finite where sampling starts; check the offsets and covariates"
+        )
     trace = nutpie.sample(
         model,
         draws=draws,

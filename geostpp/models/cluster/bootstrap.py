@@ -47,7 +47,7 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
         works.append(partial(_draws, light, _start(problem, point), log_rate, halves))
         centres.append(_stabilized(point, np.array(solution.betas[side])))
     batches = math.ceil(count / _BATCH)
-    draws = np.array(replicate(partial(_both, works), batches, seed, "bootstrap", portable=True))
+    draws = np.array(replicate(partial(_both, works), batches, seed, "bootstrap"))
     for side, (problem, centre) in enumerate(zip(solution.problems, centres, strict=True)):
         first = draws[:, side, :_BATCH].reshape(-1, 5)[:count]
         low, high = calibrated(centre, first, draws[:, side, 0], draws[:, side, _BATCH:])

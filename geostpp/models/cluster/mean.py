@@ -48,7 +48,7 @@ def trend_error(fit: PoissonFit, process: Process, seed: int) -> tuple[np.ndarra
     """
     study, trend = fit.study, fit._trend
     work = partial(_sums, simulator(fit, process, study.period), trend, study.covariates)
-    sums = np.array(replicate(work, _RECORDS, seed, "Error of the trend", portable=True))
+    sums = np.array(replicate(work, _RECORDS, seed, "Error of the trend"))
     counts, observed = sums[:, :1], trend.matrix(study.covariates, study.events.xy, study.events.t)
     observed = observed[:, : trend.free].sum(axis=0)
     levels = np.log(counts.clip(0.5) / len(study.events))

@@ -7,14 +7,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from geostpp import limits, progress
+from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError
 from geostpp.geometry.grid import round_size
 from geostpp.geometry.neighbours import kd_tree
 from geostpp.models.geyer.estimation import Regression
 from geostpp.models.geyer.scales import STEP_DAYS, Clock, Scale
-from geostpp.numerics.threads import side_by_side
+from geostpp.numerics.replicates import counting, share
 
 _COLUMNS = ("candidate", "scales", "scale", "r_km", "lag_days", "saturation", "gamma", "aic", "converged")
 
@@ -60,14 +60,13 @@ def search(
     usable = np.flatnonzero(near[: regression.events].any(axis=0) & near[regression.events :].any(axis=0))
     choices = [each for each in choices if set(each) <= set(usable)]
     start = regression.solve((), start).point
-    with progress.task("Searching scales", len(choices)) as advance:
 
-        def attempt(which: tuple[int, ...]) -> tuple[bool, float, np.ndarray]:
-            found = regression.solve(which, np.append(start, np.zeros(len(which))))
-            advance()
-            return not found.converged, 2 * found.value + 2 * len(found.point), found.point[len(start) :]
+    def attempt(which: tuple[int, ...]) -> tuple[bool, float, np.ndarray]:
+        found = regression.solve(which, np.append(start, np.zeros(len(which))))
+        return not found.converged, 2 * found.value + 2 * len(found.point), found.point[len(start) :]
 
-        fits = side_by_side(attempt, choices)
+    with counting("Searching scales", len(choices)) as advance:
+        fits = share(attempt, choices, advance)
     order, rows = sorted(range(len(fits)), key=lambda index: fits[index][:2]), []
     for rank, index in enumerate(order, 1):
         (failed, aic, log_gamma), which = fits[index], choices[index]

@@ -20,7 +20,8 @@ from geostpp.models.shot_noise.prediction import Ground
 from geostpp.models.shot_noise.process import largest_zeta, temporal_kernel
 from geostpp.models.shot_noise.sheet import Sheet
 from geostpp.numerics.chains import diagnose, have_mixed
-from geostpp.numerics.threads import few_threads, side_by_side
+from geostpp.numerics.replicates import share
+from geostpp.numerics.threads import few_threads
 
 _ROUND = 100
 _RUN_IN, _LEAST, _MOST = 3, 5, 40
@@ -93,19 +94,21 @@ def sample_parameters(
     """Return (chains, draws, 3) of σ, δ and ζ, once the chains have mixed or reached their limit."""
     walkers = [Walker(chain, prior, zeta) for chain in start_chains(law, xy, day, seed)]
 
-    def run(job: tuple[Walker, int]) -> np.ndarray:
+    def run(job: tuple[Walker, int]) -> tuple[Walker, np.ndarray]:
         walker, number = job
         trace = np.empty((_ROUND, 3))
         for row in trace:
             walker.chain.sweep(2)
             walker.update(0.3 / (number + 1) if number < _RUN_IN else 0.0)
             row[:] = walker.point
-        return trace
+        return walker, trace
 
     rounds = []
     with few_threads():
         for number in progress.track(range(_RUN_IN + _MOST), "Sampling"):
-            rounds.append(np.array(side_by_side(run, [(walker, number) for walker in walkers])))
+            walked = share(run, [(walker, number) for walker in walkers])
+            walkers = [walker for walker, _ in walked]
+            rounds.append(np.array([trace for _, trace in walked]))
             if number + 1 >= _RUN_IN + _LEAST:
                 draws = np.concatenate(rounds[max(_RUN_IN, number // 4) :], axis=1)
                 reduction, effective = diagnose(draws)
@@ -140,8 +143,8 @@ def infer(study: Study, background: Background, start: Estimate, decay: str, see
     if not mixed:
         notes.append(warn("the chains did not converge; use the method 'likelihood', or a richer trend"))
     shares = (np.log(draws[:, :2]) - prior.low[:2]) / (prior.high - prior.low)[:2]
-    for name, share in zip(("sigma_km", "delta"), shares.T, strict=True):
-        if np.mean(np.abs(share - 0.5) > 0.48) > 0.05:
+    for name, place in zip(("sigma_km", "delta"), shares.T, strict=True):
+        if np.mean(np.abs(place - 0.5) > 0.48) > 0.05:
             notes.append(warn(f"{name} presses on a bound of its prior, far from the estimate from pairs"))
     sigma, delta, zeta = np.median(draws, axis=0).tolist()
     return Inference(

@@ -13,8 +13,7 @@ import numpy as np
 from geostpp.models.shot_noise import _sampler
 from geostpp.models.shot_noise.sheet import Sheet
 from geostpp.numerics.chains import diagnose, have_mixed
-from geostpp.numerics.replicates import stream
-from geostpp.numerics.threads import side_by_side
+from geostpp.numerics.replicates import share, stream
 
 CHAINS = 4
 _KEPT = 250
@@ -189,7 +188,7 @@ def sample(law: Law, xy: np.ndarray, day: np.ndarray, seed: int) -> Posterior:
     chains = start_chains(law, xy, day, seed)
     ahead = np.append(np.cumsum(law.chi[::-1])[::-1], 0)
 
-    def run(job: tuple[Chain, int]) -> tuple[list[Mothers], np.ndarray]:
+    def run(job: tuple[Chain, int]) -> tuple[Chain, list[Mothers], np.ndarray]:
         chain, thinning = job
         chain.sweep(50 * thinning)
         draws, counts = [], []
@@ -201,13 +200,14 @@ def sample(law: Law, xy: np.ndarray, day: np.ndarray, seed: int) -> Posterior:
             counts.append(len(alive))
         pooled, owner = join(draws), np.repeat(np.arange(_KEPT), [len(each.day) for each in draws])
         offspring = ahead[law.end - pooled.day] * (law.sheet.weights(pooled.xy) @ law.reach)
-        return draws, np.column_stack([counts, np.bincount(owner, offspring, _KEPT)])
+        return chain, draws, np.column_stack([counts, np.bincount(owner, offspring, _KEPT)])
 
     events = max(len(day), 5)
     thinning = max(_LEAST_VISITS // events, 2)
     while True:
-        runs = side_by_side(run, [(chain, thinning) for chain in chains])
-        figures = diagnose(np.array([trace for _, trace in runs]))
+        runs = share(run, [(chain, thinning) for chain in chains])
+        chains = [chain for chain, _, _ in runs]
+        figures = diagnose(np.array([trace for _, _, trace in runs]))
         thinning *= 4
         if have_mixed(figures[0], figures[1] / 3) or thinning > max(_MOST_VISITS // events, 8):
-            return Posterior(law, [draw for draws, _ in runs for draw in draws], *figures)
+            return Posterior(law, [draw for _, draws, _ in runs for draw in draws], *figures)

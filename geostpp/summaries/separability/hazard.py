@@ -134,7 +134,7 @@ def _band(
             f"give {_MOST_VALUES // shown.sum():,} or fewer"
         )
     kernels = [axis.kernel for axis in sample.axes]
-    draws = replicate(partial(_resampled, kernels, blocks, shown), count, seed, "Resampling", portable=True)
+    draws = replicate(partial(_resampled, kernels, blocks, shown), count, seed, "Resampling")
     centre = _sharpened(kernels, sample.counts, sample.exposure)[shown]
     one = 1 / sample.smooth(sample.exposure)[shown]
     poisson = _smooth([each**2 for each in kernels], sample.counts)[shown] * one**2

@@ -131,7 +131,7 @@ def separability(
     if (beyond := round(sample.counts[surfaces.inverse == 0].sum())) > 0:
         notes.append(f"the cut-off of rarely observed values hides about {beyond:,} of the events")
     work = partial(_batch, null, surfaces)
-    batches = replicate(work, math.ceil(count / _BATCH), seed, "Testing separability", portable=True)
+    batches = replicate(work, math.ceil(count / _BATCH), seed, "Testing separability")
     replicates = np.concatenate(batches)[:count]
     # Tables of classes tie, and rounding must not break the ties.
     p_values = (1 + (replicates >= observed - 1e-9 * np.abs(observed)).sum(axis=0)) / (count + 1)
