@@ -99,6 +99,9 @@ def events(
     duplicates: Duplicates = "keep",
     jitter: Jitter = None,
     seed: Seed = None,
+    link: Annotated[
+        bool, typer.Option("--link", help="Leave the events in their Parquet file or folder, behind a view.")
+    ] = False,
     append: Append = False,
     replace: Replace = False,
 ) -> None:
@@ -112,6 +115,7 @@ def events(
         "events",
         file,
         name=name,
+        link=link,
         append=append,
         replace=replace,
         **place,

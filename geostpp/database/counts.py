@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geostpp.data import assembly
 from geostpp.data.area_study import AreaStudy
 from geostpp.data.covariates import Raster
 from geostpp.data.crs import geometry_to_km
@@ -72,9 +71,8 @@ class Counts(Intake, Studies):
                 raise InputError(f"the counts would replace {name!r}, which they are made from; rename them")
             region = inputs.find_input(con, areas or window or "", *["window"] * (areas is None), "areas")
             outline = loading.load_outline(con, region)[0]
-            found, inside = loading.load_events(self._store, record, outline, where)
-            span = assembly.span_of(loading.record_dates(con, record, where))
-            period = assembly.study_period(span, start, end, ())
+            period = loading.load_period(con, record, where, start, end)
+            found, inside = loading.load_events(self._store, record, outline, where, period)
             into = Prepared(kind="areas", source=f"the events {record.name!r}", crs=self.crs)
             found = _countable(found, inside, period, region.name, into)
             assert found.ids is not None

@@ -38,7 +38,7 @@ def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
     new = {name: into.tables[""]["geom"].iloc[0]}
     counts, faults = [], []
     for found in inputs.list_inputs(con).values():
-        if found.kind != "events" or not len(xy := places.load_points(con, found)):
+        if found.kind != "events" or found.linked or not len(xy := places.load_points(con, found)):
             continue
         cells = places.load_places(con, found.name)
         outside = _outside(xy, cells, new)

@@ -25,6 +25,7 @@ from geostpp.geometry.places import place_numbers
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, loading, places
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
+from geostpp.store.linking import prepare_link
 from geostpp.units import Distance, kilometres
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -93,6 +94,7 @@ class Imports(Intake):
         duplicates: str = "keep",
         jitter: Distance | None = None,
         seed: int | None = None,
+        link: bool = False,
         append: bool = False,
         replace: bool = False,
     ) -> ImportReport:
@@ -123,6 +125,9 @@ class Imports(Intake):
             kilometres or as text with a unit.
         seed
             Settles where studies put events that are jittered, or known to a cell or an area. By default 0.
+        link
+            Leave the events in their Parquet file, folder or pattern of files, behind a view of this name.
+            A study then reads only its own rows.
         append
             Add the events that the table does not have yet. It keeps its jitter and seed.
         name, where, layer, replace
@@ -131,6 +136,20 @@ class Imports(Intake):
         if (area is None) != (areas is None):
             raise InputError("--area and --areas go together: the column of codes, and the imported areas")
         require_choice("choice for duplicates", duplicates, ("keep", "drop"))
+        if link:
+            asked = {"dfci": dfci, "area": area, "jitter": jitter, "append": append}
+            if given := [
+                key for key, value in (asked | {"duplicates": duplicates == "drop"}).items() if value
+            ]:
+                raise InputError(
+                    f"linked events stay as they are in their files, so leave out --{given[0]} or --link"
+                )
+            self._require_free(name, replace)
+            reading: dict[str, Any] = {"time": time, "time_format": time_format, "where": where}
+            with self._store.reading() as con:
+                place = PositionOptions(crs=crs, x=x, y=y)
+                into = prepare_link(con, source, self.crs, place, skip_bad_rows=skip_bad_rows, **reading)
+            return self._finish(name, into, replace)
         radius = None if jitter is None else kilometres(jitter, "jitter")
         old = self._appended_to(name, "events", append, replace)
         if old and (jitter is not None or seed not in (None, old.properties.get("seed", 0))):

@@ -26,7 +26,10 @@ class Intake(Core):
             return None
         with self._store.reading() as con:
             known = require_name(name).lower() in inputs.list_inputs(con)
-            return inputs.find_input(con, name, kind) if known else None
+            found = inputs.find_input(con, name, kind) if known else None
+        if found and found.linked:
+            raise InputError(f"{found.name!r} stays in its files; add a Parquet file beside them instead")
+        return found
 
     def _begin(
         self,

@@ -81,13 +81,13 @@ class Studies(Core):
             record = inputs.find_input(con, events, "events")
             region = inputs.find_input(con, window, "window", "areas")
             outline, notes = loading.load_outline(con, region)
-            found, inside = loading.load_events(self._store, record, outline, where)
-            span = assembly.span_of(loading.record_dates(con, record, where))
+            period = loading.load_period(con, record, where, start, end, gaps)
+            found, inside = loading.load_events(self._store, record, outline, where, period)
             crs = self._store.crs
             in_km = Window(geometry_to_km(outline, crs))
             covariates = self._covariates(in_km)
-            period = assembly.study_period(span, start, end, gaps)
-            seen = self._fingerprint([record.name], start=period.start, end=period.end, where=where)
+            near = {"box": list(outline.bounds)} if record.linked else {}
+            seen = self._fingerprint([record.name], start=period.start, end=period.end, where=where, **near)
             seen |= self._fingerprint([region.name])
         chosen, more = assembly.select_events(found, inside, in_km, period, repr(record.name))
         source = {

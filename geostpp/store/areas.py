@@ -40,7 +40,8 @@ def event_types(con: Connection, found: Input, by: str, ids: np.ndarray) -> np.n
     named = by in names or by.isidentifier()
     value = quote(require_column(names, by, f"the table {found.name!r}")) if named else condition(con, by)
     with failures.blaming(by):
-        frame = con.execute(f"SELECT event_id, {value}::VARCHAR FROM {found.table}").df()
+        rows = f"{found.rows(con)} WHERE event_id IN (SELECT unnest($ids))"
+        frame = con.execute(f"SELECT event_id, {value}::VARCHAR FROM {rows}", {"ids": ids.tolist()}).df()
     types = frame.iloc[:, 1].astype("string").set_axis(pd.Index(frame.iloc[:, 0]))
     if not types.index.is_unique:
         raise InputError(f"event_id is repeated in {found.name!r}; give every row its own")

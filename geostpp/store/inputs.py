@@ -1,6 +1,7 @@
 """The catalogue of imported inputs, and the writing of new ones."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import PurePath
 from typing import Any
@@ -8,12 +9,12 @@ from typing import Any
 from geostpp.data.crs import same_crs
 from geostpp.errors import GeostppError, InputError, suggestion
 from geostpp.formats.readers.prepared import Prepared
-from geostpp.store import schema
+from geostpp.store import links, schema
 from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote, require_name
 from geostpp.store.statements import statement
 
-_TELLING = ("area", "tracks", "length", "grid", "values", "time", "id", "vertices")
+_TELLING = ("area", "tracks", "length", "grid", "values", "time", "id", "vertices", "linked")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,17 @@ class Input:
     def table(self) -> str:
         """The SQL name of its main table."""
         return quote(self.tables[-1])
+
+    @property
+    def linked(self) -> bool:
+        """Whether that is a view of events which stay in their files."""
+        return "link" in self.properties
+
+    def rows(
+        self, con: Connection, box: Sequence[float] | None = None, during: Sequence[float] | None = None
+    ) -> str:
+        """Return what follows FROM for at least the rows in a box of the working CRS, between two days."""
+        return links.rows_near(con, self.name, self.properties, box, during) if self.linked else self.table
 
 
 def list_inputs(con: Connection) -> dict[str, Input]:
@@ -88,13 +100,16 @@ def require_free(con: Connection, name: str, tables: list[str], *, replace: bool
 
 def save_input(store: Store, name: str, prepared: Prepared, *, replace: bool) -> None:
     """Write an import's tables and its report in one transaction."""
-    tables = [name + suffix for suffix in prepared.tables]
+    link = prepared.properties.get("link")
+    tables = [name] if link else [name + suffix for suffix in prepared.tables]
     with store.writing(crs=prepared.crs) as con:
         if prepared.crs and store.crs and not same_crs(prepared.crs, store.crs):
             raise GeostppError("another import set the working CRS meanwhile; run this one again")
         require_free(con, name, tables, replace=replace)
         position = delete_input(con, name)
-        for table, frame in zip(tables, prepared.tables.values(), strict=True):
+        if link:
+            con.execute(f"CREATE VIEW {quote(name)} AS {links.query(link)}")
+        for table, frame in zip(tables, prepared.tables.values(), strict=not link):
             store.create(con, quote(table), frame)
         entry = {"kind": prepared.kind, "tables": tables, "properties": json.dumps(prepared.properties)}
         con.execute(statement("save_input"), {"name": name, "position": position, **entry})
@@ -123,7 +138,7 @@ def delete_input(con: Connection, name: str) -> int | None:
     """Delete whatever is held of an input, and return its position if it had one."""
     if old := list_inputs(con).get(name.lower()):
         for table in old.tables:
-            con.execute(f"DROP TABLE {quote(table)}")
+            con.execute(f"DROP {'VIEW' if old.linked else 'TABLE'} {quote(table)}")
     for table in ("imports", "rejected_rows", "places", "tracks"):
         con.execute(f"DELETE FROM _geostpp.{table} WHERE lower(name) = lower(?)", [name])
     gone = con.execute("DELETE FROM _geostpp.inputs WHERE lower(name) = lower(?) RETURNING position", [name])
@@ -131,6 +146,8 @@ def delete_input(con: Connection, name: str) -> int | None:
 
 
 def count_rows(con: Connection, found: Input) -> int:
+    if found.linked and not links.file_count(con, found.properties["link"]["files"]):
+        return 0
     return con.execute(f"SELECT count(*) FROM {found.table}").fetchall()[0][0]
 
 

@@ -2,15 +2,17 @@
 
 import re
 from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
 from geostpp.data.areas import Areas
-from geostpp.data.assembly import marks_of
+from geostpp.data.assembly import marks_of, span_of, study_period
 from geostpp.data.crs import geometry_to_km, to_km
 from geostpp.data.events import Events
+from geostpp.data.period import Period
 from geostpp.data.polygons import dissolved, valid_polygons
 from geostpp.data.times import RESOLUTIONS, Times, middles
 from geostpp.errors import InputError, plural, warn
@@ -20,6 +22,7 @@ from geostpp.store.connection import Connection, Store, condition
 from geostpp.store.inputs import Input, columns_of, find_input
 from geostpp.store.names import quote
 from geostpp.store.places import random_positions
+from geostpp.units import Date
 
 
 def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[str]]:
@@ -64,26 +67,39 @@ def load_mesh(store: Store, name: str) -> Mesh:
 
 
 def load_events(
-    store: Store, found: Input, outline: shapely.Geometry, where: str | None
+    store: Store,
+    found: Input,
+    outline: shapely.Geometry,
+    where: str | None,
+    period: Period | None = None,
 ) -> tuple[Events, np.ndarray]:
-    """Return the events that meet a condition, and which of them lie in or on an outline."""
+    """Return the events that meet a condition, and which of them lie in or on an outline.
+
+    Of linked files, only events in the outline are read, and only those near a ``period``.
+    """
     with store.reading() as con:
-        columns = columns_of(con, found.name)
-        if missing := [name for name in ("event_id", "t", "geom") if name not in columns]:
-            raise InputError(f"the table {found.name!r} has lost its column {missing[0]!r}; import it again")
+        columns = _event_columns(con, found)
         marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and is_plain(kind)]
         # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
+        inside = f"ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom)"
+        during = period and (period.start - RESOLUTIONS[found.properties["resolution"]], period.end)
         query = f"""
             SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
-                   ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom), rowid,
-                   {", ".join(map(quote, marks))}
-            FROM {found.table} WHERE {condition(con, where or "true")} ORDER BY event_id"""
+                   {"true, 0" if found.linked else f"{inside}, rowid"}, {", ".join(map(quote, marks))}
+            FROM {found.rows(con, outline.bounds, during)}
+            WHERE {condition(con, where or "true")} AND {inside if found.linked else "true"}
+            ORDER BY event_id"""
         with failures.blaming(where) if where else nullcontext():
             frame = con.execute(query, {"outline": outline.wkb}).df()
         placed = random_positions(con, found, outline)
+    if frame.empty and found.linked:
+        wanted = [period and f" in {period}", where and f" and meets the condition {where!r}"]
+        raise InputError(
+            f"no event of {found.name!r} lies inside the window{''.join(filter(None, wanted))}; "
+            "check those, the CRS of the files, and that x and y are not swapped"
+        )
     if frame.empty:
-        reason = f"meets the condition {where!r}; loosen it" if where else "is left; import them again"
-        raise InputError(f"no event of {found.name!r} {reason}")
+        raise _none_left(found, where)
     if (blank := frame.iloc[:, 1:4].isna().any(axis=1)).any():
         raise InputError(
             f"{found.name!r} has {plural(int(blank.sum()), 'row')} with no t or no geom, the first being "
@@ -106,6 +122,33 @@ def load_events(
     return events, inside
 
 
+def load_period(
+    con: Connection, found: Input, where: str | None, start: Date | None, end: Date | None, gaps: Any = ()
+) -> Period:
+    """Return the period between two dates. Only if one is missing is the record searched for its ends."""
+    span = (-np.inf, np.inf)
+    if start is None or end is None:
+        _event_columns(con, found)
+        with failures.blaming(where) if where else nullcontext():
+            dates = record_dates(con, found, where)
+        if not len(dates.starts):
+            raise _none_left(found, where)
+        span = span_of(dates)
+    return study_period(span, start, end, gaps)
+
+
+def _event_columns(con: Connection, found: Input) -> dict[str, str]:
+    columns = columns_of(con, found.name)
+    if missing := [name for name in ("event_id", "t", "geom") if name not in columns]:
+        raise InputError(f"the table {found.name!r} has lost its column {missing[0]!r}; import it again")
+    return columns
+
+
+def _none_left(found: Input, where: str | None) -> InputError:
+    reason = f"meets the condition {where!r}; loosen it" if where else "is left; import them again"
+    return InputError(f"no event of {found.name!r} {reason}")
+
+
 def record_dates(con: Connection, found: Input, where: str | None) -> Times:
     """Return the days on which the record has events.
 
@@ -114,7 +157,7 @@ def record_dates(con: Connection, found: Input, where: str | None) -> Times:
     """
     about_time = where and re.search(r"\bt\b", re.sub("'[^']*'", "", where), re.IGNORECASE)
     rule = condition(con, where) if where and about_time else "true"
-    query = f"SELECT DISTINCT t::DATE AS day FROM {found.table} WHERE t IS NOT NULL AND {rule}"
+    query = f"SELECT DISTINCT t::DATE AS day FROM {found.rows(con)} WHERE t IS NOT NULL AND {rule}"
     days = np.asarray(con.execute(query).fetchnumpy()["day"], dtype="datetime64[us]")
     return Times(days, found.properties["resolution"])
 
