@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ import pyproj
 import shapely
 
 from geostpp.errors import require_choice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -30,6 +34,21 @@ class Result(ABC):
         frame = tables[next(iter(tables)) if view is None else require_choice("view", view, tables)]
         return in_working_crs(frame, self._crs)
 
+    def to_xarray(self, view: str | None = None) -> Any:
+        """Return a view, by default the main one, as an ``xarray.Dataset``. This needs the extra ``xarray``.
+
+        Square cells become the dimensions ``y`` and ``x``, at their centres in the working CRS, and periods
+        become ``time``. Cells outside the window are NaN. Lines and polygons are left out.
+        """
+        return _shown().to_xarray(self, view)
+
+    def plot(self, view: str | None = None) -> "Figure":
+        """Draw a view, by default the main picture, as a matplotlib figure."""
+        return _shown().plot(self, view)
+
+    def _repr_html_(self) -> str:
+        return _shown().html(self)
+
     @property
     @abstractmethod
     def _crs(self) -> str | None:
@@ -45,6 +64,11 @@ class Result(ABC):
     @abstractmethod
     def _details(self) -> dict[str, Any]:
         """Return what describes the result, as values that JSON can hold."""
+
+
+def _shown() -> Any:
+    """The one call from this layer to a later one, so that a result can draw itself."""
+    return import_module("geostpp.formats.notebook")
 
 
 def unit_km(crs: str | pyproj.CRS | None) -> float:

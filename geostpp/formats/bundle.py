@@ -3,8 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyproj
+import shapely
+
+from geostpp.data.events import Events
+from geostpp.data.result import Result, in_working_crs
+from geostpp.data.study import Study
+from geostpp.units import to_datetimes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,3 +37,26 @@ class Bundle:
     notes: tuple[str, ...] = ()
     backtest: "Bundle | None" = None
     """For a forecast, the latest back-test that was made from its fit."""
+
+
+def context(origin: Result, details: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """Return the window that a result keeps, and those of its events that ``details`` are about."""
+    tables, study = {}, getattr(origin, "study", None)
+    if isinstance(study, Study):
+        events, mark = study.events, str(details.get("mark")).lower()
+        for name, values in study.events.marks.items():
+            if name.lower() == mark and "above" in details and values.dtype.kind == "f":
+                events = study.events.select(values > details["above"])
+        tables["events"] = _events(events)
+    if (window := getattr(study or origin, "window", getattr(origin, "_window", None))) is not None:
+        tables["window"] = pd.DataFrame({"geom": [window.geometry]})
+    return {name: in_working_crs(frame, origin._crs) for name, frame in tables.items()}
+
+
+def _events(events: Events) -> pd.DataFrame:
+    columns = {
+        "event_id": np.arange(1, len(events) + 1) if events.ids is None else events.ids,
+        "t": to_datetimes(events.t),
+        "geom": shapely.points(events.xy),
+    }
+    return pd.DataFrame(columns | {name: each for name, each in events.marks.items() if name not in columns})
