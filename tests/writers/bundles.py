@@ -167,3 +167,40 @@ def awkward():
         converged=False,
         notes=(AWKWARD,),
     )
+
+
+OUTCOME = '</script><em>it\'s "$x_{" | [a:b]-ñ'
+
+
+@cache
+def areal():
+    """An areal fit of two outcomes, with markup in names and one area where nothing is expected."""
+    source, rng = forecast(), np.random.default_rng(0)
+    cells = square_cells(
+        Window(shapely.transform(source.tables["window"].geom.iloc[0], lambda xy: xy / 1000)), 40
+    )
+    blocks = in_working_crs(pd.DataFrame({"geom": cells.geometries}), source.crs.to_wkt())
+    blocks.insert(0, "area_id", [f"</script><em>{each:02}" for each in blocks.index])
+    outcomes, count = ["lightning", OUTCOME], len(blocks)
+    risk = pd.concat([blocks.assign(outcome=each) for each in outcomes], ignore_index=True)
+    ratio = np.where(risk.index % count == 0, np.nan, rng.lognormal(0, 1, len(risk)))
+    risk = risk.assign(
+        observed=pd.array(rng.integers(0, 99_999, len(risk)), dtype="Int64"),
+        expected=10.0,
+        fitted=10 * ratio,
+        relative_risk=ratio,
+        lower=ratio / 2,
+        upper=2 * ratio,
+        p_exceed=ratio**3 / (ratio**3 + 1.5**3),
+        p_zero=np.exp(-ratio),
+        pearson=np.log(ratio),
+    )
+    names = ["shared", *(f"unstructured:{each}" for each in outcomes)]
+    fields = pd.concat([blocks.assign(field=each) for each in names], ignore_index=True)
+    middle = rng.normal(size=len(fields))
+    fields = fields.assign(
+        estimate=middle, sd=rng.uniform(0.2, 1, len(fields)), lower=middle - 1, upper=middle + 1
+    )
+    details = {"family": "areal", "structure": "J2", "likelihood": "zip", "areas": count, "threshold": 1.5}
+    tables = {"relative_risk": risk, "area_fields": fields}
+    return Bundle(name="causes", kind="fit", crs=source.crs, tables=tables, details=details)

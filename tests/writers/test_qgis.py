@@ -23,6 +23,7 @@ SOURCES = [
     *("risk.qgz", "risk.gpkg|layername=risk", "risk.tif", "risk.gpkg|layername=window"),
     *("feet.qgz", "feet.gpkg|layername=risk", "feet.tif"),
     *("fit.qgz", "simulation.qgz", f"{ODD_NAME}.qgz"),
+    *("areal.qgz", "areal.gpkg|layername=relative_risk"),
 ]
 
 
@@ -55,7 +56,7 @@ def seen(environment, tmp_path_factory):
     for stem, bundle in results.items():
         write(bundle, folder / f"{stem}.tif")
     results |= {"fit": bundles.fit(), "simulation": bundles.simulation(), ODD_NAME: bundles.awkward()}
-    for stem, bundle in results.items():
+    for stem, bundle in (results | {"areal": bundles.areal()}).items():
         write(bundle, folder / f"{stem}.qgz")
     folder = folder.rename(home / "moved here")
     command = [QGIS_PYTHON, Path(__file__).with_name("qgis_probe.py"), *(folder / each for each in SOURCES)]
@@ -101,6 +102,10 @@ def test_cells_are_drawn_in_the_colour_of_their_risk_in_the_first_period(seen, s
 def assert_drawn(risk, rows, path, extent):
     classes, cells = themes_of("risk", risk)[0].classes(risk), risk[rows & (risk.area_km2 > 99.99)]
     expected = np.array([to_rgb(classes.colours[each]) for each in classes.index(cells.intensity.to_numpy())])
+    assert_colours(cells, expected, path, extent)
+
+
+def assert_colours(cells, expected, path, extent):
     image, (west, south, east, north) = imread(path), extent
     column = ((cells.centroid.x - west) / (east - west) * image.shape[1]).astype(int)
     row = ((north - cells.centroid.y) / (north - south) * image.shape[0]).astype(int)
@@ -148,6 +153,21 @@ def test_other_results_show_their_own_layer(seen):
     assert seen["fit.qgz"]["visible"] == ["Window", "Fitted intensity"]
     assert seen["simulation.qgz"]["visible"] == ["Simulated events, replicate 1", "Window"]
     assert seen["simulation.qgz"]["layers"][0]["count"] == 300
+
+
+def test_an_areal_fit_opens_on_the_first_outcome_with_the_others_and_the_fields_at_hand(seen):
+    project, risk = seen["areal.qgz"], bundles.areal().tables["relative_risk"]
+    assert project["visible"] == ["Relative risk lightning", "No value"]
+    assert project["exclusive"] == ["Fields", "Outcomes"]
+    counts = {layer["name"]: layer["count"] for layer in project["layers"]}
+    for name in ("Chance of a relative risk above 1.5", "Chance of no event"):
+        assert counts[f"{name} {bundles.OUTCOME}"] == len(risk) / 2
+    assert counts["Field shared"] == len(risk) / 2
+    classes = themes_of("relative_risk", risk)[0].classes(risk)
+    whole = risk[(risk.outcome == "lightning") & (risk.area > 1599e6)]
+    expected = [to_rgb(classes.colours[each]) for each in classes.index(whole.relative_risk.to_numpy())]
+    for source in (project, seen["areal.gpkg|layername=relative_risk"]):
+        assert_colours(whole, np.array(expected), source["image"], source["extent"])
 
 
 def test_markup_in_a_name_stays_text(seen):

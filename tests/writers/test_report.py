@@ -15,16 +15,16 @@ from tests.writers import bundles
 class Page(HTMLParser):
     def __init__(self, bundle, folder):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags, self.links, self.text = [], [], ""
         self.feed(write(bundle, folder / "report.html")[0].read_text(encoding="utf-8"))
         self.text = re.sub(r"\s+", " ", self.text)
 
     def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
+        self.tags.append(tag)
         self.links += [value for name, value in attrs if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        self.text += data if self.cdata_elem is None else ""  # not of a script or style
 
 
 def test_a_forecast_report_is_whole_in_one_file(tmp_path):
@@ -52,7 +52,7 @@ def test_the_share_of_events_in_the_riskiest_tenth(tmp_path):
 
 def test_users_text_stays_text_and_a_failed_fit_is_announced_first(tmp_path):
     page = Page(bundles.awkward(), tmp_path)
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 2  # the map's data and its code
     assert page.text.count(bundles.AWKWARD[:-1]) > 5
     assert page.text.index("did not converge") < page.text.index("events expected")
 

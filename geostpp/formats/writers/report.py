@@ -11,7 +11,7 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import areal, diagnostics, performance, picture, separability
+from geostpp.formats.writers import areal, diagnostics, explorer, performance, picture, separability
 from geostpp.formats.writers.crossings import crossings_section
 from geostpp.formats.writers.findings import (
     quadrats_section,
@@ -22,7 +22,7 @@ from geostpp.formats.writers.findings import (
 from geostpp.formats.writers.reading import read
 from geostpp.formats.writers.smooths import effects_section
 from geostpp.formats.writers.spreadsheet import positions
-from geostpp.formats.writers.templates import render
+from geostpp.formats.writers.templates import render, script
 from geostpp.plots.figures import CHARTS
 from geostpp.plots.maps import MOST_PANELS, theme_map
 from geostpp.plots.themes import themes_of
@@ -32,6 +32,7 @@ Section = dict[str, Any]
 """The name of a template in ``adapters/report`` under ``template``, and the values that it shows."""
 
 _PLACES, _AREAS, _ROWS = 8, 15, 60
+_SCRIPTS = ("map_data", "map_places", "map_view", "map_panel", "map")
 _TITLES = {
     "forecast": "Risk forecast",
     "fit": "Fitted model",
@@ -68,6 +69,8 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
     title += threshold_text(bundle.details, ": events with ")
+    marks = next((each["marks"] for each in sections if "marks" in each), [])
+    code, digest = script(*(f"report/{name}.js" for name in _SCRIPTS))
     page = render(
         "report/page.html",
         title=title,
@@ -75,6 +78,9 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         provenance=provenance(bundle.details),
         sections=sections,
         facts=_facts(bundle),
+        explorer=None if bundle.kind in _BY_KIND else explorer.explorer(bundle, marks),
+        script=code,
+        script_hash=digest,
     )
     path.write_text(page, encoding="utf-8")
 
@@ -159,6 +165,7 @@ def _risk(bundle: Bundle, table: str) -> list[Section]:
         if main:
             share = None if flat else np.interp(0.1 * area[-1], area, expected) / expected[-1]
             section |= {"share": share, "places": places.to_dict("records"), "span": _span(frame)}
+            section["marks"] = marks if periods == 1 else []
         else:
             section["median"] = np.nanmedian(theme.values(frame))
         sections.append(section)
@@ -224,6 +231,7 @@ def _other(bundle: Bundle, table: str) -> list[Section]:
         {
             "template": "other",
             "title": table.replace("_", " ").capitalize(),
+            "explorable": table in explorer.TABLES,
             "images": [_image(each) for each in figures],
             "columns": {str(name): frame[name].dtype.kind in "fiu" for name in frame},
             "rows": rows,

@@ -1,16 +1,26 @@
 """The templates in ``adapters``, filled so that users' text stays text."""
 
+import base64
+import hashlib
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from geostpp.plots.wording import chance, number, printable
 
 
 def render(template: str, /, **values: Any) -> str:
     return _environment().get_template(template).render(values)
+
+
+def script(*names: str) -> tuple[Markup, str]:
+    """Join scripts into one, and return it with the hash by which a page's security policy admits it."""
+    sources = [files("geostpp.adapters").joinpath(name).read_text(encoding="utf-8") for name in names]
+    text = "\n".join(['"use strict";', *sources])
+    return Markup(text), base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
 @cache
@@ -25,6 +35,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, chance=chance)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
 
