@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from enum import StrEnum
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ import typer
 
 from geostpp.cli.app import app
 from geostpp.cli.options import DatabasePath, open_database
+from geostpp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,13 +36,28 @@ FormatOption = Annotated[Format, typer.Option("--format", help="json is an array
 def sql(
     database: DatabasePath,
     query: Annotated[
-        str, typer.Argument(metavar="QUERY", help="SQL statements, or - to read standard input.")
-    ],
+        str | None, typer.Argument(metavar="QUERY", help="SQL statements, or - to read standard input.")
+    ] = None,
+    file: Annotated[
+        Path | None, typer.Option("--file", metavar="FILE", help="A script to run in place of QUERY.")
+    ] = None,
     format: FormatOption = Format.table,
 ) -> None:
-    """Run SQL, and print the rows of the last statement. Geometry is written as WKT."""
-    with open_database(database) as db:
-        _print(db.sql(sys.stdin.read() if query == "-" else query), format, _CELL_WIDTH)
+    """Run SQL, and print the rows of the last statement. Geometry is written as WKT.
+
+    A script may CALL geostpp_import_events(...), geostpp_fit(...), geostpp_forecast(...) and the like.
+    One that imports creates a missing database.
+    """
+    from geostpp.database import connect, verbs
+    from geostpp.store.scripts import parse
+
+    statements = parse(_script(query, file))
+    creates = any(each.verb in verbs.CREATING for each in statements)
+    tabular = statements[-1].verb in (None, "info") or format is not Format.table
+    with connect(database) if creates else open_database(database) as db:
+        rows = db._run(statements, tell=lambda text: typer.echo(text, err=tabular))
+    if tabular:
+        _print(rows, format, _CELL_WIDTH)
 
 
 @app.command()
@@ -53,6 +70,19 @@ def info(database: DatabasePath, format: FormatOption = Format.table) -> None:
         if format is Format.table:
             typer.echo(f"{database}, working CRS: {crs_text(db.crs) if db.crs else 'not set yet'}\n")
         _print(listing, format, None)
+
+
+def _script(query: str | None, file: Path | None) -> str:
+    if (query is None) == (file is None):
+        raise InputError("give either a QUERY or --file")
+    if file is None:
+        if query and query.lower().endswith(".sql") and len(query.split()) == 1:
+            raise InputError(f"{query} looks like a file; run it with --file {query}")
+        return sys.stdin.read() if query == "-" else query or ""
+    try:
+        return file.read_text(encoding="utf-8")
+    except UnicodeDecodeError:
+        raise InputError(f"{file} is not text in UTF-8; save the script in that encoding") from None
 
 
 def _print(frame: "pd.DataFrame", format: Format, widest: int | None) -> None:

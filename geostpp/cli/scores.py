@@ -9,13 +9,13 @@ from geostpp.cli.app import app
 from geostpp.cli.fitting import Formula
 from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
 from geostpp.cli.results import Cell
-from geostpp.errors import InputError, require_choice
+from geostpp.errors import InputError
+from geostpp.models.families import FORECASTERS, forecasters
 
 Blocks = Annotated[
     str | None,
     typer.Option(metavar="DISTANCE", help="The side of the blocks that check counts; by default, about 30."),
 ]
-_FAMILIES = ("recommended", "kernel", "lgcp", "poisson", "shot-noise", "geyer", "cluster")
 
 
 @app.command()
@@ -74,7 +74,7 @@ def backtest(
     unobserved: Unobserved = None,
     models: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help=f"Any of {', '.join(_FAMILIES)}; by default, the first two."),
+        typer.Option(metavar="A,B", help=f"Any of {', '.join(FORECASTERS)}; by default, the first two."),
     ] = None,
     formula: Formula = "1",
     stored: Annotated[
@@ -110,7 +110,9 @@ def backtest(
         elif events is None or window is None:
             raise InputError("name the record with --events and --window, or a stored fit with --fit")
         else:
-            chosen = _models(models or "recommended,kernel", formula, step or "year")
+            chosen = forecasters(
+                (models or "recommended,kernel").split(","), formula=formula, step=step or "year"
+            )
             subject = chosen, options.open_study(db, events, window, start, end, where, unobserved)
         result = db.backtest(
             *subject,
@@ -126,19 +128,3 @@ def backtest(
             replace=replace,
         )
     typer.echo(result)
-
-
-def _models(listed: str, formula: str, step: str) -> dict[str, Any]:
-    import geostpp as gs
-
-    makers = {
-        "recommended": lambda: gs.Recommended(formula=formula, step=step),
-        "kernel": lambda: gs.Kernel(step=step),
-        "lgcp": lambda: gs.LGCP(formula=formula, step=step),
-        "poisson": lambda: gs.Poisson(formula=formula),
-        "shot-noise": lambda: gs.ShotNoise(formula=formula, bootstrap=0),
-        "cluster": lambda: gs.Cluster(formula=formula, bootstrap=0),
-        "geyer": lambda: gs.Geyer(formula=formula, step=step, saturations=[1, 2], max_scales=2, bootstrap=0),
-    }
-    families = [require_choice("model", each.strip().lower(), _FAMILIES) for each in listed.split(",")]
-    return {family: makers[family]() for family in families}

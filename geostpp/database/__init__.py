@@ -4,7 +4,7 @@ from os import PathLike
 
 import pandas as pd
 
-from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
+from geostpp.data.crs import CRSLike
 from geostpp.database.checks import Checks
 from geostpp.database.counts import Counts
 from geostpp.database.crossings import TrackCrossings
@@ -13,12 +13,13 @@ from geostpp.database.graphs import Graphs
 from geostpp.database.imports import Imports
 from geostpp.database.results import Results
 from geostpp.database.scores import Scores
+from geostpp.database.scripts import Scripts
 from geostpp.database.studies import Studies
 from geostpp.database.summaries import Summaries
 from geostpp.database.tracks import TrackImports
 from geostpp.errors import InputError
 from geostpp.store import inputs, results
-from geostpp.store.connection import Store
+from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote
 
 
@@ -34,6 +35,7 @@ class Database(
     TrackCrossings,
     Results,
     Exports,
+    Scripts,
 ):
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
@@ -60,13 +62,16 @@ class Database(
         return pd.DataFrame(rows, columns=["name", "kind", "rows", "description"])
 
 
-def connect(path: str | PathLike[str], *, crs: CRSLike | None = None, read_only: bool = False) -> Database:
+def connect(
+    path: str | PathLike[str] | Connection, *, crs: CRSLike | None = None, read_only: bool = False
+) -> Database:
     """Open a database. A missing one is created by the first import, or at once if ``crs`` is given.
 
     Parameters
     ----------
     path
-        A DuckDB file, or ``":memory:"``.
+        A DuckDB file, ``":memory:"``, or a DuckDB connection of your own. That stays open and keeps its
+        settings, and a transaction that you have begun on it is yours to commit.
     crs
         The working CRS, which must be projected. By default the first import settles it.
     read_only
@@ -75,16 +80,10 @@ def connect(path: str | PathLike[str], *, crs: CRSLike | None = None, read_only:
     store = Store(path, read_only=read_only)
     if read_only and not store.exists:
         raise InputError(f"there is no database at {path}; check the path, or create it with an import")
-    found = store.crs
+    db = Database(store)
     if crs is not None:
-        wanted = parse_crs(crs)
-        require_measurable(wanted)
-        if found is None:
-            with store.writing(crs=wanted):
-                pass
-        elif not same_crs(found, wanted):
-            raise InputError(
-                f"{path} already works in {found.name}, which cannot become {wanted.name}; "
-                "leave the CRS out, or start a new database"
-            )
-    return Database(store)
+        db._work_in(crs)
+    elif store.exists:
+        with store.lent(write=False):  # a file that cannot be used is refused at once
+            pass
+    return db

@@ -1,11 +1,11 @@
-"""What every part of the Database shares: its store, and plain SQL."""
+"""What every part of the Database shares: its store and its working CRS."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
-import pandas as pd
 import pyproj
 
+from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
+from geostpp.errors import InputError
 from geostpp.store.connection import Store
 
 
@@ -23,7 +23,7 @@ class Core:
         return f"<Database {self._store.label}>"
 
     def close(self) -> None:
-        """Stop using the database. Everything has been saved already."""
+        """Stop using the database. Nothing is left to save, and a connection of yours stays open."""
         self._store.close()
 
     @property
@@ -31,18 +31,16 @@ class Core:
         """The working CRS, or None until something with geometry is imported."""
         return self._store.crs
 
-    def sql(self, query: str, *, params: Sequence[Any] | Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Run SQL and return the rows of its last statement.
-
-        Parameters
-        ----------
-        query
-            One or more statements. They run as one transaction; queries alone open the file read-only.
-        params
-            Values for the ``?`` or ``$name`` placeholders of the last statement.
-
-        Returns
-        -------
-        A DataFrame, or a GeoDataFrame if the rows have geometry.
-        """
-        return self._store.run(query, params)
+    def _work_in(self, crs: CRSLike) -> pyproj.CRS:
+        """Set the working CRS, or see that it is set already."""
+        found, wanted = self._store.crs, parse_crs(crs)
+        require_measurable(wanted)
+        if found is None:
+            with self._store.writing(crs=wanted):
+                pass
+        elif not same_crs(found, wanted):
+            raise InputError(
+                f"{self._store.label} already works in {found.name}, which cannot become {wanted.name}; "
+                "leave the CRS out, or start a new database"
+            )
+        return wanted

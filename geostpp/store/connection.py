@@ -1,10 +1,8 @@
 """A database file, opened only while it is being read or written."""
 
 import threading
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,50 +13,57 @@ import pandas as pd
 import pyproj
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.store import creation, failures, frames, schema
+from geostpp.store import access, comments, creation, failures, frames, schema
 from geostpp.store.statements import latest_version
 
 Connection = duckdb.DuckDBPyConnection
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 
-MEMORY = ":memory:"
-_LOCK_PATIENCE = 2.0
-"""Seconds to wait for another process, enough for a result that is being saved."""
-_CONFIG: dict[str, Any] = {
-    "autoinstall_known_extensions": False,
-    "storage_compatibility_version": "v1.5.0",  # older formats drop the CRS of a geometry column
-    "python_enable_replacements": False,  # or a table's name could reach a Python variable
-}
 _TURNS: dict[Path | None, threading.RLock] = {}
 """A process can open a file in only one mode at a time, so its threads take turns."""
 
 
 class Store:
-    """A DuckDB file, or ``":memory:"``. A missing file is created by the first write that succeeds.
+    """A DuckDB file, ``":memory:"`` or a user's connection. The first write that succeeds creates a file.
 
-    A writer locks out every other process, so no connection outlives its ``reading`` or ``writing`` block.
-    Opening one takes a moment: put one block around a run of queries.
+    A writer locks out every other process, so the file is open only within a ``reading`` or ``writing``
+    block. Opening takes a moment: put one block around a run of queries.
     """
 
-    def __init__(self, path: str | PathLike[str], *, read_only: bool = False) -> None:
-        self.path: Path | None = None if str(path) == MEMORY else Path(path).expanduser().absolute()
-        self.label = str(path)
+    def __init__(self, target: str | PathLike[str] | Connection, *, read_only: bool = False) -> None:
+        self.path: Path | None = None
+        self._access: access.Access
+        if isinstance(target, Connection):
+            self._access = access.UsersAccess(target)
+            self.path = self._access.path
+        elif not isinstance(target, str | PathLike):
+            raise InputError(f"a database is a path or a DuckDB connection, got a {type(target).__name__}")
+        elif str(target) == access.MEMORY:
+            self._access = access.MemoryAccess(access.MEMORY)
+        else:
+            self._access, self.path = access.Access(str(target)), Path(target).expanduser().absolute()
+        self.label = self._access.label
         self.read_only = read_only
         self._crs: pyproj.CRS | None = None
-        self._memory: Connection | None = None
         self._active: Connection | None = None
         self._writing = False
         self._closed = False
 
     @property
+    def borrowed(self) -> bool:
+        """Whether the connection is the user's."""
+        return isinstance(self._access, access.UsersAccess)
+
+    @property
     def exists(self) -> bool:
-        return self.path is None or self.path.exists()
+        return self.path is None or self.borrowed or self.path.exists()
 
     @property
     def crs(self) -> pyproj.CRS | None:
         """The working CRS, or None until something with geometry is imported."""
-        if self._crs is None and self._active is None and self.exists:
-            with self.reading():
+        unsure = self._crs is None or (self.borrowed and not self._closed)  # the user may have rolled back
+        if unsure and self._active is None and self.exists:
+            with self.lent(write=False):
                 pass
         return self._crs
 
@@ -68,33 +73,39 @@ class Store:
         return schema.geometry_type(self.crs)
 
     def usable(self) -> "Store":
-        """Return this store or, once it is closed, one that reads the same file."""
+        """Return this store or, once it is closed, one that reads the same database."""
+        if self._closed and isinstance(self._access, access.UsersAccess):
+            with suppress(GeostppError):  # the user has closed the connection too
+                return Store(self._access.con, read_only=True)
         return Store(self.path, read_only=True) if self._closed and self.path else self
 
     def close(self) -> None:
         self._closed = True
-        if self._memory is not None:
-            self._memory.close()
+        self._access.close()
+
+    def in_transaction(self) -> bool:
+        """Tell whether the user has a transaction open on their own connection."""
+        with self._turn(), self._explained():
+            return self._access.in_transaction()
+
+    @contextmanager
+    def session(self) -> Iterator["Store"]:
+        """Yield a store of this database whose temporary tables and variables last from block to block."""
+        if self._access.lasting or self._closed or self.path is None:
+            yield self
+            return
+        store = Store(self.path, read_only=self.read_only)
+        store.label, store._access = self.label, access.ScriptAccess(self.label)
+        try:
+            yield store
+        finally:
+            store.close()
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Yield a read-only connection, or that of an enclosing block."""
-        with _TURNS.setdefault(self.path, threading.RLock()):
-            yield from self._read()
-
-    def _read(self) -> Iterator[Connection]:
-        if self._active is not None:
-            with self._explained():
-                yield self._active
-            return
-        with self._opened(self.path, write=False) as (con, version):
-            if not 0 < version < latest_version():
-                yield con
-                return
-        with self.writing():
-            pass
-        with self._opened(self.path, write=False) as (con, _):
-            yield con
+        """Yield a connection to read from, or that of an enclosing block."""
+        with self._turn():
+            yield from self._read(ours=True)
 
     @contextmanager
     def writing(self, *, crs: pyproj.CRS | None = None) -> Iterator[Connection]:
@@ -104,10 +115,41 @@ class Store:
         """
         if self.read_only:
             raise failures.read_only(self.label)
-        with _TURNS.setdefault(self.path, threading.RLock()):
-            yield from self._write(crs)
+        with self._turn():
+            yield from self._write(crs, ours=True)
 
-    def _write(self, crs: pyproj.CRS | None) -> Iterator[Connection]:
+    @contextmanager
+    def lent(self, *, write: bool) -> Iterator[Connection]:
+        """Yield a connection for a user's statements, to which their temporary tables are no obstacle."""
+        with self._turn():
+            if not write:
+                yield from self._read(ours=False)
+            elif not self.read_only:
+                yield from self._write(None, ours=False)
+            elif self.in_transaction():
+                raise failures.read_only(self.label)
+            else:  # a statement such as COPY may still change nothing, and DuckDB knows which
+                with self.lent(write=False) as con, _transaction(con, "READ ONLY"):
+                    yield con
+
+    def _turn(self) -> threading.RLock:
+        return _TURNS.setdefault(self.path, threading.RLock())
+
+    def _read(self, *, ours: bool) -> Iterator[Connection]:
+        if self._active is not None:
+            with self._explained():
+                yield self._active
+            return
+        with self._opened(self.path, write=False, ours=ours) as (con, version):
+            if not 0 < version < latest_version():
+                yield con
+                return
+        with self.writing():
+            pass
+        with self._opened(self.path, write=False, ours=ours) as (con, _):
+            yield con
+
+    def _write(self, crs: pyproj.CRS | None, *, ours: bool) -> Iterator[Connection]:
         if self._active is not None:
             if not self._writing:
                 raise RuntimeError("leave the reading block before writing")
@@ -115,28 +157,31 @@ class Store:
                 self._prepare(self._active, latest_version(), crs)
                 yield self._active
             return
-        if self.path is None or self.path.exists():
-            yield from self._transaction(self.path, crs)
+        if self.path is None or self.exists:
+            yield from self._change(self.path, crs, ours)
             return
         try:
             with creation.drafted(self.path, self.label) as draft:
-                yield from self._transaction(draft, crs)
+                yield from self._change(draft, crs, ours)
         except BaseException:
             self._crs = None
             raise
 
-    def _transaction(self, file: Path | None, crs: pyproj.CRS | None) -> Iterator[Connection]:
-        with self._opened(file, write=True) as (con, version):
+    def _change(self, file: Path | None, crs: pyproj.CRS | None, ours: bool) -> Iterator[Connection]:
+        with self._opened(file, write=True, ours=ours) as (con, version):
+            theirs = version == 0 and file == self.path
+            if theirs and ours:
+                schema.require_room(con, self.label)
             before = self._crs
-            con.begin()
             try:
-                self._prepare(con, version, crs)
-                yield con
-                con.commit()
+                with _joining(con) if self._access.in_transaction() else _transaction(con):
+                    if ours or not theirs:
+                        self._prepare(con, version, crs)
+                    yield con
+                    if ours:
+                        comments.describe_inputs(con)
             except BaseException:
                 self._crs = before
-                with suppress(duckdb.Error):
-                    con.rollback()
                 raise
             if file != self.path:
                 con.execute("CHECKPOINT")  # a draft moves without its log, and closing would hide a failure
@@ -175,19 +220,6 @@ class Store:
         with frames.registered(con, frame, self.geometry_type) as rows:
             con.execute(f"CREATE TABLE {table} AS {rows}")
 
-    def run(self, script: str, params: Parameters = None) -> pd.DataFrame:
-        """Run a user's statements as one transaction, and return the rows of the last."""
-        with self._explained(), duckdb.connect(config=_CONFIG) as parser:
-            kinds = [each.type for each in parser.extract_statements(script)]
-        if not kinds:
-            raise InputError("the query is empty; write one such as FROM risk LIMIT 10")
-        if self.read_only or all(kind == duckdb.StatementType.SELECT for kind in kinds):
-            return self.query(script, params)
-        if duckdb.StatementType.TRANSACTION in kinds:
-            raise InputError("the statements already run as one transaction; leave out BEGIN and COMMIT")
-        with self.writing():
-            return self.query(script, params)
-
     def _prepare(self, con: Connection, version: int, crs: pyproj.CRS | None) -> None:
         adopt = crs if self._crs is None else None
         if version < latest_version():
@@ -209,11 +241,11 @@ class Store:
             raise
 
     @contextmanager
-    def _opened(self, file: Path | None, *, write: bool) -> Iterator[tuple[Connection, int]]:
+    def _opened(self, file: Path | None, *, write: bool, ours: bool) -> Iterator[tuple[Connection, int]]:
         if self._closed:
             raise GeostppError(f"{self.label} has been closed; connect to it again")
         with self._explained():
-            con = self._connect(file, write)
+            con = self._access.open(file, write=write)
             try:
                 version, wkt = schema.read_state(con)
                 if version > latest_version():
@@ -223,29 +255,36 @@ class Store:
                     )
                 if wkt is None or self._crs is None or self._crs.srs != wkt:
                     self._crs = pyproj.CRS(wkt) if wkt else None
+                if ours and version and self._access.lasting:
+                    schema.require_unhidden(con)
                 self._active, self._writing = con, write
                 yield con, version
             finally:
                 self._active = None
-                if con is not self._memory:
-                    con.close()
+                self._access.release(con)
 
-    def _connect(self, file: Path | None, write: bool) -> Connection:
-        if file is None:
-            self._memory = self._memory or _open(MEMORY, read_only=False)
-            return self._memory
-        if file.exists():
-            _require_database(file, self.label)
-        elif not write:
-            return _open(MEMORY, read_only=False)
-        deadline = time.monotonic() + _LOCK_PATIENCE
-        while True:
-            try:
-                return _open(str(file), read_only=not write)
-            except duckdb.IOException as error:
-                if not failures.is_lock(error) or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.1)
+
+@contextmanager
+def _transaction(con: Connection, mode: str = "") -> Iterator[None]:
+    con.execute(f"BEGIN TRANSACTION {mode}")
+    try:
+        yield
+        con.commit()
+    except BaseException:
+        with suppress(duckdb.Error):
+            con.rollback()
+        raise
+
+
+@contextmanager
+def _joining(con: Connection) -> Iterator[None]:
+    """DuckDB has no savepoints, so a change that fails half-way aborts the user's transaction."""
+    try:
+        yield
+    except BaseException:
+        with suppress(duckdb.Error):
+            con.execute("SELECT error('a change was left unfinished')")
+        raise
 
 
 def condition(con: Connection, where: str) -> str:
@@ -257,25 +296,3 @@ def condition(con: Connection, where: str) -> str:
                     f"the condition {where!r} must be one SQL expression, such as cause = 'arson'"
                 )
     return f"({where}\n)"
-
-
-def _require_database(path: Path, label: str) -> None:
-    """DuckDB would open a CSV or Parquet file as a view in memory, and lose whatever was written to it."""
-    if path.is_dir():
-        raise failures.not_a_database(label)
-    if path.suffix.lower() in (".duckdb", ".db", ".ddb") and path.stat().st_size >= 4096:
-        return  # closing a file would drop any lock that this process holds on it, so DuckDB looks
-    with path.open("rb") as file:
-        if file.read(12)[8:] != b"DUCK":
-            raise failures.not_a_database(label)
-
-
-def _open(target: str, *, read_only: bool) -> Connection:
-    # Checking the signature of the installed wheel's own file costs a third of a second on every opening.
-    # The check is turned back on at once, so it holds for anything that a user's SQL loads.
-    con = duckdb.connect(target, read_only=read_only, config={**_CONFIG, "allow_unsigned_extensions": True})
-    folder = files("duckdb_extension_spatial") / "extensions" / f"v{duckdb.__version__}"
-    con.load_extension(str(folder / "spatial.duckdb_extension"))
-    con.execute("SET allow_unsigned_extensions = false")
-    con.execute("SET geometry_always_xy = true; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    return con

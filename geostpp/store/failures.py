@@ -20,8 +20,17 @@ def explain(error: duckdb.Error, path: object) -> GeostppError:
         return GeostppError(
             f"{path} is locked: it is in use by {who}; close it there, or wait, and try again"
         )
-    if "different configuration" in text or "Unique file handle conflict" in text:
-        return GeostppError(f"{path} is in use by another connection of this program; close that one first")
+    if is_held_here(error):
+        return GeostppError(
+            f"{path} is in use by another connection of this program, whose settings geostpp cannot share; "
+            "pass that connection to geostpp.connect, or close it first"
+        )
+    if "Connection already closed" in text:
+        return GeostppError("the DuckDB connection has been closed; open another, and connect geostpp to it")
+    if "Current transaction is aborted" in text:
+        return GeostppError("the connection's transaction was aborted by an earlier error; roll it back")
+    if verb := re.search(r"Function with name (geostpp_\w+) does not exist", text):
+        return InputError(f"{verb[1]} cannot be part of a query; write CALL {verb[1]}(...) as a statement")
     if "not a valid DuckDB database" in text or "sqlite_scanner" in text:
         return not_a_database(path)
     if "newer version of DuckDB" in text or "version number" in text:
@@ -47,8 +56,17 @@ def blaming(where: str) -> Iterator[None]:
     try:
         yield
     except (duckdb.ProgrammingError, duckdb.DataError) as error:
-        reason = " ".join(str(error).split("\n\nLINE")[0].split())
-        raise InputError(f"the condition {where!r} cannot be used: {reason}") from None
+        raise InputError(f"the condition {where!r} cannot be used: {headline(error)}") from None
+
+
+def headline(error: duckdb.Error) -> str:
+    """Return an error's message in one line, without the query."""
+    return " ".join(str(error).split("\n\nLINE")[0].split())
+
+
+def is_held_here(error: duckdb.Error) -> bool:
+    """Tell whether another connection of this process holds the file."""
+    return any(words in str(error) for words in ("different configuration", "Unique file handle conflict"))
 
 
 def is_lock(error: duckdb.Error) -> bool:

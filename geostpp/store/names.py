@@ -8,6 +8,8 @@ from geostpp.store.statements import scripts
 _VIEW = r"(?i)\bCREATE\s+OR\s+REPLACE\s+VIEW\s+(?:main\.)?(\w+)[\s(]"
 VIEWS = frozenset({"summaries", "tests", "scores", *re.findall(_VIEW, " ".join(scripts("views")))})
 """Names kept for the views of results, whether or not a database has them yet."""
+MACROS = frozenset(re.findall(r"CREATE OR REPLACE MACRO (\w+)\(", " ".join(scripts("macros"))))
+"""The public macros. Those that they share are in the schema ``_geostpp``."""
 
 _LONGEST = 120
 

@@ -5,9 +5,9 @@ from importlib.resources import files
 
 
 @cache
-def statement(name: str) -> str:
-    """Return the text of sql/statements/<name>.sql."""
-    return (files("geostpp.sql") / "statements" / f"{name}.sql").read_text(encoding="utf-8")
+def statement(name: str, folder: str = "statements") -> str:
+    """Return the text of sql/<folder>/<name>.sql."""
+    return (files("geostpp.sql") / folder / f"{name}.sql").read_text(encoding="utf-8")
 
 
 def scripts(folder: str) -> list[str]:

@@ -1,5 +1,6 @@
--- Every table and view that a bare name reaches.
-SELECT table_name FROM duckdb_tables() WHERE database_name = current_database() AND schema_name = 'main'
+-- Every table and view that a bare name reaches, and whether it is temporary.
+SELECT table_name, temporary FROM duckdb_tables()
+WHERE database_name IN (current_database(), 'temp') AND schema_name = 'main'
 UNION ALL
-SELECT view_name FROM duckdb_views()
-WHERE database_name = current_database() AND schema_name = 'main' AND NOT internal;
+SELECT view_name, temporary FROM duckdb_views()
+WHERE database_name IN (current_database(), 'temp') AND schema_name = 'main' AND NOT internal;

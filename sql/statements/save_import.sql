@@ -3,6 +3,6 @@ INSERT INTO _geostpp.imports (
     detected, notes
 )
 VALUES (
-    $name, now()::TIMESTAMP, $source, $rows_read, $rows_kept, $rows_rejected, $rows_present, $duplicates, $repeats,
-    $outside, $detected, $notes
+    $name, make_timestamp(epoch_us(now())), $source, $rows_read, $rows_kept, $rows_rejected, $rows_present,
+    $duplicates, $repeats, $outside, $detected, $notes
 );

@@ -49,7 +49,7 @@ def test_a_failed_first_write_leaves_no_file_and_no_crs(tmp_path):
 
 
 def test_a_database_in_use_is_explained(path, monkeypatch):
-    monkeypatch.setattr("geostpp.store.connection._LOCK_PATIENCE", 0)
+    monkeypatch.setattr("geostpp.store.access._LOCK_PATIENCE", 0)
     db = gs.connect(path)
     db.sql("CREATE TABLE mine AS SELECT 1 AS a")
     with held(path, read_only=False) as other:  # which can open it, since db holds no lock
