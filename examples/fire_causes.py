@@ -16,7 +16,7 @@ CAUSE = "if(cause = 'lightning', 'lightning', 'human')"
 STRUCTURE = {"shared": ["presence", "count"], "storms": ["presence:obs_lightning", "count:obs_lightning"]}
 
 
-def main(out: Path, cell: str = "20 km", draws: int = 1000, chains: int = 4, rivals: str = "S1,J2") -> None:
+def main(out: Path, cell: str = "20 km", draws: int = 2000, chains: int = 4, rivals: str = "S1") -> None:
     out.mkdir(parents=True, exist_ok=True)
     with gs.connect(out / "fire_causes.duckdb") as db:
         db.import_events(DATA / "fires.csv", name="fires", crs=25830, replace=True)

@@ -166,10 +166,12 @@ class Explorer {
       context.moveTo(left, top);
       context.lineTo(left + 16, top - 16);
       context.stroke();
-      context.beginPath();
-      context.arc(left + 16, top - 16, 8, 0, 2 * Math.PI);
-      Object.assign(context, { fillStyle: "#fff" }).fill();
-      context.stroke();
+      for (const [offset, radius] of [[0, 2], [16, 8]]) {
+        context.beginPath();
+        context.arc(left + offset, top - offset, radius, 0, 2 * Math.PI);
+        Object.assign(context, { fillStyle: "#fff" }).fill();
+        context.stroke();
+      }
       Object.assign(context, { fillStyle: INK }).fillText(rank + 1, left + 16, top - 15.5);
     });
     showScale(this.find(".scale"), this.data.km / view.scale);

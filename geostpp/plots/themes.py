@@ -1,5 +1,6 @@
 """What is mapped from each table. One entry in ``THEMES`` gives a table its maps, styles and GeoTIFF."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -59,6 +60,17 @@ class Fixed(Theme):
     def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
         suffix = self.unit if with_unit or self.unit == "%" else ""
         return fixed(self.values(frame), self.breaks, self.ramp, factor=self.factor, suffix=suffix)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts(Fixed):
+    """Whole numbers, in classes that name the least and the most they hold."""
+
+    def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
+        classes = super().classes(frame)
+        ranges = [(low + 1, high) for low, high in itertools.pairwise((-1, *self.breaks))]
+        labels = [" to ".join(dict.fromkeys(map(number, each))) for each in ranges]
+        return replace(classes, labels=(*labels, classes.labels[-1]))
 
 
 def _pearson(name: str) -> Theme:
@@ -146,7 +158,7 @@ def _simulated_counts(frame: pd.DataFrame) -> list[Theme]:
     rungs = [each for each in ladder if each < frame["first_count"].astype(float).max()]
     breaks = (0, *rungs[:: math.ceil(len(rungs) / 7) or 1])
     return [
-        Fixed(name="First simulated record", title="Simulated count", column="first_count", breaks=breaks),
+        Counts(name="First simulated record", title="Simulated count", column="first_count", breaks=breaks),
         Theme(name="Mean of the simulated records", title="Mean simulated count", column="mean"),
     ]
 

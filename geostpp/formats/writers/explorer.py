@@ -30,7 +30,7 @@ _FIELDS: dict[str, dict[str, str]] = {
     "risk": {
         "expected": "Expected events",
         "p_any": "Chance of at least one",
-        "p_exceed": "Chance of an intensity above {threshold}",
+        "p_exceed": "Chance of a rate above {threshold} per km²",
         "area_km2": "Area (km²)",
     },
     "area_risk": {
@@ -157,7 +157,7 @@ def _table(
 
 
 def _read_out(bundle: Bundle, name: str, frame: pd.DataFrame) -> list[Theme]:
-    threshold = number(bundle.details.get("threshold"), 7)
+    threshold = number(bundle.details.get("threshold"))
     return [
         Theme(
             name=column,

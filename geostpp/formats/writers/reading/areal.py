@@ -37,11 +37,11 @@ def _percentages(low: float, high: float) -> str:
 
 
 def _absence(row: Parameter, rows: list[Parameter], details: Details, outcome: str) -> Reading:
-    what = "has no event" if details["likelihood"] == "hurdle" else "can have no event, whatever it expects,"
+    besides = " Where it is present, a count may still be zero." * (details["likelihood"] == "zip")
     return Reading(
         f"{outcome}: absence",
-        f"An average area {what} with a chance of {chance(ndtr(row.estimate))} "
-        f"{_percentages(ndtr(row.lower), ndtr(row.upper))}.",
+        f"In an average area, the chance that it is absent is {chance(ndtr(row.estimate))} "
+        f"{_percentages(ndtr(row.lower), ndtr(row.upper))}.{besides}",
     )
 
 
