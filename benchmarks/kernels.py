@@ -59,7 +59,7 @@ def timed(work: Callable[[gs.Study], Any], study: gs.Study) -> tuple[Any, float]
 def grid_gap(study: gs.Study, ours: Any, theirs: pd.DataFrame) -> float:
     """The peer moves each event to the centre of its pixel, so the maps are compared on events so moved."""
     moved = replace(study.events, xy=(np.floor(study.events.xy / CELL) + 0.5) * CELL)
-    table = kernel_intensity(replace(study, events=moved), bandwidth=ours.in_space.value, cell=CELL).table()
+    table = kernel_intensity(replace(study, events=moved), bandwidth=ours._in_space.value, cell=CELL).table()
     cell = square_cells(study.window, CELL).locate(theirs[["x", "y"]].to_numpy())
     return np.abs(table["intensity"].to_numpy()[cell] - theirs["value"]).max() / theirs["value"].max()
 

@@ -25,8 +25,8 @@ def cluster(
     ] = "joint",
     max_distance: Annotated[str | None, typer.Option(metavar="DISTANCE", help=_REACH)] = None,
     max_lag: Annotated[str | None, typer.Option(metavar="DURATION", help=_REACH)] = None,
-    dividing_km: Annotated[str | None, typer.Option(metavar="DISTANCE", help=_DIVIDE)] = None,
-    dividing_days: Annotated[str | None, typer.Option(metavar="DURATION", help=_DIVIDE)] = None,
+    dividing_distance: Annotated[str | None, typer.Option(metavar="DISTANCE", help=_DIVIDE)] = None,
+    dividing_lag: Annotated[str | None, typer.Option(metavar="DURATION", help=_DIVIDE)] = None,
     alpha_from: Annotated[
         str, typer.Option(metavar="both|space|time", help="The projection that gives alpha and beta.")
     ] = "both",
@@ -44,8 +44,8 @@ def cluster(
         method=method,
         max_distance=max_distance,
         max_lag=max_lag,
-        dividing_km=dividing_km,
-        dividing_days=dividing_days,
+        dividing_distance=dividing_distance,
+        dividing_lag=dividing_lag,
         alpha_from=alpha_from,
         bootstrap=bootstrap,
         seed=seed,

@@ -28,7 +28,7 @@ def shot_noise(
         str,
         typer.Option(metavar="likelihood|contrast|bayes", help="Fit to close pairs, to margins, or by MCMC."),
     ] = "likelihood",
-    reach: Annotated[
+    max_distance: Annotated[
         str | None, typer.Option(metavar="DISTANCE", help="How far apart a pair may be; chosen by default.")
     ] = None,
     bootstrap: Annotated[
@@ -48,7 +48,7 @@ def shot_noise(
         decay=decay,
         memory=memory,
         method=method,
-        reach=reach,
+        max_distance=max_distance,
         bootstrap=bootstrap,
         seed=seed,
     )

@@ -127,7 +127,7 @@ def test(
     unobserved: Unobserved = None,
     count: Annotated[
         int | None,
-        typer.Option("--count", "--simulations", metavar="K", help="Replicates; for an envelope, 199."),
+        typer.Option("--count", metavar="K", help="Replicates; for an envelope, 199."),
     ] = None,
     seed: Seed = None,
     cell: Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")] = None,

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, cast
 from geostpp.data.area_study import AreaStudy
 from geostpp.data.covariates import Covariate
 from geostpp.database.exports import Exports
-from geostpp.database.results import _STORED, Results
+from geostpp.database.results import Results
+from geostpp.database.stored import STORED
 from geostpp.errors import InputError
 from geostpp.formats.writers.staging import refuse_protected
 from geostpp.models.base import Fit
@@ -112,7 +113,7 @@ class Checks(Results, Exports):
         from geostpp.checks.suite import check
 
         if name is None:
-            stored = _STORED.get(fit) if isinstance(fit, Fit) else None
+            stored = STORED.get(fit) if isinstance(fit, Fit) else None
             name, replace = f"{stored.name if stored else fit if isinstance(fit, str) else 'fit'}_check", True
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "check", replace)

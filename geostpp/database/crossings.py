@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any, cast
 
 from geostpp.data.result import Result
-from geostpp.database.results import _STORED, Results
+from geostpp.database.results import Results
+from geostpp.database.stored import STORED
 from geostpp.errors import InputError, warn
 from geostpp.models.simulation import Simulation
 from geostpp.store import features as stored_features
@@ -54,7 +55,7 @@ class TrackCrossings(Results):
     def _simulation_name(self, simulation: str | Simulation) -> str:
         if isinstance(simulation, str):
             return simulation
-        then = _STORED.get(simulation) if isinstance(simulation, Result) else None
+        then = STORED.get(simulation) if isinstance(simulation, Result) else None
         now = then and results.entries(self._store).get(then.name)
         if then is None or now is None or now.digest != then.digest:
             raise InputError(

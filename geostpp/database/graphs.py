@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from geostpp.database.imports import Source
-from geostpp.database.intake import Intake
-from geostpp.database.results import _STORED, Results
+from geostpp.database.intake import Intake, Source
+from geostpp.database.results import Results
+from geostpp.database.stored import STORED
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.readers.area_tables import read_pairs
 from geostpp.geometry.adjacency import RULES, Graph, neighbour_graph, settle_rule
@@ -69,7 +69,7 @@ class Graphs(Intake, Results):
     def _graph_of(self, neighbours: Any) -> tuple[Any, dict[str, Any]]:
         """Return the graph that a model's argument names and its fingerprints. A rule comes back as it is."""
         if isinstance(neighbours, Neighbours):
-            entry = _STORED.get(neighbours)
+            entry = STORED.get(neighbours)
         elif isinstance(neighbours, str) and neighbours not in RULES:
             stored = [each.name for each in results.entries(self._store).values() if each.kind == "graph"]
             if neighbours not in stored:

@@ -2,7 +2,9 @@
 
 import os
 import re
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from geostpp.database.core import Core
 from geostpp.errors import InputError, warn
@@ -11,6 +13,9 @@ from geostpp.formats.readers.raw import RawTable, TableOptions
 from geostpp.formats.readers.sources import from_frame, read_table
 from geostpp.store import appending, failures, inputs
 from geostpp.store.names import require_name
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+"""A file, a (Geo)DataFrame, or a SQL query on the database."""
 
 _QUERY = re.compile(
     r"(\s|\(|--[^\n]*\n|/\*.*?\*/)*(select|from|with|values|table)[\s(*'\"]", re.IGNORECASE | re.DOTALL

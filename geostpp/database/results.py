@@ -1,39 +1,28 @@
-"""The Database's results: compute with no lock held, then save."""
+"""Fits and what follows from them: compute with no lock held, then save."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
-from weakref import WeakKeyDictionary
 
 from geostpp.data.area_study import AreaStudy
 from geostpp.data.result import Result
 from geostpp.data.study import Study
-from geostpp.database.bundles import bundle
-from geostpp.database.core import Core
 from geostpp.database.histories import default_start, recent_history, record_end
-from geostpp.errors import InputError, suggestion, warn
-from geostpp.formats.bundle import Bundle
+from geostpp.database.stored import STORED, Stored
+from geostpp.errors import InputError
 from geostpp.models.base import Fit, Model, require_study
 from geostpp.models.comparison import Comparison, compare
 from geostpp.models.simulation import Simulation
 from geostpp.models.size.thinning import require_size, thin
 from geostpp.store import results
-from geostpp.store.inputs import delete_input, list_inputs
-from geostpp.store.names import require_name
-from geostpp.store.results import Entry
-from geostpp.store.tracks import tracks_bundle
 from geostpp.units import Date, Distance, boundary
 
 if TYPE_CHECKING:
     from geostpp.database.graphs import Graphs
-    from geostpp.database.studies import Studies
     from geostpp.forecasting.result import Forecast
 
-_STORED: WeakKeyDictionary[Result, Entry] = WeakKeyDictionary()
-"""Where each result that was handed out is stored, so that it can stand for its name."""
 
-
-class Results(Core):
+class Results(Stored):
     def fit(self, model: Model, study: Study | AreaStudy, *, name: str, replace: bool = False) -> Fit:
         """Fit a model and store the fit.
 
@@ -63,8 +52,8 @@ class Results(Core):
                 model = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                 inputs |= self._studies._fingerprint([mesh])
             if hasattr(model, "neighbours"):
-                if isinstance(model.neighbours, Result) and model.neighbours in _STORED:
-                    specification["neighbours"] = _STORED[model.neighbours].name
+                if isinstance(model.neighbours, Result) and model.neighbours in STORED:
+                    specification["neighbours"] = STORED[model.neighbours].name
                 graph, mapped = cast("Graphs", self)._graph_of(model.neighbours)
                 model, inputs = dataclasses.replace(cast(Any, model), neighbours=graph), mapped | inputs
             for option in ("trend", "cluster"):
@@ -237,116 +226,6 @@ class Results(Core):
             name, result, {} if structures is None else {"structures": structures}, {}, parent, replace
         )
         return result
-
-    def load(self, name: str) -> Any:
-        """Return a stored fit, forecast or other result, as it was when it was computed."""
-        entry, result = results.load(self._store, name)
-        _STORED[result] = entry
-        return result
-
-    def drop(self, name: str, *, cascade: bool = False) -> list[str]:
-        """Delete a result or an import, and return the names of those deleted.
-
-        A fit from which other results were made is deleted only with ``cascade``, which deletes those too.
-        Results outlive their imports, and are then stale. If both bear the name, the result goes first.
-        """
-        with self._store.reading() as con:
-            known, imported = results.entries(self._store), list_inputs(con)
-        if require_name(name) in known:
-            return results.drop(self._store, name, cascade=cascade)
-        if name.lower() not in imported:
-            choices = suggestion(name, [*known, *(each.name for each in imported.values())])
-            raise InputError(f"there is no result named {name!r}, nor an import; {choices}")
-        with self._store.writing() as con:
-            delete_input(con, name)
-        return [imported[name.lower()].name]
-
-    def _bundle(self, name: str) -> Bundle:
-        """Return a stored result with its context, ready for export."""
-        with self._store.reading():
-            result = require_name(name) in results.entries(self._store)
-            if not result and (tracks := tracks_bundle(self._store, name)):
-                return tracks
-            entry = results.find(self._store, name)
-            reason = self._staleness(entry)
-            return bundle(self._store, entry, (warn(reason),) if reason and not entry.orphaned else ())
-
-    def _staleness(self, entry: Entry) -> str | None:
-        """Say why a result no longer follows from what the database holds, or return None if it does."""
-        if entry.orphaned:
-            return f"what {entry.kind} {entry.name!r} was made from has been replaced"
-        changed = [
-            name
-            for name, then in entry.inputs.items()
-            if self._studies._fingerprint([name], **(then or {}))[name] != then
-        ]
-        if changed:
-            return f"{entry.kind} {entry.name!r} is stale: {', '.join(changed)} changed after it was made"
-        return self._staleness(results.find(self._store, entry.parent)) if entry.parent else None
-
-    @property
-    def _studies(self) -> "Studies":
-        return cast("Studies", self)
-
-    def _parent(self, fit: str | Fit, name: str, kind: str, replace: bool) -> tuple[Entry, Fit]:
-        """Return the fit that a new result starts from, once the result is known to have a name."""
-        results.require_free(self._store, name, kind, replace)
-        entry, fit = self._stored_fit(fit)
-        if kind not in fit._needs_no_rate:
-            fit._require_rate()
-        return entry, fit
-
-    def _stored_fit(self, fit: str | Fit) -> tuple[Entry, Fit]:
-        if isinstance(fit, str):
-            entry, fit = cast(tuple[Entry, Fit], results.load(self._store, fit, "fit"))
-        elif not isinstance(fit, Fit):
-            raise InputError(f"fit must be a stored fit or its name, got a {type(fit).__name__}")
-        else:
-            known, then = results.entries(self._store), _STORED.get(fit)
-            if then is None or then.name not in known or known[then.name].digest != then.digest:
-                raise InputError(
-                    "this fit is not stored in the database, or has been replaced there; "
-                    "make it with db.fit, or give the name of a stored one"
-                )
-            entry = known[then.name]
-        if reason := self._staleness(entry):
-            warn(f"{reason}; fit it again")
-        return entry, fit
-
-    def _refreshed(self, fit: Fit) -> tuple[Fit, list[str]]:
-        """Return the fit with the current values of its covariates after the study, and their inputs."""
-        from geostpp.forecasting.future import extend
-
-        varying = {name: each for name, each in fit.study.covariates.items() if each.times is not None}
-        if not varying or not fit.study.source:
-            return fit, []
-        current = self._studies._covariates(fit.study.window)
-        known = set(current)
-        later = {
-            name: extend(each, current[name], fit.study.period.end, name)
-            for name, each in varying.items()
-            if name in known
-        }
-        return fit._with_covariates(later), sorted({self._studies._input_of(name) for name in later})
-
-    def _save(
-        self,
-        name: str,
-        result: Result,
-        specification: dict[str, Any],
-        inputs: dict[str, Any],
-        parent: Entry | None,
-        replace: bool,
-    ) -> None:
-        _STORED[result] = results.save(
-            self._store,
-            name,
-            result,
-            specification=specification,
-            inputs=inputs,
-            parent=parent,
-            replace=replace,
-        )
 
 
 def _settings(model: Any) -> dict[str, Any]:

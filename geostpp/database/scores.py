@@ -8,7 +8,8 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.database.histories import outline_of
-from geostpp.database.results import _STORED, Results, _settings
+from geostpp.database.results import Results, _settings
+from geostpp.database.stored import STORED
 from geostpp.errors import InputError, warn
 from geostpp.models.base import Fit, require_study
 from geostpp.store import inputs, loading, results
@@ -183,7 +184,7 @@ class Scores(Results):
             return cast("tuple[Entry, Forecast]", results.load(self._store, forecast, "forecast"))
         if getattr(forecast, "kind", None) != "forecast":
             raise InputError(f"give a stored forecast or its name, not a {type(forecast).__name__}")
-        known, then = results.entries(self._store), _STORED.get(forecast)
+        known, then = results.entries(self._store), STORED.get(forecast)
         if then is None or then.name not in known or known[then.name].digest != then.digest:
             raise InputError(
                 "this forecast is not stored in the database, or has been replaced there; "

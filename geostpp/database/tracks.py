@@ -2,8 +2,7 @@
 
 from geostpp.data.crs import CRSLike
 from geostpp.database import coverage
-from geostpp.database.imports import Source
-from geostpp.database.intake import Intake
+from geostpp.database.intake import Intake, Source
 from geostpp.formats.readers.lines import prepare_lines
 from geostpp.formats.readers.positions import PositionOptions
 from geostpp.formats.readers.prepared import ImportReport

@@ -94,7 +94,7 @@ def crossings(
         _sample=_sample(simulation, tracks, replicate, track),
         _figures=figures,
         _window=window,
-        _wkt=simulation.crs,
+        _wkt=simulation._crs,
         converged=simulation.converged,
         notes=_cautions(features, records, shapely.length(tracks[drawn]), window),
     )

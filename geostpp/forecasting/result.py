@@ -25,71 +25,71 @@ _LINES_SHOWN = 12
 class Forecast(Result):
     """Risk on cells, in areas and in the whole window. Read it with :meth:`table`.
 
-    ``on_cells`` and ``on_regions`` hold columns as (periods, places); the first region is the window and
-    the areas follow. The draws are not kept: the fit, ``covariates``, ``climatology``, ``edges``, ``draws``
-    and ``seed`` give the same ones again. With ``size``, only events above its threshold are forecast.
+    ``_on_cells`` and ``_on_regions`` hold columns as (periods, places); the first region is the window and
+    the areas follow. The draws are not kept: the fit, ``_covariates``, ``climatology``, ``_edges``, ``draws``
+    and ``seed`` give the same ones again. With ``_size``, only events above its threshold are forecast.
     """
 
     kind: ClassVar[str] = "forecast"
 
-    window: Window
-    crs: str | None
-    edges: np.ndarray
+    _window: Window
+    _wkt: str | None
+    _edges: np.ndarray
     step: str
     cell: float
     threshold: float
     level: float
     draws: int
     seed: int
-    on_cells: dict[str, np.ndarray]
-    on_regions: dict[str, np.ndarray]
-    area_ids: np.ndarray | None = None
-    area_outlines: np.ndarray | None = None
+    _on_cells: dict[str, np.ndarray]
+    _on_regions: dict[str, np.ndarray]
+    _area_ids: np.ndarray | None = None
+    _area_outlines: np.ndarray | None = None
     climatology: bool = False
-    covariates: dict[str, Covariate] = field(default_factory=dict)
-    size: ExceedanceFit | None = None
-    history: History | None = None
+    _covariates: dict[str, Covariate] = field(default_factory=dict)
+    _size: ExceedanceFit | None = None
+    _history: History | None = None
     """The recent events on which the forecast was conditioned, if its model remembers any."""
-    diagnostics: dict[str, float] = field(default_factory=dict)
+    _diagnostics: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         state = "" if self.converged else " (FROM A FIT THAT DID NOT CONVERGE)"
-        places = f"{plural(self.on_cells['expected'].shape[1], 'cell')} of {self.cell:g} km"
-        if self.area_ids is not None:
-            places += f" and {plural(len(self.area_ids), 'area')}"
-        total = {name: values[:, 0] for name, values in self.on_regions.items()}
-        periods = len(self.edges) - 1
+        places = f"{plural(self._on_cells['expected'].shape[1], 'cell')} of {self.cell:g} km"
+        if self._area_ids is not None:
+            places += f" and {plural(len(self._area_ids), 'area')}"
+        total = {name: values[:, 0] for name, values in self._on_regions.items()}
+        periods = len(self._edges) - 1
         lines = [
-            f"{Period(*self.edges[k : k + 2])}: {_count(total['expected'][k])} events expected, "
+            f"{Period(*self._edges[k : k + 2])}: {_count(total['expected'][k])} events expected, "
             f"{100 * self.level:g}% interval {total['lower'][k]:,} to {total['upper'][k]:,}"
             for k in range(min(periods, _LINES_SHOWN))
         ]
         if periods > _LINES_SHOWN:
             lines.append(f"and {plural(periods - _LINES_SHOWN, 'more period')}")
-        which = "" if self.size is None else f" of events with {self.size.model._subject}"
+        which = "" if self._size is None else f" of events with {self._size.model._subject}"
         return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
 
     @property
     def _crs(self) -> str | None:
-        return self.crs
+        return self._wkt
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        cells = square_cells(self.window, self.cell)
+        cells = square_cells(self._window, self.cell)
         places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
-        tables = {"risk": self._by_period(places, self.on_cells)}
-        if self.area_ids is not None and self.area_outlines is not None:
+        tables = {"risk": self._by_period(places, self._on_cells)}
+        if self._area_ids is not None and self._area_outlines is not None:
             tables["area_risk"] = self._by_period(
-                {"area_id": self.area_ids, "geom": self.area_outlines},
-                {name: values[:, 1:] for name, values in self.on_regions.items()},
+                {"area_id": self._area_ids, "geom": self._area_outlines},
+                {name: values[:, 1:] for name, values in self._on_regions.items()},
             )
         tables["total_risk"] = self._by_period(
-            {}, {name: values[:, :1] for name, values in self.on_regions.items()}
+            {}, {name: values[:, :1] for name, values in self._on_regions.items()}
         )
         return tables
 
     def _by_period(self, places: dict[str, np.ndarray], columns: dict[str, np.ndarray]) -> pd.DataFrame:
         periods, count = columns["expected"].shape
-        edges = to_datetimes(self.edges)
+        edges = to_datetimes(self._edges)
         return pd.DataFrame(
             {
                 "period_start": np.repeat(edges[:-1], count),
@@ -107,12 +107,12 @@ class Forecast(Result):
             "seed": self.seed,
             "draws": self.draws,
             "step": self.step,
-            "periods": len(self.edges) - 1,
-            "period_start": date_text(self.edges[0]),
-            "period_end": date_text(self.edges[-1]),
+            "periods": len(self._edges) - 1,
+            "period_start": date_text(self._edges[0]),
+            "period_end": date_text(self._edges[-1]),
             "climatology": self.climatology,
-            **self.diagnostics,
-            **({} if self.size is None else self.size._threshold()),
+            **self._diagnostics,
+            **({} if self._size is None else self._size._threshold()),
         }
 
 

@@ -23,9 +23,9 @@ from geostpp.units import Distance, date_text
 
 def scored_span(forecast: Forecast, periods: int | None) -> Period:
     """Return the time that the first periods of a forecast cover."""
-    most = len(forecast.edges) - 1
+    most = len(forecast._edges) - 1
     count = most if periods is None else limits.require_count("periods", periods, most)
-    return Period(float(forecast.edges[0]), float(forecast.edges[count]))
+    return Period(float(forecast._edges[0]), float(forecast._edges[count]))
 
 
 def score(
@@ -45,24 +45,24 @@ def score(
             f"the forecast of {span} overlaps the fitted period, {fit.study.period}, so its scores would "
             "flatter it; end the study earlier, or use a back-test"
         )
-    if forecast.history is not None:
-        fit = fit._given(forecast.history)
-    if forecast.size is not None:
-        fit = thin(fit, forecast.size)
+    if forecast._history is not None:
+        fit = fit._given(forecast._history)
+    if forecast._size is not None:
+        fit = thin(fit, forecast._size)
         events = fit._counted(events)
-    count = int(np.searchsorted(forecast.edges, span.end))
+    count = int(np.searchsorted(forecast._edges, span.end))
     others = {} if against is None else {"other": _rival(forecast, *against, count)}
-    ids, outlines = forecast.area_ids, forecast.area_outlines
+    ids, outlines = forecast._area_ids, forecast._area_outlines
     areas = None if ids is None or outlines is None else Areas(ids, outlines)
-    side = block_size(forecast.window, forecast.cell, blocks)
-    board = Board(forecast.window, forecast.cell, side, areas)
+    side = block_size(forecast._window, forecast.cell, blocks)
+    board = Board(forecast._window, forecast.cell, side, areas)
 
-    fit = fit._with_covariates(forecast.covariates)
+    fit = fit._with_covariates(forecast._covariates)
     completions, _ = analogues(fit.study.covariates, scored_span(forecast, None), forecast.climatology)
     sheets = confront(
         [fit._with_covariates(values) if values else fit for values in completions],
         board,
-        forecast.edges,
+        forecast._edges,
         events,
         level=forecast.level,
         draws=forecast.draws,
@@ -71,7 +71,7 @@ def score(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        kernel = baseline(forecast.window, forecast.step, forecast.cell).fit(fit.study)
+        kernel = baseline(forecast._window, forecast.step, forecast.cell).fit(fit.study)
     rivals = {"kernel": [board.shares(kernel)] * count, **others}
     found = tables(fit.model.family, sheets, rivals, forecast.level, equal=False)
     overall = found.pop("overall").drop(columns="model")
@@ -83,7 +83,7 @@ def score(
             **{"cell_km": forecast.cell, "block_km": side, "kernel_bandwidth_km": kernel._bandwidth},
             "against": against and against[0],
         },
-        _wkt=forecast.crs,
+        _wkt=forecast._crs,
         converged=forecast.converged,
         notes=tuple(map(warn, remarks("the forecast", overall))),
     )
@@ -91,19 +91,19 @@ def score(
 
 def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[np.ndarray]:
     """Return another forecast's expected counts in the same cells and periods."""
-    edges = forecast.edges[: count + 1]
-    first = int(np.searchsorted(other.edges, edges[0]))
-    if not np.array_equal(other.edges[first : first + count + 1], edges):
+    edges = forecast._edges[: count + 1]
+    first = int(np.searchsorted(other._edges, edges[0]))
+    if not np.array_equal(other._edges[first : first + count + 1], edges):
         fault = (
             f"it covers {scored_span(other, None)} by {other.step} and not "
             f"{scored_span(forecast, count)} by {forecast.step}; forecast the same periods"
         )
     elif not np.isclose(other.cell, forecast.cell, rtol=1e-12):
         fault = f"its cells are {other.cell:g} km and not {forecast.cell:g} km; forecast on the same cells"
-    elif (other.size and other.size.model._subject) != (forecast.size and forecast.size.model._subject):
+    elif (other._size and other._size.model._subject) != (forecast._size and forecast._size.model._subject):
         fault = "it counts events of other sizes; give both forecasts the same mark and threshold"
-    elif not other.window.geometry.equals(forecast.window.geometry):
+    elif not other._window.geometry.equals(forecast._window.geometry):
         fault = "its window differs, perhaps where a covariate has no value; compare them in a back-test"
     else:
-        return list(other.on_cells["expected"][first : first + count])
+        return list(other._on_cells["expected"][first : first + count])
     raise InputError(f"the forecast {name!r} cannot be paired with this one: {fault}")

@@ -19,6 +19,13 @@ _KEYS = (
     *("r_km", "lag_days", "area_id", "feature_id", "vertex_id", "cell_id"),
 )
 """Columns that say which row this is, in the order of the dimensions that they become."""
+_ALONG: dict[str, tuple[str, ...]] = {
+    "period_end": ("time",),
+    "label": ("slice",),
+    **dict.fromkeys(("x", "y"), ("vertex_id",)),
+    **dict.fromkeys(("cell_id", "area_km2"), ("y", "x")),
+}
+"""Columns that become coordinates along some dimensions."""
 _SPARSEST = 4
 """Rows stay rows if crossing their keys would make so many times more places than there are rows."""
 
@@ -46,18 +53,13 @@ def dataset(bundle: Bundle, view: str) -> Any:
             frame["x"], frame["y"] = shapely.get_x(shapes), shapely.get_y(shapes)
     size = math.prod(len(labels) for _, labels in axes.values())
     limits.require_memory(8.0 * size * frame.shape[1], "this dataset", "use table(), or larger cells")
-    own = {"period_end": ("time",), "label": ("slice",), "x": ("vertex_id",), "y": ("vertex_id",)}
-    own |= dict.fromkeys(("cell_id", "area_km2"), ("y", "x"))
     found = xarray.Dataset(
         coords={name: _plain(pd.Series(labels)) for name, (_, labels) in axes.items()}, attrs=_about(bundle)
     )
     for name in frame:
-        if (
-            name in own
-            and set(own[name]) <= set(axes)
-            and _follows(frame[name], [axes[d][0] for d in own[name]])
-        ):
-            found.coords[name] = _spread(frame[name], {dim: axes[dim] for dim in own[name]})
+        along = {dim: axes[dim] for dim in _ALONG.get(name, ()) if dim in axes}
+        if along and _follows(frame[name], [codes for codes, _ in along.values()]):
+            found.coords[name] = _spread(frame[name], along)
         elif name not in keys:
             found[name] = _spread(frame[name], axes)
     return _referenced(found, bundle) if "x" in found and "y" in found else found

@@ -47,7 +47,7 @@ class Simulation(Result):
     t: np.ndarray
     period: Period
     seed: int
-    crs: str | None
+    _wkt: str | None
     _trace: np.ndarray | None = None
     _steps: int = 0
     _marks: dict[str, np.ndarray] = field(default_factory=dict)
@@ -59,7 +59,7 @@ class Simulation(Result):
 
     @property
     def _crs(self) -> str | None:
-        return self.crs
+        return self._wkt
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         number = np.repeat(np.arange(1, len(self.counts) + 1), self.counts)
@@ -120,7 +120,7 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         t=np.concatenate([events.t for events in records]),
         period=period,
         seed=seed,
-        crs=fit.study.crs,
+        _wkt=fit.study.crs,
         converged=fit.converged,
         _marks=_joined_marks(records),
     )

@@ -40,7 +40,7 @@ def _curve(figure: Figure, frame: pd.DataFrame, details: Any) -> None:
         bottom.fill_between(line.x, line.exposure, color=canvas.MUTED, alpha=0.4, lw=0)
     if len(points):
         named = (None, None) if len(line) else (band, "Hazard")
-        top.vlines(points.x, points.lower, points.upper, canvas.BLUE, lw=5, alpha=0.4, label=named[0])
+        top.vlines(points.x, points.lower, points.upper, canvas.BLUE, lw=5, alpha=0.4, label=named[0] or "")
         top.plot(points.x, points.hazard, "o", color=canvas.INK, ms=5, clip_on=False, label=named[1])
         bottom.vlines(points.x, 0, points.exposure, canvas.MUTED, lw=9, alpha=0.6)
     top.axhline(details["mean_hazard"], color=canvas.ACCENT, ls=":", lw=1.2, label="Average")

@@ -55,7 +55,7 @@ def rows_near(
         source, working = pyproj.CRS(properties["source_crs"]), pyproj.CRS(schema.read_state(con)[1])
         if not same_crs(source, working):
             transformer = pyproj.Transformer.from_crs(working, source, always_xy=True)
-            box = transformer.transform_bounds(*box, densify_pts=100)
+            box = transformer.transform_bounds(box[0], box[1], box[2], box[3], densify_pts=100)
         if np.isfinite(box).all():
             conditions.append(_within(link, box, source.is_geographic))
     for sign, moment in zip((">=", "<"), during or (), strict=False):

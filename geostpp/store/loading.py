@@ -81,21 +81,22 @@ def load_events(
         columns = _event_columns(con, found)
         marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and is_plain(kind)]
         # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
-        inside = f"ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom)"
-        during = period and (period.start - RESOLUTIONS[found.properties["resolution"]], period.end)
+        within = f"ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom)"
+        rounding = RESOLUTIONS[found.properties["resolution"]]
+        during = None if period is None else (period.start - rounding, period.end)
         query = f"""
             SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
-                   {"true, 0" if found.linked else f"{inside}, rowid"}, {", ".join(map(quote, marks))}
+                   {"true, 0" if found.linked else f"{within}, rowid"}, {", ".join(map(quote, marks))}
             FROM {found.rows(con, outline.bounds, during)}
-            WHERE {condition(con, where or "true")} AND {inside if found.linked else "true"}
+            WHERE {condition(con, where or "true")} AND {within if found.linked else "true"}
             ORDER BY event_id"""
         with failures.blaming(where) if where else nullcontext():
             frame = con.execute(query, {"outline": outline.wkb}).df()
         placed = random_positions(con, found, outline)
     if frame.empty and found.linked:
-        wanted = [period and f" in {period}", where and f" and meets the condition {where!r}"]
+        wanted = f" in {period}" * bool(period) + f" and meets the condition {where!r}" * bool(where)
         raise InputError(
-            f"no event of {found.name!r} lies inside the window{''.join(filter(None, wanted))}; "
+            f"no event of {found.name!r} lies inside the window{wanted}; "
             "check those, the CRS of the files, and that x and y are not swapped"
         )
     if frame.empty:

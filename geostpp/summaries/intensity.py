@@ -33,8 +33,8 @@ _BYTES_PER_ROW = 400
 class KernelIntensity(Result):
     """A kernel estimate of the intensity. Read it with :meth:`table`.
 
-    ``expected`` holds the smoothed count of each period, and ``on_cells`` the events per km² as (periods,
-    cells). ``places`` numbers those cells along the rows of the grid over the window's bounding box.
+    ``_expected`` holds the smoothed count of each period, and ``_on_cells`` the events per km² as (periods,
+    cells). ``_places`` numbers those cells along the rows of the grid over the window's bounding box.
     """
 
     kind: ClassVar[str] = "intensity"
@@ -42,19 +42,19 @@ class KernelIntensity(Result):
     study: Study
     domain: str
     adaptive: bool
-    in_space: Bandwidth | None
-    in_time: Bandwidth | None
+    _in_space: Bandwidth | None
+    _in_time: Bandwidth | None
     cell: float | None
     step: str | None
-    starts: np.ndarray
-    ends: np.ndarray
-    expected: np.ndarray
-    places: np.ndarray
-    on_cells: np.ndarray
+    _starts: np.ndarray
+    _ends: np.ndarray
+    _expected: np.ndarray
+    _places: np.ndarray
+    _on_cells: np.ndarray
 
     def __repr__(self) -> str:
         parts = [f"on cells of {self.cell:g} km"] if self.cell else []
-        parts += [f"over {plural(len(self.starts), self.step)}"] if self.step else []
+        parts += [f"over {plural(len(self._starts), self.step)}"] if self.step else []
         what = f"{'adaptive ' * self.adaptive}kernel intensity of {plural(len(self.study.events), 'event')}"
         widths = [
             f"bandwidth in {margin}: {each.value:.4g} {unit}"
@@ -69,32 +69,32 @@ class KernelIntensity(Result):
 
     @property
     def _bandwidths(self) -> list[tuple[str, str, Bandwidth]]:
-        both = (("space", "km", self.in_space), ("time", "days", self.in_time))
+        both = (("space", "km", self._in_space), ("time", "days", self._in_time))
         return [(margin, unit, each) for margin, unit, each in both if each is not None]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {}
-        periods = {"period_start": to_datetimes(self.starts), "period_end": to_datetimes(self.ends)}
+        periods = {"period_start": to_datetimes(self._starts), "period_end": to_datetimes(self._ends)}
         if self.cell is not None:
             cells = square_cells(self.study.window, self.cell)
             keys = cells.row * (len(cells.x_edges) - 1) + cells.column
-            found = np.searchsorted(self.places, keys).clip(max=len(self.places) - 1)
-            values = np.where(self.places[found] == keys, self.on_cells[:, found], 0)
+            found = np.searchsorted(self._places, keys).clip(max=len(self._places) - 1)
+            values = np.where(self._places[found] == keys, self._on_cells[:, found], 0)
             ids = np.arange(1, len(cells) + 1)
             places = {"cell_id": ids, "geom": cells.geometries, "area_km2": cells.area}
             tables["kernel_intensity"] = pd.DataFrame(
                 {name: np.repeat(each, len(cells)) for name, each in periods.items()}
-                | {name: np.tile(each, len(self.starts)) for name, each in places.items()}
+                | {name: np.tile(each, len(self._starts)) for name, each in places.items()}
                 | {"expected": (values * cells.area).ravel(), "intensity": values.ravel()}
             )
         if self.step is not None:
-            t, expected = self.study.events.t, self.expected
-            observed_days = self.study.period.observed(self.starts, self.ends)
+            t, expected = self.study.events.t, self._expected
+            observed_days = self.study.period.observed(self._starts, self._ends)
             tables["kernel_rate"] = pd.DataFrame(
                 {
                     **periods,
                     "days": observed_days,
-                    "observed": np.searchsorted(t, self.ends) - np.searchsorted(t, self.starts),
+                    "observed": np.searchsorted(t, self._ends) - np.searchsorted(t, self._starts),
                     "expected": expected,
                     "rate": expected / observed_days,
                 }
@@ -106,8 +106,8 @@ class KernelIntensity(Result):
         details = {
             "domain": self.domain,
             "adaptive": self.adaptive,
-            "bandwidth_km": self.in_space and self.in_space.value,
-            "time_bandwidth_days": self.in_time and self.in_time.value,
+            "bandwidth_km": self._in_space and self._in_space.value,
+            "time_bandwidth_days": self._in_time and self._in_time.value,
             "cell_km": self.cell,
             "step": self.step,
             "start": date_text(self.study.period.start),
@@ -190,15 +190,15 @@ def kernel_intensity(
         study=Study(study.events, study.window, study.period, {}, study.notes, study.crs, study.source),
         domain=domain,
         adaptive=bool(adaptive),
-        in_space=in_space,
-        in_time=in_time,
+        _in_space=in_space,
+        _in_time=in_time,
         cell=size,
         step=step,
-        starts=starts,
-        ends=ends,
-        expected=np.array([masses(period)[1].sum() for period in range(len(starts))]),
-        places=places,
-        on_cells=on_cells,
+        _starts=starts,
+        _ends=ends,
+        _expected=np.array([masses(period)[1].sum() for period in range(len(starts))]),
+        _places=places,
+        _on_cells=on_cells,
         notes=tuple(note for each in (in_space, in_time) if each for note in each.notes),
     )
 

@@ -30,8 +30,8 @@ class Finding(Result):
     ``level`` and ``seed``.
     """
 
-    window: Window
-    crs: str | None
+    _window: Window
+    _wkt: str | None
     _about: dict[str, Any]
     _curves: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -44,11 +44,11 @@ class Finding(Result):
             "area_km2": study.window.area,
         }
         notes = tuple(dict.fromkeys([*study.notes, *fields.pop("notes", ())]))
-        return cls(window=study.window, crs=study.crs, _about=facts | about, notes=notes, **fields)
+        return cls(_window=study.window, _wkt=study.crs, _about=facts | about, notes=notes, **fields)
 
     @property
     def _crs(self) -> str | None:
-        return self.crs
+        return self._wkt
 
     def _details(self) -> dict[str, Any]:
         return dict(self._about)

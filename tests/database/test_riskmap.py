@@ -120,7 +120,7 @@ def test_a_mark_and_a_threshold_map_the_large_events(example, out):
     with pytest.raises(gs.InputError, match="give both or neither"):
         riskmap(example, out, mark="burnt_ha")
     forecast = riskmap(example, out, mark="burnt_ha", above=5)
-    large = forecast.size.statistics["events_above"]
+    large = forecast._size.statistics["events_above"]
     assert_allclose(forecast.table("total_risk").expected, large / 2, rtol=0.25)
     assert "events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")
 

@@ -70,7 +70,7 @@ def test_a_flat_fit_weighs_by_its_intensity(db):
         (f"summary j {STUDY} --spacing 500m", False),
         (f"summary variation {STUDY} --cell 1km", True),
         (f"summary intensity {STUDY} --cell 1km", False),
-        ("test envelope flat --simulations 19 --summary l --distances 1km,2km", True),
+        ("test envelope flat --count 19 --summary l --distances 1km,2km", True),
         (f"test envelope {STUDY} --count 19 --distances 1km,2km --lags 7d,30d", True),
         ("test quadrat --fit flat --count 19", False),
         (f"test quadrat {STUDY} --intensity kernel --count 19", False),

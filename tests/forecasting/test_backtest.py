@@ -76,7 +76,7 @@ def test_gains_are_those_of_separate_forecasts_averaged_over_origins(monkeypatch
     for year in (2004, 2005, 2006):
         t, origin = study.events.t, boundary(str(year))
         earlier = replace(study, events=study.events.select(t < origin), period=Period(PERIOD.start, origin))
-        expected = forecast(model.fit(earlier), cell=4, draws=20).on_cells["expected"].reshape(10, 10)
+        expected = forecast(model.fit(earlier), cell=4, draws=20)._on_cells["expected"].reshape(10, 10)
         column, row = (study.events.xy[(t >= origin) & (t < boundary(str(year + 1)))] // 4).astype(int).T
         gains.append(np.log(100 * expected[row, column] / expected.sum()).mean())
     result = backtest({"plane": model}, study, **OPTIONS)

@@ -153,7 +153,7 @@ def test_a_trend_is_weighted_out():
 
 
 def test_scales_that_are_alike_are_reported():
-    found = estimate(record(0, replace(APART, omega_days=0.5, phi_days=0.5)), dividing_days=2.0)
+    found = estimate(record(0, replace(APART, omega_days=0.5, phi_days=0.5)), dividing_lag=2.0)
     assert (found.dividing_days, len(found.searches["time"])) == (2.0, 1)
     assert any("cannot be told apart in time" in note for note in found.solutions["hierarchical"].notes)
 
@@ -240,7 +240,7 @@ def test_bad_input_is_refused(fits):
         (replace(study, events=study.events.select(np.arange(9))), {}, "9 events"),
         (study, {"max_distance": -1}, "max_distance must lie"),
         (study, {"max_lag": 1e-7}, "too few pairs"),
-        (study, {"dividing_km": 500}, "dividing_km must lie"),
+        (study, {"dividing_distance": 500}, "dividing_distance must lie"),
         (study, {"alpha_from": "spce"}, "did you mean 'space'"),
         (study, {"intensity": np.zeros(len(study.events))}, "positive and finite"),
     ]:

@@ -141,7 +141,7 @@ def test_the_plain_lgcp_has_no_storms():
         ({"structure": "thomas"}, "structure"),
         ({"bootstrap": 10}, "at least 50"),
         ({"max_lag": "-2d"}, "max_lag"),
-        ({"structure": "lgcp", "dividing_km": 5}, "one level"),
+        ({"structure": "lgcp", "dividing_distance": 5}, "one level"),
     ],
 )
 def test_bad_options_are_refused(options, message):

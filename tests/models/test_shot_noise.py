@@ -161,7 +161,7 @@ def test_gaps_in_the_weather_are_left_out_and_future_weather_is_asked_for():
         ({"memory": 300}, "shorter memory"),
         ({"bandwidth": 3}, "belongs to a kernel"),
         ({"bootstrap": 5}, "at least 39"),
-        ({"reach": "9000 km"}, "out of scale"),
+        ({"max_distance": "9000 km"}, "out of scale"),
     ],
 )
 def test_refusals(study, options, message):

@@ -152,7 +152,7 @@ def test_repeated_sites_drive_the_likelihood_to_its_limit_but_not_the_default(st
         assert "lower limit" in kernel_intensity(repeated, bandwidth="likelihood", cell=4).notes[0]
     result = kernel_intensity(repeated, cell=4)
     assert not result.notes
-    assert result.in_space.value > np.sqrt(ELL.area / 100) / 4
+    assert result._in_space.value > np.sqrt(ELL.area / 100) / 4
 
 
 @pytest.mark.parametrize(

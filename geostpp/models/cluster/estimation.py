@@ -71,8 +71,8 @@ def estimate(
     *,
     max_distance: float | None = None,
     max_lag: float | None = None,
-    dividing_km: float | None = None,
-    dividing_days: float | None = None,
+    dividing_distance: float | None = None,
+    dividing_lag: float | None = None,
     alpha_from: str = "both",
     polish: bool = True,
     seed: int = 0,
@@ -94,7 +94,7 @@ def estimate(
     pattern = Pattern(xy, t, _weights(intensity, len(t), notes), study_axes(study, max_distance, max_lag))
     with few_threads():
         plain = [Problem.of(pattern, side, "hierarchical", pattern.curve(side)) for side in (0, 1)]
-        given = dividing_km, dividing_days
+        given = dividing_distance, dividing_lag
         for problem, scale in zip(plain, given, strict=True):
             _require_curve(problem, scale)
         *close, gain = pattern.interaction()
@@ -149,8 +149,9 @@ def _require_curve(problem: Problem, dividing: float | None) -> None:
             "clusters; use a study with more events, or let the curves reach further"
         )
     if dividing is not None and not 4 * axis.edges[1] < dividing < axis.reach:
+        name = "dividing_distance" if axis.unit == "km" else "dividing_lag"
         raise InputError(
-            f"dividing_{axis.unit} must lie between {4 * axis.edges[1]:.3g} and the {axis.reach:.3g} "
+            f"{name} must lie between {4 * axis.edges[1]:.3g} and the {axis.reach:.3g} "
             f"{axis.unit} that the curve reaches, got {dividing!r}; leave it out to have it searched for"
         )
 

@@ -19,7 +19,12 @@ from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.units import Distance, Duration, days, kilometres
 
-_MEASURES = {"max_distance": kilometres, "max_lag": days, "dividing_km": kilometres, "dividing_days": days}
+_MEASURES = {
+    "max_distance": kilometres,
+    "max_lag": days,
+    "dividing_distance": kilometres,
+    "dividing_lag": days,
+}
 
 
 @record("cluster")
@@ -39,7 +44,7 @@ class Cluster(Model):
     max_distance, max_lag : float or str, optional
         How far the pair correlations reach, in kilometres and days or as text with a unit. By default a
         third of the study.
-    dividing_km, dividing_days : float or str, optional
+    dividing_distance, dividing_lag : float or str, optional
         The scales that divide storms from systems. By default they are searched for.
     alpha_from : {'both', 'space', 'time'}
         The projection that gives ``alpha`` and ``beta``; ``'both'`` takes their geometric mean.
@@ -56,8 +61,8 @@ class Cluster(Model):
     method: str = "joint"
     max_distance: Distance | None = None
     max_lag: Duration | None = None
-    dividing_km: Distance | None = None
-    dividing_days: Duration | None = None
+    dividing_distance: Distance | None = None
+    dividing_lag: Duration | None = None
     alpha_from: str = "both"
     bootstrap: int = 200
     seed: int | None = None
@@ -67,7 +72,7 @@ class Cluster(Model):
         require_choice("structure", self.structure, STRUCTURES)
         require_choice("method", self.method, ("joint", "two-stage"))
         require_choice("alpha_from", self.alpha_from, ALPHA_FROM)
-        if {"dividing_km", "dividing_days"} & self._scales().keys() and self.structure != "hierarchical":
+        if {"dividing_distance", "dividing_lag"} & self._scales().keys() and self.structure != "hierarchical":
             raise InputError(
                 f"the structure {self.structure!r} has one level and so no dividing scale; leave that out, "
                 "or use the structure 'hierarchical'"

@@ -35,7 +35,7 @@ _LIMITS = {
     "narrow": "sigma_km ended at the lower limit of its search: events repeat at nearly the same site; "
     "look for events recorded twice",
     "wide": "sigma_km ended at the upper limit of its search, so delta is poorly known: the whole window has "
-    "busy days together; add harmonics or a weather series to the formula, or give a longer reach",
+    "busy days together; add harmonics or a weather series to the formula, or give a longer max_distance",
 }
 
 
@@ -60,7 +60,7 @@ class ShotNoise(Model):
     method : {'likelihood', 'contrast', 'bayes'}
         A composite likelihood over close pairs, the far noisier minimum contrast on the two margins, or the
         posterior by MCMC over the mother points, given the trend and the memory.
-    reach : float or str, optional
+    max_distance : float or str, optional
         The greatest distance between the events of a pair. By default it is chosen from the data.
     bootstrap : int
         The simulated records behind the intervals of the clusters' parameters; 0 for no intervals.
@@ -78,7 +78,7 @@ class ShotNoise(Model):
     decay: str = "linear"
     memory: Duration | None = None
     method: str = "likelihood"
-    reach: Distance | None = None
+    max_distance: Distance | None = None
     bootstrap: int = 79
     seed: int | None = None
 
@@ -96,8 +96,8 @@ class ShotNoise(Model):
             days(self.memory, "memory") % 1 == 0 and (self._memory or 0) <= 366
         ):
             raise InputError(f"memory must be a whole number of days from 1 to 366, got {self.memory!r}")
-        if self.reach is not None:
-            kilometres(self.reach, "reach")
+        if self.max_distance is not None:
+            kilometres(self.max_distance, "max_distance")
         if 0 < limits.require_count("bootstrap", self.bootstrap, limits.REPLICATES, 0) < 39:
             raise InputError(
                 f"a 95% interval needs a bootstrap of at least 39 records, got {self.bootstrap}; "
@@ -147,7 +147,7 @@ class ShotNoise(Model):
                 "siblings": float(process.delta * (density**2 @ cells.area) * (daily @ daily) / daily.sum()),
                 "missing_events": process.missing(box, cells.xy, density * cells.area * daily.sum()),
                 "pairs": float(pairs.near.sum()),
-                "reach_km": float(pairs.edges[-1]),
+                "max_distance_km": float(pairs.edges[-1]),
                 "pair_gain": found.gain,
                 **({} if posterior is None else posterior.statistics),
                 **{key: value for key, value in poisson.statistics.items() if key == "bandwidth_km"},
@@ -178,8 +178,12 @@ class ShotNoise(Model):
         return {margin: width for margin, width in widths.items() if getattr(self, margin) == "kernel"}
 
     def _reach(self, study: Study, share: float) -> float:
-        """The reach if given, else a share of the side of a square as large as the window."""
-        return share * math.sqrt(study.window.area) if self.reach is None else kilometres(self.reach)
+        """The greatest distance if given, else a share of the side of a square as large as the window."""
+        return (
+            share * math.sqrt(study.window.area)
+            if self.max_distance is None
+            else kilometres(self.max_distance)
+        )
 
     def _require_suitable(self, study: Study) -> None:
         if study.events.resolution > 1.1:
@@ -195,7 +199,7 @@ class ShotNoise(Model):
             )
         if not study.window.diameter * 1e-5 <= self._reach(study, 1 / 3) <= study.window.diameter:
             raise InputError(
-                f"a reach of {self._reach(study, 1 / 3):g} km is out of scale with a window "
+                f"a max_distance of {self._reach(study, 1 / 3):g} km is out of scale with a window "
                 f"{study.window.diameter:,.4g} km across; leave it out to have one chosen"
             )
 
@@ -205,7 +209,7 @@ class ShotNoise(Model):
         """The pairs choose t* and tell whether there are clusters, whichever method estimates the rest."""
         lags = max(min(_LAGS, len(daily) // 3), math.ceil(1.5 * (self._memory or 0)))
         pairs = estimation.tally(study.events, daily, edges, lags, study.window.area)
-        narrow = self.reach is None and memory is None
+        narrow = self.max_distance is None and memory is None
         found, pairs, chance = estimation.estimate(
             pairs, self.decay, self._memory, lags * 5 // 6, narrow=narrow
         )
