@@ -65,14 +65,14 @@ class RiskMap(Algorithm):
             )
         files = self.inputs.files
         words = ["riskmap", str(files["EVENTS"]), str(files["WINDOW"]), f"--out={draft}"]
-        words += self.flags("TIME", "TIME_FORMAT", "SKIP_BAD_ROWS", "START", "END", "STEP", "PERIODS")
-        words += self.flags("CELL", "MARK", "ABOVE", "ORIGINS", "SEED")
+        words += self.arguments("TIME", "TIME_FORMAT", "SKIP_BAD_ROWS", "START", "END", "STEP", "PERIODS")
+        words += self.arguments("CELL", "MARK", "ABOVE", "ORIGINS", "SEED")
         words += [
             f"--{'categorical' if each.categorical else 'raster'}={path}"
             for each, path in self.inputs.rasters
         ]
         if "AREAS" in files:
-            words += [f"--areas={files['AREAS']}", *self.flags("AREA_ID")]
+            words += [f"--areas={files['AREAS']}", *self.arguments("AREA_ID")]
         if crs := self.inputs.projected_crs():
             words.append(f"--crs={crs}")
         # Two tasks fit and one forecasts. The last share is left for the exports, which count nothing.
@@ -116,8 +116,12 @@ class KernelIntensity(Algorithm):
         ]
 
     def steps(self, draft: Path) -> list[Step]:
-        words = ["summary", "intensity", self.database(draft), "--name=intensity", *self.study_flags()]
-        words += self.flags("BANDWIDTH", "ADAPTIVE", "CELL", "STEP", "TIME_BANDWIDTH")
+        words = ["summary", "intensity", self.database(draft), "--name=intensity", *self.study_arguments()]
+        words += self.arguments("BANDWIDTH", "ADAPTIVE", "CELL", "STEP", "TIME_BANDWIDTH")
+        if "STEP" in self.values:
+            words.append("--domain=spacetime")
+        elif "TIME_BANDWIDTH" in self.values:
+            raise QgsProcessingException("A bandwidth in time needs a 'Length of a period'. Set or clear it.")
         return [
             *self.imports(draft),
             Step("Smoothing the events", words, weight=4),
@@ -150,7 +154,7 @@ class FitAndForecast(Algorithm):
     def steps(self, draft: Path) -> list[Step]:
         model, database = str(self.values["MODEL"]), self.database(draft)
         formula = self.values.get("FORMULA", self.inputs.formula())
-        fit = ["fit", model, database, "--name=model", *self.study_flags(), *self.flags("SEED")]
+        fit = ["fit", model, database, "--name=model", *self.study_arguments(), *self.arguments("SEED")]
         if model != "kernel":
             fit.append(f"--formula={formula}")
         elif formula != "1":
@@ -158,9 +162,15 @@ class FitAndForecast(Algorithm):
                 "The kernel model takes no rasters or formula. Choose another model."
             )
         if model in ("lgcp", "kernel", "recommended"):
-            fit += self.flags("STEP")
+            fit += self.arguments("STEP")
         areas = ["--areas=areas"] if "AREAS" in self.inputs.files else []
-        ahead = ["forecast", database, "model", "--name=next", *self.flags("STEP", "PERIODS", "CELL", "SEED")]
+        ahead = [
+            "forecast",
+            database,
+            "model",
+            "--name=next",
+            *self.arguments("STEP", "PERIODS", "CELL", "SEED"),
+        ]
         return [
             *self.imports(draft),
             Step("Fitting the model", fit, weight=10, tasks=2),
@@ -201,13 +211,13 @@ class EnvelopeTest(Algorithm):
         ]
 
     def steps(self, draft: Path) -> list[Step]:
-        database, steps, subject = self.database(draft), self.imports(draft), self.study_flags()
+        database, steps, subject = self.database(draft), self.imports(draft), self.study_arguments()
         if self.inputs.covariates:
             fit = ["fit", "poisson", database, "--name=model", f"--formula={self.inputs.formula()}", *subject]
             steps.append(Step("Fitting the Poisson model", fit, weight=2))
             subject = ["--fit=model"]
         words = ["test", "envelope", database, "--name=envelope", *subject]
-        words += self.flags("SUMMARY", "COUNT", "DISTANCES", "LAGS", "SEED")
+        words += self.arguments("SUMMARY", "COUNT", "DISTANCES", "LAGS", "SEED")
         return [
             *steps,
             Step("Testing", words, weight=20),

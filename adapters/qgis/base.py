@@ -138,17 +138,17 @@ class Algorithm(QgsProcessingAlgorithm):
     def database(self, folder: Path) -> str:
         return str(folder / f"{self.stem}.duckdb")
 
-    def flags(self, *names: str) -> list[str]:
+    def arguments(self, *names: str) -> list[str]:
         """Return the command's flags for those of these parameters that are set."""
         given = {flag_of(name): self.values[name] for name in names if name in self.values}
         return [flag if value is True else f"{flag}={value}" for flag, value in given.items()]
 
-    def study_flags(self) -> list[str]:
-        return ["--events=events", "--window=region", *self.flags("START", "END")]
+    def study_arguments(self) -> list[str]:
+        return ["--events=events", "--window=region", *self.arguments("START", "END")]
 
     def imports(self, draft: Path) -> list[Step]:
         area_id = [f"--id={self.values['AREA_ID']}"] if "AREA_ID" in self.values else []
-        reading = self.flags("TIME", "TIME_FORMAT", "SKIP_BAD_ROWS", "SEED")
+        reading = self.arguments("TIME", "TIME_FORMAT", "SKIP_BAD_ROWS", "SEED")
         return self.inputs.imports(self.database(draft), reading, area_id)
 
     def exports(self, draft: Path, name: str, *suffixes: str) -> list[Step]:

@@ -44,6 +44,7 @@ class Feedback(core.QgsProcessingFeedback):
 
     def reportError(self, text, fatalError=False):
         self.seen["errors"].append(text)
+        print(text, file=sys.stderr)
 
 
 def run(name, folder, cancel_at=None, **parameters):
