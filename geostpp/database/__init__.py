@@ -7,6 +7,7 @@ import pandas as pd
 from geostpp.data.crs import CRSLike
 from geostpp.database.checks import Checks
 from geostpp.database.counts import Counts
+from geostpp.database.covariates import CovariateImports
 from geostpp.database.crossings import TrackCrossings
 from geostpp.database.exports import Exports
 from geostpp.database.graphs import Graphs
@@ -25,6 +26,7 @@ from geostpp.store.names import quote
 
 class Database(
     Imports,
+    CovariateImports,
     TrackImports,
     Counts,
     Graphs,
