@@ -180,20 +180,26 @@ def rows(store: Store, name: str, view: str) -> pd.DataFrame:
 
 def drop(store: Store, name: str, *, cascade: bool = False) -> list[str]:
     """Delete a result, and with ``cascade`` whatever was made from it. Return the names deleted."""
-    find(store, name)  # before a write could create the file
+    with store.reading():  # before a write could create the file, or a refusal abort a user's transaction
+        _doomed(store, name, cascade)
     with store.writing() as con:
-        known, doomed = entries(store), [find(store, name)]
-        for entry in doomed:
-            doomed.extend(each for each in known.values() if each.parent == entry.name)
-        if len(doomed) > 1 and not cascade:
-            raise InputError(
-                f"other results were made from {name!r}: {', '.join(each.name for each in doomed[1:])}; "
-                "drop them first, or with it by --cascade (cascade=True in Python)"
-            )
+        doomed = _doomed(store, name, cascade)
         for entry in doomed:
             _delete(con, entry)
         con.execute(statement("delete_unused_blobs"))
     return [entry.name for entry in doomed]
+
+
+def _doomed(store: Store, name: str, cascade: bool) -> list[Entry]:
+    known, doomed = entries(store), [find(store, name)]
+    for entry in doomed:
+        doomed.extend(each for each in known.values() if each.parent == entry.name)
+    if len(doomed) > 1 and not cascade:
+        raise InputError(
+            f"other results were made from {name!r}: {', '.join(each.name for each in doomed[1:])}; "
+            "drop them first, or with it by --cascade (cascade=True in Python)"
+        )
+    return doomed
 
 
 def _delete(con: Connection, entry: Entry) -> None:
