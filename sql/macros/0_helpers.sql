@@ -54,7 +54,7 @@ FROM (
 COMMENT ON MACRO TABLE _geostpp.properties IS 'One row with the properties of an import, which must exist.';
 
 CREATE OR REPLACE MACRO _geostpp.imported(wanted) AS TABLE
-FROM query_table('"' || replace(wanted, '"', '""') || '"');
+FROM query('FROM "' || replace(wanted, '"', '""') || '"');
 COMMENT ON MACRO TABLE _geostpp.imported IS 'The table of an import, whatever letters its name has.';
 
 CREATE OR REPLACE MACRO _geostpp.shapes(relation, dimension) AS TABLE
