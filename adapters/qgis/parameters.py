@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
+    QgsProcessingParameters,
     QgsProcessingParameterString,
 )
 from qgis.PyQt.QtCore import Qt, QVariant
@@ -150,7 +151,8 @@ def read_values(
         if kind == "boolean":
             value = algorithm.parameterAsBoolean(parameters, name, context)
         elif kind == "datetime":
-            value = algorithm.parameterAsDate(parameters, name, context).toString(Qt.DateFormat.ISODate)
+            day = QgsProcessingParameters.parameterAsDate(definition, parameters, context)
+            value = day.toString(Qt.DateFormat.ISODate)
         elif kind == "number":
             value = f"{algorithm.parameterAsDouble(parameters, name, context):.15g}{_UNITS.get(name, '')}"
         elif kind in ("string", "field", "enum"):

@@ -21,6 +21,7 @@ from qgis.core import (
     QgsRasterBlockFeedback,
     QgsRasterFileWriter,
     QgsRasterLayer,
+    QgsRasterNuller,
     QgsRasterPipe,
     QgsRectangle,
 )
@@ -55,6 +56,10 @@ class Covariate:
         self._columns, self._rows = provider.xSize(), provider.ySize()
         self._pipe = QgsRasterPipe()
         self._pipe.set(provider.clone())
+        if missing := provider.userNoDataValues(1):  # the writer heeds them only from a nuller
+            nuller = QgsRasterNuller()
+            nuller.setNoData(1, missing)
+            self._pipe.insert(1, nuller)
         self._table = _table_beside(layer) if categorical else None
         self._labels = _legend(layer) if categorical else {}
 

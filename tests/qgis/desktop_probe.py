@@ -113,7 +113,8 @@ square = core.QgsVectorLayer(str(record / "square.gpkg"), "Square")
 halves = core.QgsVectorLayer(str(record / "halves.gpkg"), "Halves")
 ground = core.QgsRasterLayer(str(classes), "Land cover (año 2000)")
 legend = [
-    core.QgsPalettedRasterRenderer.Class(code, QColor("red"), name) for code, name in ((1, "dry"), (2, "wet"))
+    core.QgsPalettedRasterRenderer.Class(code, QColor("red"), name)
+    for code, name in ((1, "dry"), (2, "marsh"))
 ]
 ground.setRenderer(core.QgsPalettedRasterRenderer(ground.dataProvider(), 1, legend))
 ground.dataProvider().setUserNoDataValue(1, [core.QgsRasterRange(9, 9)])
