@@ -1,23 +1,17 @@
 """The checks of an areal fit: its chains, its predictions of the counts, and the weight of its priors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from geostpp.checks.results import verdict_lines
-from geostpp.checks.tallies import Columns
+from geostpp.checks.results import Verdicts
 from geostpp.checks.verdicts import Verdict, judge, skipped
-from geostpp.data.result import Result
 from geostpp.errors import plural
 from geostpp.models.areal.criteria import flatten
 from geostpp.models.areal.fit import ArealFit
 from geostpp.models.areal.tables import loading_prior
-from geostpp.numerics.replicates import resolve_seed, stream
-from geostpp.records import record
+from geostpp.numerics.replicates import stream
 
 _GOOD_R_HAT, _GOOD_SIZE = 1.01, 400
 _UNINFORMED = 0.8
@@ -29,50 +23,17 @@ _NARROWER = (
 )
 
 
-@record("areal_check")
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ArealCheck(Result):
-    """A verdict on each check of an areal fit. ``report`` is the path of the page written."""
-
-    kind: ClassVar[str] = "check"
-
-    report: str | None = None
-    _verdicts: Columns
-    _wkt: str | None
-    _seed: int
-
-    def __repr__(self) -> str:
-        return verdict_lines(self, self._verdicts)
-
-    @property
-    def _crs(self) -> str | None:
-        return self._wkt
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"checks": pd.DataFrame(self._verdicts)}
-
-    def _details(self) -> dict[str, Any]:
-        return {"seed": self._seed}
-
-
-def check_areal(fit: ArealFit, seed: int | None = None) -> ArealCheck:
-    seed = resolve_seed(seed)
+def check_areal(fit: ArealFit, seed: int) -> Verdicts:
     rows = [_chains(fit)]
     for index in range(len(fit.model.counts)):
         rows += [*_counts(fit, index), _pattern(fit, index, stream(seed, index))]
     if fit.model._structure.loadings:
         rows.append(_loadings(fit))
-    columns = zip(Verdict._fields, zip(*rows, strict=True), strict=True)
-    return ArealCheck(
-        _verdicts={name: np.array(each, float if name == "p_value" else object) for name, each in columns},
-        _wkt=fit.study.crs,
-        _seed=seed,
-        converged=fit.converged,
-        notes=(
-            "the model's effects were fitted to these same counts, so it passes predictive checks easily; "
-            "compare structures and likelihoods by WAIC too",
-        ),
+    note = (
+        "the model's effects were fitted to these same counts, so it passes predictive checks easily; "
+        "compare structures and likelihoods by WAIC too"
     )
+    return Verdicts._of(fit, rows, seed, note)
 
 
 def _chains(fit: ArealFit) -> Verdict:

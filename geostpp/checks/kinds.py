@@ -49,7 +49,7 @@ def test(kind: str, subject: Study | Fit, **options: Any) -> Test:
     compute = TESTS[require_choice("test", kind, TESTS)]
     if not isinstance(subject, Study | Fit):
         raise InputError(f"a test is made of a Study or a fit, got {type(subject).__name__}")
-    if isinstance(subject, Fit) and not isinstance(subject.study, Study):
+    if isinstance(subject, Fit):
         subject._require_rate()
     return compute(subject, **_applicable(compute, options, f"the test {kind!r}"))
 

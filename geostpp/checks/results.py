@@ -2,16 +2,18 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from geostpp.checks.tallies import Columns
+from geostpp.checks.verdicts import Verdict
 from geostpp.data.result import Result
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
+from geostpp.models.base import Fit
 from geostpp.records import record
 from geostpp.units import to_datetimes
 
@@ -117,7 +119,7 @@ class Check(Result):
     _about: dict[str, Any]
 
     def __repr__(self) -> str:
-        return verdict_lines(self, self._verdicts)
+        return _verdict_lines(self, self._verdicts)
 
     @property
     def _crs(self) -> str | None:
@@ -135,7 +137,39 @@ class Check(Result):
         return {**self._residuals._details(), **self._about}
 
 
-def verdict_lines(check: Result, verdicts: Columns) -> str:
+@record("verdicts")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Verdicts(Result):
+    """The check of a fit that has no intensity, and so no maps of residuals or envelopes."""
+
+    kind: ClassVar[str] = "check"
+
+    report: str | None = None
+    _verdicts: Columns
+    _wkt: str | None
+    _seed: int
+
+    @classmethod
+    def _of(cls, fit: Fit, rows: list[Verdict], seed: int, note: str) -> Self:
+        columns = zip(Verdict._fields, zip(*rows, strict=True), strict=True)
+        found = {name: np.array(each, float if name == "p_value" else object) for name, each in columns}
+        return cls(_verdicts=found, _wkt=fit.study.crs, _seed=seed, converged=fit.converged, notes=(note,))
+
+    def __repr__(self) -> str:
+        return _verdict_lines(self, self._verdicts)
+
+    @property
+    def _crs(self) -> str | None:
+        return self._wkt
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"checks": pd.DataFrame(self._verdicts)}
+
+    def _details(self) -> dict[str, Any]:
+        return {"seed": self._seed}
+
+
+def _verdict_lines(check: Result, verdicts: Columns) -> str:
     """Return a check as it is printed."""
     lines = [] if check.converged else ["THE FIT DID NOT CONVERGE"]
     rows = pd.DataFrame(verdicts)

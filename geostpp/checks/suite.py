@@ -1,10 +1,10 @@
 """The sensible checks of a fit, run together."""
 
 import math
+import pkgutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,12 @@ from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
 from geostpp.units import to_days
 
+_OWN_CHECKS = {
+    "areal": "areal:check_areal",
+    "marks": "marks:check_marks",
+    "exceedance": "marks:check_exceedance",
+}
+"""The families that have no intensity. Their checks load on first use."""
 _MOST_UNUSED = 12
 _TRIALS, _HALVINGS = 8, 6
 _PAIRS = 1.5e6
@@ -49,10 +55,8 @@ def check(
 ) -> Check:
     """Run every check that suits a fit. :meth:`Database.check` describes the arguments."""
     count, seed = limits.require_count("count", count, limits.REPLICATES, least=19), resolve_seed(seed)
-    if fit.model.family == "areal":
-        from geostpp.checks.areal import check_areal
-
-        return cast(Check, check_areal(cast(Any, fit), seed))
+    if own := _OWN_CHECKS.get(fit.model.family):
+        return pkgutil.resolve_name(f"geostpp.checks.{own}")(fit, seed)
     covariates, used = fit.study.covariates if covariates is None else covariates, list(fit.study.covariates)
     unused = [name for name in covariates if name not in used]
     names, left_out = [*used, *unused[:_MOST_UNUSED], "x", "y"], dict[str, str]()

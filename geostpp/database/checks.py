@@ -8,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from geostpp.data.area_study import AreaStudy
 from geostpp.data.covariates import Covariate
 from geostpp.database.exports import Exports
 from geostpp.database.results import Results
@@ -117,9 +116,9 @@ class Checks(Results, Exports):
             name, replace = f"{stored.name if stored else fit if isinstance(fit, str) else 'fit'}_check", True
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "check", replace)
-            path, by_area = self._report_path(name, out), isinstance(fitted.study, AreaStudy)
-            covariates = {} if by_area else self._candidates(fitted)
-            inputs = {} if by_area else self._unused_inputs(fitted, covariates)
+            path, own = self._report_path(name, out), "check" in fitted._needs_no_rate
+            covariates = {} if own else self._candidates(fitted)
+            inputs = {} if own else self._unused_inputs(fitted, covariates)
         result = check(fitted, covariates=covariates, count=count, seed=seed)
         result = dataclasses.replace(result, report=str(path) if path else None)
         self._save(name, result, {"count": count, "seed": seed}, inputs, parent, replace)

@@ -68,7 +68,7 @@ def test_terms_can_be_compared(db):
     assert db.compare("large", name="terms")._dropped == (None, "x")
 
 
-@pytest.mark.parametrize("verb", ["forecast", "simulate", "residuals", "check"])
+@pytest.mark.parametrize("verb", ["forecast", "residuals"])
 def test_verbs_that_need_a_rate_are_refused(db, verb):
     with pytest.raises(gs.InputError, match="not how many events occur"):
         getattr(db, verb)("large", name="refused")

@@ -283,7 +283,7 @@ def test_the_command_line_stores_compares_exports_and_reopens(tmp_path, capsys):
     assert code == 0 and "ti(space, time)" in text and "AIC" in text
     assert run("compare", path, "m", "--name", "terms")[0] == 0
     assert run("simulate", path, "m", "--name", "again")[0] == 0
-    for verb in ("residuals", "check", "forecast"):
+    for verb in ("residuals", "forecast"):
         code, text = run(verb, path, "m", "--name", "no")
         assert code == 1 and "quantile_residuals" in text
     assert run("export", path, "m", tmp_path / "m.html")[0] == 0

@@ -33,7 +33,7 @@ _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentra
 class MarksFit(Fit):
     """The parts in the order in which they are drawn. ``_turn`` is a full turn in the directions' unit."""
 
-    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation")
+    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation", "check")
 
     model: "Marks"
     _parts: tuple[Part, ...]
@@ -176,9 +176,9 @@ class MarksFit(Fit):
 
     def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
-            "a marks fit describes the marks of events, not how many occur; forecast and check a model of "
-            "the events, such as a cluster fit. This fit's own residuals are stored with it: read the "
-            "views quantile_residuals and residual_dependence, or export the fit as .html"
+            "a marks fit describes the marks of events, not how many occur; use a model of the events, such "
+            "as a cluster fit. This fit's own residuals are stored with it: read the views "
+            "quantile_residuals and residual_dependence, or check it"
         )
 
     intensity = _intensity = _grid_lines = _density = _scenarios = _require_rate

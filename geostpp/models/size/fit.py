@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from geostpp.data.events import Events
+from geostpp.data.period import Period
 from geostpp.errors import InputError
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.base import Fit, Parameter
+from geostpp.models.base import Fit, Parameter, Simulator
 from geostpp.models.size.effects import waves
 from geostpp.models.size.logistic import NODES, WEIGHTS, mean_chance
 from geostpp.models.tables import fitted_counts
@@ -38,6 +39,8 @@ class ExceedanceFit(Fit):
     ``_mean`` and ``_covariance`` hold the trend's free coefficients and then, of those that the fit has, the
     season's, those of the years between ``_edges``, and the field at its vertices.
     """
+
+    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation", "check")
 
     model: "Exceedance"
     _trend: Trend
@@ -221,6 +224,20 @@ class ExceedanceFit(Fit):
         places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
         return pd.DataFrame({**places, "probability": chance, "probability_sd": chance * error})
 
+    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+        """Draw the mark ``above``, 1 or 0, at the observed events."""
+        if not self.study.period.start <= period.start < period.end <= self.study.period.end:
+            self._require_rate()
+        events = self.study.events.select(period.contains(self.study.events.t))
+        xy, t = events.xy, events.t
+        columns = np.hstack([self._terms(xy, t), self._calendar(t)])
+
+        def simulate(rng: np.random.Generator) -> Events:
+            chance = expit(self._sampler(1, rng)(xy, columns, t)[:, 0])
+            return Events(xy, t, marks={"above": 1.0 * (rng.random(len(t)) < chance)})
+
+        return simulate
+
     def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
             f"this exceedance fit gives the chance of {self.model._subject}, not how many events occur; fit "
@@ -228,4 +245,4 @@ class ExceedanceFit(Fit):
             "(size=NAME in Python)"
         )
 
-    intensity = simulate = _intensity = _grid_lines = _density = _scenarios = _simulator = _require_rate
+    intensity = _intensity = _grid_lines = _density = _scenarios = _require_rate
