@@ -26,6 +26,7 @@ def load_project(path: Path, title: str, project: QgsProject) -> None:
         raise QgsProcessingException(f"Cannot load {path}: {exported.error()}")
     group = _new_group(title, project)
     _copy_members(exported.layerTreeRoot(), group, project)
+    group.setExpanded(True)
     if any(_is_timed(each.layer()) for each in group.findLayers()):
         _set_slider(exported.timeSettings(), project)
     exported.clear()
@@ -35,6 +36,7 @@ def load_tables(path: Path, titles: dict[str, str], title: str, project: QgsProj
     group = _new_group(title, project)
     for table, name in titles.items():
         group.addLayer(project.addMapLayer(QgsVectorLayer(f"{path}|layername={table}", name, "ogr"), False))
+    group.setExpanded(True)
 
 
 def _new_group(title: str, project: QgsProject) -> QgsLayerTreeGroup:
@@ -42,7 +44,9 @@ def _new_group(title: str, project: QgsProject) -> QgsLayerTreeGroup:
     while root.findGroup(name) is not None:
         count += 1
         name = f"{title} {count}"
-    return root.insertGroup(0, name)
+    group = root.insertGroup(0, name)
+    group.setExpanded(False)  # the panel opens a group only on a change, once it has members
+    return group
 
 
 def _copy_members(source: QgsLayerTreeGroup, target: QgsLayerTreeGroup, project: QgsProject) -> None:
