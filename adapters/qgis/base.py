@@ -166,6 +166,7 @@ class Algorithm(QgsProcessingAlgorithm):
             draft.mkdir()
             feedback.setProgressText("Reading the layers")
             names = {flag_of(each.name()): f"'{each.description()}'" for each in self.parameterDefinitions()}
+            names["--window-where"] = "a filter or a selection"
             names.update(self.inputs.write(scratch, feedback))
             run_steps(self._command, self.steps(draft), scratch, names, feedback)
             if feedback.isCanceled():

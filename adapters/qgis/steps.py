@@ -12,6 +12,7 @@ from qgis.core import QgsProcessingException, QgsProcessingFeedback
 from . import process
 from .command import environment
 
+_FOR_PYTHON = re.compile(r" \([^()]* in Python\)")
 _LAST_LINES = 6
 _STARTED = 2
 """The percentage that is shown once the layers have been read."""
@@ -89,7 +90,7 @@ class _Log:
         return self._known.sub(lambda match: self._names[match.group()], text)
 
     def _sentence(self, text: str) -> str:
-        text = self._plain(text)
+        text = self._plain(_FOR_PYTHON.sub("", text))
         return text[:1].upper() + text[1:]
 
 

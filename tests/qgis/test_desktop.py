@@ -42,6 +42,7 @@ def seen(qgis_python, environment, record, work):
     command = [qgis_python, Path(__file__).with_name("desktop_probe.py"), record, work / "classes.tif", work]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
     assert run.returncode == 0, run.stderr
+    (work / "seen.json").write_text(run.stdout.splitlines()[-1])  # to look into a failure
     return json.loads(run.stdout.splitlines()[-1])
 
 
@@ -73,8 +74,9 @@ def test_events_are_those_that_the_layer_shows_whatever_the_type_of_time(seen, s
 def test_a_raster_keeps_its_grid_legend_and_no_data_values(seen, shown):
     fitted = query(seen["forecast"], "SELECT parameter, estimate FROM parameters").set_index("parameter")
     assert list(fitted.index) == ["Intercept", "Land_cover_ano_2000=2"]
-    odds = (shown.x >= 470e3).sum() / (shown.x < 470e3).sum()  # the classes are halves of equal area
-    assert fitted.estimate.iloc[1] == pytest.approx(np.log(odds), abs=1e-3)
+    odds = (shown.x >= 470e3).sum() / (shown.x < 470e3).sum()
+    areas = 450 / 449  # each class is a half of 450 cells, and one in the west has no data
+    assert fitted.estimate.iloc[1] == pytest.approx(np.log(odds / areas), abs=2e-4)
     assert "marsh" in Path(seen["forecast"]["results"]["REPORT"]).read_text()
 
 
@@ -133,7 +135,7 @@ def test_bad_input_is_one_plain_message(seen, work, name, words):
     (message,) = seen[name]["errors"]
     assert not seen[name]["ok"] and not (work / "refused").exists()
     assert all(each in message for each in words), message
-    assert not any(each in message for each in ("Traceback", ".gpkg", "--time-format"))
+    assert not any(each in message for each in ("Traceback", ".gpkg", "--time-format", "in Python"))
 
 
 def test_every_algorithm_and_parameter_has_help(seen):
