@@ -19,7 +19,7 @@ from geostpp.plots.themes import Theme, themes_of
 from geostpp.plots.wording import by_period, number, printable, stacked_by
 
 MOST_ROWS = 1_200_000
-"""Rows of one table that the map carries, at about 10 bytes each. Later periods are left out."""
+"""Rows of one table that the map carries, at a few bytes a value. Later periods are left out."""
 _MOST_VERTICES = 600_000
 _MOST_SIDE, _MOST_PIXELS = 16_384, 16_000_000  # of a canvas, in the most limited browsers
 _STEPS = 2**20

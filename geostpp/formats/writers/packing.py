@@ -17,7 +17,7 @@ def integers(values: np.ndarray) -> str:
     Neighbouring cells are alike, so steps are small. Folding their sign into the lowest bit and storing
     each byte's plane apart leaves the upper planes almost all zeros.
     """
-    steps = np.diff(np.asarray(values).astype(np.int32), prepend=np.int32(0))  # wraps, as the reader does
+    steps: np.ndarray = np.diff(np.asarray(values).astype(np.int32), prepend=np.int32(0))  # may wrap
     folded = ((steps << 1) ^ (steps >> 31)).astype("<i4")
     return base64.b64encode(zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes())).decode()
 

@@ -69,7 +69,7 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     if "risk" in bundle.tables:
         title += f" for {_span(bundle.tables['risk'])}"
     title += threshold_text(bundle.details, ": events with ")
-    marks = next((each["marks"] for each in sections if "marks" in each), [])
+    marks: list[shapely.Point] = next((each["marks"] for each in sections if "marks" in each), [])
     code, digest = script(*(f"report/{name}.js" for name in _SCRIPTS))
     page = render(
         "report/page.html",
