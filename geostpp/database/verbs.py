@@ -61,7 +61,9 @@ def call(db: Any, verb: str, arguments: dict[str, Any]) -> Any:
             )
     elif verb in _MORE:
         if verb == "fit":
-            own = {name: arguments.pop(name) for name in ("name", "replace") if name in arguments}
+            own: dict[str, Any] = {
+                name: arguments.pop(name) for name in ("name", "replace") if name in arguments
+            }
             arguments = {"model": _model(arguments.pop("model"), arguments, verb), **own}
         elif verb == "backtest":
             shared = {"formula": described.pop("formula", "1"), "step": arguments.get("step") or "year"}

@@ -46,7 +46,12 @@ class Access:
         try:
             return _patiently(lambda: _connect(str(file), read_only=not write))
         except duckdb.ConnectionException as error:
-            return _writable(_joined(file, error), write, self.label)
+            con = _joined(file, error)
+        try:
+            return _writable(con, write, self.label)
+        except GeostppError:
+            con.close()
+            raise
 
     def release(self, con: Connection) -> None:
         con.close()
@@ -106,9 +111,7 @@ class ScriptAccess(MemoryAccess):
     def release(self, con: Connection) -> None:
         if self._attached is not None:
             name, self._attached = self._attached, None
-            with suppress(
-                duckdb.Error
-            ):  # as on closing: what did not reach the file is in its log
+            with suppress(duckdb.Error):  # as on closing: what did not reach the file is in its log
                 con.execute(f"USE memory.main; DETACH {quote(name)}")
 
 

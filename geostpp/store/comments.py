@@ -21,7 +21,7 @@ def describe_schema(con: DuckDBPyConnection) -> None:
         for column in columns:
             if meaning := meanings.get((name, column)) or meanings.get(("*", column)):
                 script.append(_comment("COLUMN", f"{target}.{quote(column)}", meaning))
-    con.execute("\n".join(script))
+    con.sql("\n".join(script))
 
 
 def describe_inputs(con: DuckDBPyConnection) -> None:
@@ -32,8 +32,8 @@ def describe_inputs(con: DuckDBPyConnection) -> None:
         for subject in [imported + ending, *["tracks"] * tracks]:
             for column in ["", *present]:
                 if meaning := meanings.get((subject, column)):
-                    what = ("COLUMN", f"{target}.{quote(column)}") if column else (kind, target)
-                    con.execute(_comment(*what, meaning))
+                    what, name = ("COLUMN", f"{target}.{quote(column)}") if column else (kind, target)
+                    con.execute(_comment(what, name, meaning))
 
 
 def _meanings(con: DuckDBPyConnection, listing: str) -> dict[tuple[str, str], str]:

@@ -169,7 +169,7 @@ class Store:
 
     def _change(self, file: Path | None, crs: pyproj.CRS | None, ours: bool) -> Iterator[Connection]:
         with self._opened(file, write=True, ours=ours) as (con, version):
-            theirs = version == 0 and file == self.path
+            theirs = version == 0 and (self.borrowed or (file is not None and file == self.path))
             if theirs and ours:
                 schema.require_room(con, self.label)
             before = self._crs

@@ -4,7 +4,7 @@ import datetime
 import decimal
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import duckdb
@@ -73,10 +73,8 @@ def parse(script: str) -> list[Statement]:
                 statements.append(_understood(parser, found, part, source))
             except InputError as error:
                 raise found.blame(error, "Nothing was run.") if len(parts) > 1 else error from None
-        if tokens and tokens[-1].word == ";":  # the tokens stop short of a string that never ends
-            _extracted(parser, source[tokens[-1].start :].decode())
-        elif not tokens:
-            _extracted(parser, script)
+        if not tokens or tokens[-1].word in (";", ")"):  # the tokens stop short of a string that never ends
+            _extracted(parser, source[tokens[-1].start + 1 if tokens else 0 :].decode())
     if not statements:
         raise InputError("the query is empty; write one such as FROM risk LIMIT 10")
     return statements
@@ -136,7 +134,6 @@ def _understood(
     parser: duckdb.DuckDBPyConnection, found: Statement, part: list[_Token], source: bytes
 ) -> Statement:
     words = [token.word.strip('"') for token in part]
-    place = {"number": found.number, "line": found.line, "text": found.text}
     if words[0] != "call" or len(words) < 2 or not words[1].startswith(PREFIX):
         parsed = _extracted(parser, found.text)
         kinds = {each.type for each in parsed}
@@ -144,7 +141,7 @@ def _understood(
             raise InputError("the statements already run as one transaction; leave out BEGIN and COMMIT")
         temporary = re.match(r"create (or replace )?temp(orary)? ", " ".join(words[:5]))
         writes = not temporary and not kinds <= {_KINDS.SELECT, _KINDS.SET}
-        return Statement(**place, sql=found.text, writes=writes, placeholders=_placeholders(parsed))
+        return replace(found, writes=writes, placeholders=_placeholders(parsed))
     if words[2:3] != ["("] or words[-1] != ")":
         raise InputError(f"write the call as CALL {words[1]}(...), with a semicolon after it")
     names: list[str | None] = []
@@ -162,8 +159,8 @@ def _understood(
                 "quotes, and that a semicolon follows the call"
             ) from None
     sql = f"SELECT {', '.join(values) or 'NULL'}"
-    return Statement(
-        **place,
+    return replace(
+        found,
         sql=sql,
         placeholders=_placeholders(_extracted(parser, sql)),
         verb=words[1].removeprefix(PREFIX),

@@ -1,5 +1,5 @@
 -- What the public macros share. Nothing here is public.
--- A macro's arguments are pasted into its body, so every column is qualified, and inner names start with
+-- A macro's arguments are pasted into its body, so columns are qualified, and inner names start with
 -- an underscore, which leaves all others to the caller's own tables and columns.
 
 CREATE OR REPLACE MACRO _geostpp.unit_km() AS
@@ -63,7 +63,7 @@ SELECT _s.*, row_number() OVER () AS _row, CASE
     WHEN ST_Dimension(_s.geom) <> dimension OR (dimension = 0 AND ST_GeometryType(_s.geom) <> 'POINT') THEN error(
         format('''{}'' must hold {}, but has a {}', relation, ['points', 'lines', 'polygons'][dimension + 1],
                ST_GeometryType(_s.geom)))
-    WHEN (SELECT bool_and(_geostpp.like_degrees(_d.geom)) FROM query_table(relation) AS _d WHERE _d.geom IS NOT NULL)
+    WHEN (SELECT bool_and(_geostpp.like_degrees(geom)) FROM query_table(relation) WHERE geom IS NOT NULL)
         THEN _geostpp.refuse_degrees('''' || relation || '''')
     WHEN dimension = 2 THEN ST_CollectionExtract(ST_MakeValid(_geostpp.working(_s.geom)), 3)
     ELSE _geostpp.working(_s.geom)
@@ -117,22 +117,30 @@ GROUP BY _n._row;
 COMMENT ON MACRO TABLE _geostpp.located IS 'The cell of each point. On a border, it is that to the east or south.';
 
 -- Shapes are cut into blocks of 16 by 16 cells first, so that a cell meets only the vertices near it.
-CREATE OR REPLACE MACRO _geostpp.pieces(wanted, numbered) AS TABLE
+-- Cells grow by a margin for lines, which rounding may have moved off the border that they follow.
+CREATE OR REPLACE MACRO _geostpp.pieces(wanted, numbered, margin) AS TABLE
 WITH _grid AS MATERIALIZED (SELECT _c.*, (_c._i >> 4, _c._j >> 4) AS _block FROM _geostpp.cells(wanted) AS _c),
-_blocks AS (SELECT _c._block, ST_Envelope_Agg(_c._cell)::GEOMETRY AS _box FROM _grid AS _c GROUP BY _c._block),
+_blocks AS (
+    SELECT _c._block, ST_Expand(ST_Envelope_Agg(_c._cell), margin)::GEOMETRY AS _box FROM _grid AS _c GROUP BY _c._block
+),
 _parts AS MATERIALIZED (
     SELECT _s._row, _b._block,
         ST_CollectionExtract(ST_Intersection(_s._geom, _b._box), ST_Dimension(_s._geom) + 1) AS _geom
     FROM query_table(numbered) AS _s JOIN _blocks AS _b ON ST_Intersects(_s._geom, _b._box)
+),
+_met AS (
+    SELECT _n._row, _n._geom, _c.cell_id, _c._i, _c._j,
+        CASE WHEN margin > 0 THEN ST_Buffer(_c._cell, margin, 1) ELSE _c._cell END AS _cell
+    FROM _geostpp.near_cells(wanted, '_parts') AS _n JOIN _grid AS _c USING (_i, _j, _block)
+    WHERE margin = 0 OR ST_Distance(_n._geom, _c._cell) <= margin
 )
-SELECT _n._row, _c.cell_id, _c._i, _c._j, _c._cell, ST_Intersection(_n._geom, _c._cell) AS _piece
-FROM _geostpp.near_cells(wanted, '_parts') AS _n JOIN _grid AS _c USING (_i, _j, _block);
+SELECT _m.* EXCLUDE (_geom), ST_Intersection(_m._geom, _m._cell) AS _piece FROM _met AS _m;
 COMMENT ON MACRO TABLE _geostpp.pieces IS 'The part of each line or polygon in each cell of a forecast.';
 
 CREATE OR REPLACE MACRO _geostpp.expected(wanted, polygons) AS TABLE
 WITH _shares AS MATERIALIZED (
     SELECT _p._row, _p.cell_id, ST_Area(_p._piece) / ST_Area(_p._cell) AS _share
-    FROM _geostpp.pieces(wanted, polygons) AS _p
+    FROM _geostpp.pieces(wanted, polygons, 0) AS _p
 )
 SELECT _s._row, _r.period_start, sum(_s._share * _r.area_km2) AS covered_km2, sum(_s._share * _r.expected) AS expected
 FROM _shares AS _s JOIN _geostpp.risk AS _r USING (cell_id)

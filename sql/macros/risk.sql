@@ -40,7 +40,8 @@ COMMENT ON MACRO TABLE risk_in_areas IS
 CREATE OR REPLACE MACRO risk_along_lines(forecast, lines, width_km := 1) AS TABLE
 WITH _lines AS MATERIALIZED (FROM _geostpp.shapes(lines, 1)),
 _cut AS MATERIALIZED (
-    SELECT _p.* REPLACE (ST_CollectionExtract(_p._piece, 2) AS _piece) FROM _geostpp.pieces(forecast, '_lines') AS _p
+    SELECT _p.* REPLACE (ST_CollectionExtract(_p._piece, 2) AS _piece)
+    FROM _geostpp.pieces(forecast, '_lines', 1e-7 / _geostpp.unit_km()) AS _p
 ),
 _crossed AS MATERIALIZED (FROM _cut AS _p WHERE ST_Length(_p._piece) > 0),
 _lengths AS MATERIALIZED (  -- a stretch on a border belongs to the cell east or south of it
@@ -55,7 +56,7 @@ _lengths AS MATERIALIZED (  -- a stretch on a border belongs to the cell east or
 _sums AS (
     SELECT _p._row, _r.period_start, sum(_p._km) AS _km, sum(_p._km * _r.intensity) AS _sum, max(_r.intensity) AS _top
     FROM _lengths AS _p JOIN _geostpp.risk AS _r USING (cell_id)
-    WHERE _r.result = forecast AND _p._km > 1e-9
+    WHERE _r.result = forecast AND _p._km > 1e-6
     GROUP BY _p._row, _r.period_start
 )
 SELECT _l.* EXCLUDE (_row, _geom), _t.*, coalesce(_x._km, 0) AS covered_km, _x._sum / _x._km AS intensity,

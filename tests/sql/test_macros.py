@@ -162,6 +162,8 @@ def test_risk_along_lines_counts_each_stretch_once(made, con):
                 [row.intensity, row.intensity_max], [km @ intensity / km.sum(), intensity.max()], 1e-6
             )
     assert_allclose(found.covered_km[1:], [20, 24, 3, 0])
+    table(con, "rim", [placed(WINDOW.boundary)])
+    assert_allclose(con.sql("FROM risk_along_lines('next', 'rim')").df().covered_km, WINDOW.length)
 
 
 @pytest.mark.parametrize("measure", ["expected", "p_any", "intensity"])
@@ -303,3 +305,17 @@ def test_macros_work_in_an_attached_file_on_the_clients_own_tables(made, con, pl
         other.execute("CREATE TABLE mine AS FROM g.region; USE g")
         found = other.sql("FROM risk_in_areas('next', 'memory.mine')").df()
     assert_allclose(found.expected, con.sql("FROM total_risk").df().expected)
+
+
+def test_macros_follow_a_crs_that_has_no_code_and_came_after_the_schema(plain, tmp_path):
+    db = gs.connect(tmp_path / "local.duckdb")
+    db.sql(
+        """CREATE TABLE pair AS SELECT i AS event_id, DATE '2020-01-01' AS t,
+               ST_SetCRS(ST_Point(-3, 40 + i / 100), 'EPSG:4326') AS geom FROM range(2) r(i)"""
+    )
+    with pytest.raises(gs.InputError, match="no working CRS"):
+        db.sql("FROM space_time_neighbours('pair', 2, 0)")
+    gs.connect(tmp_path / "local.duckdb", crs="+proj=aeqd +lat_0=40 +lon_0=-3 +datum=WGS84 +units=km")
+    with plain(tmp_path / "local.duckdb", read_only=True) as con:
+        found = con.sql("FROM space_time_neighbours('pair', 2, 0)").df()
+    assert_allclose(found.distance_km, [pyproj.Geod(ellps="WGS84").inv(-3, 40, -3, 40.01)[2] / 1000] * 2)

@@ -18,7 +18,8 @@ SELECT 5e5 + hash(i, 1) % 9973 AS x, 44e5 + hash(i, 2) % 9967 AS y, DATE '2001-0
     ['é;', 'b'][i % 2 + 1] AS cause
 FROM range(608) r(i);  -- a comment; with a semicolon
 CALL geostpp_init(25830);
-CALL geostpp_import_window('SELECT ST_MakeEnvelope(5e5, 44e5, 51e4, 441e4) AS geom', name := 'region', crs := 25830);
+CALL geostpp_import_window('SELECT ST_MakeEnvelope(5e5, 44e5, 51e4, 441e4) AS geom',
+    name := 'region', crs := 25830);
 CALL geostpp_import_events('FROM raw', name := 'fires', crs := 25830);
 """
 STUDY = "events := 'fires', window := 'region'"
@@ -44,13 +45,15 @@ def command(*args):
     return stop.value.code
 
 
+@pytest.mark.filterwarnings("ignore:left out")
 def test_a_script_gets_what_python_gets(db):
     found = db.sql(
         """SET VARIABLE cause = 'é;';
            CREATE TEMP TABLE settings AS SELECT 2.5 AS cell;
            call GEOSTPP_FIT(
                'Poisson', name => 'a' || 1, formula = 'x + y', events := 'fires', "window" := 'region',
-               start := TIMESTAMPTZ '2001-02-01 02:00:00+02', end := (SELECT date_trunc('year', max(t)) FROM fires),
+               start := TIMESTAMPTZ '2001-02-01 02:00:00+02',
+               end := (SELECT date_trunc('year', max(t)) FROM fires),
                where := format('cause = ''{}''', getvariable('cause')), /* ; */ unobserved := [2002],
            );
            CREATE TABLE kept AS FROM settings;
@@ -76,10 +79,12 @@ def test_a_script_gets_what_python_gets(db):
 def test_the_other_verbs(db, tmp_path):
     listing = db.sql(
         f"""{FIT};
-            CALL geostpp_summary('k', name := 'k', {STUDY}, distances := [0.5, 1], lags := [INTERVAL 36 HOUR]);
+            CALL geostpp_summary('k', name := 'k', {STUDY}, distances := [0.5, 1],
+                lags := [INTERVAL 36 HOUR]);
             CALL geostpp_test('quadrat', name := 'even', {STUDY}, cell := 5);
             CALL geostpp_test('quadrat', 'fit', name := 'fits', cell := 5, count := 19);
-            CALL geostpp_backtest(['poisson'], name := 'back', {STUDY}, formula := 'x', origins := 1, cell := 5, draws := 20);
+            CALL geostpp_backtest(['poisson'], name := 'back', {STUDY}, formula := 'x',
+                origins := 1, cell := 5, draws := 20);
             CALL geostpp_count(name := 'cells', {STUDY}, cell := '5 km');
             CALL geostpp_drop('even');
             CALL geostpp_info()"""
@@ -111,7 +116,12 @@ def test_the_file_is_free_during_a_fit(db, tmp_path, monkeypatch):
 
 
 def test_an_error_names_its_statement_and_what_was_kept(db):
-    script = f"CREATE TABLE one (a INT);\n{FIT};\nCREATE TABLE two (a INT);\n\nFROM nowhere;\nCALL geostpp_drop('fit')"
+    script = f"""CREATE TABLE one (a INT);
+        {FIT};
+        CREATE TABLE two (a INT);
+
+        FROM nowhere;
+        CALL geostpp_drop('fit')"""
     with pytest.raises(gs.InputError, match=r"(?s)statement 4, on line 5 \(FROM nowhere\).*1 to 2 were kept"):
         db.sql(script)
     assert {"one", "two"} & set(db.sql("SHOW TABLES")["name"]) == {"one"}
@@ -149,6 +159,7 @@ def test_mistakes_of_value(db):
         ("CALL geostpp_fit('poisson', name := 'a')", "needs both events"),
         (f"CALL geostpp_backtest('lgcp', name := 'a', {STUDY})", r"as \['lgcp'\]"),
         ("CALL geostpp_drop(unnest(['a', 'b']))", "one value"),
+        ("CALL geostpp_info() 'never ends; FROM risk", "unterminated"),
         ("FROM geostpp_info()", "write CALL geostpp_info"),
         (f"CREATE TEMP TABLE fires AS FROM fires LIMIT 9; {FIT}", "'fires' hides"),
     ]:
