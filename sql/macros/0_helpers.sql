@@ -6,9 +6,15 @@ CREATE OR REPLACE MACRO _geostpp.unit_km() AS
     coalesce({unit_km}::DOUBLE, error('the database has no working CRS yet; import something with geometry'));
 COMMENT ON MACRO _geostpp.unit_km IS 'The length of the working CRS''s unit in kilometres.';
 
+CREATE OR REPLACE MACRO _geostpp.projected(shape) AS
+    ST_Transform(shape::GEOMETRY, coalesce(ST_CRS(shape), {crs}), {crs}, true)::GEOMETRY;
+COMMENT ON MACRO _geostpp.projected IS 'Geometry from its own CRS into the working one; infinite if that fails.';
+
 CREATE OR REPLACE MACRO _geostpp.working(shape) AS
     CASE WHEN coalesce(ST_CRS(shape) = ST_CRS(ST_Point(0, 0)::{geometry}), true) THEN shape::GEOMETRY
-    ELSE ST_Transform(shape::GEOMETRY, coalesce(ST_CRS(shape), {crs}), {crs}, true)::GEOMETRY END;
+    WHEN NOT isfinite(ST_XMax(_geostpp.projected(shape)))
+    THEN error('DuckDB cannot project some geometry into the working CRS; check its CRS, or import it with geostpp')
+    ELSE _geostpp.projected(shape) END;
 COMMENT ON MACRO _geostpp.working IS 'Geometry in the working CRS, which it is taken to be in if it names none.';
 
 CREATE OR REPLACE MACRO _geostpp.like_degrees(shape) AS

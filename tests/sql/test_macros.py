@@ -280,6 +280,7 @@ def test_neighbours_are_all_the_close_pairs(made, con, km, days):
         ("sample_series('height', 'fires')", "no series named 'height'"),
         ("risk_at('next', ST_Point(-73.9, 40.7))", "in degrees but names no CRS"),
         ("risk_at_points('next', 'degrees')", "in degrees but names no CRS"),
+        ("risk_at('next', ST_SetCRS(ST_Point(0, 999), 'EPSG:4269'))", "cannot project"),
         ("risk_at('next', (SELECT geom FROM region))", "takes a point"),
         ("risk_in_areas('next', 'fires')", "must hold polygons"),
         ("risk_along_lines('next', 'zones')", "must hold lines"),
@@ -315,7 +316,7 @@ def test_macros_follow_a_crs_that_has_no_code_and_came_after_the_schema(plain, t
     )
     with pytest.raises(gs.InputError, match="no working CRS"):
         db.sql("FROM space_time_neighbours('pair', 2, 0)")
-    gs.connect(tmp_path / "local.duckdb", crs="+proj=aeqd +lat_0=40 +lon_0=-3 +datum=WGS84 +units=km")
+    gs.connect(tmp_path / "local.duckdb", crs="+proj=tmerc +lat_0=40 +lon_0=-3 +datum=WGS84 +units=km")
     with plain(tmp_path / "local.duckdb", read_only=True) as con:
         found = con.sql("FROM space_time_neighbours('pair', 2, 0)").df()
     assert_allclose(found.distance_km, [pyproj.Geod(ellps="WGS84").inv(-3, 40, -3, 40.01)[2] / 1000] * 2)
