@@ -42,9 +42,9 @@ class Result(ABC):
         """
         return _shown().to_xarray(self, view)
 
-    def plot(self, view: str | None = None) -> "Figure":
-        """Draw a view, by default the main picture, as a matplotlib figure."""
-        return _shown().plot(self, view)
+    def plot(self, view: str | None = None, *, column: str | None = None) -> "Figure":
+        """Draw a view, by default the main picture, as a matplotlib figure. ``column`` picks among maps."""
+        return _shown().plot(self, view, column)
 
     def _repr_html_(self) -> str:
         return _shown().html(self)

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 10
 
 
-def plot(result: Result, view: str | None) -> "Figure":
-    return _figure(_bundle(result, view), view)
+def plot(result: Result, view: str | None, column: str | None) -> "Figure":
+    return _figure(_bundle(result, view), view, column)
 
 
 def to_xarray(result: Result, view: str | None) -> Any:
@@ -47,10 +47,10 @@ def html(result: Result) -> str:
     return f"<div>{''.join(parts)}</div>"
 
 
-def _figure(bundle: Bundle, view: str | None) -> "Figure":
+def _figure(bundle: Bundle, view: str | None, column: str | None = None) -> "Figure":
     from geostpp.plots.figures import figure  # matplotlib is slow to load
 
-    return figure(bundle, view)
+    return figure(bundle, view, column)
 
 
 def _bundle(result: Result, view: str | None) -> Bundle:

@@ -34,11 +34,11 @@ def test_the_forecast_is_of_large_fires_and_remembers_it(db):
     assert_allclose(db.sql("FROM total_risk WHERE forecast = 'next'").expected, past, rtol=0.2)
     stored = db.load("next")
     assert "events with burnt_ha above 35" in repr(stored)
-    assert_frame_equal(stored.size.parameters, db.load("large").parameters)
+    assert_frame_equal(stored._size.parameters, db.load("large").parameters)
     again = db.forecast("all", size=db.load("large"), name="again", cell=20, seed=1)
     assert_frame_equal(again.table(), stored.table())
     assert_allclose(
-        db.sql("FROM exceedance ORDER BY cell_id").probability, stored.size.table("exceedance").probability
+        db.sql("FROM exceedance ORDER BY cell_id").probability, stored._size.table("exceedance").probability
     )
 
 
