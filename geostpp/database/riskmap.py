@@ -3,10 +3,9 @@
 import json
 import keyword
 import re
-import shutil
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -20,17 +19,17 @@ from geostpp.data.crs import CRSLike, parse_crs
 from geostpp.data.period import STEPS
 from geostpp.data.study import Study
 from geostpp.database import Database, connect
+from geostpp.database.drafts import drafted_folder
 from geostpp.errors import GeostppError, InputError, require_choice, warn
 from geostpp.forecasting.backtest import recorded_grid, testable_steps
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
-from geostpp.formats.writers.staging import staged
 from geostpp.models.recommended.model import Recommended
 from geostpp.models.size.model import Exceedance
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
-from geostpp.store.connection import Store, condition
+from geostpp.store.connection import condition
 from geostpp.store.names import VIEWS
 from geostpp.units import Date, Distance, kilometres
 
@@ -145,7 +144,7 @@ def riskmap(
     sources = [
         Path(each) for each in (events, window, areas, *dict(files)) if isinstance(each, str | PathLike)
     ]
-    with _draft(Path(out).expanduser(), sources) as path, connect(path) as db:
+    with drafted_folder(Path(out).expanduser() / DATABASE, sources) as path, connect(path) as db:
         for name in (_EVENTS, _WINDOW):  # or the new files would be checked against those of an earlier run
             with db._store.reading() as con:
                 earlier = name in inputs.list_inputs(con)
@@ -260,46 +259,3 @@ def _raster_names(files: Iterable[File]) -> list[str]:
             name = f"{stem}_{(count := count + 1)}"
         names.append(name)
     return names
-
-
-@contextmanager
-def _draft(folder: Path, sources: Sequence[Path]) -> Iterator[Path]:
-    """Yield a copy of the folder's database. On success it and the files beside it move into the folder."""
-    target = folder / DATABASE
-    made = [each for each in (folder, *folder.parents) if not each.exists()]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}; choose another") from None
-    try:
-        with staged(target, sources) as stage:
-            _settle(target)
-            before = _state(target)
-            if target.exists():
-                shutil.copy(target, stage.draft)
-            yield stage.draft
-            unchanged = _state(target) == before
-            _settle(target)
-            if not unchanged:
-                raise GeostppError(f"{target} was changed by another program meanwhile; run riskmap again")
-    except BaseException:
-        for each in made:
-            with suppress(OSError):
-                each.rmdir()
-        raise
-
-
-class _Undo(Exception):
-    """Rolls a transaction back."""
-
-
-def _settle(database: Path) -> None:
-    """Make sure that nobody has the database open and that no change is left in its log."""
-    if database.exists():
-        with suppress(_Undo), Store(database).writing():
-            raise _Undo  # or a user's own database would be given our schema
-
-
-def _state(database: Path) -> list[tuple[int, int]]:
-    files = (database, database.with_name(database.name + ".wal"))
-    return [(file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.exists()]
