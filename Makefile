@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RECORD := examples/data/castilla-la-mancha
 
-.PHONY: demo test benchmark
+.PHONY: demo test test-docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/geostpp riskmap $(RECORD)/fires.csv $(RECORD)/boundary.geojson --crs EPSG:25830 \
@@ -11,6 +11,9 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2
+
+test-docs: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 -m manual
 
 benchmark: .venv/.installed
 	for script in $(filter-out %/harness.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done

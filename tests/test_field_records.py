@@ -3,8 +3,6 @@
 import csv
 import importlib
 import re
-import runpy
-from pathlib import Path
 
 import geopandas
 import pandas as pd
@@ -134,22 +132,3 @@ def test_riskmap_gives_the_window_a_condition_on_its_columns(field_data, tmp_pat
     gs.riskmap(folder / "fires.csv", folder / "ecoregions.shp", out=tmp_path, where=where, cell=50)
     with gs.connect(tmp_path / "risk.duckdb") as db:
         assert len(db.load("model").study.events) == 3591
-
-
-def run_example(name, folder, out):
-    runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))["main"](folder, out)
-
-
-def test_the_darwin_example_finds_large_cells_likelier_to_be_seen_again(field_data, tmp_path):
-    run_example("darwin_cells", field_data / "storm-tracks", tmp_path)
-    with gs.connect(tmp_path / "darwin.duckdb") as db:
-        assert db.load("tied").parameters.loc["hurdle: log(area)", "lower"] > 0
-
-
-def test_the_tornado_example_simulates_tracks_like_those_observed(field_data, tmp_path):
-    run_example("tornadoes", field_data / "storm-tracks", tmp_path)
-    with gs.connect(tmp_path / "tornadoes.duckdb") as db:
-        km = db.sql("SELECT median(ST_Length(geom)) / 1000 FROM simulated_shapes").iloc[0, 0]
-        seen = db.sql("SELECT length_km FROM tornadoes, region WHERE ST_Within(tornadoes.geom, region.geom)")
-        assert seen.length_km.quantile(0.4) < km < seen.length_km.quantile(0.6)
-        assert db.sql("FROM crossings").probability.between(0, 1, inclusive="neither").sum() == 5

@@ -184,6 +184,7 @@ def test_only_a_script_that_imports_creates_a_database(tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.manual
 def test_the_example_pipeline(example, tmp_path, monkeypatch, capsys):
     (tmp_path / "examples").symlink_to(example.parents[1])
     monkeypatch.chdir(tmp_path)

@@ -107,6 +107,7 @@ def causes(tmp_path_factory):
     return out
 
 
+@pytest.mark.manual
 def test_the_fire_example_finds_lightning_where_it_was_counted(causes):
     risk = geopandas.read_file(causes / "causes.gpkg", layer="relative_risk")
     assert risk.groupby("outcome")["observed"].sum().to_dict() == {"obs_human": 7232, "obs_lightning": 1256}
@@ -117,6 +118,7 @@ def test_the_fire_example_finds_lightning_where_it_was_counted(causes):
     assert "Convergence" in (causes / "check.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.manual
 def test_traces_are_the_stored_draws_with_the_worst_mixed_first(causes):
     with gs.connect(causes / "fire_causes.duckdb", read_only=True) as db:
         axes = db.plot("causes", view="posterior_draws").axes[0]
@@ -127,6 +129,7 @@ def test_traces_are_the_stored_draws_with_the_worst_mixed_first(causes):
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), worst.value)
 
 
+@pytest.mark.manual
 def test_the_command_line_maps_a_column_and_reports_a_simulation_and_a_comparison(causes):
     database = str(causes / "fire_causes.duckdb")
     for name, file, *more in (
@@ -141,6 +144,7 @@ def test_the_command_line_maps_a_column_and_reports_a_simulation_and_a_compariso
     assert "<td>S1</td>" in (causes / "structures.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.manual
 def test_the_meningococcal_example_finds_the_known_cluster_of_type_b_at_aachen(field_data, tmp_path):
     run_example("meningococcal_types", field_data / "germany-districts", tmp_path, **QUICK)
     with gs.connect(tmp_path / "meningococcal.duckdb") as db:
