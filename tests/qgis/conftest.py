@@ -58,7 +58,8 @@ def qgis_python(environment):
 
 @pytest.fixture(scope="session")
 def qgis_process(environment):
-    program = os.environ.get("GEOSTPP_QGIS_PROCESS", "qgis_process")
+    """Debian's launcher adds an option that only the desktop knows, so the program itself is run."""
+    program = os.environ.get("GEOSTPP_QGIS_PROCESS") or shutil.which("qgis_process.bin") or "qgis_process"
     require([program, "plugins", "enable", "geostpp_qgis"], environment)
     return program
 
