@@ -1,6 +1,7 @@
 """What every family does alike: fit, save, reopen in a new process, simulate, forecast, check and export."""
 
 import dataclasses
+import html
 import json
 import subprocess
 import sys
@@ -109,7 +110,7 @@ def test_a_family_keeps_the_contract(fitted, family, tmp_path):
     verdicts = db.check(fit, out=tmp_path / "check.html", count=19, seed=1).table()
     assert set(verdicts["verdict"]) <= {"passes", "doubtful", "fails", "skipped"}
     assert set(verdicts["verdict"]) != {"skipped"}
-    page = (tmp_path / "check.html").read_text(encoding="utf-8")
+    page = html.unescape((tmp_path / "check.html").read_text(encoding="utf-8"))
     assert all(subject in page for subject in verdicts["subject"])
 
     project, package = db.export(family, tmp_path / "fit.qgz")
