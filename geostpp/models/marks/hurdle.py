@@ -1,6 +1,6 @@
 """The hurdle: a probit for a yes-or-no mark, which may share the Gaussian field of a cluster fit's parents.
 
-P(yes | Z) = Φ(design @ coefficients + loading * Z), with Z centred. docs/hurdle.md gives the method.
+P(yes | Z) = Φ(design @ coefficients + loading * Z), with Z centred. docs/methods/hurdle.md gives the method.
 """
 
 import math
