@@ -71,10 +71,12 @@ def compare(fit: Fit, structures: Any = None) -> Comparison:
         return own() if structures is None else own(structures)
     criteria = tuple(name for name in _CRITERIA if np.isfinite(fit.statistics.get(name, np.nan)))
     reductions = fit.model._reductions()
+    if not criteria:
+        raise InputError(
+            f"a {fit.model.family} fit has no AIC, DIC or WAIC to compare; back-test the rival models instead"
+        )
     if not reductions:
         raise InputError("the fit has no term to drop; compare a fit whose formula has covariates")
-    if not criteria:
-        raise InputError(f"this {fit.model.family} fit has no AIC, DIC or WAIC to compare")
     statistics, converged = [fit.statistics], [bool(fit.converged)]
     for model in progress.track(reductions.values(), "Dropping terms"):
         with warnings.catch_warnings():

@@ -141,6 +141,8 @@ def test_a_comparison_holds_the_criteria_of_the_smaller_fits(db):
     assert_allclose(table.difference, [0, flat_aic - full.statistics["aic"]], atol=1e-6)
     with pytest.raises(gs.InputError, match="no term to drop"):
         db.compare("flat", name="none")
+    with pytest.raises(gs.InputError, match=r"no AIC.*back-test"):
+        db.compare(db.fit(gs.Kernel(bandwidth=2), study(db), name="heat"), name="none")
 
 
 def test_a_bundle_shows_what_the_fit_saw_and_says_when_that_has_changed(db):
