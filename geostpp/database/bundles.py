@@ -1,7 +1,12 @@
 """A stored result gathered with the layers that give it context."""
 
+import numpy as np
+import pandas as pd
+import shapely
+
 from geostpp.formats.bundle import Bundle, context
-from geostpp.store import results
+from geostpp.store import inputs, results
+from geostpp.store.areas import load_area_names
 from geostpp.store.connection import Store
 from geostpp.store.results import Entry
 
@@ -17,6 +22,7 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
     if parent:
         sources += [(parent.name, view) for view in _FROM_THE_FIT if view in parent.views]
     tables = {_RENAMED.get(view, view): results.rows(store, name, view) for name, view in sources}
+    _name_areas(store, tables, [*entry.inputs, *(parent.inputs if parent else ())])
     _, origin = results.load(store, (entry if entry.kind == "crossings" else parent or entry).name)
     tables |= context(origin, entry.details)
     return Bundle(
@@ -29,6 +35,28 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
         notes=tuple(dict.fromkeys([*notes, *(parent.notes if parent else ()), *entry.notes])),
         backtest=_backtest(store, entry),
     )
+
+
+def _name_areas(store: Store, tables: dict[str, pd.DataFrame], used: list[str]) -> None:
+    """Add ``area_name`` after ``area_id``. An area keeps to its id alone if that now means another place."""
+    mapped = [f for f in tables.values() if {"area_id", "geom"} <= set(f) and "neighbour_id" not in f]
+    if not mapped:
+        return
+    with store.reading() as con:
+        known = inputs.list_inputs(con)
+        sources = [known[name] for name in dict.fromkeys(map(str.lower, used)) if name in known]
+        lists = [load_area_names(con, each) for each in sources if each.kind == "areas"]
+    for frame in mapped:
+        first = frame.drop_duplicates("area_id")
+        points = shapely.point_on_surface(np.asarray(first["geom"]))
+        for names in lists:
+            if names is None or "area_name" in frame:
+                continue
+            rows = names.reindex(first["area_id"])
+            same = shapely.intersects(rows["geom"].to_numpy(object, na_value=None), points)
+            if same.any():
+                place = list(frame).index("area_id") + 1
+                frame.insert(place, "area_name", frame["area_id"].map(rows["name"][same]))
 
 
 def _backtest(store: Store, entry: Entry) -> Bundle | None:

@@ -21,7 +21,8 @@ class Bundle:
     ``tables`` maps the name of a view to the result's rows in it, less the column that names the result.
     A table with geometry is a GeoDataFrame in ``crs`` whose geometry column is ``geom``. The result's own
     table comes first. ``events``, ``window`` and ``mesh`` are context, present where they apply, and a
-    forecast or simulation also carries the ``parameters`` and ``fit_statistics`` of its fit.
+    forecast or simulation also carries the ``parameters`` and ``fit_statistics`` of its fit. A map of areas
+    has ``area_name`` if the imported areas have names.
 
     ``details`` holds, where they apply: ``family``, ``formula``, ``step``, ``fit``, ``start`` and ``end``
     (ISO text) of the study, ``events``, ``area_km2``, ``cell_km``, ``threshold``, ``seed``, ``version``,

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch, PathPatch
 from geostpp.errors import plural
 from geostpp.plots import canvas
 from geostpp.plots.maps import _LEGEND, _WIDTH, _panels, _path
-from geostpp.plots.wording import Shown
+from geostpp.plots.wording import Shown, area_labels
 
 _MOST_NAMES = 12
 _MOST_LINES = 5
@@ -43,7 +43,9 @@ def graph_map(result: Shown, table: str, heading: bool = True) -> Figure:
         axes.plot(*xy.T, color=canvas.BLUE, lw=width, rasterized=len(drawn) > 20_000)
         keys.append(Line2D([], [], color=canvas.BLUE, lw=1.2, label=label))
     if alone.sum() <= _MOST_NAMES:  # an island may be too small to see
-        for name, point in zip(areas["area_id"][alone], shapely.point_on_surface(shapes[alone]), strict=True):
+        for name, point in zip(
+            area_labels(areas[alone], with_id=False), shapely.point_on_surface(shapes[alone]), strict=True
+        ):
             axes.plot(point.x, point.y, "o", ms=4, mew=0, color=canvas.ACCENT)
             text = canvas.shorten(name, 18)
             axes.annotate(

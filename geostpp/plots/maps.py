@@ -21,7 +21,15 @@ from geostpp.plots import canvas
 from geostpp.plots.classes import NO_VALUE, Classes
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import Shown, by_period, number, stacked_by, study_text, threshold_text
+from geostpp.plots.wording import (
+    Shown,
+    area_labels,
+    by_period,
+    number,
+    stacked_by,
+    study_text,
+    threshold_text,
+)
 
 MOST_PANELS = 12
 MOST_OUTLINES = 2000
@@ -213,7 +221,7 @@ def _mark(axes: Axes, point: shapely.Point, rank: int) -> None:
 def _name_areas(axes: Axes, frame: pd.DataFrame) -> None:
     plate = {"boxstyle": "round,pad=0.2", "fc": "white", "lw": 0, "alpha": 0.8}
     for name, point in zip(
-        frame["area_id"], shapely.point_on_surface(np.asarray(frame["geom"])), strict=True
+        area_labels(frame, with_id=False), shapely.point_on_surface(np.asarray(frame["geom"])), strict=True
     ):
         if point is not None and not point.is_empty:
             text = canvas.shorten(name, 18)

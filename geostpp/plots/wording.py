@@ -86,6 +86,18 @@ def stacked_by(frame: pd.DataFrame) -> str | None:
     return next((each for each in ("outcome", "field") if each in frame), None)
 
 
+def area_label(row: Mapping[Any, Any], with_id: bool = True) -> str:
+    """Name the area of a row as 'Kiel (01002)', or by its id if it has no name."""
+    name = row.get("area_name")
+    if name is None or pd.isna(name) or not name.strip():
+        return printable(row["area_id"])
+    return printable(f"{name} ({row['area_id']})" if with_id else name)
+
+
+def area_labels(frame: pd.DataFrame, with_id: bool = True) -> list[str]:
+    return [area_label(row, with_id) for row in frame.filter(["area_id", "area_name"]).to_dict("records")]
+
+
 def by_period(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """Split a table into its named periods, slices, outcomes or fields, or else one part with no name."""
     if (key := stacked_by(frame)) and not frame.empty:

@@ -1,9 +1,11 @@
 """Areas with their columns, and the types by which events are counted into them."""
 
+import re
 from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geostpp.data.assembly import marks_of
 from geostpp.data.columns import require_column
@@ -13,6 +15,30 @@ from geostpp.store.connection import Connection, condition
 from geostpp.store.inputs import Input, columns_of
 from geostpp.store.loading import is_plain, load_area_polygons
 from geostpp.store.names import quote
+
+_NAME = re.compile(r"name|nom|nombre|nome|naam|navn|namn|label|gen", re.IGNORECASE)
+_NAME_OF = re.compile(r"(name|nom|nombre)[_ ].*|.*name|.*[_ ](nom|nm)|name(lsad)?\d*", re.IGNORECASE)
+
+
+def load_area_names(con: Connection, found: Input) -> pd.DataFrame | None:
+    """Return ``(name, geom)`` indexed by id, if a column of text is called a name and tells areas apart.
+
+    Of several, the one with most values is taken, since the others name what the areas belong to.
+    """
+    kinds = columns_of(con, found.name)
+    texts = [name for name, kind in kinds.items() if kind == "VARCHAR"]
+    likely = [name for pattern in (_NAME, _NAME_OF) for name in texts if pattern.fullmatch(name)]
+    if not likely or not {"area_id", "geom"} <= set(kinds):
+        return None
+    chosen = ", ".join(map(quote, dict.fromkeys(likely)))
+    frame = con.execute(
+        f"SELECT area_id::VARCHAR AS id, ST_AsWKB(geom) AS wkb, {chosen} FROM {found.table}"
+    ).df()
+    frame = frame.dropna(subset=["id", "wkb"]).drop_duplicates("id").set_index("id")
+    column = max(likely, key=lambda name: frame[name].nunique())
+    if 2 * frame[column].nunique() <= len(frame) or (frame[column] == frame.index).all():
+        return None
+    return pd.DataFrame({"name": frame[column], "geom": shapely.from_wkb([*map(bytes, frame["wkb"])])})
 
 
 def load_area_table(

@@ -16,7 +16,7 @@ from geostpp.plots.classes import NO_VALUE
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.maps import MOST_OUTLINES
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import by_period, number, printable, stacked_by
+from geostpp.plots.wording import area_labels, by_period, number, printable, stacked_by
 
 MOST_ROWS = 1_200_000
 """Rows of one table that the map carries, at a few bytes a value. Later periods are left out."""
@@ -175,7 +175,7 @@ def _places(bundle: Bundle, frame: pd.DataFrame, key: str, extent: _Frame) -> di
     if not is_gridded(bundle, frame):
         return {
             "noun": "Area" if key == "area_id" else "Cell",
-            "names": [printable(each) for each in frame[key]],
+            "names": area_labels(frame) if key == "area_id" else [printable(each) for each in frame[key]],
             "outlines": extent.outlines(np.asarray(frame["geom"])),
             "outlined": len(frame) <= MOST_OUTLINES,
         }

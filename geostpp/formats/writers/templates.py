@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from geostpp.plots.wording import chance, number, printable
+from geostpp.plots.wording import area_label, chance, number, printable
 
 
 def render(template: str, /, **values: Any) -> str:
@@ -34,7 +34,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, chance=chance)
+    environment.filters.update(number=number, chance=chance, area=area_label)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
