@@ -78,8 +78,11 @@ def angles_inside(
     against those that cut it, and counts for all larger ones through one running sum.
     """
     count = len(radius)
-    angles, whole = np.empty(count), np.empty(count + 2)
-    order, starts = np.empty(count, np.int64), np.empty(count + 2, np.int64)
+    angles, most, run = np.empty(count), 0, 0
+    for k in range(count):
+        run = run + 1 if k and centre[k] == centre[k - 1] else 1
+        most = max(most, run)
+    whole, order, starts = np.empty(most + 2), np.empty(most, np.int64), np.empty(most + 2, np.int64)
     near, stack = np.empty(len(edges), np.int64), np.empty(_DEPTH, np.int64)
     end = 0
     while end < count:

@@ -22,6 +22,24 @@ class Tree(NamedTuple):
 
 
 @numba.njit(cache=True, nogil=True)
+def bound(order: np.ndarray, spans: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return each node's box: the least of its things' ``low``, then the greatest of their ``high``."""
+    axes = low.shape[1]
+    boxes = np.empty((len(spans), 2 * axes))
+    for node in range(len(spans) - 1, -1, -1):
+        for axis in range(axes):
+            least, most = np.inf, -np.inf
+            if 2 * node + 1 < len(spans):
+                for child in range(2 * node + 1, 2 * node + 3):
+                    least, most = min(least, boxes[child, axis]), max(most, boxes[child, axes + axis])
+            else:
+                for i in range(spans[node, 0], spans[node, 1]):
+                    least, most = min(least, low[order[i], axis]), max(most, high[order[i], axis])
+            boxes[node, axis], boxes[node, axes + axis] = least, most
+    return boxes
+
+
+@numba.njit(cache=True, nogil=True)
 def _near_leaves(
     tree: Tree, box: np.ndarray, radius: float, lag: float, after: int, leaves: np.ndarray
 ) -> int:
@@ -60,12 +78,21 @@ def candidates(own: Tree, tree: Tree, radius: float, lag: float, once: bool) -> 
 
 @numba.njit(cache=True, nogil=True)
 def search(
-    own: Tree, tree: Tree, chunk: np.ndarray, radius: float, lag: float, same: bool, once: bool
+    own: Tree,
+    tree: Tree,
+    chunk: np.ndarray,
+    radius: float,
+    lag: float,
+    same: bool,
+    once: bool,
+    room: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of a chunk: its first centre, its end, the first one's leaf, and the most pairs."""
-    start, end, leaf, room = chunk[0], chunk[1], chunk[2], chunk[3] + 1
-    first, second = np.empty(room, np.int64), np.empty(room, np.int64)
-    distances, lags = np.empty(room), np.empty(room)
+    """Return the pairs of a chunk: its first centre, its end, the first one's leaf, and the most pairs.
+
+    They are written in the four rows of ``room``, which must be longer than that most.
+    """
+    start, end, leaf = chunk[0], chunk[1], chunk[2]
+    first, second, distances, lags = room[0].view(np.int64), room[1].view(np.int64), room[2], room[3]
     leaves, boxes, spans, points = np.empty(len(tree.boxes), np.int64), tree.boxes, tree.spans, tree.points
     numbers, limit, kept = tree.numbers, radius * radius, np.uint64(0)  # unsigned indices need no wrapping
     while start < end:
@@ -89,3 +116,33 @@ def search(
                 first[place], distances[place] = number, np.sqrt(distances[place])
         start, leaf = own.spans[leaf, 1], leaf + 1
     return first[:kept], second[:kept], distances[:kept], lags[:kept]
+
+
+@numba.njit(cache=True, nogil=True)
+def nearest(tree: Tree, xy: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Return each place's distance from the nearest point, other than the one at ``own`` in the tree."""
+    boxes, spans, points = tree.boxes, tree.spans, tree.points
+    distances, stack, gaps = np.empty(len(xy)), np.empty(_DEPTH, np.int64), np.empty(_DEPTH)
+    for i in range(len(xy)):
+        x, y, best = xy[i, 0], xy[i, 1], np.inf
+        stack[0], gaps[0], top = 0, 0.0, 1
+        while top:
+            top -= 1
+            node = stack[top]
+            if gaps[top] >= best:
+                continue
+            if 2 * node + 1 >= len(boxes):
+                for j in range(spans[node, 0], spans[node, 1]):
+                    if j != own[i]:
+                        best = min(best, (points[0, j] - x) ** 2 + (points[1, j] - y) ** 2)
+                continue
+            for child in range(2 * node + 1, 2 * node + 3):
+                dx = max(boxes[child, 0] - x, x - boxes[child, 3], 0.0)
+                dy = max(boxes[child, 1] - y, y - boxes[child, 4], 0.0)
+                stack[top], gaps[top] = child, dx * dx + dy * dy
+                top += 1
+            if gaps[top - 2] < gaps[top - 1]:  # the closer child goes first
+                stack[top - 2], stack[top - 1] = stack[top - 1], stack[top - 2]
+                gaps[top - 2], gaps[top - 1] = gaps[top - 1], gaps[top - 2]
+        distances[i] = np.sqrt(best)
+    return distances

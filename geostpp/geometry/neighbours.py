@@ -1,6 +1,7 @@
 """The one search for close pairs: in balls or space-time cylinders, in chunks of bounded memory."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,9 @@ TIE = 1e-9
 
 _CHUNK_PAIRS = 200_000
 _BATCH_CHUNKS = 128
+_CHUNK_PLACES = 4096
+_spare_rooms: list[np.ndarray] = []
+"""Memory for a chunk's pairs, used again and again: getting it anew takes longer than the search."""
 
 
 class Points(NamedTuple):
@@ -36,6 +40,9 @@ class Pairs(NamedTuple):
     distance: np.ndarray
     lag: np.ndarray
 
+    def copy(self) -> "Pairs":
+        return Pairs(*(part.copy() for part in self))
+
 
 def map_pairs(
     work: Callable[[Pairs], T],
@@ -50,7 +57,7 @@ def map_pairs(
 
     With no ``others``, the centres are paired with each other and never with themselves: in both orders,
     or with ``once`` in either one. A centre's pairs all come in one chunk. ``work`` runs on several threads,
-    but the chunks and their order do not depend on how many.
+    but the chunks and their order do not depend on how many. It must copy any array of pairs that it keeps.
     """
     same = others is None
     if not len(centres.xy) or (others is not None and not len(others.xy)):
@@ -62,7 +69,10 @@ def map_pairs(
     chunks = _chunks(own, _neighbours.candidates(own, tree, *reach, once))
 
     def search(chunk: np.ndarray) -> T:
-        return work(Pairs(*_neighbours.search(own, tree, chunk, *reach, same, once)))
+        room = _room_for(chunk[3] + 1)
+        result = work(Pairs(*_neighbours.search(own, tree, chunk, *reach, same, once, room)))
+        _spare_rooms.append(room)
+        return result
 
     for start in range(0, len(chunks), _BATCH_CHUNKS):
         yield from side_by_side(search, chunks[start : start + _BATCH_CHUNKS], len(chunks) > 1)
@@ -78,10 +88,25 @@ def close_pairs(
 ) -> Pairs:
     """Return together all the pairs of :func:`map_pairs`, which takes 32 bytes for each."""
     none = Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
-    chunks = map_pairs(
-        lambda pairs: [part.copy() for part in pairs], centres, radius, lag, others=others, once=once
-    )
+    chunks = map_pairs(Pairs.copy, centres, radius, lag, others=others, once=once)
     return Pairs(*(np.concatenate(parts) for parts in zip(none, *chunks, strict=True)))
+
+
+def nearest_distances(xy: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
+    """Return the distance to the nearest of the points (n, 2) from each place, or from each other point."""
+    tree = _tree(Points(xy), None)
+    if places is None:
+        asked, own, order = xy[tree.numbers], np.arange(len(xy)), tree.numbers
+    else:
+        asked, own, order = places, np.full(len(places), -1), np.arange(len(places))
+    asked, distances = np.ascontiguousarray(asked, float), np.empty(len(asked))
+
+    def search(start: int) -> None:
+        part = slice(start, start + _CHUNK_PLACES)
+        distances[order[part]] = _neighbours.nearest(tree, asked[part], own[part])
+
+    side_by_side(search, range(0, len(asked), _CHUNK_PLACES), len(asked) > _CHUNK_PLACES)
+    return distances
 
 
 def kd_tree(points: np.ndarray, metric: str = "euclidean", leaf_size: int = 16) -> Any:
@@ -99,13 +124,12 @@ def partition(
     Node k has children 2k + 1 and 2k + 2. Its box holds the corners ``low`` and ``high`` of all its things.
     """
     _, order, nodes, _ = kd_tree(middles, leaf_size=leaf_size).get_arrays()
-    starts = nodes["idx_start"][len(nodes) // 2 :]
-    lows, highs = [np.minimum.reduceat(low[order], starts)], [np.maximum.reduceat(high[order], starts)]
-    while len(lows[0]) > 1:
-        lows.insert(0, np.minimum(lows[0][::2], lows[0][1::2]))
-        highs.insert(0, np.maximum(highs[0][::2], highs[0][1::2]))
     spans = np.column_stack([nodes["idx_start"], nodes["idx_end"]])
-    return order, spans, np.hstack([np.vstack(lows), np.vstack(highs)])
+    return (
+        order,
+        spans,
+        _neighbours.bound(order, spans, *(np.ascontiguousarray(a, float) for a in (low, high))),
+    )
 
 
 def _tree(points: Points, speed: float | None) -> _neighbours.Tree:
@@ -116,6 +140,13 @@ def _tree(points: Points, speed: float | None) -> _neighbours.Tree:
     xyt = np.column_stack([points.xy, t])
     order, spans, boxes = partition(xyt[:, :2] if speed is None else xyt * [1, 1, speed], xyt, xyt, 16)
     return _neighbours.Tree(np.ascontiguousarray(xyt[order].T), order, spans, boxes)
+
+
+def _room_for(pairs: int) -> np.ndarray:
+    with suppress(IndexError):  # another thread may have taken the last
+        if (room := _spare_rooms.pop()).shape[1] >= pairs:
+            return room
+    return np.empty((4, pairs + _CHUNK_PAIRS // 4 + 1))
 
 
 def _chunks(own: _neighbours.Tree, most: np.ndarray) -> np.ndarray:

@@ -7,26 +7,39 @@ import numpy as np
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def squared_gaps(starts: np.ndarray, ends: np.ndarray, reach: float, rows: int, columns: int) -> np.ndarray:
-    """Return the squared distance to the nearest segment, or the square of ``reach`` if that is less."""
-    gaps = np.full((rows, columns), reach * reach)
+def gaps(starts: np.ndarray, ends: np.ndarray, reach: float, wanted: np.ndarray) -> np.ndarray:
+    """Return the distance from each wanted point to the nearest segment, or ``reach`` if that is less."""
+    rows, columns = wanted.shape
+    squares = np.full(rows * columns, reach * reach)
     for i in range(len(starts)):
         x, y = starts[i, 0], starts[i, 1]
         dx, dy = ends[i, 0] - x, ends[i, 1] - y
         scale = 1 / max(dx * dx + dy * dy, 1e-200)
-        west, east = math.ceil(x + min(dx, 0) - reach), math.floor(x + max(dx, 0) + reach) + 1
+        west = max(math.ceil(x + min(dx, 0) - reach), 0)
+        east = min(math.floor(x + max(dx, 0) + reach) + 1, columns)
         south, north = math.ceil(y + min(dy, 0) - reach), math.floor(y + max(dy, 0) + reach) + 1
         for row in range(max(south, 0), min(north, rows)):
-            for column in range(max(west, 0), min(east, columns)):
-                u, v = column - x, row - y
-                along = min(max((u * dx + v * dy) * scale, 0.0), 1.0)
-                gaps[row, column] = min(gaps[row, column], (u - along * dx) ** 2 + (v - along * dy) ** 2)
-    return gaps
+            v = row - y
+            for column in range(west, east):
+                u, at = column - x, np.uint64(row * columns + column)  # unsigned indices need no wrapping
+                if dx or dy:
+                    along = min(max((u * dx + v * dy) * scale, 0.0), 1.0)
+                    squares[at] = min(squares[at], (u - along * dx) ** 2 + (v - along * dy) ** 2)
+                else:
+                    squares[at] = min(squares[at], u * u + v * v)
+    kept = 0
+    for row in range(rows):
+        for column in range(columns):
+            squares[kept] = squares[row * columns + column]
+            kept += wanted[row, column]
+    for at in range(kept):
+        squares[at] = math.sqrt(squares[at])
+    return squares[:kept]
 
 
 @numba.njit(cache=True, nogil=True)
-def crossings(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """Mark the points that have an odd number of segments between them and the point to their west."""
+def enclosed(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Mark the points that have an odd number of segments to their west."""
     odd = np.zeros((rows, columns), np.bool_)
     for i in range(len(starts)):
         x, y, last = starts[i, 0], starts[i, 1], ends[i, 1]
@@ -34,4 +47,9 @@ def crossings(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> 
             column = max(math.ceil(x + (ends[i, 0] - x) * (row - y) / (last - y)), 0)
             if column < columns:
                 odd[row, column] = not odd[row, column]
+    for row in range(rows):
+        inside = False
+        for column in range(columns):
+            inside ^= odd[row, column]
+            odd[row, column] = inside
     return odd

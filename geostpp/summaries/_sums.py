@@ -13,6 +13,7 @@ from geostpp.summaries import _tally
 from geostpp.summaries._timeline import Timeline
 
 _ROUNDING = 1e-13
+_Weigh = Callable[[Pairs], np.ndarray]
 
 
 class Side(NamedTuple):
@@ -54,11 +55,18 @@ class PairSum:
         smooth = bool(self.space.width or self.time.width)
         tally, lagged = _tally.smooth if smooth else _tally.steps, self.domain == "lagged"
 
-        once = same and not lagged and self.correction in ("none", "translation")  # both orders weigh alike
+        flat, border = self.domain == "space" and not smooth, self.correction == "border"
+        # Where both orders of a pair weigh alike, it is found once.
+        once = same and not lagged and (self.correction in ("none", "translation") or (flat and border))
+        last_rows = stops[: len(stops) if border else 0, 0].copy()
 
         def work(pairs: Pairs) -> np.ndarray:
+            if flat:
+                weight = weigh(pairs) if weigh else np.empty(0)
+                return _tally.rings(self.space, pairs, weight, last_rows, once)[:, None]
             first, _, distance, lag = pairs
-            return tally(self.space, self.time, first, distance, lag, weigh(pairs), stops, lagged)
+            weight = weigh(pairs) if weigh else np.ones(len(first))
+            return tally(self.space, self.time, first, distance, lag, weight, stops, lagged) * (1 + once)
 
         table = np.zeros((len(self.space.values), len(self.time.values)))
         for part in map_pairs(
@@ -69,10 +77,10 @@ class PairSum:
             others=None if same else Points(others.xy, others.t),
             once=once,
         ):
-            table += 2 * part if once else part
+            table += part
         if not smooth:
             table = table.cumsum(axis=0) if lagged else table.cumsum(axis=0).cumsum(axis=1)
-            if self.correction == "border":  # what was added and taken away again leaves crumbs
+            if border:  # what was added and taken away again leaves crumbs
                 table[table < _ROUNDING * table.max()] = 0
         measure = self._measure(centres, stops)
         return table * centres.unit * others.unit / np.where(measure > 0, measure, np.nan)
@@ -91,9 +99,12 @@ class PairSum:
         whole = self.window.area**2 * self.timeline.overlap(lags) * step
         return np.maximum(sums, 0) * centres.unit * others.unit / np.where(whole > 0, whole, np.nan)
 
-    def _weights(self, centres: Side, others: Side, own: np.ndarray | None) -> Callable[[Pairs], np.ndarray]:
-        """``own`` is the part of a merged event's pairing with itself that pairs single events so."""
-        factors: list[Callable[[Pairs], np.ndarray]] = []
+    def _weights(self, centres: Side, others: Side, own: np.ndarray | None) -> _Weigh | None:
+        """Return what weighs pairs, unless all weigh 1.
+
+        ``own`` is the part of a merged event's pairing with itself that pairs single events so.
+        """
+        factors: list[_Weigh] = []
         here, there = centres.paired, others.paired
         if own is not None or (here != 1).any() or (there != 1).any():
 
@@ -117,12 +128,12 @@ class PairSum:
                 factors.append(lambda pairs: self.timeline.translation_weights(pairs.lag))
 
         def weigh(pairs: Pairs) -> np.ndarray:
-            weight = factors[0](pairs) if factors else np.ones(len(pairs.first))
+            weight = factors[0](pairs)
             for factor in factors[1:]:
                 weight *= factor(pairs)
             return weight
 
-        return weigh
+        return weigh if factors else None
 
     def _stops(self, centres: Side) -> np.ndarray:
         """Count the distances and the lags at which each event may serve as a centre."""

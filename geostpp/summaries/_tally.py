@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from geostpp.geometry.neighbours import TIE
+from geostpp.geometry.neighbours import TIE, Pairs
 
 _GUIDE = 2048
 
@@ -36,6 +36,36 @@ def _below(values: np.ndarray, guide: np.ndarray, scale: float, x: float) -> int
     while place < len(values) and values[place] < x:
         place += 1
     return place
+
+
+@numba.njit(cache=True, nogil=True)
+def rings(space: Axis, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both: bool) -> np.ndarray:
+    """Return :func:`steps` for distances alone, several times faster. An empty ``weight`` stands for ones.
+
+    An event is a centre only in the rows before its ``stops``, if there are any. With ``both``, each end of
+    a pair serves as a centre.
+    """
+    first, second, distance, _ = pairs
+    radii, guide, scale = np.append(space.values, np.inf), space.guide, space.scale
+    added, ended = np.zeros(len(radii)), np.zeros(len(radii))
+    for k in range(len(distance)):
+        x, share = distance[k] - TIE, weight[k] if len(weight) else 1.0
+        row = np.uint64(guide[np.uint64(min(max(int(x * scale), 0), _GUIDE - 1))])
+        row += np.uint64(radii[row] < x)  # nearly always the only step, and it needs no branch
+        while radii[row] < x:
+            row += np.uint64(1)
+        if not len(stops):
+            added[row] += share
+            continue
+        here = np.uint64(stops[np.uint64(first[k])])
+        there = np.uint64(stops[np.uint64(second[k])] if both else 0)
+        forth, back = share * (row < here), share * (row < there)
+        added[row] += forth + back
+        if here < len(radii) - 1:
+            ended[here] += forth
+        if both and there < len(radii) - 1:
+            ended[there] += back
+    return (added - ended)[:-1] * (2 if both and not len(stops) else 1)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -1,6 +1,5 @@
 """Distances to the nearest event: from events (G), from anywhere (F), and the two compared (J)."""
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -8,14 +7,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.neighbors import KDTree
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry.edges import boundary_distance
 from geostpp.geometry.grid import aligned_edges
-from geostpp.geometry.neighbours import TIE
-from geostpp.numerics.threads import side_by_side
+from geostpp.geometry.neighbours import TIE, nearest_distances
 from geostpp.records import record
 from geostpp.summaries import _lattice, _options
 from geostpp.summaries.base import Curves, Intensity, Statistic
@@ -24,7 +21,6 @@ from geostpp.units import Distance, kilometres
 
 CORRECTIONS = ("kaplan-meier", "border", "none")
 _PROBES = 20_000
-_CHUNK = 10_000
 _SEARCH_COST = 300
 """Distances that can be measured in the time of one search of a tree."""
 
@@ -75,7 +71,7 @@ class _Nearest(Statistic):
 
     def _from_events(self, study: Study, r: np.ndarray) -> np.ndarray:
         xy = study.events.xy
-        return self._distribution(_nearest(xy, xy, 2), boundary_distance(study.window, xy), r)
+        return self._distribution(nearest_distances(xy), boundary_distance(study.window, xy), r)
 
     def _distribution(self, nearest: np.ndarray, boundary: np.ndarray, r: np.ndarray) -> np.ndarray:
         """Estimate the distribution of distances, of which those beyond the boundary are censored."""
@@ -90,9 +86,15 @@ class _Nearest(Statistic):
             inner = len(boundary) - up_to(boundary, r - TIE)
             close = up_to(nearest[seen], r + TIE) - up_to(boundary[seen], r - TIE)
             return close / np.where(inner > 0, inner, np.nan)
-        steps, ended = np.unique(nearest[seen & (nearest <= r.max() + TIE)], return_counts=True)
-        left = len(nearest) - np.searchsorted(np.sort(np.where(seen, nearest, boundary)), steps)
-        return 1 - np.append(1, np.cumprod(1 - ended / left))[up_to(steps, r + TIE)]
+        ended = nearest[seen & (nearest <= r.max() + TIE)]
+        ended.sort()
+        # Between two censorings the product of Kaplan and Meier telescopes to one ratio of those at risk.
+        censored = np.append(0, np.searchsorted(ended, np.sort(boundary[~seen]), side="right"))
+        at_risk = len(nearest) - censored - np.arange(len(censored))
+        surviving = np.append(1, np.cumprod(1 - np.diff(censored) / at_risk[:-1]))
+        done = np.searchsorted(ended, r + TIE, side="right")
+        last = np.searchsorted(censored, done, side="right") - 1
+        return 1 - surviving[last] * (1 - (done - censored[last]) / np.maximum(at_risk[last], 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,23 +110,25 @@ class _Probed(_Nearest):
         spacing = float(self.spacing or math.sqrt(study.window.area / _PROBES))
         x, y = (edges[:-1] + spacing / 2 for edges in aligned_edges(study.window, spacing))
         starts, ends = ((each - [x[0], y[0]]) / spacing for each in segments(study.window))
-        inside = np.logical_xor.accumulate(_lattice.crossings(starts, ends, len(y), len(x)), axis=1)
+        inside = _lattice.enclosed(starts, ends, len(y), len(x))
         if not inside.any():
             raise InputError(f"a grid with a spacing of {spacing:g} km misses the window; use a finer one")
         reach = (r.max() + 10 * TIE) / spacing  # distances beyond the last need not be told apart
 
         def stamped(starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
             """Measure outwards from each segment, unless a search from each probe would be quicker."""
-            if (np.abs(ends - starts) + 2 * reach + 1).prod(axis=1).sum() > _SEARCH_COST * inside.size:
+            width, height = (np.abs(ends - starts) + (2 * reach + 1)).T
+            if (width * height).sum() > _SEARCH_COST * inside.size:
                 return None
-            return spacing * np.sqrt(_lattice.squared_gaps(starts, ends, reach, len(y), len(x))[inside])
+            gaps = _lattice.gaps(starts, ends, reach, inside)
+            return np.multiply(gaps, spacing, out=gaps)
 
         events = (study.events.xy - [x[0], y[0]]) / spacing
         nearest, boundary = stamped(events, events), stamped(starts, ends)
         if nearest is None or boundary is None:
             row, column = np.nonzero(inside)
             probes = np.column_stack([x[column], y[row]])
-            nearest = _nearest(study.events.xy, probes, 1) if nearest is None else nearest
+            nearest = nearest_distances(study.events.xy, probes) if nearest is None else nearest
             boundary = boundary_distance(study.window, probes) if boundary is None else boundary
         return self._distribution(nearest, boundary, r)
 
@@ -176,11 +180,3 @@ class J(_Probed):
 
     def _theory(self, density: float, r: np.ndarray) -> np.ndarray:
         return np.ones(len(r))
-
-
-def _nearest(events: np.ndarray, points: np.ndarray, rank: int) -> np.ndarray:
-    """Return the distance from each point to the event of a rank, the nearest being 1."""
-    tree = KDTree(events, leaf_size=8)
-    chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
-    found = side_by_side(lambda chunk: copy.copy(tree).query(chunk, rank)[0][:, -1], chunks, len(chunks) > 1)
-    return np.concatenate(found)

@@ -62,9 +62,10 @@ class _SecondOrder(Statistic):
 
     def settled(self, study: Study) -> Self:
         domain = self._domain
-        for kind in self.types or ():
-            _options.check_type(study, str(self.mark), kind)
         first, second = self._members(study)
+        for kind, members in zip(self.types or (), (first, second), strict=False):
+            if not members.any():
+                _options.check_type(study, str(self.mark), kind)
         if (count := int((first | second).sum())) < 2:
             which = f" of type {self.types[0]!r}" if self.types else ""
             raise InputError(
@@ -160,13 +161,14 @@ class _SecondOrder(Statistic):
         margin = _MARGINS[self._domain]
         size = 1.0 if margin == "time" else study.window.area
         size *= 1.0 if margin == "space" else timeline.period.duration
-        if self.types is not None:
+        xy = study.events.xy if self.types is None else study.events.xy[np.flatnonzero(chosen)]
+        if self.types is not None and intensity is not None:
             study = replace(study, events=study.events.select(chosen))
-        mass = np.ones(len(study.events)) if intensity is None else _inverse(intensity(study, margin), study)
+        mass = np.ones(len(xy)) if intensity is None else _inverse(intensity(study, margin), study)
         # A fit knows only the total of all types, so a type's intensity is scaled to fit its own events.
         unit = 1.0 if intensity is not None and self.types is None else size / mass.sum()
         busy = self._busy(timeline.t)[chosen] if self.min_count > 1 else None
-        return Side(study.events.xy, timeline.t[chosen], mass, unit, busy)
+        return Side(xy, timeline.t[chosen], mass, unit, busy)
 
 
 @record("k_function")

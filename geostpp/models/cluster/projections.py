@@ -107,19 +107,17 @@ class Pattern:
             if math.isinf(radius):
                 found = map_pairs(_as_lags, Points(np.column_stack([t, 0 * t])), lag, once=True)
             else:
-                found = map_pairs(_as_is, Points(xy, t), radius, None if math.isinf(lag) else lag, once=True)
+                found = map_pairs(
+                    Pairs.copy, Points(xy, t), radius, None if math.isinf(lag) else lag, once=True
+                )
             for pairs in found:
                 first, second = members[pairs.first], members[pairs.second]
                 weight = scale * self.weights[first] * self.weights[second]
                 yield first, second, (pairs.distance, np.abs(pairs.lag)), weight
 
 
-def _as_is(pairs: Pairs) -> Pairs:
-    return pairs
-
-
 def _as_lags(pairs: Pairs) -> Pairs:
-    return pairs._replace(distance=pairs.lag, lag=pairs.distance)
+    return pairs._replace(distance=pairs.lag, lag=pairs.distance).copy()
 
 
 def _pooled(pairs: np.ndarray, bins: int) -> np.ndarray:
