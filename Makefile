@@ -15,8 +15,8 @@ test: .venv/.installed-dev
 test-docs: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 -m manual
 
-benchmark: .venv/.installed
-	for script in $(filter-out %/harness.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+benchmark: .venv/.installed-dev
+	@$(BIN)/python benchmarks/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

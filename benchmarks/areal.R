@@ -1,4 +1,4 @@
-# J2 in JAGS. Usage: Rscript areal.R FOLDER SECONDS. Reads areas.csv and pairs.csv, writes draws.csv.
+# J2 in JAGS. Arguments: FOLDER SECONDS. The folder holds areas.csv and pairs.csv.
 #
 # Written for speed: the zero state is summed out, the unstructured effects are not centred (the counts are
 # small), and the CAR density is a product over pairs, so an update touches only an area's neighbours.
@@ -58,5 +58,4 @@ while (seconds() - start < as.numeric(arguments[2])) {
   names <- c("threshold", "intercept", "xi", "nu", "sd")
   draws <- rbind(draws, as.matrix(coda.samples(model, names, 250, progress.bar = "none")))
 }
-write.csv(draws, file.path(arguments[1], "draws.csv"), row.names = FALSE)
-cat(sprintf('{"seconds": %f, "warm_up": %f}\n', seconds() - start, warm - start))
+answer(seconds = seconds() - warm, chains = as.list(as.data.frame(draws)))

@@ -1,20 +1,18 @@
-"""Effective draws per second of J2 on the German districts, beside JAGS.
+"""The CPU time for 1,000 effective draws of J2's worst loading on the German districts, beside JAGS.
 
-Usage: python benchmarks/areal.py [SECONDS], the CPU time given to JAGS (75).
-
-Both sides are timed in CPU seconds and judged by the same estimate of effective size. Our time includes the
-tuning of four chains. JAGS runs one long chain, and its compilation and warm-up are not counted.
+Both sides are judged by the same estimate of effective size. Our time includes the tuning of four chains.
+JAGS runs one long chain, and its compilation and warm-up are not counted. There is no case at ten times the
+size, where JAGS would need many minutes before its effective size could be estimated at all.
+studies/areal_grid.py times our side on twenty times as many areas.
 """
 
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from harness import field_data, measure, print_table, require_close
+from harness import Answer, Case, Input, Python, R, field_data, keep, kept, require_close
 from scipy import sparse
 
 from geostpp.models.areal import fields
@@ -24,11 +22,11 @@ from geostpp.models.areal.structure import Structure
 from geostpp.numerics.chains import effective_size, r_hat
 
 NAMES = [f"{name}[{j}]" for name in ("xi", "nu", "threshold", "intercept", "sd") for j in (1, 2)]
-DRAWS = 2500
+DRAWS, PEER_SECONDS = 2500, 75
 
 
-def districts() -> tuple[pd.DataFrame, sparse.csr_array]:
-    """Return the districts, islands last, and which of them touch."""
+def districts(folder: Path) -> None:
+    """Write the districts, islands last, and which of them touch."""
     areas = gpd.read_file(field_data() / "germany-districts" / "districts.gpkg")
     first, second = areas.sindex.query(areas.geometry, "intersects")
     weights = sparse.csr_array(((first != second).astype(float), (first, second)))
@@ -37,10 +35,15 @@ def districts() -> tuple[pd.DataFrame, sparse.csr_array]:
     assert np.count_nonzero(share) == 1, "the JAGS model is written for one mainland"
     areas["joined"] = (share[component] > 0).astype(int)
     order = np.argsort(-areas["joined"].to_numpy(), kind="stable")
-    return pd.DataFrame(areas.drop(columns="geometry")).iloc[order], weights[order][:, order]
+    table, weights = pd.DataFrame(areas.drop(columns="geometry")).iloc[order], weights[order][:, order]
+    keep(folder, (table, weights))
+    pairs = sparse.triu(weights, format="coo")
+    table.to_csv(folder / "areas.csv")
+    pd.DataFrame({"first": pairs.row + 1, "second": pairs.col + 1}).to_csv(folder / "pairs.csv")
 
 
-def ours(areas: pd.DataFrame, weights: sparse.csr_array) -> tuple[np.ndarray, float, int]:
+def fit(folder: Path) -> Answer:
+    areas, weights = kept(folder)
     problem = Problem(
         counts=areas[["obs_B", "obs_C"]].to_numpy(float),
         log_offset=np.log(areas[["exp_B", "exp_C"]].to_numpy()),
@@ -54,40 +57,34 @@ def ours(areas: pd.DataFrame, weights: sparse.csr_array) -> tuple[np.ndarray, fl
     draws = sample(problem, draws=DRAWS, seed=1)
     seconds = time.process_time() - start
     columns = [draws.scalars[name] for name in ("loading", "threshold", "intercept", "sd")]
-    return np.concatenate(columns, axis=2), seconds, draws.divergences
+    chains = dict(zip(NAMES, np.moveaxis(np.concatenate(columns, axis=2), 2, 0), strict=True))
+    return {"seconds": seconds, "chains": chains, "divergences": draws.divergences}
 
 
-def theirs(areas: pd.DataFrame, weights: sparse.csr_array, seconds: float) -> tuple[np.ndarray, float]:
-    pairs = sparse.triu(weights, format="coo")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        areas.to_csv(folder / "areas.csv")
-        pd.DataFrame({"first": pairs.row + 1, "second": pairs.col + 1}).to_csv(folder / "pairs.csv")
-        times = measure("Rscript", Path(__file__).with_suffix(".R"), folder, seconds)
-        return pd.read_csv(folder / "draws.csv")[NAMES].to_numpy()[None], times["seconds"] - times["warm_up"]
+def _chains(answer: Answer) -> list[np.ndarray]:
+    return [np.atleast_2d(answer["chains"][name]) for name in NAMES]
 
 
-def main() -> None:
-    areas, weights = districts()
-    peer, peer_seconds = theirs(areas, weights, float(sys.argv[1]) if sys.argv[1:] else 75)
-    own, seconds, divergences = ours(areas, weights)
-    rows = []
-    for k, name in enumerate(NAMES):
-        both = own[..., k], peer[..., k]
-        sizes = [effective_size(each) for each in both]
-        error = both[0].std() * np.sqrt(sum(1 / size for size in sizes))
-        require_close(name, both[0].mean(), both[1].mean(), 4 * error)
-        rows.append([name, *(each.mean() for each in both), *sizes, *(f"{r_hat(each):.3f}" for each in both)])
-    print_table(["", "mean", "JAGS", "effective size", "JAGS", "R-hat", "JAGS"], rows)
-    rate, peer_rate = (
-        min(row[3] for row in rows[:4]) / seconds,
-        min(row[4] for row in rows[:4]) / peer_seconds,
+def per_thousand(answer: Answer) -> float:
+    return 1000 * answer["seconds"] / min(map(effective_size, _chains(answer)[:4]))
+
+
+def same_posterior(ours: Answer, peer: Answer) -> str:
+    for name, own, theirs in zip(NAMES, _chains(ours), _chains(peer), strict=True):
+        error = own.std() * np.sqrt(1 / effective_size(own) + 1 / effective_size(theirs))
+        require_close(name, own.mean(), theirs.mean(), 4 * error)
+    worst = max(map(r_hat, _chains(ours))), max(map(r_hat, _chains(peer)))
+    return f"agree; R-hat {worst[0]:.3f} against {worst[1]:.3f}, {ours['divergences']} divergences"
+
+
+CASES = [
+    Case(
+        "Areal J2, CPU time for 1,000 effective draws",
+        "German districts",
+        Python(fit, Input(districts)),
+        "JAGS",
+        R("areal.R", Input(districts), PEER_SECONDS),
+        same_posterior,
+        cost=per_thousand,
     )
-    print_table(
-        ["CPU s", "JAGS", "JAGS draws", "worst loading, draws/s", "JAGS", "ratio", "divergences"],
-        [[seconds, peer_seconds, peer.shape[1], rate, peer_rate, rate / peer_rate, divergences]],
-    )
-
-
-if __name__ == "__main__":
-    main()
+]

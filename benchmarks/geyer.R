@@ -1,6 +1,5 @@
-# spatstat's hybrid Geyer process. Prints JSON.
-# Usage: Rscript geyer.R rmh SIDE STEPS, or Rscript geyer.R ppm RECORD_DIR MARKER_FILE.
-suppressMessages({library(spatstat); library(jsonlite)})
+# spatstat's hybrid Geyer process. Arguments: rmh SIDE STEPS, or ppm FOLDER GRID|default.
+suppressMessages(library(spatstat))
 args <- commandArgs(TRUE)
 if (args[1] == "rmh") {
   side <- as.numeric(args[2]); steps <- as.numeric(args[3])
@@ -10,18 +9,15 @@ if (args[1] == "rmh") {
     control = list(nrep = steps, p = 0, q = 0.5, expand = 1, periodic = FALSE))
   set.seed(1)
   invisible(run(list(n.start = 10), 10))
-  seconds <- system.time(last <- run(list(n.start = round(100 * side^2)), steps))[["elapsed"]]
-  counts <- if (side == 1) replicate(100, npoints(run(list(n.start = 100), 10000))) else npoints(last)
-  result <- list(seconds = seconds, counts = I(counts))
+  last <- timed(function() run(list(n.start = round(100 * side^2)), steps), 1)
+  counts <- if (side == 1) replicate(100, npoints(run(list(n.start = 100), 10000))) else npoints(last$result)
+  answer(seconds = 1e6 * last$seconds / steps, counts = I(counts))
 } else {
-  suppressMessages(library(sf))
-  outline <- st_geometry(st_read(file.path(args[2], "boundary.geojson"), quiet = TRUE))
-  table <- read.csv(file.path(args[2], "fires.csv"))
-  fires <- ppp(table$x / 1000, table$y / 1000, window = as.owin(outline / 1000))
-  invisible(file.create(args[3]))
-  seconds <- system.time(
-    fit <- ppm(fires ~ 1, Hybrid(Geyer(0.5, 2), Geyer(2.5, 4)), method = "logi", correction = "none")
-  )[["elapsed"]]
-  result <- list(seconds = seconds, gamma = unname(exp(coef(fit)[-1])))
+  fires <- unmark(read_fires(args[2]))
+  set.seed(1)
+  grid <- if (args[3] != "default") as.numeric(args[3])
+  fit <- timed(function() {
+    ppm(fires ~ 1, Hybrid(Geyer(0.5, 2), Geyer(2.5, 4)), method = "logi", correction = "none", nd = grid)
+  })
+  answer(seconds = fit$seconds, gamma = unname(exp(coef(fit$result)[-1])))
 }
-cat(toJSON(result, auto_unbox = TRUE, digits = I(9)), "\n")

@@ -1,45 +1,119 @@
-"""What the benchmarks share: measuring a process, finding the peers, and printing a table."""
+"""How a case is declared, and what its two sides share. Each module lists its cases as ``CASES``."""
 
-import json
 import os
-import subprocess
+import pickle
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "data" / "castilla-la-mancha"
+BEGIN = "-- begin --"
+TO_THE_END = 1800.0
+LIMIT = 10.0
+"""The seconds that a peer gets at ten times the size, where it might need many minutes."""
+
+Answer = dict[str, Any]
+"""What a side found, with the ``seconds`` it took."""
 
 
-def field_data() -> Path:
-    """Return the folder of field records, beside which lie ``peers`` and ``reference``; or exit."""
-    folder = os.environ.get("GEOSTPP_FIELD_DATA")
-    if not folder or not Path(folder).is_dir():
-        print("skipped: GEOSTPP_FIELD_DATA does not name the folder of field records")
-        sys.exit(0)
-    return Path(folder).resolve()
+class Disagreement(Exception):
+    """The two sides found different answers, so a ratio of their times means nothing."""
 
 
-def measure(*command: object) -> dict[str, Any]:
-    """Run a command whose last line is JSON. Return that, with the process's peak memory as ``peak_mb``."""
-    process = subprocess.Popen([str(part) for part in command], stdout=subprocess.PIPE, text=True)
-    assert process.stdout is not None
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command[0]} {command[1]} failed:\n{output}")
-    return {**json.loads(output.strip().splitlines()[-1]), "peak_mb": usage.ru_maxrss / 1024}
+class Unavailable(Exception):
+    """A case needs a record or a program that this machine lacks."""
+
+
+class Call:
+    """A function or a script, and its arguments. Equal calls are made once in a run."""
+
+    def __init__(self, target: Any, *arguments: Any) -> None:
+        self.target, self.arguments = target, arguments
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.target, self.arguments))
+
+
+class Input(Call):
+    """An argument that stands for a folder, which ``target(folder, *arguments)`` fills beforehand."""
+
+
+class Python(Call):
+    """A side that is a function, called in a new process. It returns an ``Answer``."""
+
+    def __init__(self, target: Callable[..., Answer], *arguments: Any, cores: int | None = None) -> None:
+        super().__init__(target, *arguments)
+        self.cores = cores
+
+
+class R(Call):
+    """A side that is a script of this folder, which answers through ``harness.R``."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One row of the table.
+
+    ``check`` takes the answer of each side and raises ``Disagreement``. It may return a remark. The peer is
+    stopped ``limit`` seconds after it begins to work. ``cost`` gives the seconds to show for an answer.
+    """
+
+    task: str
+    size: str
+    ours: Python
+    peer_name: str = ""
+    peer: Python | R | None = None
+    check: Callable[..., str | None] | None = None
+    tenfold: bool = False
+    limit: float = TO_THE_END
+    cost: Callable[[Answer], float] = lambda answer: answer["seconds"]
+
+
+def begin() -> None:
+    """Say that the input has been read, which starts the clock of the limit."""
+    print(BEGIN, file=sys.__stdout__, flush=True)
+
+
+def timed(work: Callable[[], Any], runs: int = 1) -> tuple[Any, float]:
+    """Return the result and the least time of up to ``runs``. None starts after two seconds of them."""
+    begin()
+    times: list[float] = []
+    while len(times) < runs and sum(times) < 2:
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return result, min(times)
+
+
+def warmed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Time a quick task, after a run that loads its compiled code."""
+    work()
+    return timed(work, 5)
 
 
 def require_close(what: str, ours: float, theirs: float, tolerance: float) -> None:
-    """Stop unless two answers agree: a ratio of times means nothing otherwise."""
     if not abs(ours - theirs) <= tolerance:
-        sys.exit(f"the answers differ in {what}: {ours:.6g} against the peer's {theirs:.6g}")
+        raise Disagreement(f"{what} is {ours:.6g} against {theirs:.6g}")
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table, with floats to three figures."""
-    for row in (header, ["---"] * len(header), *rows):
-        cells = (f"{float(f'{cell:.3g}'):,g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print("| " + " | ".join(cells) + " |")
-    print(flush=True)
+def field_data() -> Path:
+    """Return the folder of field records, beside which lie ``peers`` and ``reference``."""
+    folder = os.environ.get("GEOSTPP_FIELD_DATA")
+    if not folder or not Path(folder).is_dir():
+        raise Unavailable("GEOSTPP_FIELD_DATA does not name the folder of field records")
+    return Path(folder).resolve()
+
+
+def keep(folder: Path, value: Any) -> None:
+    """Leave a value in an input's folder, for ``kept`` in another process."""
+    (folder / "value.pickle").write_bytes(pickle.dumps(value))
+
+
+def kept(folder: Path) -> Any:
+    return pickle.loads((folder / "value.pickle").read_bytes())

@@ -1,80 +1,52 @@
 """The Cox fit and the default forecast beside TMB, and the fit's growth with periods and events.
 
-Usage: python benchmarks/lgcp.py [--quick]. With --quick, TMB is not run at the paper's size.
-
-Both sides leave out compiling and reading files. TMB's time also leaves out its quadrature and gives no
+Both sides find the Laplace optimum under flat priors. TMB's time leaves out its quadrature and gives no
 standard errors; ours includes both.
 """
 
-import json
 import shutil
-import sys
+import subprocess
 import tempfile
-import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import EXAMPLE, field_data, measure, print_table, require_close
+from harness import EXAMPLE, Answer, Case, Input, Python, R, Unavailable, field_data, require_close, timed
 
 import geostpp as gs
+from geostpp.data.window import Window
+from geostpp.geometry.elements import Matern
+from geostpp.geometry.grid import square_cells
+from geostpp.geometry.mesh import Mesh
+from geostpp.geometry.meshing import build_mesh
 
-PAPER = {"vertices": 421, "years": 30, "events": 13_457}
+PAPER_VERTICES = 421
 
 
-def fit_record(folder: Path, inference: str) -> None:
-    """Fit the record and mesh in a folder laid out as the peer expects, and print the result as JSON."""
-    record, reference = folder / "data" / "castilla-la-mancha", folder / "reference"
+def example_record(folder: Path) -> None:
+    for name in ("data", "peers", "reference"):
+        (folder / name).symlink_to(field_data().parent / name if name != "data" else field_data())
+
+
+@cache
+def _paper_mesh() -> tuple[Window, Mesh]:
     with gs.connect(":memory:", crs=25830) as db:
-        db.import_window(record / "boundary.geojson", name="region")
-        db.import_events(record / "fires.csv", name="fires", crs=25830)
-        for name in ("elevation", "slope"):
-            db.import_raster(record / f"{name}.tif", name=name)
-        db.import_mesh(reference / "mesh_vertices.csv", reference / "mesh_triangles.csv", name="mesh")
-        start = pd.read_csv(record / "fires.csv", usecols=["date"])["date"].min()[:4]
-        study, mesh = db.study(events="fires", window="region", start=start, end="2007"), db._mesh("mesh")
-        gs.LGCP(formula="elevation + slope", vertices=40, inference="mode").fit(study)  # loads compiled code
-        priors = "flat" if inference == "mode" else "pc"
-        model = gs.LGCP(formula="elevation + slope", mesh=mesh, priors=priors, inference=inference)
-        wall, cpu = time.perf_counter(), time.process_time()
-        fit = model.fit(study)
-        spent = {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
-    print(json.dumps({**fit.parameters["estimate"].to_dict(), **spent}))
-
-
-def forecast_record() -> None:
-    """Fit the recommended model with all three rasters, forecast on 2 km cells, and store both."""
-    with tempfile.TemporaryDirectory() as folder, gs.connect(Path(folder) / "fires.duckdb") as db:
-        db.import_events(EXAMPLE / "fires.csv", name="fires", crs=25830)
         db.import_window(EXAMPLE / "boundary.geojson", name="region")
-        for name in ("elevation", "slope", "landuse"):
-            db.import_raster(EXAMPLE / f"{name}.tif", name=name, categorical=name == "landuse")
-        start = time.perf_counter()
-        study = db.study(events="fires", window="region", end="2007")
-        db.fit(gs.Recommended(formula="elevation + slope + landuse"), study, name="model")
-        db.forecast("model", name="next", cell="2 km", seed=1)
-        print(json.dumps({"wall_seconds": time.perf_counter() - start}))
+        db.import_events(EXAMPLE / "fires.csv", name="fires", crs=25830)
+        window = db.study(events="fires", window="region").window
+    meshes = (build_mesh(window, vertices=PAPER_VERTICES + more) for more in range(-12, 13))
+    return window, min(meshes, key=lambda mesh: abs(len(mesh) - PAPER_VERTICES))
 
 
-def simulate_record(folder: Path, vertices: int, years: int, events: int) -> Path:
+def simulate_record(folder: Path, years: int, events: int) -> None:
     """Write a record drawn from a field with the range and rho of the paper's, scaled to this window."""
-    from geostpp.geometry.elements import Matern
-    from geostpp.geometry.grid import square_cells
-    from geostpp.geometry.meshing import build_mesh
-
     record, reference = folder / "data" / "castilla-la-mancha", folder / "reference"
     shutil.copytree(EXAMPLE, record)
     shutil.copytree(field_data().parent / "peers", folder / "peers")
     reference.mkdir()
-    with gs.connect(":memory:", crs=25830) as db:
-        db.import_window(record / "boundary.geojson", name="region")
-        db.import_events(record / "fires.csv", name="fires", crs=25830)
-        window = db.study(events="fires", window="region").window
+    window, mesh = _paper_mesh()
     rng, cells = np.random.default_rng(1), square_cells(window, 2)
-    mesh = min(
-        (build_mesh(window, vertices=vertices + more) for more in range(-12, 13)),
-        key=lambda mesh: abs(len(mesh) - vertices),
-    )
     field = Matern(mesh).sample(150, 1.5, years, rng).T
     for year in range(1, years):
         field[year] = 0.92 * field[year - 1] + np.sqrt(1 - 0.92**2) * field[year]
@@ -89,62 +61,102 @@ def simulate_record(folder: Path, vertices: int, years: int, events: int) -> Pat
     pd.DataFrame(mesh.triangles, columns=["a", "b", "c"]).to_csv(
         reference / "mesh_triangles.csv", index=False
     )
-    return folder
 
 
-def ours(folder: Path, inference: str = "mode") -> dict:
-    return measure(sys.executable, "-W", "ignore", __file__, "--fit", folder, inference)
+def compile_peer(folder: Path) -> None:
+    """The compiler's memory and time must not count as TMB's."""
+    if not shutil.which("Rscript"):
+        raise Unavailable("R is not installed")
+    shutil.copyfile(field_data().parent / "peers" / "lgcp.cpp", folder / "lgcp.cpp")
+    command = ["Rscript", "-e", "TMB::compile('lgcp.cpp', '-O2', framework='TMBad')"]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
-def against_tmb(label: str, folder: Path, build: Path) -> list:
-    peer, own = measure("Rscript", folder / "peers" / "lgcp.R", folder, build), ours(folder)
+def fit_record(folder: Path, inference: str) -> Answer:
+    """Fit the record and mesh in a folder laid out as the peer expects."""
+    record, reference = folder / "data" / "castilla-la-mancha", folder / "reference"
+    with gs.connect(":memory:", crs=25830) as db:
+        db.import_window(record / "boundary.geojson", name="region")
+        db.import_events(record / "fires.csv", name="fires", crs=25830)
+        for name in ("elevation", "slope"):
+            db.import_raster(record / f"{name}.tif", name=name)
+        db.import_mesh(reference / "mesh_vertices.csv", reference / "mesh_triangles.csv", name="mesh")
+        start = pd.read_csv(record / "fires.csv", usecols=["date"])["date"].min()[:4]
+        study, mesh = db.study(events="fires", window="region", start=start, end="2007"), db._mesh("mesh")
+        gs.LGCP(formula="elevation + slope", vertices=40, inference="mode").fit(study)  # loads compiled code
+        priors = "flat" if inference == "mode" else "pc"
+        model = gs.LGCP(formula="elevation + slope", mesh=mesh, priors=priors, inference=inference)
+        fit, seconds = timed(lambda: model.fit(study))
+    return {**fit.parameters["estimate"].to_dict(), "seconds": seconds}
+
+
+def forecast_record(folder: Path) -> Answer:
+    """Fit the recommended model with all three rasters, forecast on 2 km cells, and store both."""
+    record = folder / "data" / "castilla-la-mancha"
+    with tempfile.TemporaryDirectory() as scratch, gs.connect(Path(scratch) / "fires.duckdb") as db:
+        db.import_events(record / "fires.csv", name="fires", crs=25830)
+        db.import_window(record / "boundary.geojson", name="region")
+        for name in ("elevation", "slope", "landuse"):
+            db.import_raster(record / f"{name}.tif", name=name, categorical=name == "landuse")
+
+        def work() -> None:
+            study = db.study(events="fires", window="region", end="2007")
+            db.fit(gs.Recommended(formula="elevation + slope + landuse"), study, name="model")
+            db.forecast("model", name="next", cell="2 km", seed=1)
+
+        return {"seconds": timed(work)[1]}
+
+
+def same_optimum(ours: Answer, peer: Answer) -> None:
     for name, tolerance in (("range_km", 0.02 * peer["range_km"]), ("sd", 0.02 * peer["sd"]), ("rho", 0.003)):
-        require_close(name, own[name], peer[name], tolerance)
-    times = own["wall_seconds"], peer["wall_seconds"]
-    return [
-        label,
-        *times,
-        times[1] / times[0],
-        own["peak_mb"],
-        peer["peak_mb"],
-        ours(folder, "full")["wall_seconds"],
-    ]
+        require_close(name, ours[name], peer[name], tolerance)
 
 
-def main() -> None:
-    shared = field_data().parent
-    with tempfile.TemporaryDirectory() as scratch:
-        build = Path(scratch)
-        # The compiler's memory and time must not count as TMB's, nor numba's as ours.
-        shutil.copy(shared / "peers" / "lgcp.cpp", build)
-        measure(
-            "Rscript", "-e", f"x <- TMB::compile('{build}/lgcp.cpp', '-O2', framework='TMBad'); cat('{{}}')"
+def another_model(ours: Answer, peer: Answer) -> str:
+    return "not compared: the peer fits the plain LGCP"
+
+
+REAL = "7,799 fires, 419 vertices × 9 years", Input(example_record), False
+PAPER = "13,457 simulated, 422 vertices × 30 years", Input(simulate_record, 30, 13_457), False
+TENFOLD = "77,990 simulated, 422 vertices × 9 years", Input(simulate_record, 9, 77_990), True
+BUILD = Input(compile_peer)
+
+CASES = [
+    *(
+        Case(
+            "LGCP, mode",
+            size,
+            Python(fit_record, record, "mode"),
+            "TMB",
+            R("lgcp.R", record, BUILD),
+            same_optimum,
+            tenfold,
         )
-        ours(shared)
-        rows = [against_tmb("Castilla-La Mancha, 419 vertices × 9 years", shared, build)]
-        paper = simulate_record(build / "paper", **PAPER)
-        if "--quick" not in sys.argv:
-            size = len(pd.read_csv(paper / "reference" / "mesh_vertices.csv"))
-            rows.append(against_tmb(f"13,457 simulated events, {size} vertices × 30 years", paper, build))
-        print_table(
-            ["Record", "geostpp s", "TMB s", "Ratio", "geostpp MB", "TMB MB", "Full posterior s"], rows
+        for size, record, tenfold in (REAL, TENFOLD, PAPER)
+    ),
+    *(
+        Case(
+            "Recommended fit and forecast",
+            size.rpartition(", ")[0],
+            Python(forecast_record, record),
+            "TMB",
+            R("lgcp.R", record, BUILD),
+            another_model,
+            tenfold,
         )
-        default, peer = measure(sys.executable, "-W", "ignore", __file__, "--forecast"), rows[0][2]
-        print_table(
-            ["Recommended fit and forecast s", "TMB's reference fit s", "Ratio", "MB"],
-            [[default["wall_seconds"], peer, peer / default["wall_seconds"], default["peak_mb"]]],
+        for size, record, tenfold in (REAL, TENFOLD)
+    ),
+    *(
+        Case("LGCP, full posterior", size, Python(fit_record, record, "full"))
+        for size, record, _ in (REAL, PAPER)
+    ),
+    *(
+        Case(
+            "LGCP, mode",
+            f"{events:,} simulated, 422 vertices × {years} years",
+            Python(fit_record, Input(simulate_record, years, events), "mode"),
+            tenfold=True,
         )
-        growth = []
-        for years, events in ((15, 13_457), (30, 13_457), (60, 13_457), (30, 134_570), (30, 1_345_700)):
-            result = ours(simulate_record(build / f"{years}-{events}", PAPER["vertices"], years, events))
-            growth.append([years, f"{events:,}", result["wall_seconds"], result["peak_mb"]])
-        print_table(["Years", "Events", "Seconds to the mode", "MB"], growth)
-
-
-if __name__ == "__main__":
-    if sys.argv[1:2] == ["--fit"]:
-        fit_record(Path(sys.argv[2]), sys.argv[3])
-    elif sys.argv[1:2] == ["--forecast"]:
-        forecast_record()
-    else:
-        main()
+        for years, events in ((90, 13_457), (30, 1_345_700))
+    ),
+]

@@ -1,21 +1,15 @@
-"""A log-normal location-scale fit to 7,000 marks beside mgcv's gaulss, and the memory for a whole season.
+"""A log-normal location-scale fit beside mgcv's gaulss, and the fits to a whole season of storm cells.
 
-Usage: python benchmarks/marks.py [--quick | --season]. With --quick, mgcv runs only its extended
-Fellner-Schall optimizer; otherwise Newton's too, and the faster counts. With --season, mgcv is not run.
-
-Both sides have the same number of coefficients, and their times include building the bases.
+Both sides have the same number of coefficients, and their times include building the bases. mgcv runs each of
+its optimizers: extended Fellner-Schall and, at the usual size, Newton's.
 """
 
-import json
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
-from harness import measure, print_table, require_close
+from harness import TO_THE_END, Answer, Case, Disagreement, Input, Python, R, require_close, timed
 
 import geostpp as gs
 from geostpp.data.events import Events
@@ -24,16 +18,16 @@ from geostpp.data.window import Window
 from geostpp.models.marks.families import LogNormal
 from geostpp.numerics import penalized, splines
 
-PEER = Path(__file__).with_suffix(".R")
 MARKS, SEASON = 7_000, 26_000
 
 
-def simulate(count: int) -> pd.DataFrame:
+def simulate(folder: Path, count: int) -> None:
     rng = np.random.default_rng(1)
     x, y, t = rng.uniform(0, [[400], [400], [30]], (3, count))
     location = np.sin(x / 100 + t / 12) * np.cos(y / 150) + 0.5 * np.sin(t / 6)
     scale = -0.7 + 0.5 * np.sin(y / 130 + t / 15) + 0.3 * np.cos(x / 120)
-    return pd.DataFrame({"x": x, "y": y, "t": t, "mark": rng.lognormal(location, np.exp(scale))})
+    marks = pd.DataFrame({"x": x, "y": y, "t": t, "mark": rng.lognormal(location, np.exp(scale))})
+    marks.to_csv(folder / "marks.csv", index=False)
 
 
 def fit(data: pd.DataFrame, model: str) -> tuple[penalized.PenalizedFit, np.ndarray]:
@@ -47,27 +41,21 @@ def fit(data: pd.DataFrame, model: str) -> tuple[penalized.PenalizedFit, np.ndar
     return result, result.predictors(design, design)
 
 
-def beside_mgcv(optimizers: list[str]) -> None:
-    data, rows = simulate(MARKS), []
-    for model in ("additive", "tensor"):
-        started, cpu = time.perf_counter(), time.process_time()
-        result, surfaces = fit(data, model)
-        seconds, cpu = time.perf_counter() - started, time.process_time() - cpu
-        with tempfile.TemporaryDirectory() as folder:
-            data.to_csv(path := Path(folder) / "marks.csv", index=False)
-            peers = {name: measure("Rscript", PEER, path, model, name) for name in optimizers}
-        name, peer = min(peers.items(), key=lambda pair: pair[1]["seconds"])
-        size = sum(map(len, result.coefficients))
-        require_close("the number of coefficients", size, peer["coefficients"], 0)
-        agreement = []
-        for part, ours in zip(("location", "scale"), surfaces, strict=True):
-            agreement.append(np.corrcoef(ours, peer[part])[0, 1])
-            require_close(f"the correlation of the {part}", agreement[-1], 1, 0.01)
-            require_close(f"the mean of the {part}", ours.mean(), np.mean(peer[part]), 0.01)
-        times = seconds, peer["seconds"], name, peer["seconds"] / seconds, peer["cpu"] / cpu
-        rows.append([model, size, f"{min(agreement):.4f}", *times])
-    header = ["Model", "Coefficients", "Least correlation", "Seconds", "mgcv's", "Its optimizer"]
-    print_table([*header, "Times faster", "In CPU time"], rows)
+def fit_marks(folder: Path, model: str) -> Answer:
+    data = pd.read_csv(folder / "marks.csv")
+    (result, (location, scale)), seconds = timed(lambda: fit(data, model), 3)
+    size = sum(map(len, result.coefficients))
+    return {"seconds": seconds, "coefficients": size, "location": location, "scale": scale}
+
+
+def same_surfaces(ours: Answer, peer: Answer) -> str:
+    require_close("the number of coefficients", ours["coefficients"], peer["coefficients"], 0)
+    agreement = []
+    for part in ("location", "scale"):
+        agreement.append(np.corrcoef(ours[part], peer[part])[0, 1])
+        require_close(f"the correlation of the {part}", agreement[-1], 1, 0.01)
+        require_close(f"the mean of the {part}", ours[part].mean(), np.mean(peer[part]), 0.01)
+    return f"agree, correlation {min(agreement):.4f}"
 
 
 def season() -> gs.Study:
@@ -91,28 +79,35 @@ def season() -> gs.Study:
     return gs.Study(events, Window(shapely.box(0, 0, *size[:2])), Period(0.0, size[2]))
 
 
-def fit_season() -> None:
-    study, started = season(), time.perf_counter()
-    cluster = gs.Cluster(seed=1).fit(study)
-    middle, smooth = time.perf_counter(), "te(space, time)"
-    formulas = dict.fromkeys(("direction", "duration", "speed"), smooth)
-    marks = gs.Marks(formula=formulas, scale_formula=formulas, cluster=cluster, seed=1).fit(study)
-    seconds = [middle - started, time.perf_counter() - middle]
-    print(json.dumps({"seconds": seconds, "converged": cluster.converged and marks.converged}))
+def fit_season() -> Answer:
+    study = season()
+    cluster, first = timed(lambda: gs.Cluster(seed=1).fit(study))
+    formulas = dict.fromkeys(("direction", "duration", "speed"), "te(space, time)")
+    model = gs.Marks(formula=formulas, scale_formula=formulas, cluster=cluster, seed=1)
+    marks, second = timed(lambda: model.fit(study))
+    return {"seconds": first + second, "cluster": first, "converged": cluster.converged and marks.converged}
 
 
-def season_memory() -> None:
-    run = measure(sys.executable, __file__, "--child")
-    if not run["converged"]:
-        sys.exit("the fits to the season did not converge")
-    header = ["Cells", "Cluster fit, seconds", "Marks fit, seconds", "Peak memory, MB"]
-    print_table(header, [[f"{SEASON:,}", *run["seconds"], run["peak_mb"]]])
+def converged(ours: Answer) -> str:
+    if not ours["converged"]:
+        raise Disagreement("the fits did not converge")
+    return f"converged; the cluster fit took {ours['cluster']:.2g} s"
 
 
-if __name__ == "__main__":
-    if "--child" in sys.argv:
-        fit_season()
-    else:
-        season_memory()
-        if "--season" not in sys.argv:
-            beside_mgcv(["efs"] if "--quick" in sys.argv else ["efs", "newton"])
+CASES = [
+    *(
+        Case(
+            f"Location-scale fit, {model}",
+            f"{count:,} marks",
+            Python(fit_marks, Input(simulate, count), model),
+            f"mgcv, {optimizer}",
+            R("marks.R", Input(simulate, count), model, optimizer),
+            same_surfaces,
+            count > MARKS,
+            20 if count > MARKS else TO_THE_END,
+        )
+        for model in ("additive", "tensor")
+        for count, optimizer in ((MARKS, "efs"), (MARKS, "newton"), (10 * MARKS, "efs"))
+    ),
+    Case("Cluster and marks fits to a season", f"{SEASON:,} cells", Python(fit_season), check=converged),
+]

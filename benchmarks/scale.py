@@ -1,47 +1,42 @@
 """An envelope on two cores against one, and a regional study from a large record that stays in Parquet.
 
-Usage: python benchmarks/scale.py [EVENTS], by default 20 million.
-
-The peer of each is the plain way: one core, and pandas reading the whole record.
+The peer of each is the plain way: one core, and pandas reading the whole record. Our memory with Parquet
+covers linking the record and a fit as well as the study.
 """
 
-import hashlib
-import json
-import os
-import sys
 import tempfile
 import time
 from pathlib import Path
 
+import fires
 import geopandas
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from harness import EXAMPLE, measure, print_table, require_close
+from harness import EXAMPLE, Answer, Case, Disagreement, Input, Python, kept, require_close, timed
+
+import geostpp as gs
 
 SPAN = {"start": "2010-01-01", "end": "2020-01-01"}
 
 
-def envelope(cores: str) -> dict:
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
-    from pairs import fires
-
-    import geostpp as gs
-
-    study = fires()
-    gs.test("envelope", study, count=19, seed=1)  # loads compiled code
-    times = []
-    for _ in range(2):
-        started = time.perf_counter()
-        found = gs.test("envelope", study, count=199, seed=1)
-        times.append(time.perf_counter() - started)
-    return {"seconds": min(times), "digest": hashlib.sha256(found._simulated.tobytes()).hexdigest()}
+def envelope(folder: Path) -> Answer:
+    study = kept(folder)
+    gs.summary("k", study)  # loads compiled code
+    found, seconds = timed(lambda: gs.test("envelope", study, count=199, seed=1), 3)
+    return {"seconds": seconds, "curves": found._simulated}
 
 
-def write_record(folder: str, count: str) -> dict:
+def same_curves(ours: Answer, peer: Answer) -> str:
+    if not np.array_equal(ours["curves"], peer["curves"]):
+        raise Disagreement("the replicates differ between one core and two")
+    return "identical"
+
+
+def write_record(folder: Path, count: int) -> None:
     """Events over Europe, in no order within each of twenty yearly partitions."""
-    rng, size = np.random.default_rng(0), int(count) // 20
+    rng, size = np.random.default_rng(0), count // 20
     for year in range(2005, 2025):
         (part := Path(folder, f"year={year}")).mkdir(parents=True)
         columns = {
@@ -51,13 +46,13 @@ def write_record(folder: str, count: str) -> dict:
             "size": rng.lognormal(size=size),
         }
         pd.DataFrame(columns).to_parquet(part / "events.parquet", row_group_size=100_000)
-    return {}
 
 
-def linked(folder: str) -> dict:
-    import geostpp as gs
-
-    with gs.connect(Path(folder).with_name("region.duckdb"), crs=25830) as db:
+def linked(folder: Path) -> Answer:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        gs.connect(Path(scratch, "region.duckdb"), crs=25830) as db,
+    ):
         db.import_window(EXAMPLE / "boundary.geojson", name="region")
         started = time.perf_counter()
         db.import_events(folder, name="fires", link=True)
@@ -69,7 +64,7 @@ def linked(folder: str) -> dict:
     return {"link": middle - started, "seconds": seconds, **found}
 
 
-def whole(folder: str) -> dict:
+def whole(folder: Path) -> Answer:
     region = geopandas.read_file(EXAMPLE / "boundary.geojson").to_crs(25830).union_all()
     started = time.perf_counter()
     frame = pd.read_parquet(folder)
@@ -80,26 +75,35 @@ def whole(folder: str) -> dict:
     return {"seconds": time.perf_counter() - started, "events": int(inside.sum()), "x": x[inside].mean()}
 
 
-def main(count: int = 20_000_000) -> None:
-    one, two = (measure(sys.executable, "-W", "ignore", __file__, "envelope", cores) for cores in (1, 2))
-    if one["digest"] != two["digest"]:
-        sys.exit("the envelopes differ between one core and two")
-    times = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
-    print_table(["Envelope", "One core (s)", "Two (s)", "Times faster"], [["199 replicates of K", *times]])
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "events")
-        measure(sys.executable, __file__, "write_record", folder, count)
-        ours, peer = (measure(sys.executable, __file__, side, folder) for side in ("linked", "whole"))
+def same_events(ours: Answer, peer: Answer) -> str:
     require_close("the number of events", ours["events"], peer["events"], 0)
     require_close("the mean easting", ours["x"], peer["x"], 1e-3)
-    header = ["Events", "In the study", "Link (s)", "Study (s)", "pandas (s)", "MB, with a fit", "pandas MB"]
-    figures = ours["link"], ours["seconds"], peer["seconds"], ours["peak_mb"], peer["peak_mb"]
-    print_table(header, [[f"{count:,}", f"{ours['events']:,}", *figures]])
+    return f"agree on {ours['events']:,} events; linking took {ours['link']:.2g} s before"
 
 
-if __name__ == "__main__":
-    steps = {step.__name__: step for step in (envelope, write_record, linked, whole)}
-    if sys.argv[1:] and sys.argv[1] in steps:
-        print(json.dumps(steps[sys.argv[1]](*sys.argv[2:])))
-    else:
-        main(*map(int, sys.argv[1:]))
+CASES = [
+    *(
+        Case(
+            "Envelope of K, 199 replicates, two cores",
+            size,
+            Python(envelope, record, cores=2),
+            "geostpp on one core",
+            Python(envelope, record, cores=1),
+            same_curves,
+            tenfold,
+        )
+        for size, record, tenfold in (("849 fires", fires.SAMPLE, False), ("8,488 fires", fires.ALL, True))
+    ),
+    *(
+        Case(
+            "Regional study from linked Parquet",
+            f"{count:,} events",
+            Python(linked, Input(write_record, count)),
+            "pandas",
+            Python(whole, Input(write_record, count)),
+            same_events,
+            count > 2_000_000,
+        )
+        for count in (2_000_000, 20_000_000)
+    ),
+]

@@ -1,19 +1,15 @@
 """The separability test against the same test by scikit-learn's KernelDensity, and its growth with events.
 
-    python benchmarks/separability.py [REPLICATES]
-
-A mark is tested against a daily series, for 513 events in 25 years. The peer gets the same permutations,
-nodes, bandwidths and cut-off, and as little to do as possible: only its joint estimate is made anew for
-each replicate.
+A mark is tested against a daily series over 25 years. The peer gets the same permutations, nodes, bandwidths
+and cut-off, and as little to do as possible: only its joint estimate is made anew for each replicate.
 """
 
 import math
-import sys
-import time
+from pathlib import Path
 
 import numpy as np
 import shapely
-from harness import print_table, require_close
+from harness import LIMIT, TO_THE_END, Answer, Case, Input, Python, keep, kept, require_close, timed
 from scipy.signal import lfilter
 from sklearn.neighbors import KernelDensity
 
@@ -26,7 +22,7 @@ from geostpp.numerics.replicates import stream
 from geostpp.summaries.separability.pair import _BATCH, separability
 from geostpp.summaries.separability.surfaces import STATISTICS
 
-DAYS, SEED = 9131, 1
+DAYS, SEED, COUNT = 9131, 1, 400
 
 
 def record(size):
@@ -46,27 +42,27 @@ def kernel_sums(data, at, weight=None):
     return np.exp(density) * (len(data) if weight is None else weight.sum())
 
 
-def peer(study, ours):
+def by_kernel_density(study, ours):
     """Return the joint surface, and the statistics of the record and of each replicate."""
     first, second = ours.axes
     daily = study.covariates["temperature"].values / second.bandwidth
     x, y = np.log(study.events.marks["size"]) / first.bandwidth, daily[study.events.t.astype(int)]
     x_nodes, y_nodes = np.log(first.grid) / first.bandwidth, second.grid / second.bandwidth
-    kept = np.isfinite(ours.joint)
-    nodes = np.column_stack([each[kept] for each in np.meshgrid(x_nodes, y_nodes, indexing="ij")])
-    seen = np.outer(kernel_sums(x_nodes, x_nodes, first.widths), kernel_sums(daily, y_nodes))[kept]
-    separable = np.outer(kernel_sums(x, x_nodes), kernel_sums(y, y_nodes))[kept] / len(x) / seen
-    inside = np.interp(y, y_nodes, kept.any(axis=0))
+    shown = np.isfinite(ours.joint)
+    nodes = np.column_stack([each[shown] for each in np.meshgrid(x_nodes, y_nodes, indexing="ij")])
+    seen = np.outer(kernel_sums(x_nodes, x_nodes, first.widths), kernel_sums(daily, y_nodes))[shown]
+    separable = np.outer(kernel_sums(x, x_nodes), kernel_sums(y, y_nodes))[shown] / len(x) / seen
+    inside = np.interp(y, y_nodes, shown.any(axis=0))
     x_sums, y_sums = kernel_sums(x, x), kernel_sums(y, y)
     x_seen, y_seen = kernel_sums(x_nodes, x, first.widths), kernel_sums(daily, y)
-    widths = np.outer(first.widths, second.widths)[kept]
+    widths = np.outer(first.widths, second.widths)[shown]
 
     def statistics(order):
         points, weight = np.column_stack([x, y[order]]), inside[order]
         sums = kernel_sums(points, np.vstack([nodes, points]))
         joint, near, product = sums[: len(nodes)] / seen, sums[len(nodes) :], x_sums * y_sums[order] / len(x)
         gap = joint - separable
-        scaled, excess = np.abs(gap) / np.sqrt(separable), gap @ ours.exposure[kept]
+        scaled, excess = np.abs(gap) / np.sqrt(separable), gap @ ours.exposure[shown]
         return joint, [
             scaled.max(),
             scaled.min(),
@@ -83,35 +79,56 @@ def peer(study, ours):
     return joint, np.array(observed), np.array([statistics(order)[1] for order in orders])
 
 
-def timed(work):
-    started = time.perf_counter()
-    return work(), time.perf_counter() - started
+def test(size: int, first: str = "size") -> Answer:
+    study = record(size)
+    found, seconds = timed(lambda: separability(study, first, "temperature", count=COUNT, seed=SEED), 3)
+    return {"seconds": seconds, "found": found}
 
 
-def main(count=400):
-    def test(study, pair=("size", "temperature")):
-        return timed(lambda: separability(study, *pair, count=count, seed=SEED))
+def settings(folder: Path, size: int) -> None:
+    keep(folder, separability(record(size), "size", "temperature", count=COUNT, seed=SEED))
 
-    study = record(513)
-    ours, seconds = min((test(study) for _ in range(3)), key=lambda each: each[1])
-    (joint, observed, replicates), slow = timed(lambda: peer(study, ours))
+
+def peer(size: int, folder: Path) -> Answer:
+    study, ours = record(size), kept(folder)
+    found, seconds = timed(lambda: by_kernel_density(study, ours))
+    return {"seconds": seconds, "found": found}
+
+
+def same_test(own: Answer, theirs: Answer) -> None:
+    ours, (joint, observed, replicates) = own["found"], theirs["found"]
     # Sharing each value between two nodes widens the kernel by 1%, which is the whole difference.
     gap = np.abs(ours.joint[np.isfinite(ours.joint)] - joint).max()
     require_close("the joint surface", gap, 0, 0.02 * joint.max())
     for name in ("S3", "S4", "S5", "T"):
         column = STATISTICS.index(name)
         require_close(name, ours.statistics[name], observed[column], 0.08 * observed[column])
-        p_value = (1 + (replicates[:, column] >= observed[column]).sum()) / (count + 1)
-        require_close(f"the p-value of {name}", ours.p_values[name], p_value, 0.02 + 1 / count)
-    header = ["Test", "geostpp (s)", "scikit-learn (s)", "Ratio"]
-    print_table(header, [[f"{count} replicates of 513 events", seconds, slow, slow / seconds]])
-    rows = []
-    for size in (1_000, 10_000, 30_000, 100_000):
-        study = record(size)
-        times = [test(study, pair)[1] for pair in (("size", "temperature"), ("wind", "temperature"))]
-        rows.append([f"{size:,}", *times, *(1e6 * each / size for each in times)])
-    print_table(["Events", "Permutation (s)", "Simulation (s)", "µs an event", "µs an event"], rows)
+        p_value = (1 + (replicates[:, column] >= observed[column]).sum()) / (COUNT + 1)
+        require_close(f"the p-value of {name}", ours.p_values[name], p_value, 0.02 + 1 / COUNT)
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+CASES = [
+    *(
+        Case(
+            f"Separability, {COUNT} permutations",
+            f"{size:,} events",
+            Python(test, size),
+            "scikit-learn",
+            Python(peer, size, Input(settings, size)),
+            same_test,
+            size > 513,
+            LIMIT if size > 513 else TO_THE_END,
+        )
+        for size in (513, 5_130)
+    ),
+    *(
+        Case(
+            f"Separability, {COUNT} {null}",
+            f"{size:,} events",
+            Python(test, size, first),
+            tenfold=size > 10_000,
+        )
+        for null, first in (("permutations", "size"), ("simulations", "wind"))
+        for size in (10_000, 100_000)
+    ),
+]

@@ -1,65 +1,97 @@
-"""The spatial contrast fit beside spatstat's kppm, and the memory of 99 simulations at the paper's size.
+"""The spatial contrast fit beside spatstat's kppm, simulations, and the cost of a step of the sampler.
 
-Usage: python benchmarks/shot_noise.py [PEER.json]. The file holds an earlier output of shot_noise.R.
-
-Both fit K^(1/4) with Ripley's isotropic correction out to 25 km, and leave out compiling and reading files.
-Ours includes preparing the window each time.
+Both contrasts fit K^(1/4) with Ripley's isotropic correction out to 25 km. Ours also prepares the window.
+The sampler's records have the clusters and rate of Møller and Diaz-Avalos's, on a square of its area. A step
+is the visit to one event.
 """
 
-import json
 import sys
-import time
-from dataclasses import replace
 from pathlib import Path
 
+import fires
 import numpy as np
-from harness import EXAMPLE, measure, print_table, require_close
-from pairs import fires
+from harness import LIMIT, TO_THE_END, Answer, Case, Python, R, kept, require_close, timed, warmed
 
 import geostpp as gs
-from geostpp.data.window import Window
 from geostpp.models.shot_noise.margins import fit_margin
+from geostpp.models.shot_noise.mothers import Chain, Law
+from geostpp.models.shot_noise.process import temporal_kernel
+from geostpp.models.shot_noise.sheet import Sheet
 
-HERE = Path(__file__).parent
+SIGMA, DELTA, CHI = 6.363, 2672.725, temporal_kernel("linear", 0.00316, 20)
+SIDE, DAYS, RATE = 266.0, 2796, 5834 / 2796
 
 
-def beside_spatstat(peer: dict) -> None:
-    study, seconds = fires(), []
+def contrast(folder: Path) -> Answer:
+    study = kept(folder)
     intensity = np.full(len(study.events), len(study.events) / study.window.area)
-    for _ in range(4):
-        started = time.perf_counter()
-        sigma, delta, _, _ = fit_margin(replace(study, window=Window(study.window.geometry)), intensity, 25.0)
-        seconds.append(time.perf_counter() - started)
-    require_close("σ", sigma, peer["sigma_km"], 0.01 * sigma)
-    require_close("δ′", delta, peer["margin_delta"], 0.01 * delta)
-    print_table(
-        ["Spatial contrast fit", "σ (km)", "δ′ (km²)", "Seconds", "Times faster"],
-        [
-            ["spatstat kppm", peer["sigma_km"], peer["margin_delta"], peer["seconds"], 1.0],
-            ["geostpp", sigma, delta, min(seconds), peer["seconds"] / min(seconds)],
-        ],
-    )
+    (sigma, delta, _, _), seconds = warmed(lambda: fit_margin(fires.afresh(study), intensity, 25.0))
+    return {"seconds": seconds, "σ": sigma, "δ′": delta}
 
 
-def simulations() -> None:
-    sys.path.insert(0, str(HERE.parent))
+def same_clusters(ours: Answer, peer: Answer) -> None:
+    require_close("σ", ours["σ"], peer["sigma_km"], 0.01 * ours["σ"])
+    require_close("δ′", ours["δ′"], peer["margin_delta"], 0.01 * ours["δ′"])
+
+
+def simulations() -> Answer:
+    sys.path.insert(0, str(Path(__file__).parents[1]))
     from tests.models.shot_records import FORMULA, simulate
 
     fit = gs.ShotNoise(formula=FORMULA, memory=20, bootstrap=0).fit(simulate(0))
-    started = time.perf_counter()
-    counts = fit.simulate(99, seed=1).counts
-    print(json.dumps({"seconds": time.perf_counter() - started, "events": counts.mean()}))
+    counts, seconds = timed(lambda: fit.simulate(99, seed=1).counts)
+    return {"seconds": seconds, "events": counts.mean()}
 
 
-def main() -> None:
-    run = measure(sys.executable, __file__, "--simulations")  # first, as a child's peak starts from ours
-    print_table(
-        ["Simulations", "Events in each", "Seconds", "Peak MB, the fit included"],
-        [[99, run["events"], run["seconds"], run["peak_mb"]]],
-    )
-    kept = json.loads(Path(sys.argv[1]).read_text()) if sys.argv[1:] else None
-    beside_spatstat(kept or measure("Rscript", HERE / "shot_noise.R", EXAMPLE))
+def chain_on(days: int) -> Chain:
+    rng, sheet = np.random.default_rng(1), Sheet.around((0, 0, SIDE, SIDE), SIGMA, 3, 1e6)
+    line = np.arange(0.5, SIDE)
+    ground = np.array(np.meshgrid(line, line)).reshape(2, -1).T
+    law = Law(SIGMA, DELTA, CHI, sheet, sheet.weights(ground).mean(axis=0), 0, np.full(days, RATE))
+    count = rng.poisson(law.mean_mothers(law.end - law.origin))
+    places, born = rng.uniform(*sheet.corners, (count, 2)), rng.integers(law.origin, law.end, count)
+    parent = np.repeat(np.arange(count), rng.poisson(DELTA * RATE / SIDE**2, count))
+    xy, day = rng.normal(places[parent], SIGMA), born[parent] + rng.choice(len(CHI), len(parent), p=CHI)
+    kept = np.flatnonzero(((xy > 0) & (xy < SIDE)).all(axis=1) & (day >= 0) & (day < days))
+    kept = kept[np.argsort(day[kept], kind="stable")]
+    return Chain(law, xy[kept], day[kept], rng)
 
 
-if __name__ == "__main__":
-    simulations() if "--simulations" in sys.argv else main()
+def steps(days: int) -> Answer:
+    chain = chain_on(days)
+    sweeps = max(1, 100_000 // len(chain.day))
+    chain.sweep(10)
+    seconds = timed(lambda: chain.sweep(sweeps), 5)[1]
+    return {"seconds": 1e6 * seconds / sweeps / len(chain.day), "events": len(chain.day)}
+
+
+def events(ours: Answer) -> str:
+    return f"{ours['events']:,.0f} events"
+
+
+CASES = [
+    *(
+        Case(
+            "Shot noise, spatial contrast fit",
+            size,
+            Python(contrast, record),
+            "spatstat kppm",
+            R("shot_noise.R", record),
+            same_clusters,
+            tenfold,
+            LIMIT if tenfold else TO_THE_END,
+        )
+        for size, record, tenfold in fires.SIZES
+    ),
+    Case("Shot noise, 99 simulations", f"{DAYS:,} days", Python(simulations), check=events),
+    *(
+        Case(
+            "Shot noise, a million sampler steps",
+            f"{days:,} days",
+            Python(steps, days),
+            check=events,
+            tenfold=days > DAYS,
+        )
+        for days in (DAYS, 10 * DAYS)
+    ),
+]
