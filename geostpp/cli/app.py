@@ -5,9 +5,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from geostpp.cli.help import add_help
 from geostpp.cli.scheduling import REPLICATING, add_scheduler
 
-_FIRST = ("riskmap", "init", "import", "summary", "test", "fit", "check", "residuals", "compare", "forecast")
+_FIRST = (
+    *("riskmap", "init", "import", "info", "summary", "test", "fit", "check", "residuals", "compare"),
+    *("forecast", "score", "backtest", "simulate", "export", "sql"),
+)
 
 
 class _InOrderOfUse(TyperGroup):
@@ -15,6 +19,7 @@ class _InOrderOfUse(TyperGroup):
         super().__init__(**settings)
         for name in REPLICATING:
             add_scheduler(self.commands[name])
+        add_help(self)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return [*_FIRST, *sorted(set(self.commands) - set(_FIRST))]

@@ -7,6 +7,7 @@ import typer
 
 from geostpp.cli.fitting import fit
 from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
+from geostpp.cli.terminal import show
 from geostpp.errors import InputError
 
 
@@ -25,9 +26,7 @@ def areal(
     ] = None,
     structure: Annotated[
         str,
-        typer.Option(
-            metavar="S", help="J1A, J1B, J2, J3, J4, S1, S2, or JSON that says what each field loads on."
-        ),
+        typer.Option(metavar="S", help="One of those above, or JSON that says what each field loads on."),
     ] = "J2",
     likelihood: Annotated[str, typer.Option(metavar="zip|hurdle|poisson", help="How zeros arise.")] = "zip",
     formula: Annotated[str, typer.Option(metavar="F", help="Terms of the log mean count.")] = "1",
@@ -63,7 +62,20 @@ def areal(
     seed: Seed = None,
     replace: Replace = False,
 ) -> None:
-    """Fit counts by area with many zeros, and spatial fields that outcomes may share."""
+    """Fit counts by area with many zeros, and spatial fields that outcomes may share.
+
+    It needs an extra: pip install 'geostpp[nuts]'. Each outcome has two parts, presence and count, and the
+    structure says which fields they rest on:
+
+    \b
+    J2     one, shared by both parts of every outcome
+    J3     two shared ones, for presence and for count
+    J4     that of J2, and each outcome's own
+    J1A    those of J3, and each outcome's own
+    J1B    as J1A, but a shared field weighs alike on all outcomes
+    S1     each outcome's own, and nothing shared
+    S2     one for each part of each outcome
+    """
     from geostpp.models.areal.model import Areal
 
     model = Areal(
@@ -86,7 +98,7 @@ def areal(
         seed=seed,
     )
     with open_database(database) as db:
-        typer.echo(db.fit(model, db.study(areas=areas, where=where), name=name, replace=replace))
+        show(db.fit(model, db.study(areas=areas, where=where), name=name, replace=replace))
 
 
 def declared(text: str) -> Any:

@@ -6,6 +6,7 @@ import typer
 
 from geostpp.cli.app import app
 from geostpp.cli.options import DatabasePath, End, Events, Name, Replace, Start, Where, open_database
+from geostpp.cli.terminal import show
 
 
 @app.command()
@@ -20,7 +21,7 @@ def count(
         str | None, typer.Option("--window", metavar="NAME", help="Or the window to cover with cells.")
     ] = None,
     cell: Annotated[
-        str | None, typer.Option("--cell", metavar="SIZE", help="The side of those cells, such as 10km.")
+        str | None, typer.Option("--cell", metavar="DISTANCE", help="The side of those cells, such as 10km.")
     ] = None,
     by: Annotated[
         str | None,
@@ -54,7 +55,7 @@ def count(
             where=where,
             replace=replace,
         )
-        typer.echo(report)
+        show(report)
 
 
 @app.command()
@@ -84,6 +85,6 @@ def neighbours(
 ) -> None:
     """Find which areas are neighbours, and store the graph."""
     with open_database(database) as db:
-        typer.echo(
+        show(
             db.neighbours(name=name, areas=areas, rule=rule, distance=distance, pairs=pairs, replace=replace)
         )

@@ -8,6 +8,7 @@ import typer
 from geostpp.cli.app import app
 from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
 from geostpp.cli.results import Cell, FitName
+from geostpp.cli.terminal import show
 
 
 @app.command()
@@ -71,4 +72,4 @@ def residuals(
             seed=seed,
             replace=replace,
         )
-    typer.echo(result)
+    show(result)

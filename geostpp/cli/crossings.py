@@ -6,6 +6,7 @@ import typer
 
 from geostpp.cli.app import app
 from geostpp.cli.options import DatabasePath, Name, Replace, open_database
+from geostpp.cli.terminal import show
 
 
 @app.command()
@@ -20,4 +21,4 @@ def crossings(
 ) -> None:
     """Find the chance that a simulated track crosses each line or area."""
     with open_database(database) as db:
-        typer.echo(db.crossings(simulation, name=name, features=features, replace=replace))
+        show(db.crossings(simulation, name=name, features=features, replace=replace))

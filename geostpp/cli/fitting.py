@@ -5,16 +5,24 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from geostpp.cli import options
 from geostpp.cli.app import app
+from geostpp.cli.terminal import show
 
 if TYPE_CHECKING:
     from geostpp.models.base import Model
 
 Specify = Callable[..., "Model"]
 
-fit = typer.Typer(no_args_is_help=True, help="Fit a model and store the fit.")
+
+class _RecommendedFirst(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=lambda name: (name != "recommended", name))
+
+
+fit = typer.Typer(cls=_RecommendedFirst, no_args_is_help=True, help="Fit a model and store the fit.")
 app.add_typer(fit, name="fit")
 
 Formula = Annotated[
@@ -47,7 +55,7 @@ def family(command: str) -> Callable[[Specify], Specify]:
             model = specify(**settings, **({"seed": seed} if "seed" in own else {}))
             with options.open_database(database) as db:
                 study = options.open_study(db, events, window, start, end, where, unobserved)
-                typer.echo(db.fit(model, study, name=name, replace=replace))
+                show(db.fit(model, study, name=name, replace=replace))
 
         *first, seed, replace, _ = inspect.signature(run).parameters.values()
         merged = {each.name: each for each in (*first, *own.values())}

@@ -50,8 +50,8 @@ Step = Annotated[
     str | None,
     typer.Option(
         "--step",
-        metavar="STEP",
-        help="How long each value holds: year, month, week or day. By default, their spacing.",
+        metavar="year|month|week|day",
+        help="How long each value holds; by default, their spacing.",
     ),
 ]
 
@@ -170,7 +170,7 @@ def areas(
 def raster(
     database: DatabasePath,
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="A GeoTIFF, NetCDF or other raster; several stack.")
+        list[str], typer.Argument(metavar="FILE", help="A GeoTIFF, NetCDF or other raster; several stack.")
     ],
     name: Name,
     categorical: Annotated[

@@ -15,17 +15,17 @@ if TYPE_CHECKING:
 def marks(
     mark: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="A positive column, taken as log-normal. May be repeated."),
+        typer.Option(metavar="COL", help="A positive column, taken as log-normal. May be repeated."),
     ] = None,
     direction: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="A column of compass angles, taken as von Mises.")
+        str | None, typer.Option(metavar="COL", help="A column of compass angles, taken as von Mises.")
     ] = None,
     angle_unit: Annotated[
         str | None, typer.Option(metavar="degrees|radians", help="Of the directions; by default, degrees.")
     ] = None,
     hurdle: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="A column that is true or positive where the other marks exist."),
+        typer.Option(metavar="COL", help="A column that is true or positive where the other marks exist."),
     ] = None,
     formula: Annotated[
         list[str] | None,

@@ -7,6 +7,7 @@ import typer
 from geostpp.cli.app import app
 from geostpp.cli.areal import declared
 from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
+from geostpp.cli.terminal import show
 
 FitName = Annotated[str, typer.Argument(metavar="FIT", help="The name of a stored fit.", show_default=False)]
 Cell = Annotated[
@@ -81,7 +82,7 @@ def forecast(
             seed=seed,
             replace=replace,
         )
-    typer.echo(result)
+    show(result)
 
 
 @app.command()
@@ -125,7 +126,7 @@ def compare(
     """Refit without each term in turn, or with other areal structures, and compare AIC, DIC and WAIC."""
     rivals = None if structures is None else declared(structures)
     with open_database(database) as db:
-        typer.echo(db.compare(fit, name=name, structures=rivals, replace=replace))
+        show(db.compare(fit, name=name, structures=rivals, replace=replace))
 
 
 @app.command()

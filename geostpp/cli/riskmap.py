@@ -22,6 +22,7 @@ from geostpp.cli.options import (
     Where,
 )
 from geostpp.cli.results import Cell, Climatology, Periods
+from geostpp.cli.terminal import show
 
 
 @app.command()
@@ -88,7 +89,7 @@ def riskmap(
     jitter: Jitter = None,
 ) -> None:
     """Turn a record of events into next period's risk map: a QGIS project and a report."""
-    from geostpp.database.riskmap import import_reports, riskmap
+    from geostpp.database.riskmap import DATABASE, import_reports, riskmap
 
     forecast = riskmap(
         events,
@@ -127,5 +128,6 @@ def riskmap(
         jitter=jitter,
     )
     typer.echo(import_reports(out))
-    typer.echo(forecast)
+    show(forecast)
+    typer.echo(f"{out / DATABASE} holds the fit 'model' and the forecast 'next', for the other commands.")
     typer.echo(f"Open {out / 'risk.qgz'} in QGIS, or {out / 'report.html'} in a browser.")

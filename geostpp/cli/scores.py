@@ -9,6 +9,7 @@ from geostpp.cli.app import app
 from geostpp.cli.fitting import Formula
 from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
 from geostpp.cli.results import Cell
+from geostpp.cli.terminal import show
 from geostpp.errors import InputError
 from geostpp.models.families import FORECASTERS, forecasters
 
@@ -59,7 +60,7 @@ def score(
             seed=seed,
             replace=replace,
         )
-    typer.echo(result)
+    show(result)
 
 
 @app.command()
@@ -127,4 +128,4 @@ def backtest(
             seed=seed,
             replace=replace,
         )
-    typer.echo(result)
+    show(result)

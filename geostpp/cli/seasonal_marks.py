@@ -12,13 +12,13 @@ if TYPE_CHECKING:
 
 @family("seasonal-marks")
 def seasonal_marks(
-    mark: Annotated[str, typer.Option(metavar="COLUMN", help="A numeric column, such as the burnt area.")],
+    mark: Annotated[str, typer.Option(metavar="COL", help="A numeric column, such as the burnt area.")],
     seasons: Annotated[
         str | None,
         typer.Option(metavar="DAYS", help="The first day of each season; by default 04-01,07-01,10-01."),
     ] = None,
     classes: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="A column of classes, each with its own marks.")
+        str | None, typer.Option(metavar="COL", help="A column of classes, each with its own marks.")
     ] = None,
     log: Annotated[bool | None, typer.Option(help="Smooth logarithms; by default, if skewed.")] = None,
     bandwidth: Annotated[

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @family("exceedance")
 def exceedance(
-    mark: Annotated[str, typer.Option(metavar="COLUMN", help="A numeric column, such as the burnt area.")],
+    mark: Annotated[str, typer.Option(metavar="COL", help="A numeric column, such as the burnt area.")],
     above: Annotated[float, typer.Option(metavar="X", help="The threshold, in that column's units.")],
     formula: Annotated[
         str, typer.Option(metavar="F", help="Terms of the log odds, such as 'slope + landuse'.")

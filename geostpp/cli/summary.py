@@ -1,5 +1,6 @@
 """``geostpp summary`` and ``geostpp test``. The library knows which options each kind takes."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +20,7 @@ from geostpp.cli.options import (
     open_database,
     open_study,
 )
+from geostpp.cli.terminal import show
 from geostpp.errors import InputError
 
 Text = str | None
@@ -106,9 +108,10 @@ def summary(
     variation    the ratio of temporal to spatial variation
     hazard       the rate of events as a function of one or two covariates
     """
+    _require_order("summary", kind, database)
     with open_database(database) as db:
         study = open_study(db, events, window, start, end, where, unobserved)
-        typer.echo(db.summary(kind, study, name=name, replace=replace, **_options(context)))
+        show(db.summary(kind, study, name=name, replace=replace, **_options(context)))
 
 
 @app.command()
@@ -183,6 +186,7 @@ def test(
     knox            are events that are close in space also close in time?
     separability    may two things, such as size and season, be modelled apart?
     """
+    _require_order("test", kind, database)
     if stored and fit and stored != fit:
         raise InputError(f"two fits were named, {stored!r} and {fit!r}; give one")
     fit = stored or fit
@@ -192,7 +196,12 @@ def test(
         raise InputError("say what to test: give --events and --window, or a stored fit with --fit")
     with open_database(database) as db:
         subject = fit or open_study(db, str(events), str(window), start, end, where, unobserved)
-        typer.echo(db.test(kind, subject, name=name, replace=replace, **_options(context)))
+        show(db.test(kind, subject, name=name, replace=replace, **_options(context)))
+
+
+def _require_order(command: str, kind: str, database: Path) -> None:
+    if Path(kind).is_file() and not database.exists():
+        raise InputError(f"the kind comes before the database: geostpp {command} {database} {kind} ...")
 
 
 def _options(context: typer.Context) -> dict[str, Any]:

@@ -18,6 +18,20 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS = 0.1
 """The least time between two JSON lines about the steps of one task."""
+_warned: set[str] = set()
+
+
+def show(result: object) -> None:
+    """Print a result, less the notes that its reader has just seen as warnings."""
+    lines = str(result).split("\n")
+    print("\n".join(line for line in lines if line not in _warned) if _warned and _one_reader() else result)
+
+
+def _one_reader() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()) and not _for_a_program()
+    except (OSError, ValueError):  # not a file
+        return False
 
 
 def tell(kind: str, message: str) -> None:
@@ -31,16 +45,16 @@ def tell(kind: str, message: str) -> None:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Print each distinct warning once, as one line with no source code."""
-    seen: set[str] = set()
+    _warned.clear()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
+    def once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in _warned:
+            _warned.add(str(message))
             tell("warning", str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", GeostppWarning)
-        warnings.showwarning = show
+        warnings.showwarning = once
         yield
 
 
