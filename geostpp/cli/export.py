@@ -12,7 +12,7 @@ from geostpp.cli.options import DatabasePath, open_database
 @app.command()
 def export(
     database: DatabasePath,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A fit, forecast or other result.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A result, or imported events or areas.")],
     path: Annotated[
         Path,
         typer.Argument(

@@ -26,7 +26,7 @@ class Exports(Core):
         Parameters
         ----------
         name
-            A fit, forecast or other result, or imported tracks.
+            A fit, forecast or other result, or imported events, tracks, windows, areas or lines.
         path
             Its suffix chooses the format: ``.qgz`` (a QGIS project, with a GeoPackage beside it), ``.gpkg``,
             ``.tif`` (with a ``.qml`` style beside it), ``.html`` (a report), ``.png``, ``.pdf``, ``.svg``,
@@ -54,7 +54,7 @@ class Exports(Core):
         Parameters
         ----------
         name
-            A fit, forecast or other result, or imported tracks.
+            A fit, forecast or other result, or imported events, tracks, windows, areas or lines.
         view
             The view to draw, such as ``"area_risk"`` or ``"fitted"``. By default the result's main picture.
         column

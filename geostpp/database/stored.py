@@ -10,10 +10,10 @@ from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
 from geostpp.models.base import Fit
 from geostpp.store import results
+from geostpp.store.input_bundles import input_bundle
 from geostpp.store.inputs import delete_input, list_inputs
 from geostpp.store.names import require_name
 from geostpp.store.results import Entry
-from geostpp.store.tracks import tracks_bundle
 
 if TYPE_CHECKING:
     from geostpp.database.studies import Studies
@@ -50,8 +50,8 @@ class Stored(Core):
         """Return a stored result with its context, ready for export."""
         with self._store.reading():
             result = require_name(name) in results.entries(self._store)
-            if not result and (tracks := tracks_bundle(self._store, name)):
-                return tracks
+            if not result and (imported := input_bundle(self._store, name)):
+                return imported
             entry = results.find(self._store, name)
             reason = self._staleness(entry)
             return bundle(self._store, entry, (warn(reason),) if reason and not entry.orphaned else ())

@@ -43,12 +43,14 @@ def add_axes(figure: Figure, left: float, bottom: float, width: float, height: f
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
-def add_heading(figure: Figure, result: Shown, title: str) -> None:
-    """Write the title, the result's origin and any failure to converge in the top ``HEADING_INCHES``."""
+def add_heading(figure: Figure, result: Shown, title: str, caveat: str = "") -> None:
+    """Write the title, the result's origin and a failure to converge, or else a caveat, at the top."""
     across, up = figure.get_size_inches()
     lines = [(title, 0.3, 14.0, INK, "bold"), (origin(result), 0.54, 9.0, MUTED, "normal")]
     if not result.converged:
         lines.append((NOT_CONVERGED, 0.77, 10.5, ACCENT, "bold"))
+    elif caveat:
+        lines.append((caveat, 0.75, 9.0, MUTED, "normal"))
     for text, down, size, colour, weight in lines:
         text = shorten(text, int(across * 130 / size))
         figure.text(0.25 / across, 1 - down / up, text, size=size, color=colour, weight=weight, **PLAIN)

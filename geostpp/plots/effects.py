@@ -8,10 +8,12 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 from scipy.special import ndtri
 
 from geostpp.plots import canvas
 from geostpp.plots.grids import grid_of
+from geostpp.plots.maps import _path
 from geostpp.plots.wording import Shown
 
 _COLOURS = (canvas.BLUE, "#e69f00", canvas.ACCENT)
@@ -29,7 +31,7 @@ def maps_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     west, south, east, north = shapely.total_bounds(np.asarray(frame["geom"]))
     height = float(np.clip((pitch - 0.3) * (north - south) / (east - west), 1.2, 5))
     figure = canvas.blank(10.0, rows * (height + 1.15) + canvas.HEADING_INCHES * heading)
-    rings = shapely.get_rings(shapely.get_parts(np.asarray(result.tables["window"]["geom"])))
+    outline = _path(np.asarray(result.tables["window"]["geom"]))
     for index, part in enumerate(slices):
         left, bottom = (
             0.25 + pitch * (index % columns),
@@ -39,8 +41,7 @@ def maps_chart(result: Shown, table: str, heading: bool = True) -> Figure:
         grid, most = grid_of(result, part), max(reach[tuple(first[keys])], 0.01)
         effect = grid.spread(part["effect"].to_numpy(float))
         image = axes.imshow(effect, extent=grid.extent, cmap="RdBu_r", vmin=-most, vmax=most)
-        for ring in rings:
-            axes.plot(*shapely.get_coordinates(ring).T, color=canvas.INK, lw=0.6)
+        image.set_clip_path(axes.add_patch(PathPatch(outline, fill=False, ec=canvas.INK, lw=0.6)))
         axes.set_axis_off()
         axes.set_title(canvas.wrap(first["label"], 36), size=9, color=canvas.INK, pad=3, **canvas.PLAIN)
         bar = figure.colorbar(

@@ -12,6 +12,7 @@ from geostpp.plots.curves import summary_chart
 from geostpp.plots.effects import EFFECT_CHARTS
 from geostpp.plots.graphs import graph_map
 from geostpp.plots.hazard import hazard_chart
+from geostpp.plots.inputs import input_map
 from geostpp.plots.kernels import bandwidth_chart, rate_chart
 from geostpp.plots.maps import separability_map, simulation_map, theme_map
 from geostpp.plots.mark_densities import density_chart
@@ -24,7 +25,7 @@ from geostpp.plots.separability import pair_matrix, surface_chart
 from geostpp.plots.themes import Theme, themes_of
 from geostpp.plots.traces import trace_chart
 from geostpp.plots.tracks import track_map
-from geostpp.plots.wording import Shown
+from geostpp.plots.wording import IMPORTS, Shown
 
 CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
     "simulated_events": simulation_map,
@@ -74,6 +75,8 @@ def figure(result: Shown, view: str | None = None, column: str | None = None) ->
             return CHARTS[table](result, table, True)
         for theme in themes_of(table, result.tables[table], result.details):
             return theme_map(result, table, theme)
+    if result.kind in IMPORTS:
+        return input_map(result)
     raise InputError(
         f"{f'the view {view!r} of ' if view else ''}the {result.kind} {result.name!r} has no picture; "
         "export it as .csv or .gpkg instead"

@@ -16,6 +16,7 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from geostpp.data.result import unit_km
+from geostpp.errors import plural
 from geostpp.geometry.grid import round_size
 from geostpp.plots import canvas
 from geostpp.plots.classes import NO_VALUE, Classes
@@ -35,6 +36,7 @@ MOST_PANELS = 12
 MOST_OUTLINES = 2000
 """More areas than this are drawn without outlines, which would hide their colours."""
 _MOST_NAMES = 40
+_TREND_ALONE = "The map is the trend alone: the model does not say where storms and systems form."
 _WIDTH, _LEGEND, _MARGIN, _CAPTION = 9.0, 2.0, 0.25, 0.28  # inches
 
 
@@ -65,9 +67,9 @@ def theme_map(
     _legend(figure, theme.title, classes, lacking=lacking)
     if heading:
         title = theme.name + threshold_text(result.details, " of " if theme.over is None else ", ")
-        canvas.add_heading(
-            figure, result, f"{title}{_span([name for name, _ in periods], result, stacked_by(frame))}"
-        )
+        title += _span([name for name, _ in periods], result, stacked_by(frame))
+        trend = result.details.get("family") == "cluster" and table in ("risk", "fitted_intensity")
+        canvas.add_heading(figure, result, title, _TREND_ALONE if trend else "")
     return figure
 
 
@@ -99,7 +101,7 @@ def simulation_map(result: Shown, table: str, heading: bool = True) -> Figure:
     """Map the first few simulated records."""
     frame = result.tables[table]
     replicates = [part for _, part in zip(range(6), frame.groupby("replicate"), strict=False)]
-    names = [f"Replicate {key}: {number(len(part))} events" for key, part in replicates] or ["No events"]
+    names = [f"Replicate {key}: {plural(len(part), 'event')}" for key, part in replicates] or ["No events"]
     figure, panels = _panels(result, frame, names, heading, 0)
     for axes, (_, part) in zip(panels, replicates, strict=False):
         x, y = shapely.get_coordinates(np.asarray(part["geom"])).T

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -153,10 +154,26 @@ _AREA_FIELDS = [
 ]
 
 
-def _simulated_counts(frame: pd.DataFrame) -> list[Theme]:
+def _count_breaks(counts: pd.Series) -> tuple[int, ...]:
     ladder = [lead * 10**power for power in range(10) for lead in (1, 2, 5)]
-    rungs = [each for each in ladder if each < frame["first_count"].astype(float).max()]
-    breaks = (0, *rungs[:: math.ceil(len(rungs) / 7) or 1])
+    rungs = [each for each in ladder if each < counts.astype(float).max()]
+    return (0, *rungs[:: math.ceil(len(rungs) / 7) or 1])
+
+
+def _observed_counts(frame: pd.DataFrame) -> list[Theme]:
+    """Map the columns that ``count`` makes: each ``obs``, and its ratio to its ``exp``."""
+    numeric, themes = list(frame.select_dtypes("number")), list[Theme]()
+    for column in filter(re.compile(r"obs(_\w+)?").fullmatch, numeric):
+        which, breaks = column[3:].replace("_", ": ", 1), _count_breaks(frame[column])
+        themes.append(Counts(name=f"Events{which}", title="Events counted", column=column, breaks=breaks))
+        if (over := f"exp{column[3:]}") in numeric:
+            name = f"Observed over expected{which}"
+            themes.append(replace(_RELATIVE_RISK, name=name, title=name, column=column, over=over))
+    return themes
+
+
+def _simulated_counts(frame: pd.DataFrame) -> list[Theme]:
+    breaks = _count_breaks(frame["first_count"])
     return [
         Counts(name="First simulated record", title="Simulated count", column="first_count", breaks=breaks),
         Theme(name="Mean of the simulated records", title="Mean simulated count", column="mean"),
@@ -181,6 +198,7 @@ THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
     "relative_risk": lambda frame: [_RELATIVE_RISK, _EXCEEDING, _ZERO, _pearson("Residuals")],
     "area_fields": lambda frame: _AREA_FIELDS,
     "simulated_areas": _simulated_counts,
+    "areas": _observed_counts,
 }
 
 

@@ -9,6 +9,9 @@ import pyproj
 
 NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
 
+IMPORTS = ("events", "window", "areas", "lines")
+"""The kinds of import that are exported as one table of the same name."""
+
 MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
@@ -118,7 +121,8 @@ def provenance(details: Mapping[str, Any]) -> str:
     """Say which model and record a result rests on."""
     family = details.get("family")
     if not family:
-        return ""
+        known = "events" in details and study_text(details)
+        return f"{number(details['events'])} events of {study_text(details)}" if known else ""
     text = _FAMILIES.get(family, f"{family} model")
     if "events" in details and study_text(details):
         text += f" fitted to {number(details['events'])} events of {study_text(details)}"

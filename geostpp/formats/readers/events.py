@@ -47,6 +47,8 @@ def make_events(into: Prepared, times: Times, columns: tuple[str, ...], marks: p
     assert into.xy is not None
     starts = times.starts
     first, last = np.datetime_as_string([starts.min(), starts.max()], unit="D")
+    if first == last and times.resolution == "exact":
+        first, last = np.datetime_as_string([starts.min(), starts.max()], unit="m")
     known = "with the time of day" if times.resolution == "exact" else f"known to the {times.resolution}"
     into.detected["time"] = f"{' and '.join(columns)}, {known}, from {first} to {last}"
     into.properties["resolution"] = times.resolution

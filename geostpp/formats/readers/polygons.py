@@ -50,6 +50,8 @@ def identified(
     into.detected["id"] = column or "the row's number"
     others = table.others([column] if column and column.lower() == key else [], [key, "geom"])
     frame = pd.concat([pd.DataFrame({key: ids.astype("string"), "geom": shapes}), others], axis=1)
+    if len(others.columns):
+        into.detected["columns"] = ", ".join(others.columns)
     if not frame[key].is_unique:
         frame = _merged(frame, key, join)
         into.notes.append(

@@ -16,7 +16,6 @@ from geostpp.data.crs import parse_crs
 from geostpp.errors import InputError
 from geostpp.formats.readers.raw import RawTable, TableOptions, distinct_names
 from geostpp.formats.readers.tables import is_table, read_file_table
-from geostpp.formats.readers.vectors import read_vector
 
 
 def read_table(
@@ -39,6 +38,8 @@ def read_table(
     if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
         return _read_parquet(path, label)
     encoding = options.encoding if options else None
+    from geostpp.formats.readers.vectors import read_vector  # GDAL is slow to load
+
     frame, detected = read_vector(path, label, layer=layer, shape=shape, encoding=encoding)
     return replace(from_frame(frame, label), detected=detected)
 

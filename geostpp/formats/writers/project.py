@@ -15,7 +15,7 @@ from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import geopackage
 from geostpp.formats.writers.layers import MOST_PERIODS, UNRATED, Layer, is_context, layers_of, portable_crs
 from geostpp.formats.writers.templates import render
-from geostpp.plots.wording import NOT_CONVERGED, by_period, description, printable
+from geostpp.plots.wording import IMPORTS, NOT_CONVERGED, by_period, description, printable
 
 _COMPANIONS = ("crossing_tracks", "neighbour_areas")
 _SLIDER = "Time slider"
@@ -44,7 +44,7 @@ class _Group:
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
     layers = layers_of(bundle)
-    if not layers or (all(map(is_context, layers)) and bundle.kind not in ("fit", "simulation")):
+    if not layers or (all(map(is_context, layers)) and bundle.kind not in ("fit", "simulation", *IMPORTS)):
         raise InputError(
             f"the {bundle.kind} {bundle.name!r} has nothing to map; export it as .csv or .png instead"
         )

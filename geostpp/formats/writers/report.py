@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from matplotlib.figure import Figure
 
+from geostpp.errors import InputError
 from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import areal, diagnostics, explorer, performance, picture, separability
 from geostpp.formats.writers.crossings import crossings_section
@@ -26,7 +27,7 @@ from geostpp.formats.writers.templates import render, script
 from geostpp.plots.figures import CHARTS
 from geostpp.plots.maps import MOST_PANELS, theme_map
 from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import by_period, number, period_text, provenance, threshold_text
+from geostpp.plots.wording import IMPORTS, by_period, number, period_text, provenance, threshold_text
 
 Section = dict[str, Any]
 """The name of a template in ``adapters/report`` under ``template``, and the values that it shows."""
@@ -58,6 +59,8 @@ _BY_KIND = {
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
     sections = _drawn(_BY_KIND[bundle.kind](bundle)) if bundle.kind in _BY_KIND else _by_table(bundle)
+    if bundle.kind in IMPORTS and not any(each["images"] for each in sections):
+        raise InputError(f"{bundle.name!r} is an import, with nothing to report; export it as .png or .qgz")
     if bundle.backtest:
         maps = [k for k, each in enumerate(sections) if each["template"] in ("risk", "uncertainty", "areas")]
         sections.insert(max(maps, default=-1) + 1, *_drawn([performance.track_record(bundle.backtest)]))
