@@ -19,11 +19,12 @@ Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of t
 Events = Annotated[str, typer.Option("--events", metavar="NAME", help="The imported events.")]
 Window = Annotated[str, typer.Option("--window", metavar="NAME", help="The imported window.")]
 Start = Annotated[
-    str | None, typer.Option("--start", metavar="DATE", help="First day; by default, that of the record.")
+    str | None,
+    typer.Option("--start", metavar="DATE", help="First day or time; by default, that of the record."),
 ]
 End = Annotated[
     str | None,
-    typer.Option("--end", metavar="DATE", help="First day left out; by default, the end of the record."),
+    typer.Option("--end", metavar="DATE", help="First day or time left out; by default, the record's end."),
 ]
 Where = Annotated[
     str | None, typer.Option("--where", metavar="SQL", help="Keep the events that meet this condition.")

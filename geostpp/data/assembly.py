@@ -111,7 +111,7 @@ def select_events(
         )
     kept = np.flatnonzero(inside & observed)
     chosen = events.select(kept[np.argsort(events.t[kept], kind="stable")])
-    notes += _empty_years(chosen.t, period) or _silent_ends(events, period)
+    notes += _empty_years(chosen.t, period) or _silent_ends(events, period) or _silent_hours(events, period)
     return replace(chosen, xy=_pulled_inside(chosen.xy, window)), [warn(note) for note in notes]
 
 
@@ -159,6 +159,21 @@ def _silent_ends(events: Events, period: Period) -> list[str]:
             ("stops", last, period.observed(last, period.end), "after", "end"),
         )
         if days > patience
+    ]
+
+
+def _silent_hours(events: Events, period: Period) -> list[str]:
+    """A study runs from midnight to midnight unless told otherwise, and a record of some hours does not."""
+    if len(events) < _ENOUGH_TO_TELL or events.resolution >= 1 or period.duration > 3:
+        return []
+    first, last = float(events.t.min()), float(events.t.max())
+    silent = float(period.observed(period.start, first) + period.observed(last, period.end))
+    if silent < max(period.duration / 4, 4 * np.diff(np.unique(events.t)).max(initial=0)):
+        return []
+    return [
+        f"the record runs from {date_text(first)} to {date_text(last)}, and the other "
+        f"{silent / period.duration:.0%} of the study counts as time when nothing happened; if it was not "
+        f"recorded, give the start and the end a time of day, as in --start {date_text(first)}"
     ]
 
 

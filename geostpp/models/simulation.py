@@ -125,9 +125,21 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         _marks=_joined_marks(records),
     )
     if not isinstance(simulator, Settled):
-        return result
+        whole = start is None and end is None
+        return replace(result, notes=_unlike(result.counts, len(fit.study.events)) if whole else ())
     converged, notes = fit.converged and simulator.converged, (simulator.note,)
     return replace(result, _trace=simulator.trace, _steps=simulator.steps, notes=notes, converged=converged)
+
+
+def _unlike(counts: np.ndarray, observed: int) -> tuple[str, ...]:
+    """Say when records of the study's own period are far from it in size, as under a very skewed field."""
+    median = float(np.median(counts))
+    if len(counts) < 10 or observed < 30 or observed / 2 <= median <= 2 * observed:
+        return ()
+    return (
+        f"the records hold {counts.min():,} to {counts.max():,} events, with a median of {median:,.0f}, "
+        f"against {observed:,} in the study; check the fit before relying on them",
+    )
 
 
 def _joined_marks(records: Sequence[Events]) -> dict[str, np.ndarray]:
