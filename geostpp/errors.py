@@ -32,6 +32,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not names:
         return "there are none"
     close = difflib.get_close_matches(name, names, n=1)
+    if close and len(names) == 1:
+        return f"did you mean {close[0]!r}?"
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return (f"did you mean {close[0]!r}? " if close else "") + f"choose from {listed}"
 

@@ -199,10 +199,11 @@ def riskmap(
 
 
 def import_reports(out: File) -> str:
-    """Return what a run read from its files of events and window, as the imports print it."""
+    """Return what a run read from its files, as the imports print it."""
     with connect(Path(out) / DATABASE, read_only=True) as db:
-        query = "SELECT name, kind, source, rows_read, rows_kept, detected FROM imports WHERE name IN (?, ?)"
-        rows = db.sql(query, params=[_EVENTS, _WINDOW]).to_dict("records")
+        used = {name for each in (_FIT, _FORECAST) for name in results.find(db._store, each).inputs}
+        query = "SELECT name, kind, source, rows_read, rows_kept, detected FROM imports ORDER BY imported_at"
+        rows = [row for row in db.sql(query).to_dict("records") if row["name"] in used]
     reports = (ImportReport(**row | {"detected": json.loads(row["detected"]), "notes": ()}) for row in rows)
     return "\n".join(map(repr, reports))
 

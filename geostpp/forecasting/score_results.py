@@ -71,7 +71,10 @@ class Score(_Scored):
         }
         if self._about["against"]:
             lines[f"  over {self._about['against']!r}"] = _versus(value, "other")
-        lines |= {label: _figure(value[metric], ".4g") for metric, label in _NUMBERS.items()}
+        lines |= {
+            label: _figure(value[metric], ".1%" if metric == "top_10_share" else ".4g")
+            for metric, label in _NUMBERS.items()
+        }
         for place, rows in self.table("score_counts").groupby("place", sort=False):
             inside = rows["observed"].between(rows["lower"], rows["upper"]).sum()
             label = f"{place}s inside their {100 * self._about['level']:g}% interval"

@@ -144,13 +144,14 @@ class Cluster(Model):
         """Say where the joint fit settled on storms far larger than the small scale that the search found."""
         process = found.solutions[self.structure].process
         scales = (
-            ("km", found.dividing_km, process.omega_km),
-            ("days", found.dividing_days, process.omega_days),
+            ("distance", "km", found.dividing_km, process.omega_km),
+            ("lag", "days", found.dividing_days, process.omega_days),
         )
         return [
             f"the curves divide at {dividing:.3g} {unit}, well inside the fitted storms (omega_{unit} "
-            f"{omega:.3g}), so there may be a third, finer level; to fit that one, give dividing_{unit}"
-            for unit, dividing, omega in scales
+            f"{omega:.3g}), so there may be a third, finer level; to fit that one, give "
+            f"--dividing-{name} (dividing_{name}= in Python)"
+            for name, unit, dividing, omega in scales
             if self.structure == "hierarchical" and omega > 2 * dividing
         ]
 

@@ -98,9 +98,9 @@ class ShotNoiseFit(Fit):
             memory = nothing
         return [
             *rows,
-            Parameter("sigma_km", process.sigma_km, *sigma),
-            Parameter("delta", process.delta, *delta),
-            Parameter("zeta", self._zeta, *zeta),
+            Parameter("sigma_km", process.sigma_km, *sigma)._replace(note="spread in a cluster"),
+            Parameter("delta", process.delta, *delta)._replace(note="km² days per cluster"),
+            Parameter("zeta", self._zeta, *zeta)._replace(note="how a cluster fades"),
             Parameter("memory_days", float(process.memory), *memory)._replace(
                 note="given" if given else None
             ),

@@ -13,6 +13,7 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError, plural, warn
+from geostpp.units import date_text
 
 
 def restrict(study: Study, covariates: dict[str, Covariate]) -> Study:
@@ -63,9 +64,11 @@ def _covered_period(name: str, covariate: Covariate, period: Period) -> Period:
     edges = np.concatenate([[-np.inf], known_intervals(covariate).ravel(), [np.inf]]).reshape(-1, 2)
     kept = period.without(map(tuple, edges[edges[:, 0] < edges[:, 1] - 1e-9]))
     if kept.duration < 0.5 * period.duration:
+        known = known_intervals(covariate)
+        span = f", between {date_text(known.min())} and {date_text(known.max())}" if len(known) else ""
         raise InputError(
             f"{name!r} has no value for {1 - kept.duration / period.duration:.0%} of {period}; "
-            "give the study a start and an end that it covers"
+            f"give the study a start and an end that it covers{span}"
         )
     return kept
 
