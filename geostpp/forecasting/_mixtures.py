@@ -2,13 +2,14 @@
 
 import math
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 _NEGLIGIBLE = 1e-12
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def judge(means: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Return log P(N = y), P(N < y) and the CRPS, (3, rows), from draws (rows, draws) of the mean of N."""
     rows, draws = means.shape

@@ -1,7 +1,8 @@
 """Point location in triangles, through a grid that lists the triangles near each of its buckets."""
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 
 def index(
@@ -19,7 +20,7 @@ def index(
     return x, y, *_fill(spans, len(x) + 1, len(y) + 1)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _fill(spans: np.ndarray, columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
     starts = np.zeros(columns * rows + 1, np.int64)
     for t in range(len(spans)):
@@ -37,7 +38,7 @@ def _fill(spans: np.ndarray, columns: int, rows: int) -> tuple[np.ndarray, np.nd
     return starts, members
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def locate(
     xy: np.ndarray,
     vertices: np.ndarray,
@@ -86,7 +87,7 @@ def locate(
     return corners, weights
 
 
-@numba.njit(cache=True)
+@compiled()
 def _rank(lines: np.ndarray, value: float) -> int:
     """Count the lines below the value, as np.searchsorted does; that takes seconds to compile."""
     low, high = 0, len(lines)

@@ -6,13 +6,14 @@
 
 import math
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 _DEPTH = 64
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _box_gap(boxes: np.ndarray, node: int, x: float, y: float) -> float:
     """The squared distance to a box."""
     dx = max(boxes[node, 0] - x, x - boxes[node, 2], 0.0)
@@ -20,7 +21,7 @@ def _box_gap(boxes: np.ndarray, node: int, x: float, y: float) -> float:
     return dx * dx + dy * dy
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _frame(edges: np.ndarray, e: int, x: float, y: float) -> tuple[float, float, float, float]:
     """Return a point's signed distance from an edge's line, the edge's ends along that line from the foot
     of the perpendicular, and the point's distance from the edge."""
@@ -32,12 +33,12 @@ def _frame(edges: np.ndarray, e: int, x: float, y: float) -> tuple[float, float,
     return height, start, start + length, math.sqrt(height * height + along * along)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _angle(height: float, start: float, end: float) -> float:
     return math.atan2(height * (end - start), height * height + start * end)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def nearest(edges: np.ndarray, boxes: np.ndarray, spans: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """Return each point's distance from the nearest edge."""
     distances, stack = np.empty(len(xy)), np.empty(_DEPTH, np.int64)
@@ -61,7 +62,7 @@ def nearest(edges: np.ndarray, boxes: np.ndarray, spans: np.ndarray, xy: np.ndar
     return distances
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def angles_inside(
     edges: np.ndarray,
     boxes: np.ndarray,
@@ -153,7 +154,7 @@ def angles_inside(
     return angles
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def exact_overlaps(
     sides: np.ndarray, here: np.ndarray, there: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
@@ -182,7 +183,7 @@ def exact_overlaps(
     return areas
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def tabled_overlaps(
     table: np.ndarray, cell: float, here: np.ndarray, there: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 _DEPTH = 64
 
@@ -21,7 +22,7 @@ class Tree(NamedTuple):
     boxes: np.ndarray
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def bound(order: np.ndarray, spans: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return each node's box: the least of its things' ``low``, then the greatest of their ``high``."""
     axes = low.shape[1]
@@ -39,7 +40,7 @@ def bound(order: np.ndarray, spans: np.ndarray, low: np.ndarray, high: np.ndarra
     return boxes
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _near_leaves(
     tree: Tree, box: np.ndarray, radius: float, lag: float, after: int, leaves: np.ndarray
 ) -> int:
@@ -63,7 +64,7 @@ def _near_leaves(
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def candidates(own: Tree, tree: Tree, radius: float, lag: float, once: bool) -> np.ndarray:
     """Return for each centre, in the tree's order, a number of neighbours that it cannot exceed."""
     most, leaves = np.empty(len(own.numbers), np.int64), np.empty(len(tree.boxes), np.int64)
@@ -76,7 +77,7 @@ def candidates(own: Tree, tree: Tree, radius: float, lag: float, once: bool) -> 
     return most
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def search(
     own: Tree,
     tree: Tree,
@@ -118,7 +119,7 @@ def search(
     return first[:kept], second[:kept], distances[:kept], lags[:kept]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def nearest(tree: Tree, xy: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Return each place's distance from the nearest point, other than the one at ``own`` in the tree."""
     boxes, spans, points = tree.boxes, tree.spans, tree.points

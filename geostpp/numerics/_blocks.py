@@ -1,14 +1,15 @@
 """Compiled loops of block elimination. ``matrix`` is (indptr, indices, values) in the blocks' order."""
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 Layout = tuple[np.ndarray, np.ndarray]
 """Where each block starts among the rows, and among the values of the inverses."""
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def couple(matrix: Csr, first: int, last: int, offset: int, dense: np.ndarray) -> np.ndarray:
     """Multiply ``dense`` by the rows first:last of the matrix, in its columns from ``offset`` on."""
     indptr, indices, values = matrix
@@ -24,7 +25,7 @@ def couple(matrix: Csr, first: int, last: int, offset: int, dense: np.ndarray) -
     return product
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def scatter(matrix: Csr, first: int, block: np.ndarray) -> None:
     """Fill the upper triangle of a diagonal block with the matrix's entries."""
     indptr, indices, values = matrix
@@ -36,7 +37,7 @@ def scatter(matrix: Csr, first: int, block: np.ndarray) -> None:
                 block[row, indices[entry] - first] = values[entry]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def subtract(matrix: Csr, first: int, offset: int, coupled: np.ndarray, block: np.ndarray) -> None:
     """Take B W B' from the upper triangle of a block, given ``coupled`` = W B'."""
     indptr, indices, values = matrix
@@ -50,7 +51,7 @@ def subtract(matrix: Csr, first: int, offset: int, coupled: np.ndarray, block: n
                     target[k] -= value * source[k]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def mirror(block: np.ndarray) -> None:
     """Copy the upper triangle to the lower, in tiles that stay in cache."""
     size = len(block)
@@ -60,7 +61,7 @@ def mirror(block: np.ndarray) -> None:
                 block[row, column] = block[column, row]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def gather(matrix: Csr, first: int, last: int, top: int, dense: np.ndarray, flip: bool) -> None:
     """Copy a dense block, or its transpose, to the pattern's rows first:last and columns from ``top``."""
     indptr, indices, values = matrix
@@ -72,7 +73,7 @@ def gather(matrix: Csr, first: int, last: int, top: int, dense: np.ndarray, flip
                 values[entry] = dense[column, row - first] if flip else dense[row - first, column]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def sweep(
     matrix: Csr, layout: Layout, inverses: np.ndarray, blocks: np.ndarray, sides: np.ndarray, down: bool
 ) -> None:

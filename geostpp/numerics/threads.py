@@ -1,15 +1,17 @@
 """The use of cores: independent pieces of work get threads, and linear algebra within them does not."""
 
+import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -23,10 +25,8 @@ def cores() -> int:
     """Return the number of cores to use: ``GEOSTPP_THREADS`` if set, else all that this process may."""
     if _alone.get():
         return 1
-    setting = os.environ.get("GEOSTPP_THREADS", "")
-    if setting.isdigit() and int(setting):
-        return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _asked() or int(min(seen, _quota()))
 
 
 @contextmanager
@@ -64,4 +64,35 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found
+
     return ThreadpoolController()
+
+
+def _asked() -> int:
+    setting = os.environ.get("GEOSTPP_THREADS", "")
+    return int(setting) if setting.isdecimal() else 0
+
+
+@cache
+def _quota(file: str = "/sys/fs/cgroup/cpu.max") -> float:
+    """A container sees every core of its host, but may be allowed the time of only a few."""
+    try:
+        allowed, period = Path(file).read_text().split()
+        return math.ceil(int(allowed) / int(period))
+    except (OSError, ValueError):
+        return math.inf
+
+
+def _hold_libraries(count: int) -> None:
+    """Limit the threads of BLAS, OpenMP and Arrow, whether they are loaded already or later."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, str(count))
+    for library in ThreadpoolController().lib_controllers:
+        library.set_num_threads(min(count, library.num_threads or count))
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.set_cpu_count(min(count, arrow.cpu_count()))
+
+
+if _asked():
+    _hold_libraries(_asked())

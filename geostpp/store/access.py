@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import duckdb
 
 from geostpp.errors import GeostppError
+from geostpp.numerics.threads import cores
 from geostpp.store import failures
 from geostpp.store.names import literal, quote
 from geostpp.store.statements import statement
@@ -182,7 +183,8 @@ def _patiently(attempt: Callable[[], T]) -> T:
 def _connect(target: str, *, read_only: bool = False) -> Connection:
     # Checking the signature of the installed wheel's own file costs a third of a second on every opening.
     # The check is turned back on at once, so it holds for anything that a user's SQL loads.
-    con = duckdb.connect(target, read_only=read_only, config={**CONFIG, "allow_unsigned_extensions": True})
+    config = {**CONFIG, "allow_unsigned_extensions": True, "threads": cores()}
+    con = duckdb.connect(target, read_only=read_only, config=config)
     _load_spatial(con)
     con.execute("SET allow_unsigned_extensions = false")
     return con.execute(_SETTINGS)

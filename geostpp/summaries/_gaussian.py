@@ -2,8 +2,9 @@
 
 import math
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 TAIL = 5.5
 """Standard deviations at which a kernel is cut off."""
@@ -11,7 +12,7 @@ RING = 128
 """Rows that ``sweep`` keeps: a power of two above twice the reach of a target and four times a source's."""
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _shares(centre: float, sd: float, size: int, out: np.ndarray) -> tuple[int, int]:
     low = max(math.floor(centre - TAIL * sd - 1e-9), 0)
     high = min(math.floor(centre + TAIL * sd + 1e-9) + 1, size)
@@ -23,7 +24,7 @@ def _shares(centre: float, sd: float, size: int, out: np.ndarray) -> tuple[int, 
     return low, high
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def deposit(
     xy: np.ndarray, sd: np.ndarray, masses: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +52,7 @@ def deposit(
     return grid, lost
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _bell(centre: float, variance: float, out: np.ndarray) -> int:
     """Fill ``out`` with exp(-d²/2v) at the nodes about a centre, by recurrence, and return the first."""
     first = int(centre + 0.5) - len(out) // 2
@@ -65,7 +66,7 @@ def _bell(centre: float, variance: float, out: np.ndarray) -> int:
     return first
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def sweep(
     sources: np.ndarray,
     variances: np.ndarray,
@@ -115,7 +116,7 @@ def sweep(
     return sums
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def coverage(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """Return differences along each row of the area of each cell that lies left of a closed boundary."""
     steps = np.zeros((rows, columns + 1))

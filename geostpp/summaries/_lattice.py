@@ -2,11 +2,12 @@
 
 import math
 
-import numba
 import numpy as np
 
+from geostpp.numerics.compiled import compiled
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+
+@compiled(fastmath=True)
 def gaps(starts: np.ndarray, ends: np.ndarray, reach: float, wanted: np.ndarray) -> np.ndarray:
     """Return the distance from each wanted point to the nearest segment, or ``reach`` if that is less."""
     rows, columns = wanted.shape
@@ -37,7 +38,7 @@ def gaps(starts: np.ndarray, ends: np.ndarray, reach: float, wanted: np.ndarray)
     return squares[:kept]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def enclosed(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """Mark the points that have an odd number of segments to their west."""
     odd = np.zeros((rows, columns), np.bool_)

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from geostpp.geometry.neighbours import TIE, Pairs
+from geostpp.numerics.compiled import compiled
 
 _GUIDE = 2048
 
@@ -29,7 +29,7 @@ def axis(values: np.ndarray, width: float = 0.0) -> Axis:
     return Axis(values, float(width), np.searchsorted(values, (np.arange(_GUIDE) - 0.5) / scale), scale)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _below(values: np.ndarray, guide: np.ndarray, scale: float, x: float) -> int:
     """Count the values below x."""
     place = guide[min(max(int(x * scale), 0), _GUIDE - 1)]
@@ -38,7 +38,7 @@ def _below(values: np.ndarray, guide: np.ndarray, scale: float, x: float) -> int
     return place
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def rings(space: Axis, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both: bool) -> np.ndarray:
     """Return :func:`steps` for distances alone, several times faster. An empty ``weight`` stands for ones.
 
@@ -68,7 +68,7 @@ def rings(space: Axis, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both
     return (added - ended)[:-1] * (2 if both and not len(stops) else 1)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def steps(
     space: Axis,
     time: Axis,
@@ -102,7 +102,7 @@ def steps(
     return table[:-1, :-1]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def smooth(
     space: Axis,
     time: Axis,

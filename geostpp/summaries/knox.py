@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
 from geostpp.geometry.neighbours import TIE, Points, map_pairs
+from geostpp.numerics.compiled import compiled
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import side_by_side
 from geostpp.summaries import _options
@@ -74,7 +74,7 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
     return Knox(observed, expected, (1 + as_large) / (1 + count), tuple(permuted))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _within(pairs: np.ndarray, t: np.ndarray, lag: float) -> int:
     count = 0
     for k in range(pairs.shape[1]):

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from geostpp.models.areal.fields import Basis, Factor
+from geostpp.numerics.compiled import compiled
 
 ZIP, HURDLE, POISSON = range(3)
 LOGNORMAL, HALFNORMAL, GAMMA = range(3)
@@ -16,7 +16,7 @@ _PEAK = 1 / math.sqrt(2 * math.pi)
 _TAIL = 20.0
 """Beyond this probit, probabilities are handled as logarithms."""
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+_compiled = compiled(error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
 
 
 class Data(NamedTuple):

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 STEP_WORK = 40
 """A step's own cost, in comparisons of two points."""
@@ -39,12 +40,12 @@ class State(NamedTuple):
     sums: np.ndarray
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _index(value: float, corner: float, per_unit: float, size: int) -> int:
     return int(min(max((value - corner) * per_unit, 0.0), size - 1.0))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def advance(
     rules: Rules,
     state: State,
@@ -139,7 +140,7 @@ def advance(
     return done
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _redirect(links: np.ndarray, heads: np.ndarray, old: int, new: int) -> None:
     """Make whatever points at ``old`` point at ``new``."""
     k = heads[links[old, 1]]
@@ -151,7 +152,7 @@ def _redirect(links: np.ndarray, heads: np.ndarray, old: int, new: int) -> None:
     links[k, 0] = new
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def mean_factors(
     starts: np.ndarray,
     second: np.ndarray,

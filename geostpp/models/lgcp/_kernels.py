@@ -1,12 +1,13 @@
 """Compiled sums over points. ``basis`` is (corners, weights, pairs), and row e lies in ``step[e]``."""
 
-import numba
 import numpy as np
+
+from geostpp.numerics.compiled import compiled
 
 Basis = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def interpolate(basis: Basis, step: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
     """Add the field at each point to ``out``."""
     corners, weights, _ = basis
@@ -20,7 +21,7 @@ def interpolate(basis: Basis, step: np.ndarray, field: np.ndarray, out: np.ndarr
             )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def project(basis: Basis, step: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
     """Add each point's count to its corners in ``out`` (steps, vertices)."""
     corners, weights, _ = basis
@@ -32,7 +33,7 @@ def project(basis: Basis, step: np.ndarray, counts: np.ndarray, out: np.ndarray)
                 sums[corners[i, k]] += count * weights[i, k]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def curvature(
     basis: Basis, step: np.ndarray, counts: np.ndarray, maps: np.ndarray, half: np.ndarray, cross: np.ndarray
 ) -> None:
@@ -50,7 +51,7 @@ def curvature(
                     cross[e, corner, j] += share * maps[i, j]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def variances(
     basis: Basis, step: np.ndarray, maps: np.ndarray, field: np.ndarray, cross: np.ndarray, own: np.ndarray
 ) -> np.ndarray:

@@ -9,15 +9,15 @@ mothers). A mother lives in the row of one of her offspring, as x, y, day and ex
 
 import math
 
-import numba
 import numpy as np
 
-_kernel = numba.njit(cache=True, nogil=True)
+from geostpp.numerics.compiled import compiled
+
 _FAR = 50.0
 """An exponent beyond which the Gaussian kernel counts as zero."""
 
 
-@_kernel
+@compiled()
 def _expected(law: tuple, x: float, y: float, day: int) -> float:
     _, _, _, load, reach, west, south, spacing = law
     u, v = (x - west) / spacing, (y - south) / spacing
@@ -30,7 +30,7 @@ def _expected(law: tuple, x: float, y: float, day: int) -> float:
     return load[day] * ((1 - v) * below + v * above)
 
 
-@_kernel
+@compiled()
 def _pick(weights: np.ndarray, target: float) -> int:
     last = 0
     for index in range(len(weights)):
@@ -42,7 +42,7 @@ def _pick(weights: np.ndarray, target: float) -> int:
     return last
 
 
-@_kernel
+@compiled()
 def _propose(
     events: tuple, law: tuple, family: np.ndarray, out: np.ndarray, rng: np.random.Generator
 ) -> float:
@@ -76,7 +76,7 @@ def _propose(
     return crowding - squares / (2 * sigma**2) + scale
 
 
-@_kernel
+@compiled()
 def _gather(label: np.ndarray, low: int, high: int, one: int, other: int, out: np.ndarray) -> np.ndarray:
     count = 0
     for k in range(low, high):
@@ -86,7 +86,7 @@ def _gather(label: np.ndarray, low: int, high: int, one: int, other: int, out: n
     return out[:count]
 
 
-@_kernel
+@compiled()
 def _settle(state: tuple, family: np.ndarray, mother: np.ndarray) -> None:
     label, size, mothers = state
     for k in family:
@@ -96,7 +96,7 @@ def _settle(state: tuple, family: np.ndarray, mother: np.ndarray) -> None:
         mothers[family[0], column] = mother[column]
 
 
-@_kernel
+@compiled()
 def _reassign(i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng: np.random.Generator) -> None:
     """Give an event to a mother or to a newborn one. A mother who loses her last offspring dies."""
     x, y, day, low, high = events
@@ -137,7 +137,7 @@ def _reassign(i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng:
             mothers[i, column] = fresh[column]
 
 
-@_kernel
+@compiled()
 def _split_or_merge(
     i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng: np.random.Generator
 ) -> None:
@@ -189,7 +189,7 @@ def _split_or_merge(
         _settle(state, both, fresh[0])
 
 
-@_kernel
+@compiled()
 def _wander(
     events: tuple, law: tuple, family: np.ndarray, mother: np.ndarray, rng: np.random.Generator
 ) -> None:
@@ -213,7 +213,7 @@ def _wander(
             mother[0], mother[1], mother[2], mother[3] = east, north, born, expected
 
 
-@_kernel
+@compiled()
 def sweep(events: tuple, law: tuple, state: tuple, count: int, rng: np.random.Generator) -> None:
     """Visit every event and then every mother, ``count`` times."""
     low, high = events[3], events[4]

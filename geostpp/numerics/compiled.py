@@ -1,0 +1,48 @@
+"""The one way to compile a hot loop: free of the interpreter lock, and cached wherever that is possible."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Return ``numba.njit`` with these options.
+
+    numba caches in ``NUMBA_CACHE_DIR``, beside the source or in the user's cache folder, and refuses the
+    function if it can write to none. A folder among the temporary files then serves, or else no cache.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        kernel = numba.njit(nogil=True, **options)(function)
+        if kernel is function:  # NUMBA_DISABLE_JIT
+            return kernel
+        try:
+            kernel.enable_caching()
+        except RuntimeError:
+            settings: Any = numba.config
+            usual = settings.CACHE_DIR
+            with suppress(OSError, RuntimeError):
+                settings.CACHE_DIR = _own_folder()
+                kernel.enable_caching()
+            settings.CACHE_DIR = usual
+        return kernel
+
+    return decorate
+
+
+def _own_folder() -> str:
+    """A cache is code that will be run, so nobody else may be able to write to it."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows gives each user a temporary folder
+    folder = Path(tempfile.gettempdir(), "geostpp-kernels" if user is None else f"geostpp-kernels-{user}")
+    folder.mkdir(0o700, exist_ok=True)
+    found = folder.lstat()
+    private = stat.S_ISDIR(found.st_mode) and found.st_uid == user and not found.st_mode & 0o022
+    if user is not None and not private:
+        raise PermissionError(f"{folder} is not this user's alone")
+    return str(folder)
