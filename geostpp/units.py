@@ -16,6 +16,8 @@ Duration = float | str
 Date = str | datetime.date | np.datetime64
 
 YEAR_DAYS = 365.25
+TIE = 1e-9
+"""Distances within this many kilometres, and lags within this many days, are equal but for rounding."""
 
 _KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.3048e-3}
 _DAYS = {"d": 1.0, "s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "w": 7.0, "y": YEAR_DAYS}

@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -20,6 +22,7 @@ def register_commands() -> None:
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command and exit. A failure is one message on standard error."""
+    atexit.register(gc.freeze)  # a last collection of all that was loaded would take a fifth of a second
     register_commands()
     try:
         with plain_warnings(), progress_bars():

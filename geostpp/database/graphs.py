@@ -1,16 +1,17 @@
 """The Database's graphs of neighbours."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from geostpp.database.intake import Intake, Source
 from geostpp.database.results import Results
 from geostpp.database.stored import STORED
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.readers.area_tables import read_pairs
-from geostpp.geometry.adjacency import RULES, Graph, neighbour_graph, settle_rule
-from geostpp.geometry.graphs import Neighbours
 from geostpp.store import results
 from geostpp.units import Distance
+
+if TYPE_CHECKING:
+    from geostpp.geometry.graphs import Neighbours
 
 
 class Graphs(Intake, Results):
@@ -23,7 +24,7 @@ class Graphs(Intake, Results):
         distance: Distance | None = None,
         pairs: Source | None = None,
         replace: bool = False,
-    ) -> Neighbours:
+    ) -> "Neighbours":
         """Find which areas are neighbours, into the views ``neighbours`` and ``neighbour_areas``.
 
         Parameters
@@ -44,6 +45,9 @@ class Graphs(Intake, Results):
         """
         if pairs is not None and (rule is not None or distance is not None):
             raise InputError("pairs are a graph already; leave out the rule and the distance")
+        from geostpp.geometry.adjacency import RULES, Graph, neighbour_graph, settle_rule  # slow to load
+        from geostpp.geometry.graphs import Neighbours
+
         if name in RULES:
             raise InputError(f"{name!r} names a rule, so a fit could not tell it from this graph; rename it")
         rule, reach = settle_rule(rule, distance) if pairs is None else ("pairs", None)
@@ -68,6 +72,9 @@ class Graphs(Intake, Results):
 
     def _graph_of(self, neighbours: Any) -> tuple[Any, dict[str, Any]]:
         """Return the graph that a model's argument names and its fingerprints. A rule comes back as it is."""
+        from geostpp.geometry.adjacency import RULES
+        from geostpp.geometry.graphs import Neighbours
+
         if isinstance(neighbours, Neighbours):
             entry = STORED.get(neighbours)
         elif isinstance(neighbours, str) and neighbours not in RULES:

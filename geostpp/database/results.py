@@ -13,7 +13,6 @@ from geostpp.errors import InputError
 from geostpp.models.base import Fit, Model, require_study
 from geostpp.models.comparison import Comparison, compare
 from geostpp.models.simulation import Simulation
-from geostpp.models.size.thinning import require_size, thin
 from geostpp.store import results
 from geostpp.units import Date, Distance, boundary
 
@@ -146,6 +145,8 @@ class Results(Stored):
             history, seen = recent_history(self._studies, fitted, options["start"], observed)
             if size is not None:
                 entry, sizes = self._stored_fit(size)
+                from geostpp.models.size.thinning import require_size, thin  # SciPy is slow to load
+
                 sizes, also = self._refreshed(require_size(sizes))
                 fitted, used, size = thin(fitted, require_size(sizes)), sorted({*used, *also}), entry.name
             outlines = None if areas is None else self._studies._areas(areas)

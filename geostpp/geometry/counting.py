@@ -9,7 +9,7 @@ import shapely
 from geostpp import limits
 from geostpp.data.area_study import expected_counts
 from geostpp.errors import InputError
-from geostpp.geometry.neighbours import TIE
+from geostpp.units import TIE
 
 
 def owners(ids: np.ndarray, polygons: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

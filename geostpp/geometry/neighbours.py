@@ -8,11 +8,9 @@ import numpy as np
 
 from geostpp.geometry import _neighbours
 from geostpp.numerics.threads import side_by_side
+from geostpp.units import TIE
 
 T = TypeVar("T")
-
-TIE = 1e-9
-"""Distances within this many kilometres, and lags within this many days, are equal but for rounding."""
 
 _CHUNK_PAIRS = 200_000
 _BATCH_CHUNKS = 128
