@@ -21,6 +21,12 @@ def is_table(path: Path) -> bool:
     return suffix in ("", *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES) and path.is_file()
 
 
+def _is_markup(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
+    return start.startswith((b"<html", b"<!doctype", b"<table", b"<?xml", b"<meta"))
+
+
 def read_file_table(path: Path, label: str, layer: str | None, options: TableOptions) -> RawTable:
     """Read a file for which ``is_table`` holds, by what is in it."""
     row = options.header_row
@@ -28,4 +34,9 @@ def read_file_table(path: Path, label: str, layer: str | None, options: TableOpt
         raise InputError(f"--header-row is the number of a row, counted from 1; got {row!r}")
     if is_workbook(path) and not zipped_tables(path):
         return read_workbook(path, label, layer, options)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES and _is_markup(path):
+        raise InputError(
+            f"{label} is a web page or XML under the name of a workbook; open it in a spreadsheet, and save "
+            "it as xlsx or CSV"
+        )
     return read_delimited(path, label, layer, options)

@@ -15,7 +15,7 @@ import pandas as pd
 import pyogrio
 
 from geostpp.errors import InputError, require_choice
-from geostpp.formats.readers import offline
+from geostpp.formats.readers import kml, offline
 
 _IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gdb", ".tab")
 _SHAPES = {"point": ("Point",), "line": ("Line", "Curve"), "polygon": ("Polygon", "Surface")}
@@ -44,6 +44,8 @@ def read_vector(
             frame = pyogrio.read_dataframe(
                 chosen.file, layer=chosen.name, encoding=encoding, force_2d=True, on_invalid="fix"
             )
+            if kml.is_kml(chosen.file) and "geometry" in frame:
+                frame = kml.tidied(frame, shape, detected)
     except UnicodeDecodeError:
         raise InputError(
             f"the text of {label} is not in the encoding expected; name it with --encoding, such as cp1250"
@@ -128,7 +130,9 @@ def _layers(datasets: dict[str, Path], label: str) -> dict[str, _Layer]:
     for place, file in datasets.items():
         offline.require_self_contained(file, label)
         found += [
-            (place, _Layer(file, *row)) for row in pyogrio.list_layers(file) if row[0] != "layer_styles"
+            (place, _Layer(file, name, kml.geometry_of(file, name) if kml.is_kml(file) else geometry))
+            for name, geometry in pyogrio.list_layers(file)
+            if name != "layer_styles"
         ]
     if not found:
         raise InputError(f"{label} holds no vector layer; if it holds a table, unpack it and import that")
