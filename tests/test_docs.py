@@ -88,7 +88,9 @@ def prepared(tmp_path_factory):
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("page", [page for page in PAGES if page != INDEX and blocks(page)])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page != INDEX and any(b.runs for b in blocks(page))]
+)
 def test_the_code_of_a_page_runs(page, prepared, tmp_path, monkeypatch, request):
     monkeypatch.chdir(shutil.copytree(prepared, tmp_path / "clone"))
     names = {}
