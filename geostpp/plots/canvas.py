@@ -1,6 +1,7 @@
 """The look that every figure shares. Nothing here touches matplotlib's global settings."""
 
 import io
+import itertools
 import textwrap
 from typing import Any
 
@@ -64,6 +65,18 @@ def shorten(text: object, most: int) -> str:
 
 def wrap(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width)
+
+
+def space_labels(axes: Axes) -> None:
+    """Keep every second or third tick along x, or fewer, if their labels would touch."""
+    low, high = axes.get_xlim()
+    ticks = zip(axes.get_xticks(), axes.get_xticklabels(), strict=True)
+    shown = [(tick, label.get_window_extent()) for tick, label in ticks if low <= tick <= high]
+    for stride in range(1, len(shown)):
+        kept = shown[::stride]
+        if all(left.x1 + 6 < right.x0 for (_, left), (_, right) in itertools.pairwise(kept)):
+            axes.set_xticks([tick for tick, _ in kept])
+            return
 
 
 def tidy(axes: Axes, grid: str) -> None:

@@ -38,6 +38,7 @@ def density_chart(result: Shown, table: str, heading: bool = True) -> Figure:
         axes.set_xlabel(mark, color=canvas.INK, size=9, **canvas.PLAIN)
         axes.set_ylabel(label, color=canvas.INK, size=9)
         canvas.tidy(axes, "y")
+        canvas.space_labels(axes)
     legend = right.legend(loc="lower left", bbox_to_anchor=(-1.4, 1.02), ncols=4, frameon=False, fontsize=9)
     for text in legend.get_texts():
         text.set(**canvas.PLAIN)

@@ -49,6 +49,7 @@ def projections_chart(result: Shown, table: str, heading: bool = True) -> Figure
         axes.set_xlabel(label, color=canvas.INK, size=9)
         axes.set_ylabel("Pairs, as a multiple of chance", color=canvas.INK, size=9)
         canvas.tidy(axes, "y")
+        canvas.space_labels(axes)
         axes.tick_params(which="minor", left=False)
         if not index:
             axes.legend(loc="lower left", bbox_to_anchor=(-0.16, 1.08), ncols=6, frameon=False, fontsize=9)
