@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from geostpp.data.columns import first_column
 from geostpp.database.core import Core
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.formats.readers.raw import RawTable, TableOptions
 from geostpp.formats.readers.sources import from_frame, read_table
@@ -20,6 +21,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _QUERY = re.compile(
     r"(\s|\(|--[^\n]*\n|/\*.*?\*/)*(select|from|with|values|table)[\s(*'\"]", re.IGNORECASE | re.DOTALL
 )
+_EQUALITY = re.compile(r"""\s*"?([^"=]+?)"?\s*=\s*'([^']*)'\s*""")
 
 
 class Intake(Core):
@@ -61,7 +63,9 @@ class Intake(Core):
                 columns["geom"] = table.geometry
             table = table.take(self._store.matching(columns, where))
             if not len(table):
-                raise InputError(f"no row of {table.label} meets the condition {where!r}; check its spelling")
+                raise InputError(
+                    f"no row of {table.label} meets the condition {where!r}; {_remedy(columns, where)}"
+                )
             into.detected["where"] = where
         into.rows_kept = len(table)
         return table, into
@@ -111,3 +115,11 @@ class Intake(Core):
 
 def is_query(source: Any) -> bool:
     return isinstance(source, str) and bool(_QUERY.match(source)) and not os.path.exists(source)  # noqa: PTH110
+
+
+def _remedy(frame: pd.DataFrame, where: str) -> str:
+    """Of a condition such as ``name = 'Kiel'`` that no row meets, say what the column does hold."""
+    asked = _EQUALITY.fullmatch(where)
+    if asked and (column := first_column(frame, [asked[1].lower()])) and frame[column].notna().any():
+        return suggestion(asked[2], frame[column].dropna().unique()[:10_000])
+    return "check its spelling"

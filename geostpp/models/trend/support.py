@@ -41,10 +41,12 @@ def restrict(study: Study, covariates: dict[str, Covariate]) -> Study:
                 losses.append(f"on {100 * lost:.3g}% of the window")
                 window = Window(geometry)
         if losses or missing.any():
-            left = plural(int(missing.sum()), "event")
+            left = (
+                f"with its {plural(int(missing.sum()), 'event')}" if missing.any() else "and loses no event"
+            )
             left += f" ({events.name_some(missing)})" if missing.any() else ""
             where = " and ".join(losses) or "at the window's edge"
-            notes.append(warn(f"{name!r} has no value {where}; the fit leaves that out, with its {left}"))
+            notes.append(warn(f"{name!r} has no value {where}; the fit leaves that out, {left}"))
             events = events.select(~missing)
     if not len(events):
         raise InputError(f"no event lies where and when {', '.join(covariates) or 'the study'} has values")
