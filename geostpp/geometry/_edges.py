@@ -39,11 +39,13 @@ def _angle(height: float, start: float, end: float) -> float:
 
 
 @compiled()
-def nearest(edges: np.ndarray, boxes: np.ndarray, spans: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    """Return each point's distance from the nearest edge."""
+def nearest(
+    edges: np.ndarray, boxes: np.ndarray, spans: np.ndarray, most: float, xy: np.ndarray
+) -> np.ndarray:
+    """Return each point's distance from the nearest edge, or ``most`` if that is less."""
     distances, stack = np.empty(len(xy)), np.empty(_DEPTH, np.int64)
     for i in range(len(xy)):
-        x, y, best = xy[i, 0], xy[i, 1], np.inf
+        x, y, best = xy[i, 0], xy[i, 1], most
         stack[0], top = 0, 1
         while top:
             top -= 1

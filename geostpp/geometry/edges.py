@@ -28,11 +28,15 @@ class _Outline(NamedTuple):
     spans: np.ndarray
 
 
-def boundary_distance(window: Window, xy: np.ndarray) -> np.ndarray:
-    """Return the distance in kilometres from each point (n, 2) to the boundary, that of holes included."""
+def boundary_distance(window: Window, xy: np.ndarray, most: float = np.inf) -> np.ndarray:
+    """Return the distance in kilometres from each point (n, 2) to the boundary, that of holes included.
+
+    A greater distance than ``most`` is given as that, which spares the search.
+    """
     xy = np.ascontiguousarray(xy, float)
     blocks = np.split(xy, range(_BLOCK, len(xy), _BLOCK))
-    return np.concatenate(side_by_side(partial(_edges.nearest, *_outline(window)), blocks, len(blocks) > 1))
+    search = partial(_edges.nearest, *_outline(window), float(most))
+    return np.concatenate(side_by_side(search, blocks, len(blocks) > 1))
 
 
 def isotropic_weights(window: Window, centres: np.ndarray) -> Callable[[Pairs], np.ndarray]:

@@ -20,6 +20,8 @@ def quantities(given: Any, read: Callable[..., float], what: str) -> tuple[float
     """Return one value or several in kilometres or days."""
     if given is None:
         return None
+    if isinstance(given, tuple) and given and all(type(e) is float and 0 <= e < math.inf for e in given):
+        return given  # as it was read before, and a statistic is copied often
     several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) != 0
     values = tuple(read(each, what, zero=True) for each in (given if several else [given]))
     if not values:

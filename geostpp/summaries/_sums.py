@@ -140,7 +140,10 @@ class PairSum:
         stops = np.tile([len(self.space.values), len(self.time.values)], (len(centres.t), 1))
         if self.correction == "border":
             if self.domain != "time":
-                room = boundary_distance(self.window, centres.xy) - self.space.width
+                room = (
+                    boundary_distance(self.window, centres.xy, 1.01 * self.space.reach + TIE)
+                    - self.space.width
+                )
                 stops[:, 0] = np.searchsorted(self.space.values, room + TIE)
             if self.domain in ("time", "spacetime"):
                 room = self.timeline.margin(centres.t) - self.time.width

@@ -71,7 +71,8 @@ class _Nearest(Statistic):
 
     def _from_events(self, study: Study, r: np.ndarray) -> np.ndarray:
         xy = study.events.xy
-        return self._distribution(nearest_distances(xy), boundary_distance(study.window, xy), r)
+        boundary = boundary_distance(study.window, xy, r.max() + 10 * TIE)
+        return self._distribution(nearest_distances(xy), boundary, r)
 
     def _distribution(self, nearest: np.ndarray, boundary: np.ndarray, r: np.ndarray) -> np.ndarray:
         """Estimate the distribution of distances, of which those beyond the boundary are censored."""
@@ -129,7 +130,9 @@ class _Probed(_Nearest):
             row, column = np.nonzero(inside)
             probes = np.column_stack([x[column], y[row]])
             nearest = nearest_distances(study.events.xy, probes) if nearest is None else nearest
-            boundary = boundary_distance(study.window, probes) if boundary is None else boundary
+            boundary = (
+                boundary_distance(study.window, probes, reach * spacing) if boundary is None else boundary
+            )
         return self._distribution(nearest, boundary, r)
 
 
