@@ -35,6 +35,8 @@ class Bench:
             found = run(side, limit)
             if found.get("compiled"):  # the compiler's time and memory must not count
                 found = run(side, limit)
+            if found.get("compiled"):
+                raise Failure("a kernel was compiled again in a second run, so it is not being cached")
             self._done[side] = found
         return self._done[side]
 

@@ -21,10 +21,10 @@ import geostpp as gs
 SPAN = {"start": "2010-01-01", "end": "2020-01-01"}
 
 
-def envelope(folder: Path) -> Answer:
-    study = kept(folder)
-    gs.summary("k", study)  # loads compiled code
-    found, seconds = timed(lambda: gs.test("envelope", study, count=199, seed=1), 3)
+def envelope(folder: Path, reach: float) -> Answer:
+    study, distances = kept(folder), np.linspace(0, reach, 101)[1:]
+    gs.summary("k", study, distances=distances)  # loads compiled code
+    found, seconds = timed(lambda: gs.test("envelope", study, distances=distances, count=199, seed=1), 3)
     return {"seconds": seconds, "curves": found._simulated}
 
 
@@ -85,14 +85,17 @@ CASES = [
     *(
         Case(
             "Envelope of K, 199 replicates, two cores",
-            size,
-            Python(envelope, record, cores=2),
+            f"{size}, to {reach} km",
+            Python(envelope, record, reach, cores=2),
             "geostpp on one core",
-            Python(envelope, record, cores=1),
+            Python(envelope, record, reach, cores=1),
             same_curves,
             tenfold,
         )
-        for size, record, tenfold in (("849 fires", fires.SAMPLE, False), ("8,488 fires", fires.ALL, True))
+        for size, record, reach, tenfold in (
+            ("849 fires", fires.SAMPLE, 80, False),
+            ("8,488 fires", fires.ALL, 25, True),
+        )
     ),
     *(
         Case(
