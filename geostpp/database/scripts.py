@@ -45,7 +45,7 @@ class Scripts(Core):
                     names[each] = verbs.argument_names(self, each.verb, each.arguments)
                 except InputError as error:
                     raise error if alone else each.blame(error, "Nothing was run.") from None
-        if not names:
+        if all(each.query for each in statements):  # anything else could leave a setting in a shared engine
             return scripts.run(self._store, steps, None if alone else self._outcome(0), rows=True)
         with self._store.session() as store:
             db = type(self)(store)

@@ -1,8 +1,10 @@
 """The ways in which a store reaches its database for the length of one block."""
 
+import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +21,7 @@ Connection = duckdb.DuckDBPyConnection
 T = TypeVar("T")
 
 MEMORY = ":memory:"
-CONFIG: dict[str, Any] = {
+_CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "storage_compatibility_version": "v1.5.0",  # older formats drop the CRS of a geometry column
     "python_enable_replacements": False,  # or a table's name could reach a Python variable
@@ -32,21 +34,29 @@ _SETTINGS = (
 
 
 class Access:
-    """A new connection to the file for each block."""
+    """The file is attached to an idle engine for each block, in a new session.
+
+    An engine outlives the block, since loading the spatial extension takes far longer than attaching a file.
+    """
 
     lasting = False
     """Whether one connection serves every block, so that temporary tables and variables last."""
 
     def __init__(self, label: str) -> None:
         self.label = label
+        self._borrowed: tuple[Connection, str] | None = None
 
     def open(self, file: Path | None, *, write: bool) -> Connection:
         """Return a connection to a file. One that is missing reads as empty."""
-        if not _reachable(file, write, self.label):
-            return _connect(MEMORY)
+        engine = _engine(f"{file}.tmp")
+        con = engine.cursor().execute(_SETTINGS)
         try:
-            return _patiently(lambda: _connect(str(file), read_only=not write))
-        except duckdb.ConnectionException as error:
+            self._borrowed = engine, _attach(con, file, write, self.label)
+            return con
+        except BaseException as error:
+            engine.close()
+            if not (isinstance(error, duckdb.BinderException) and failures.is_held_here(error)):
+                raise
             con = _joined(file, error)
         try:
             return _writable(con, write, self.label)
@@ -56,6 +66,13 @@ class Access:
 
     def release(self, con: Connection) -> None:
         con.close()
+        if self._borrowed is not None:
+            (engine, name), self._borrowed = self._borrowed, None
+            try:
+                engine.execute(f"DETACH {quote(name)}")
+                _idle(os.getpid(), cores()).append(engine)
+            except duckdb.Error:  # what did not reach the file is in its log
+                engine.close()
 
     def close(self) -> None:
         """Give up whatever outlasts a block."""
@@ -70,7 +87,7 @@ class MemoryAccess(Access):
     _con: Connection | None = None
 
     def open(self, file: Path | None, *, write: bool) -> Connection:
-        self._con = self._con or _connect(MEMORY)
+        self._con = self._con or _connect()
         return self._con
 
     def release(self, con: Connection) -> None:
@@ -89,25 +106,19 @@ class ScriptAccess(MemoryAccess):
     _shared = False
 
     def open(self, file: Path | None, *, write: bool) -> Connection:
-        assert file is not None
         con = super().open(file, write=write)
         if self._shared:
             return _writable(con, write, self.label)
-        name = file.name.lstrip(".").split(".")[0] or "database"
-        name += "_db" * (name.lower() in ("main", "memory", "system", "temp"))
-        attach = f"ATTACH {literal(MEMORY)} AS {quote(name)}"
-        if _reachable(file, write, self.label):
-            attach = f"ATTACH {literal(str(file))} AS {quote(name)}{'' if write else ' (READ_ONLY)'}"
         try:
-            _patiently(lambda: con.execute(attach))
+            self._attached = _attach(con, file, write, self.label)
         except duckdb.BinderException as error:
             if not (self._fresh and failures.is_held_here(error)):
                 raise
             self._con, self._shared = _joined(file, error), True
             con.close()
             return self.open(file, write=write)
-        self._attached, self._fresh = name, False
-        return con.execute(f"USE {quote(name)}")
+        self._fresh = False
+        return con
 
     def release(self, con: Connection) -> None:
         if self._attached is not None:
@@ -150,12 +161,47 @@ class UsersAccess(Access):
         return first == second
 
 
-def _reachable(file: Path | None, write: bool, label: str) -> bool:
+@contextmanager
+def parser() -> Iterator[Connection]:
+    """Yield a connection with no database, for reading SQL without running it."""
+    idle = _idle(os.getpid(), cores())
+    try:
+        engine = idle.pop()
+    except IndexError:
+        engine = _connect()
+    try:
+        yield engine
+    finally:
+        idle.append(engine)
+
+
+@cache
+def _idle(process: int, threads: int) -> list[Connection]:
+    """A forked process inherits no threads, so it gets engines of its own."""
+    return []
+
+
+def _engine(spill: str) -> Connection:
+    """Return an engine that nobody is using, which keeps what does not fit in memory in a folder."""
+    setting = f"SET temp_directory = {literal(spill)}; SET enable_external_file_cache = false"
+    with suppress(IndexError, duckdb.Error):  # one that has spilled cannot move its folder
+        return _idle(os.getpid(), cores()).pop().execute(setting)
+    return _connect().execute(setting)
+
+
+def _attach(con: Connection, file: Path | None, write: bool, label: str) -> str:
+    """Make a file the connection's database, under the name that DuckDB would give it, and return that."""
     assert file is not None
-    if file.exists():
+    name = file.name.lstrip(".").split(".")[0] or "database"
+    name += "_db" * (name.lower() in ("main", "memory", "system", "temp"))
+    if exists := file.exists():
         _require_database(file, label)
-        return True
-    return write
+    target = literal(str(file) if exists or write else MEMORY)
+    _patiently(
+        lambda: con.execute(f"ATTACH {target} AS {quote(name)}{' (READ_ONLY)' * (exists and not write)}")
+    )
+    con.execute(f"USE {quote(name)}")
+    return name
 
 
 def _require_database(path: Path, label: str) -> None:
@@ -180,11 +226,11 @@ def _patiently(attempt: Callable[[], T]) -> T:
             time.sleep(0.1)
 
 
-def _connect(target: str, *, read_only: bool = False) -> Connection:
-    # Checking the signature of the installed wheel's own file costs a third of a second on every opening.
+def _connect() -> Connection:
+    # Checking the signature of the installed wheel's own file costs a third of a second in every process.
     # The check is turned back on at once, so it holds for anything that a user's SQL loads.
-    config = {**CONFIG, "allow_unsigned_extensions": True, "threads": cores()}
-    con = duckdb.connect(target, read_only=read_only, config=config)
+    config = {**_CONFIG, "allow_unsigned_extensions": True, "threads": cores()}
+    con = duckdb.connect(MEMORY, config=config)
     _load_spatial(con)
     con.execute("SET allow_unsigned_extensions = false")
     return con.execute(_SETTINGS)

@@ -11,8 +11,7 @@ import duckdb
 import pandas as pd
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.store import failures
-from geostpp.store.access import CONFIG
+from geostpp.store import access, failures
 from geostpp.store.connection import Parameters, Store
 
 PREFIX = "geostpp_"
@@ -32,6 +31,7 @@ class Statement:
     text: str
     sql: str
     writes: bool = False
+    query: bool = False
     placeholders: frozenset[str] = frozenset()
     verb: str | None = None
     arguments: tuple[str | None, ...] = ()
@@ -65,7 +65,7 @@ def parse(script: str) -> list[Statement]:
         if (word := _WORD.match(source, start))
     ]
     parts, statements = _split(tokens, ";", nested=False), []
-    with duckdb.connect(config=CONFIG) as parser:
+    with access.parser() as parser:
         for number, part in enumerate(parts, 1):
             text = _text(source, part)
             found = Statement(number, source.count(b"\n", 0, part[0].start) + 1, text, text)
@@ -141,7 +141,8 @@ def _understood(
             raise InputError("the statements already run as one transaction; leave out BEGIN and COMMIT")
         temporary = re.match(r"create (or replace )?temp(orary)? ", " ".join(words[:5]))
         writes = not temporary and not kinds <= {_KINDS.SELECT, _KINDS.SET}
-        return replace(found, writes=writes, placeholders=_placeholders(parsed))
+        query = kinds == {_KINDS.SELECT}
+        return replace(found, writes=writes, query=query, placeholders=_placeholders(parsed))
     if words[2:3] != ["("] or words[-1] != ")":
         raise InputError(f"write the call as CALL {words[1]}(...), with a semicolon after it")
     names: list[str | None] = []

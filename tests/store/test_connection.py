@@ -132,3 +132,18 @@ def test_a_script_is_all_or_nothing(path):
 
 def test_extensions_that_a_script_loads_must_be_signed(path):
     assert not gs.connect(path).sql("SELECT current_setting('allow_unsigned_extensions')").iloc[0, 0]
+
+
+def test_nothing_passes_from_one_database_to_the_next(path, tmp_path):
+    """Both files have one name, and are served by one engine."""
+    (tmp_path / "other").mkdir()
+    with gs.connect(path) as one, gs.connect(tmp_path / "other" / path.name, crs=UTM) as other:
+        limit = "SELECT current_setting('memory_limit')"
+        before = other.sql(limit).iloc[0, 0]
+        one.sql("SET memory_limit = '123MB'")
+        one.sql("CREATE TEMP TABLE passing AS SELECT 1")
+        one.sql("CREATE TABLE mine AS SELECT 1")
+        assert other.sql(limit).iloc[0, 0] == before
+        for table in ("passing", "mine"):
+            with pytest.raises(gs.InputError, match="does not exist"):
+                other.sql(f"FROM {table}")
