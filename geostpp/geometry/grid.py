@@ -69,11 +69,16 @@ class Cells:
         index = np.searchsorted(keys[:-1], row * width + column)
         return np.where(keys[index] == row * width + column, first + index, -1)
 
+    @cached_property
+    def _cut(self) -> np.ndarray:
+        return ~shapely.is_missing(self.clipped)
+
     def scatter(self, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return a uniform random point in each of the numbered cells."""
-        boxes = self.boxes[cell]
-        xy = rng.uniform(boxes[:, :2], boxes[:, 2:])
-        cut = np.flatnonzero(~shapely.is_missing(self.clipped[cell]))
+        boxes, xy = self.boxes.take(cell, axis=0), rng.random((len(cell), 2))
+        for axis in (0, 1):  # several times faster than uniform() with arrays of bounds
+            xy[:, axis] = boxes[:, axis] + (boxes[:, axis + 2] - boxes[:, axis]) * xy[:, axis]
+        cut = np.flatnonzero(self._cut[cell])
         xy[cut] = scatter_in_polygons(self.clipped, cell[cut], rng)
         return xy
 

@@ -8,10 +8,16 @@ from geostpp.numerics.compiled import compiled
 
 
 @compiled(fastmath=True)
-def gaps(starts: np.ndarray, ends: np.ndarray, reach: float, wanted: np.ndarray) -> np.ndarray:
-    """Return the distance from each wanted point to the nearest segment, or ``reach`` if that is less."""
+def gaps(
+    starts: np.ndarray, ends: np.ndarray, reach: float, wanted: np.ndarray, squares: np.ndarray
+) -> np.ndarray:
+    """Return the distance from each wanted point to the nearest segment, or ``reach`` if that is less.
+
+    The answer is the beginning of ``squares``, which has room for the whole lattice.
+    """
     rows, columns = wanted.shape
-    squares = np.full(rows * columns, reach * reach)
+    for at in range(rows * columns):
+        squares[at] = reach * reach
     for i in range(len(starts)):
         x, y = starts[i, 0], starts[i, 1]
         dx, dy = ends[i, 0] - x, ends[i, 1] - y

@@ -116,16 +116,17 @@ class _Probed(_Nearest):
             raise InputError(f"a grid with a spacing of {spacing:g} km misses the window; use a finer one")
         reach = (r.max() + 10 * TIE) / spacing  # distances beyond the last need not be told apart
 
-        def stamped(starts: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
+        def stamped(starts: np.ndarray, ends: np.ndarray, room: np.ndarray) -> np.ndarray | None:
             """Measure outwards from each segment, unless a search from each probe would be quicker."""
             width, height = (np.abs(ends - starts) + (2 * reach + 1)).T
             if (width * height).sum() > _SEARCH_COST * inside.size:
                 return None
-            gaps = _lattice.gaps(starts, ends, reach, inside)
+            gaps = _lattice.gaps(starts, ends, reach, inside, room)
             return np.multiply(gaps, spacing, out=gaps)
 
         events = (study.events.xy - [x[0], y[0]]) / spacing
-        nearest, boundary = stamped(events, events), stamped(starts, ends)
+        rooms = np.empty((2, inside.size))  # the allocator keeps one block for next time, but not two
+        nearest, boundary = stamped(events, events, rooms[0]), stamped(starts, ends, rooms[1])
         if nearest is None or boundary is None:
             row, column = np.nonzero(inside)
             probes = np.column_stack([x[column], y[row]])

@@ -211,6 +211,7 @@ def trend_births(fit: "GeyerFit", design: Design, period: Period) -> Births:
     def draw(count: int, rng: np.random.Generator) -> Events:
         level = np.full((1, 1), math.log(count / mass))
         events = sample_events(design, cells, coefficients, rng, lambda _: level)
-        return events.select(rng.permutation(len(events)))
+        order = rng.permutation(len(events))
+        return Events(events.xy.take(order, axis=0), events.t[order])
 
     return Births(mass, np.array([[west, south, period.start], [east, north, period.end]]), draw)

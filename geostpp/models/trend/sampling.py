@@ -38,7 +38,8 @@ def sample_events(
     members = design.members
     position = np.searchsorted(np.cumsum(course.share[members.indices]), epoch + rng.random(len(epoch)))
     slot = members.indices[position.clip(members.indptr[epoch], members.indptr[epoch + 1] - 1)]
-    t = rng.uniform(*design.layout.slots[slot].T)
+    start, end = design.layout.slots.take(slot, axis=0).T
+    t = start + (end - start) * rng.random(len(slot))
     order = np.argsort(t)
     return Events(cells.scatter(cell[order], rng), t[order])
 
