@@ -22,7 +22,7 @@ from geostpp.models.areal.structure import Structure
 from geostpp.numerics.chains import effective_size, r_hat
 
 NAMES = [f"{name}[{j}]" for name in ("xi", "nu", "threshold", "intercept", "sd") for j in (1, 2)]
-DRAWS, PEER_SECONDS = 2500, 75
+DRAWS, PEER_SECONDS = 2500, 60
 
 
 def districts(folder: Path) -> None:

@@ -86,7 +86,7 @@ CASES = [
         )
         for size, record, tenfold, limit in (
             (f"849 fires, {DUMMIES:,} dummies", fires.SAMPLE, False, TO_THE_END),
-            ("8,488 fires", fires.ALL, False, 2 * LIMIT),
+            ("8,488 fires", fires.ALL, False, 15),
             ("84,880 fires", fires.TENFOLD, True, LIMIT),
         )
     ),

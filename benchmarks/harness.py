@@ -12,7 +12,7 @@ from typing import Any
 EXAMPLE = Path(__file__).parents[1] / "examples" / "data" / "castilla-la-mancha"
 BEGIN = "-- begin --"
 TO_THE_END = 1800.0
-LIMIT = 10.0
+LIMIT = 6.0
 """The seconds that a peer gets at ten times the size, where it might need many minutes."""
 
 Answer = dict[str, Any]

@@ -4,6 +4,7 @@ Both sides find the Laplace optimum under flat priors. TMB's time leaves out its
 standard errors; ours includes both.
 """
 
+import hashlib
 import shutil
 import subprocess
 import tempfile
@@ -22,6 +23,7 @@ from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
 
 PAPER_VERTICES = 421
+BUILDS = Path(__file__).parents[1] / "build" / "benchmarks"
 
 
 def example_record(folder: Path) -> None:
@@ -64,12 +66,21 @@ def simulate_record(folder: Path, years: int, events: int) -> None:
 
 
 def compile_peer(folder: Path) -> None:
-    """The compiler's memory and time must not count as TMB's."""
+    """The compiler's memory and time must not count as TMB's. What it builds is kept for later runs."""
     if not shutil.which("Rscript"):
         raise Unavailable("R is not installed")
-    shutil.copyfile(field_data().parent / "peers" / "lgcp.cpp", folder / "lgcp.cpp")
-    command = ["Rscript", "-e", "TMB::compile('lgcp.cpp', '-O2', framework='TMBad')"]
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    source = (field_data().parent / "peers" / "lgcp.cpp").read_bytes()
+    versions = subprocess.check_output(
+        ["Rscript", "-e", "cat(R.version.string, format(packageVersion('TMB')))"]
+    )
+    built = BUILDS / f"lgcp-{hashlib.sha256(source + versions).hexdigest()[:12]}.so"
+    if not built.exists():
+        (folder / "lgcp.cpp").write_bytes(source)
+        command = ["Rscript", "-e", "TMB::compile('lgcp.cpp', '-O2', framework='TMBad')"]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        BUILDS.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(folder / "lgcp.so", built)
+    shutil.copyfile(built, folder / "lgcp.so")
 
 
 def fit_record(folder: Path, inference: str) -> Answer:

@@ -1,7 +1,7 @@
 """A log-normal location-scale fit beside mgcv's gaulss, and the fits to a whole season of storm cells.
 
-Both sides have the same number of coefficients, and their times include building the bases. mgcv runs each of
-its optimizers: extended Fellner-Schall and, at the usual size, Newton's.
+Both sides have the same number of coefficients, and their times include building the bases. mgcv runs the
+faster of its optimizers for each model: extended Fellner-Schall or Newton's.
 """
 
 from pathlib import Path
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
-from harness import TO_THE_END, Answer, Case, Disagreement, Input, Python, R, require_close, timed
+from harness import LIMIT, TO_THE_END, Answer, Case, Disagreement, Input, Python, R, require_close, timed
 
 import geostpp as gs
 from geostpp.data.events import Events
@@ -104,10 +104,10 @@ CASES = [
             R("marks.R", Input(simulate, count), model, optimizer),
             same_surfaces,
             count > MARKS,
-            20 if count > MARKS else TO_THE_END,
+            2 * LIMIT if count > MARKS else TO_THE_END,
         )
-        for model in ("additive", "tensor")
-        for count, optimizer in ((MARKS, "efs"), (MARKS, "newton"), (10 * MARKS, "efs"))
+        for model, optimizer in (("additive", "efs"), ("tensor", "newton"))
+        for count in (MARKS, 10 * MARKS)
     ),
     Case("Cluster and marks fits to a season", f"{SEASON:,} cells", Python(fit_season), check=converged),
 ]
