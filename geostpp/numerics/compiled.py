@@ -6,20 +6,22 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
+F = TypeVar("F", bound=Callable[..., Any])
 
-def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+
+def compiled(**options: Any) -> Callable[[F], F]:
     """Return ``numba.njit`` with these options.
 
     numba caches in ``NUMBA_CACHE_DIR``, beside the source or in the user's cache folder, and refuses the
     function if it can write to none. A folder among the temporary files then serves, or else no cache.
     """
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        kernel = numba.njit(nogil=True, **options)(function)
+    def decorate(function: F) -> F:
+        kernel: Any = numba.njit(nogil=True, **options)(function)
         if kernel is function:  # NUMBA_DISABLE_JIT
             return kernel
         try:

@@ -16,8 +16,8 @@ def gaps(
     The answer is the beginning of ``squares``, which has room for the whole lattice.
     """
     rows, columns = wanted.shape
-    for at in range(rows * columns):
-        squares[at] = reach * reach
+    for k in range(rows * columns):
+        squares[k] = reach * reach
     for i in range(len(starts)):
         x, y = starts[i, 0], starts[i, 1]
         dx, dy = ends[i, 0] - x, ends[i, 1] - y
@@ -39,8 +39,8 @@ def gaps(
         for column in range(columns):
             squares[kept] = squares[row * columns + column]
             kept += wanted[row, column]
-    for at in range(kept):
-        squares[at] = math.sqrt(squares[at])
+    for k in range(kept):
+        squares[k] = math.sqrt(squares[k])
     return squares[:kept]
 
 
