@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RECORD := examples/data/castilla-la-mancha
 
-.PHONY: demo test test-docs benchmark
+.PHONY: demo test test-slow test-docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/geostpp riskmap $(RECORD)/fires.csv $(RECORD)/boundary.geojson --crs EPSG:25830 \
@@ -10,7 +10,10 @@ demo: .venv/.installed
 		--start 1998-01-01 --end 2007-01-01 --seed 1 --out demo
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "slow and not manual"
 
 test-docs: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 -m manual

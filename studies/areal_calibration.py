@@ -1,6 +1,6 @@
 """Simulation-based calibration of J2 (Talts and others, 2018).
 
-Usage: python studies/areal_calibration.py [REPLICATES]
+Usage: python -m studies.areal_calibration [REPLICATES]
 
 Everything is drawn from the default priors, on a 5 by 4 grid, a pair and an island, with a covariate in each
 part and two missing counts. If the sampler is right, the truth's rank among the draws is uniform.
@@ -9,12 +9,12 @@ part and two missing counts. If the sampler is right, the truth's rank among the
 import sys
 
 import numpy as np
-from areal_records import cells, simulate, within
 from scipy import stats
 
 from geostpp.models.areal.problem import Parameters, Problem, log_likelihood
 from geostpp.models.areal.sampling import sample
 from geostpp.numerics.replicates import replicate
+from studies.areal_records import cells, simulate, within
 
 WEIGHTS = within(np.vstack([cells(5, 4), [[10, 0], [10, 1], [20, 0]]]), 1)
 SCALARS = {"threshold": 2, "intercept": 2, "presence_coef": 2, "count_coef": 2, "loading": 4, "sd": 2}

@@ -1,6 +1,6 @@
 """J2 on the whole 124 by 64 grid of Albert-Green (2016, section 5.3.2), with queen contiguity.
 
-Usage: python studies/areal_grid.py [CHAINS [DRAWS [TUNE]]]
+Usage: python -m studies.areal_grid [CHAINS [DRAWS [TUNE]]]
 
 The truth is Table 5.5 with the loadings halved. A cell has far fewer neighbours than in the thesis, and the
 field's conditional variance is the squared loading over their number.
@@ -11,10 +11,10 @@ import sys
 import time
 
 import numpy as np
-from areal_records import cells, simulate, within
 
 from geostpp.models.areal.sampling import sample
 from geostpp.numerics.chains import effective_size, r_hat
+from studies.areal_records import cells, simulate, within
 
 TRUTH = {
     "threshold": [-0.710, 0.971],

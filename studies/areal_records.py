@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from geostpp.models.areal.generating import draw_counts, draw_parameters
+from geostpp.models.areal.generating import draw_counts
 from geostpp.models.areal.problem import Parameters, Problem
 from geostpp.models.areal.structure import Structure
+from tests.models.areal_prior import draw_parameters
 
 OUTCOMES = ("1", "2")
 

@@ -1,6 +1,6 @@
 """Section 5.4.1 of Albert-Green (2016) at variance ratio 10: J2, J3 and S1 fitted to records drawn from J2.
 
-Usage: python studies/areal_table_5_7.py [REPLICATES]
+Usage: python -m studies.areal_table_5_7 [REPLICATES]
 
 The thesis does not list its 500 cells. They are drawn here from its grid of 124 by 64 cells of 1.5 m.
 """
@@ -9,11 +9,11 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from areal_records import OUTCOMES, cells, simulate, within
 
 from geostpp.models.areal.sampling import sample
 from geostpp.models.areal.structure import Structure
 from geostpp.numerics.replicates import replicate
+from studies.areal_records import OUTCOMES, cells, simulate, within
 
 NAMES = ("ξ₁", "ξ₂", "ν₁", "ν₂", "σ₁²", "σ₂²")
 TRUTH = np.array([*np.sqrt([10, 10, 1, 2]), 0.1, 0.2])

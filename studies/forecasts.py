@@ -1,6 +1,6 @@
 """The recommended model against the kernel map on real records, by rolling origin.
 
-    python studies/forecasts.py [--earlier]
+    python -m studies.forecasts [--earlier]
 
 With --earlier, on the years before, which chose the model's settings. Needs GEOSTPP_FIELD_DATA.
 """

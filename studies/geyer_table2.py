@@ -2,13 +2,10 @@
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import geostpp as gs
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.models.geyer_cube import MODELS, estimates, records, scales
 
 MEAN_COUNTS = {1: 168.8, 2: 252.9, 3: 157.4}

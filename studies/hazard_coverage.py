@@ -1,6 +1,6 @@
 """How often the 95% band of a relative hazard holds the true rate, with and without clusters.
 
-Usage: python studies/hazard_coverage.py [RUNS]
+Usage: python -m studies.hazard_coverage [RUNS]
 """
 
 import sys

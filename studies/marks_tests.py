@@ -1,6 +1,6 @@
 """The size of likelihood-ratio tests between smooth models, and the coverage of pointwise intervals.
 
-Run: python studies/marks_tests.py [REPLICATES]
+Run: python -m studies.marks_tests [REPLICATES]
 """
 
 import sys

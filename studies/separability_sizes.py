@@ -1,6 +1,6 @@
 """How often the default separability test rejects at the 5% level, for each kind of pair.
 
-    python studies/separability_sizes.py [RECORDS [COLUMN [FIRST,SECOND ...]]]
+    python -m studies.separability_sizes [RECORDS [COLUMN [FIRST,SECOND ...]]]
 
 A record has 513 events in 25 years of days, drawn here by thinning and not by geostpp. Every variable has a
 score u from -1 to 1, and the rate is exp(u₁ + u₂ + θ u₁ u₂): separable if θ is 0. The table gives every

@@ -1,6 +1,6 @@
 """Tomorrow's lightning fires, given the recent ones, against the trend alone.
 
-    python studies/shot_noise_forecasts.py
+    python -m studies.shot_noise_forecasts
 
 Each record is fitted once. Every day of July and August in the next three years is then forecast from the
 fires before it. The score is the Poisson-process log likelihood of the day's fires. Needs GEOSTPP_FIELD_DATA.

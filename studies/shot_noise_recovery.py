@@ -2,15 +2,12 @@
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import geostpp as gs
 from geostpp.models.shot_noise.background import fit_background
 from geostpp.models.shot_noise.estimation import NO_DELTA, ring_edges
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.models.shot_records import FORMULA, PAPER, simulate
 
 TRUTH = {**PAPER, "memory_days": 20}

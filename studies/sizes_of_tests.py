@@ -1,6 +1,6 @@
 """How often each test rejects a true null hypothesis at the 5% level.
 
-    python studies/sizes_of_tests.py [RECORDS]
+    python -m studies.sizes_of_tests [RECORDS]
 
 Records of about 150 dated events lie in an L-shaped window and are drawn here by thinning, not by geostpp.
 """

@@ -15,6 +15,8 @@ SOURCE = ("pyproject.toml", "README.md", "LICENSE", "geostpp", "sql", "adapters"
 NO_SOCKETS = """
 import sys
 
+pytestmark = pytest.mark.slow
+
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
         raise OSError("there is no network")

@@ -57,6 +57,7 @@ class Spy(Statistic):
 
 
 @pytest.mark.parametrize("null", ["homogeneous", "fit"])
+@pytest.mark.slow
 def test_a_true_null_is_rejected_at_about_the_level(null):
     """With 9 replicates a p-value has mean 0.55 and sd 0.29, and is 0.1 one time in ten."""
     p, records = [], 50

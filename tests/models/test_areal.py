@@ -16,9 +16,9 @@ from geostpp.checks.areal import check_areal
 from geostpp.cli import main
 from geostpp.extras import require_extra
 from geostpp.models.areal import criteria, posterior
-from geostpp.models.areal.generating import draw_parameters
 from geostpp.models.areal.problem import Problem
 from geostpp.models.areal.structure import Structure
+from tests.models.areal_prior import draw_parameters
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

@@ -12,11 +12,12 @@ from scipy import linalg, sparse, stats
 from geostpp.errors import InputError
 from geostpp.models.areal import _kernels
 from geostpp.models.areal.density import Density, first_guess, information
-from geostpp.models.areal.generating import draw_counts, draw_fields, draw_parameters
+from geostpp.models.areal.generating import draw_counts
 from geostpp.models.areal.priors import LOADING_PRIORS, Priors
 from geostpp.models.areal.problem import LIKELIHOODS, Problem, log_likelihood, moments
 from geostpp.models.areal.sampling import sample
 from geostpp.models.areal.structure import STRUCTURES, Structure
+from tests.models.areal_prior import draw_fields, draw_parameters
 
 JAGS = json.loads((Path(__file__).parents[1] / "reference" / "areal.json").read_text())
 WEIGHTS = np.array(JAGS["weights"], dtype=float)

@@ -147,6 +147,7 @@ def test_later_fields_follow_the_autoregression():
     assert_allclose(white @ white.T / 20_000, np.eye(len(MESH)), atol=5 * (2 / 20_000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     tables = [
         LGCP(formula="height", mesh=MESH).fit(simulated(MESH, EDGES, seed)).parameters for seed in range(16)

@@ -71,6 +71,7 @@ def test_alternating_data_and_mothers_keeps_the_prior(delta):
     assert_means(trace, [mean, mean**2, mean / 2, mean / 7, RATE.sum()])
 
 
+@pytest.mark.slow
 def test_alternating_keeps_the_prior_on_the_parameters():
     prior = Prior(np.array([0.0, np.log(30), 0]), np.array([np.log(1.8), np.log(300), 1 / 3]), "linear")
     point, rng, trace = (prior.low + prior.high) / 2, np.random.default_rng(1), []
@@ -119,6 +120,7 @@ def test_families_have_their_exact_probabilities():
         assert abs(seen[families] / draws - p) <= 4 * np.sqrt(p * (1 - p) / draws)
 
 
+@pytest.mark.slow
 def test_chains_agree_where_families_are_large_and_repeat_with_their_seed():
     law, rng = law_of(3000.0), np.random.default_rng(3)
     mothers = Mothers(np.array([[8.0, 2], [7, 8], [4, 5]]), np.array([103, 103, 104]))

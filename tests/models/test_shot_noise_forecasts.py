@@ -47,6 +47,7 @@ def fit(study):
     return MODEL.fit(study)
 
 
+@pytest.mark.slow
 def test_held_out_days_are_forecast_better_than_by_the_trend(record, fit):
     gains, rate = [], fit._daily(Period(FIRST, FIRST + 1))[0]
     cells = square_cells(fit.study.window, 2)
@@ -96,6 +97,7 @@ def test_beyond_the_memory_the_forecast_is_the_trend(fit):
     assert "trend alone" in made.notes[1]
 
 
+@pytest.mark.slow
 def test_the_posterior_covers_the_truth(study):
     found = gs.ShotNoise(memory=5, method="bayes", seed=1).fit(study)
     assert found.converged and found.statistics["r_hat"] < 1.05

@@ -21,7 +21,7 @@ from geostpp.cli import main
 from geostpp.numerics import parcels, scheduler
 from geostpp.numerics.replicates import replicate, stream
 
-pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
 
 
 @contextmanager

@@ -16,6 +16,8 @@ from tests.writers.test_qgis import assert_drawn
 
 STUBBORN = f"""#!{sys.executable}
 import json, os, pathlib, signal, sys, time
+
+pytestmark = pytest.mark.slow
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
 if child := os.fork():
     pathlib.Path(__file__).with_name("pids").write_text(f"{{os.getpid()}} {{child}}")

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import geostpp as gs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(qgis_process, environment, record, tmp_path):

@@ -18,7 +18,7 @@ from geostpp.formats.writers import explorer, write
 from geostpp.plots.themes import themes_of
 from tests.writers import bundles
 
-pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
 
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from geostpp.errors import InputError, require_choice
 
 LOADING_PRIORS = ("lognormal", "halfnormal", "gamma")
@@ -37,12 +35,3 @@ class Priors:
         for name, value in vars(self).items():
             if name != "loading" and not (isinstance(value, int | float) and 0 < value < math.inf):
                 raise InputError(f"the prior's {name} must be a positive number, got {value!r}")
-
-    def draw_loadings(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        if self.loading == "gamma":
-            return self.loading_scale * rng.gamma(self.loading_shape, size=size)
-        normal = rng.standard_normal(size)
-        return self.loading_scale * (np.exp(normal) if self.loading == "lognormal" else np.abs(normal))
-
-    def draw_sds(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        return rng.gamma(self.precision_shape, 1 / self.precision_rate, size) ** -0.5
