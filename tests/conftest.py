@@ -3,6 +3,17 @@ from pathlib import Path
 
 import pytest
 
+from geostpp.store import comments
+
+
+@pytest.fixture(scope="session", autouse=True)
+def describe_schema():
+    """Comments are most of the cost of a new database, so only the tests that call this get them."""
+    real = comments.describe_schema
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(comments, "describe_schema", lambda con: None)
+        yield lambda own_patch: own_patch.setattr(comments, "describe_schema", real)
+
 
 @pytest.fixture(scope="session")
 def example():

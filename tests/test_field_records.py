@@ -124,6 +124,7 @@ def test_the_short_header_is_refused_by_name_or_read_rightly(db, field_data):
         assert_allclose(db.sql("FROM e").to_crs(4326).get_coordinates().iloc[0], [-90.22, 32.37])
 
 
+@pytest.mark.slow
 def test_riskmap_gives_the_window_a_condition_on_its_columns(field_data, tmp_path, monkeypatch):
     module, folder = importlib.import_module("geostpp.database.riskmap"), field_data / "blue-mountains"
     monkeypatch.setattr(module, "Recommended", lambda formula, step: gs.Poisson())

@@ -12,10 +12,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SOURCE = ("pyproject.toml", "README.md", "LICENSE", "geostpp", "sql", "adapters", "examples", "tests")
+pytestmark = pytest.mark.slow
 NO_SOCKETS = """
 import sys
-
-pytestmark = pytest.mark.slow
 
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):

@@ -129,6 +129,7 @@ def test_sampling_pairs_keeps_their_total(monkeypatch):
     assert total() == pytest.approx(whole, rel=0.03)
 
 
+@pytest.mark.slow
 def test_well_separated_scales_are_recovered(fits):
     solutions = [each.solutions["hierarchical"] for each in fits]
     found = [(s.process.omega_km, s.process.omega_days, s.process.alpha, *s.alphas) for s in solutions]

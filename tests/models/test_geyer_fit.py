@@ -115,6 +115,7 @@ def studies():
 
 
 @pytest.mark.parametrize("method", ["logistic", "pseudo"])
+@pytest.mark.slow
 def test_parameters_are_recovered(studies, method):
     found = np.log(
         [estimates(geyer(each, scales=scales(2), method=method, dummies=60_000))[:, 0] for each in studies]
@@ -123,6 +124,7 @@ def test_parameters_are_recovered(studies, method):
     assert (abs(found.mean(axis=0) - np.log(MODELS[2][0])) < 4 * error).all()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_seeded_and_as_wide_as_the_papers_errors():
     (study,) = records(2, 1, 7)
     first, second = (geyer(study, scales=scales(2), bootstrap=39, dummies=4000).parameters for _ in range(2))
@@ -149,6 +151,7 @@ def test_whole_years_make_the_day_of_the_year_irrelevant():
     assert abs(tables[0]["gamma"].item() - 1) < 3 / math.sqrt(2 * near.sum() - 600)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_true_scales_and_agrees_with_single_fits():
     (study,) = records(2, 1, 11, side=3.0)
     grid = {"distances": [0.05, 0.1, 0.2], "lags": [0.05, 0.1], "saturations": [1, 3], "max_scales": 2}

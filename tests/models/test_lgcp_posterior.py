@@ -73,6 +73,7 @@ def test_the_sampler_follows_its_own_density():
     )
 
 
+@pytest.mark.slow
 def test_parameters_match_exact_sampling(fit, exact):
     """Each bound and median cuts off its share of the exact draws, but for Monte Carlo error and 1%."""
     table = fit.parameters.loc[mcmc.NAMES]

@@ -55,6 +55,7 @@ def assert_means(trace, truth):
 
 
 @pytest.mark.parametrize("delta", [30.0, 200.0])
+@pytest.mark.slow
 def test_alternating_data_and_mothers_keeps_the_prior(delta):
     law, rng, trace = law_of(delta), np.random.default_rng(0), []
     mothers = from_prior(law, rng)

@@ -136,6 +136,7 @@ def test_a_daily_covariate_of_size_is_integrated_day_by_day(events):
     assert_allclose(result.table("total_risk").expected, [by_day[:31].sum(), by_day[31:59].sum()], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_counts_of_large_events_are_calibrated():
     """The share of large events swings between years, so Poisson intervals would be far too narrow."""
     rng, scores, narrow = np.random.default_rng(7), [], []

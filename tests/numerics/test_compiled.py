@@ -39,6 +39,7 @@ def compilations(tmp_path):
 
 
 @pytest.mark.parametrize(("home", "cache"), [("home", "home"), ("no-home", "tmp")])
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(home, cache, compilations, tmp_path):
     assert [compilations(home), compilations(home)] == [1, 0]
     assert {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*.nbi")} == {cache}

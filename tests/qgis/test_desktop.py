@@ -14,10 +14,9 @@ import rasterio
 import geostpp as gs
 from tests.writers.test_qgis import assert_drawn
 
+pytestmark = pytest.mark.slow
 STUBBORN = f"""#!{sys.executable}
 import json, os, pathlib, signal, sys, time
-
-pytestmark = pytest.mark.slow
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
 if child := os.fork():
     pathlib.Path(__file__).with_name("pids").write_text(f"{{os.getpid()}} {{child}}")

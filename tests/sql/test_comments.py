@@ -1,3 +1,4 @@
+import contextlib
 import re
 from pathlib import Path
 
@@ -15,14 +16,20 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.fixture(scope="module")
-def con(tmp_path_factory, plain):
+def con(tmp_path_factory, plain, describe_schema):
     """A database with an import of each kind, whose CRS came after its schema."""
     folder = tmp_path_factory.mktemp("comments")
     x, y = 5e5 + np.array([0, 900, 0]), 44e5 + np.array([0, 0, 900])
     rows = pd.DataFrame({"x": x, "y": y, "t": pd.date_range("2020", periods=3), "mine": 1})
     rows.to_parquet(folder / "rows.parquet")
     box, grid = shapely.box(5e5, 44e5, 501e3, 4401e3), Affine(500, 0, 5e5, 0, -500, 4401e3)
-    with gs.connect(folder / "all.duckdb") as db, db._store.writing():
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        gs.connect(folder / "all.duckdb") as db,
+        contextlib.ExitStack() as stack,
+    ):
+        describe_schema(patch)
+        stack.enter_context(db._store.writing())
         db.import_series(rows[["t", "mine"]], name="weather")
         db.import_window(box, name="region", crs=25830)
         db.import_areas("FROM region", name="zones")
