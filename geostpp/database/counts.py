@@ -76,7 +76,7 @@ class Counts(Intake, Studies):
             into = Prepared(kind="areas", source=f"the events {record.name!r}", crs=self.crs)
             found = _countable(found, inside, period, region.name, into)
             assert found.ids is not None
-            types = None if by is None else event_types(con, record, by, found.ids)
+            types = None if by is None else event_types(con, record, by, found.ids, outline.bounds, period)
             if cell is None:
                 study = self.study(areas=region.name)
                 frame = pd.DataFrame(self._store.source_rows(f"FROM {region.table}"))

@@ -57,14 +57,12 @@ def recent_history(
     if (last := record_end(store, study)) is None:
         warn(f"the events {source['events']!r} are gone, so only those of the fit are known")
         return None, {}
-    end, where = study.period.end, source.get("where")
+    end, where, outline = study.period.end, source.get("where"), outline_of(study)
     first = end if start is None else max(boundary(start, "start"), end)
     gaps = [*study.period.gaps, *assembly.unobserved_intervals(source.get("unobserved"))]
     watched = Period(study.period.start, first if observed else min(first, max(last, end))).without(gaps)
     with store.reading() as con:
         record = inputs.find_input(con, source["events"], "events")
-        found, inside = loading.load_events(store, record, outline_of(study), where)
+        found, inside = loading.load_events(store, record, outline, where)
     history = History.last_days(found.select(inside), watched, fit._recall)
-    return history, tables._fingerprint(
-        [record.name], start=history.period.start, end=watched.end, where=where
-    )
+    return history, tables._events_seen(record.name, outline, history.period, where)

@@ -86,7 +86,7 @@ class Scores(Results):
             span = scored_span(made, periods)
             span = span.without(assembly.unobserved_intervals(source.get("unobserved")))
             later = self._later_events(events, where, fit.study, span, observed)
-            seen = self._studies._fingerprint([events], start=span.start, end=span.end, where=where)
+            seen = self._studies._events_seen(events, outline_of(fit.study), span, where)
         options: dict[str, Any] = {"periods": periods, "blocks": blocks, "seed": seed}
         result = score(made, fit, later, against=rival and (rival[0].name, rival[1]), **options)
         options |= {

@@ -11,6 +11,7 @@ from geostpp.data.area_study import AreaStudy
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.crs import geometry_to_km
+from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.database.core import Core
@@ -86,9 +87,7 @@ class Studies(Core):
             crs = self._store.crs
             in_km = Window(geometry_to_km(outline, crs))
             covariates = self._covariates(in_km)
-            near = {"box": list(outline.bounds)} if record.linked else {}
-            seen = self._fingerprint([record.name], start=period.start, end=period.end, where=where, **near)
-            seen |= self._fingerprint([region.name])
+            seen = self._events_seen(record.name, outline, period, where) | self._fingerprint([region.name])
         chosen, more = assembly.select_events(found, inside, in_km, period, repr(record.name))
         source = {
             "events": record.name,
@@ -158,6 +157,13 @@ class Studies(Core):
                 else None
                 for name in names
             }
+
+    def _events_seen(
+        self, name: str, outline: shapely.Geometry, period: Period, where: str | None
+    ) -> dict[str, Any]:
+        """Return the fingerprint of the events that were read for an outline and a period."""
+        box = list(outline.bounds)
+        return self._fingerprint([name], start=period.start, end=period.end, where=where, box=box)
 
     def _input_of(self, covariate: str) -> str:
         """Return the name of the raster or series that holds a covariate."""

@@ -1,6 +1,7 @@
 """Areas with their columns, and the types by which events are counted into them."""
 
 import re
+from collections.abc import Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -9,9 +10,11 @@ import shapely
 
 from geostpp.data.assembly import marks_of
 from geostpp.data.columns import require_column
+from geostpp.data.period import Period
 from geostpp.errors import InputError
 from geostpp.store import failures
 from geostpp.store.connection import Connection, condition
+from geostpp.store.frames import registered
 from geostpp.store.inputs import Input, columns_of
 from geostpp.store.loading import is_plain, load_area_polygons
 from geostpp.store.names import quote
@@ -60,14 +63,16 @@ def load_area_table(
     return polygons.loc[frame.iloc[:, 0].tolist()], marks_of(frame.iloc[:, 1:].set_axis(names, axis=1))
 
 
-def event_types(con: Connection, found: Input, by: str, ids: np.ndarray) -> np.ndarray:
-    """Return a column or SQL expression for each of these events, as text or None."""
+def event_types(
+    con: Connection, found: Input, by: str, ids: np.ndarray, box: Sequence[float], period: Period
+) -> np.ndarray:
+    """Return a column or SQL expression, as text or None, for each of these events of a box and period."""
     names = pd.DataFrame(columns=list(columns_of(con, found.name)))
     named = by in names or by.isidentifier()
     value = quote(require_column(names, by, f"the table {found.name!r}")) if named else condition(con, by)
-    with failures.blaming(by):
-        rows = f"{found.rows(con)} WHERE event_id IN (SELECT unnest($ids))"
-        frame = con.execute(f"SELECT event_id, {value}::VARCHAR FROM {rows}", {"ids": ids.tolist()}).df()
+    with registered(con, pd.DataFrame({"id": ids}), "GEOMETRY") as wanted, failures.blaming(by):
+        rows = f"{found.rows(con, box, (period.start, period.end))} WHERE event_id IN ({wanted})"
+        frame = con.execute(f"SELECT event_id, {value}::VARCHAR FROM {rows}").df()
     types = frame.iloc[:, 1].astype("string").set_axis(pd.Index(frame.iloc[:, 0]))
     if not types.index.is_unique:
         raise InputError(f"event_id is repeated in {found.name!r}; give every row its own")

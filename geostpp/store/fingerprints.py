@@ -22,18 +22,17 @@ _DAYS = "epoch({}::TIMESTAMP) / 86400"
 def fingerprint(con: Connection, found: Input, scope: Mapping[str, Any]) -> dict[str, Any]:
     """Return the scope with a ``digest`` of the rows within it, in any order.
 
-    A scope may hold ``start`` and ``end`` in days, a ``where`` on events or areas, ``columns``, and a ``box``
-    for linked events. So one serves as the scope of the next, and the two are equal if nothing that matters
-    has changed.
+    A scope may hold ``start`` and ``end`` in days, a ``where`` on events or areas, ``columns``, and a
+    ``box``, which only linked events keep. So one serves as the scope of the next, and the two are equal if
+    nothing that matters has changed.
     """
+    scope = {key: value for key, value in scope.items() if key != "box" or found.linked}
     main = columns_of(con, found.tables[-1])
     columns = scope.get("columns") or [name for name in main if name != "event_id"]
     properties = {key: value for key, value in found.properties.items() if key not in _INCIDENTAL}
     content: list[Any] = [found.kind, properties]
     try:
-        during = (
-            (scope["start"] - RESOLUTIONS[properties["resolution"]], scope["end"]) if "box" in scope else None
-        )
+        during = (scope["start"], scope["end"]) if "box" in scope else None
         rows = f"{found.rows(con, scope.get('box'), during)} WHERE {_rule(con, found, main, scope)}"
         content.append(_sum(con, rows, {name: main[name] for name in columns}))
         content += [_sum(con, quote(table), columns_of(con, table)) for table in found.tables[:-1]]

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any
 
 from geostpp.data.crs import same_crs
+from geostpp.data.times import RESOLUTIONS
 from geostpp.errors import GeostppError, InputError, suggestion
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.store import links, schema
@@ -40,7 +41,11 @@ class Input:
         self, con: Connection, box: Sequence[float] | None = None, during: Sequence[float] | None = None
     ) -> str:
         """Return what follows FROM for at least the rows in a box of the working CRS, between two days."""
-        return links.rows_near(con, self.name, self.properties, box, during) if self.linked else self.table
+        if not self.linked:
+            return self.table
+        if during is not None:  # a rounded time is stored as the start of its interval
+            during = during[0] - RESOLUTIONS[self.properties["resolution"]], during[1]
+        return links.rows_near(con, self.name, self.properties, box, during)
 
 
 def list_inputs(con: Connection) -> dict[str, Input]:

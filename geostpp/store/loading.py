@@ -82,8 +82,7 @@ def load_events(
         marks = [name for name, kind in columns.items() if name not in ("event_id", "t") and is_plain(kind)]
         # Bound as a parameter, one detailed polygon is tested far faster than in a join of two tables.
         within = f"ST_Intersects(ST_GeomFromWKB($outline)::{store.geometry_type}, geom)"
-        rounding = RESOLUTIONS[found.properties["resolution"]]
-        during = None if period is None else (period.start - rounding, period.end)
+        during = None if period is None else (period.start, period.end)
         query = f"""
             SELECT event_id, t::TIMESTAMP, ST_X(geom), ST_Y(geom),
                    {"true, 0" if found.linked else f"{within}, rowid"}, {", ".join(map(quote, marks))}

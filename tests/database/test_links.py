@@ -107,12 +107,13 @@ def test_results_equal_those_of_a_copy_and_go_stale_only_with_their_own_rows(db,
     assert db.sql("FROM linked_counts EXCEPT FROM copied_counts").empty
 
     def stale():
-        return "stale" in db.info().set_index("name").loc["linked_fit", "description"]
+        described = db.info().set_index("name")["description"]
+        return ["stale" in described[name] for name in ("linked_fit", "linked_score")]
 
     by_year(days.assign(x=days["x"] + 1e6), folder)
-    assert not stale()
+    assert stale() == [False, False]
     by_year(wanted(days), folder)
-    assert stale()
+    assert stale()[0]
 
 
 def test_files_that_a_study_does_not_need_are_not_read(db, record, tmp_path):
