@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,6 +25,8 @@ _CONFIG: dict[str, Any] = {
     "storage_compatibility_version": "v1.5.0",  # older formats drop the CRS of a geometry column
     "python_enable_replacements": False,  # or a table's name could reach a Python variable
 }
+_ENGINES: dict[tuple[int, int], list[Connection]] = {}
+"""The engines that nobody is using, by process and number of threads."""
 _LOCK_PATIENCE = 2.0
 """Seconds to wait for another process, enough for a result that is being saved."""
 _SETTINGS = (
@@ -70,7 +71,7 @@ class Access:
             (engine, name), self._borrowed = self._borrowed, None
             try:
                 engine.execute(f"DETACH {quote(name)}")
-                _idle(os.getpid(), cores()).append(engine)
+                _idle().append(engine)
             except duckdb.Error:  # what did not reach the file is in its log
                 engine.close()
 
@@ -164,28 +165,30 @@ class UsersAccess(Access):
 @contextmanager
 def parser() -> Iterator[Connection]:
     """Yield a connection with no database, for reading SQL without running it."""
-    idle = _idle(os.getpid(), cores())
-    try:
-        engine = idle.pop()
-    except IndexError:
-        engine = _connect()
+    engine = _take()
     try:
         yield engine
     finally:
-        idle.append(engine)
+        _idle().append(engine)
 
 
-@cache
-def _idle(process: int, threads: int) -> list[Connection]:
+def _idle() -> list[Connection]:
     """A forked process inherits no threads, so it gets engines of its own."""
-    return []
+    return _ENGINES.setdefault((os.getpid(), cores()), [])
+
+
+def _take() -> Connection:
+    try:
+        return _idle().pop()
+    except IndexError:
+        return _connect()
 
 
 def _engine(spill: str) -> Connection:
     """Return an engine that nobody is using, which keeps what does not fit in memory in a folder."""
     setting = f"SET temp_directory = {literal(spill)}; SET enable_external_file_cache = false"
-    with suppress(IndexError, duckdb.Error):  # one that has spilled cannot move its folder
-        return _idle(os.getpid(), cores()).pop().execute(setting)
+    with suppress(duckdb.Error):  # one that has spilled cannot move its folder
+        return _take().execute(setting)
     return _connect().execute(setting)
 
 
