@@ -212,6 +212,16 @@ def test_bad_models_get_a_clear_message(options, message):
         geyer(uniform(150, 0), **options)
 
 
+def test_a_scale_that_parts_events_from_dummy_points_is_refused_and_never_chosen():
+    """Every event has a twin, so none is ever alone and the likelihood rises with γ for ever."""
+    study = uniform(60, 0)
+    xy, t = np.repeat(study.events.xy, 2, axis=0), np.repeat(study.events.t, 2)
+    study = replace(study, events=Events(xy * (1 - 1e-3 * (np.arange(120) % 2))[:, None], t))
+    with pytest.raises(gs.InputError, match="saturated at every event"):
+        geyer(study, scales=[(0.1, 0.1, 1)])
+    assert list(geyer(study, distances=[0.1], lags=[0.1], saturations=[1]).parameters.index) == ["Intercept"]
+
+
 def test_an_attracting_strauss_component_is_called_invalid():
     (study,) = records(1, 1, 2, side=2.0)
     with pytest.warns(gs.GeostppWarning, match="cannot attract"):

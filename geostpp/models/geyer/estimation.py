@@ -109,6 +109,23 @@ class Regression:
 
         return minimize(objective, lambda theta: self._curvature(matrix, theta), start, tolerance=1e-9)
 
+    def unbounded(self, index: int) -> tuple[str, str] | None:
+        """Return the problem and its remedy if the likelihood rises for ever with a log γ or against it.
+
+        That is so when the statistic parts the events from the dummy points, or from every node in a
+        pseudo-likelihood, and the intercept takes up the difference.
+        """
+        every = self.statistics[:, index]
+        at_events, at_dummies = np.split(every, [self.events])
+        others = at_dummies if self.logistic else every
+        if not at_events.any():
+            return "has no pairs away from the border", "enlarge it, or use no border correction"
+        if not at_dummies.any():
+            return "is so small that no dummy point fell in it", "enlarge it, or give more dummies"
+        if at_events.max() <= others.min() or at_events.min() >= others.max():
+            return "is saturated at every event", "raise its saturation, or shrink it"
+        return None
+
     def excess(self, which: Sequence[int], theta: np.ndarray) -> float:
         """Return the conditional intensity's integral, from the dummy points, over the number of events."""
         eta = (self.matrix(which) @ theta + self.offset)[self.events :]
@@ -199,13 +216,8 @@ def with_dummies(
 def require_estimable(regression: Regression, which: Sequence[int], scales: Sequence[Scale]) -> None:
     """Refuse a scale whose γ the nodes do not bound."""
     for number, (index, scale) in enumerate(zip(which, scales, strict=True), 1):
-        at_events, at_dummies = np.split(regression.statistics[:, index], [regression.events])
-        if not at_events.any():
-            problem, remedy = "has no pairs away from the border", "enlarge it, or use no border correction"
-        elif at_events.min() == at_events.max() > 0 and at_events[0] <= at_dummies.min():
-            problem, remedy = "is saturated at every event", "raise its saturation, or shrink it"
-        elif not at_dummies.any():
-            problem, remedy = "is so small that no dummy point fell in it", "enlarge it, or give more dummies"
-        else:
-            continue
-        raise InputError(f"scale {number}, {scale}, {problem}, so gamma_{number} has no estimate; {remedy}")
+        if found := regression.unbounded(index):
+            problem, remedy = found
+            raise InputError(
+                f"scale {number}, {scale}, {problem}, so gamma_{number} has no estimate; {remedy}"
+            )

@@ -56,9 +56,8 @@ def search(
     regression: Regression, pool: Sequence[Scale], choices: Sequence[tuple[int, ...]], start: np.ndarray
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Fit every candidate. Return the best, and a row for each scale of each, from the lowest AIC up."""
-    near = regression.statistics > 0
-    usable = np.flatnonzero(near[: regression.events].any(axis=0) & near[regression.events :].any(axis=0))
-    choices = [each for each in choices if set(each) <= set(usable)]
+    usable = {index for index in range(len(pool)) if not regression.unbounded(index)}
+    choices = [each for each in choices if set(each) <= usable]
     start = regression.solve((), start).point
 
     def attempt(which: tuple[int, ...]) -> tuple[bool, float, np.ndarray]:
