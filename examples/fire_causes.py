@@ -11,8 +11,8 @@ import geostpp as gs
 DATA = Path(__file__).parent / "data" / "castilla-la-mancha"
 CAUSE = "if(cause = 'lightning', 'lightning', 'human')"
 
-# The causes differ too much for one field: under J2, some chains give it to each. So one field weighs on
-# both, and a second holds what is lightning's alone.
+# The causes differ too much for one field: under J2 or J3, some chains give it to each, and no number of
+# draws reconciles them. So one field weighs on both, and a second holds what is lightning's alone.
 STRUCTURE = {"shared": ["presence", "count"], "storms": ["presence:obs_lightning", "count:obs_lightning"]}
 
 

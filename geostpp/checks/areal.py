@@ -43,7 +43,9 @@ def _chains(fit: ArealFit) -> Verdict:
         f"with {plural(int(divergences), 'divergence')}."
     )
     advice = []
-    if not (r_hat <= _GOOD_R_HAT and size >= _GOOD_SIZE):
+    if rivalry := fit._rivalry:
+        advice.append(f"{rivalry[0].upper()}{rivalry[1:]}.")
+    elif not (r_hat <= _GOOD_R_HAT and size >= _GOOD_SIZE):
         advice.append(
             f"Ask for more draws: the ends of intervals are steady once R-hat is at most {_GOOD_R_HAT} "
             f"and the effective size at least {_GOOD_SIZE}."

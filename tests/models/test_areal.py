@@ -260,6 +260,25 @@ def test_the_check_finds_what_a_model_lacks(arviz):
         assert rows.set_index("subject").verdict[subject] == verdict
 
 
+def test_chains_settled_on_different_outcomes_are_told_from_slow_ones():
+    rng, structure = np.random.default_rng(0), Structure.of("J2", "ab", "poisson")
+    noise, modes = rng.normal(0, 0.1, (2, 400, 2)), np.array([[[2.0, 1.0]], [[1.0, 2.0]]])
+    assert "'shared' to 'a' and others to 'b'" in posterior.rivalry(structure, modes + noise)
+    assert posterior.rivalry(structure, modes[0] + noise) is None
+    assert posterior.rivalry(structure, modes + noise.cumsum(axis=1) / 20) is None
+
+
+@pytest.mark.slow
+def test_outcomes_with_unrelated_patterns_are_not_sent_for_more_draws(arviz):
+    frame, (x, y) = squares(), np.indices((SIDE, SIDE)).reshape(2, -1)
+    frame["obs_a"], frame["obs_b"] = np.round(50 * np.exp(0.8 * (np.array([x, y]) - 3)))
+    model = gs.Areal(counts="obs_a,obs_b", likelihood="poisson", chains=8, draws=300, tune=200, seed=1)
+    fit = model.fit(study_of(frame))
+    assert not fit.converged
+    advice = check_areal(fit, seed=1).table().to_string(), *fit._compared("S1").notes[:1], str(fit)
+    assert all("more draws will not help" in each for each in advice)
+
+
 def test_the_commands_fit_and_say_that_short_chains_did_not_converge(path, db, capsys):
     def run(command, status=0):
         with pytest.raises(SystemExit) as stop:

@@ -10,6 +10,7 @@ from geostpp.numerics.compiled import compiled
 
 ZIP, HURDLE, POISSON = range(3)
 LOGNORMAL, HALFNORMAL, GAMMA = range(3)
+"""Positions in ``LIKELIHOODS`` and ``LOADING_PRIORS``. ZIP and GAMMA are what no branch names."""
 
 _ROOT_HALF = math.sqrt(0.5)
 _PEAK = 1 / math.sqrt(2 * math.pi)

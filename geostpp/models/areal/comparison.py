@@ -55,20 +55,22 @@ class StructureComparison(Result):
 def compare_structures(fit: "ArealFit", structures: Structures | None) -> StructureComparison:
     """Refit with each structure. By default those are all the named ones, and each term is dropped too."""
     rivals, notes = _rivals(fit.model, structures)
-    rows, pointwise = [_row(fit.model._label, fit)], [fit._waic]
+    rows, pointwise, rivalries = [_row(fit.model._label, fit)], [fit._waic], [fit._rivalry]
     for label, model in progress.track(rivals.items(), "Comparing structures"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GeostppWarning)  # the table says how each went
             other = fit._refit(model)
         rows.append(_row(label, other))
         pointwise.append(other._waic)
+        rivalries.append(other._rivalry)
     table = pd.DataFrame(rows)
     excess = np.array(pointwise) - pointwise[int(table["waic"].argmin())]
     table.insert(7, "waic_difference", excess.sum(axis=1))
     table.insert(8, "waic_difference_se", excess.std(axis=1) * np.sqrt(excess.shape[1]))
     notes += [
-        warn(f"the fit of {label} did not converge; fit again with more draws")
-        for label in table["structure"][~table["converged"]]
+        warn(f"the fit of {row['structure']} did not converge; {rivalry or 'fit again with more draws'}")
+        for row, rivalry in zip(rows, rivalries, strict=True)
+        if not row["converged"]
     ]
     return StructureComparison(
         _columns={str(name): column.to_numpy() for name, column in table.items()},

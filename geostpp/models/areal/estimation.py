@@ -48,7 +48,8 @@ def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
     structure, flat = problem.structure, criteria.flatten(draws.kept)
     named = posterior.named_draws(draws.scalars, problem, setting.designs)
     mixing = posterior.convergence(named, structure, draws.kept)
-    converged, cautions = posterior.judge(mixing, draws.stats["diverging"])
+    rivalry = posterior.rivalry(structure, draws.scalars["loading"])
+    converged, cautions = posterior.judge(mixing, draws.stats["diverging"], rivalry)
     derived = posterior.differences(structure, draws.scalars["loading"]) | posterior.shares(structure, flat)
     with few_threads():
         information = criteria.information_criteria(problem, flat)

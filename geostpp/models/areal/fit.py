@@ -130,6 +130,10 @@ class ArealFit(Fit):
     def _named(self) -> Columns:
         return posterior.named_draws(self._scalars, self._problem, self._setting.designs)
 
+    @property
+    def _rivalry(self) -> str | None:
+        return posterior.rivalry(self.model._structure, self._scalars["loading"])
+
     def _compared(self, structures: Structures | None = None) -> StructureComparison:
         return compare_structures(self, structures)
 

@@ -18,6 +18,8 @@ Columns = dict[str, np.ndarray]
 MOST_DIVERGENT = 0.01
 """The share of divergent transitions above which a fit does not count as converged."""
 _WATCHED_AREAS = 40
+_SETTLED = 20
+"""The effective size from which a chain has explored the place where it is."""
 
 
 def hpd(draws: np.ndarray, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
@@ -129,8 +131,28 @@ def convergence(named: Columns, structure: Structure, kept: Parameters) -> Colum
     return {"parameter": np.array(list(found), dtype=object), "r_hat": r_hat, "effective_size": size}
 
 
-def judge(mixing: Columns, diverging: np.ndarray) -> tuple[bool, list[str]]:
-    """Say whether the chains converged, and what their reader should know."""
+def rivalry(structure: Structure, loadings: np.ndarray) -> str | None:
+    """Say what to do if chains (chain, draw, loadings) have settled on giving a field to different outcomes.
+
+    The posterior then has a mode for each outcome, and no chain crosses from one to the other.
+    """
+    for a, b in itertools.combinations(structure.links, 2):
+        if (a.field, a.part) != (b.field, b.part):
+            continue
+        gaps = loadings[..., a.loading] - loadings[..., b.loading]
+        sides = [np.sign(each).mean() for each in gaps if chains.effective_size(each[None]) >= _SETTLED]
+        if sides and min(sides) < -0.9 and max(sides) > 0.9:
+            return (
+                f"some chains give the field {structure.fields[a.field]!r} to "
+                f"{structure.outcomes[a.outcome]!r} and others to {structure.outcomes[b.outcome]!r}, whose "
+                "patterns differ too much to share it; more draws will not help, so declare a further field "
+                "for one of them alone, or use the structure S1"
+            )
+    return None
+
+
+def judge(mixing: Columns, diverging: np.ndarray, advice: str | None = None) -> tuple[bool, list[str]]:
+    """Say whether the chains converged, and what to do. ``advice`` replaces the call for more draws."""
     worst, least = mixing["r_hat"].argmax(), mixing["effective_size"].argmin()
     r_hat, size, notes = mixing["r_hat"][worst], mixing["effective_size"][least], []
     mixed, smooth = chains.have_mixed(r_hat, size), diverging.mean() <= MOST_DIVERGENT
@@ -139,7 +161,7 @@ def judge(mixing: Columns, diverging: np.ndarray) -> tuple[bool, list[str]]:
             f"the chains did not converge: R-hat is {r_hat:.3f} for {mixing['parameter'][worst]} and the "
             f"effective sample size {size:,.0f} for {mixing['parameter'][least]}, where at most "
             f"{chains.MOST_R_HAT} and at least {chains.LEAST_EFFECTIVE} are needed; "
-            "ask for more draws, or use a structure with fewer fields"
+            + (advice or "ask for more draws, or use a structure with fewer fields")
         )
     if diverging.any():
         notes.append(
