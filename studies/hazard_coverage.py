@@ -71,4 +71,4 @@ def main(runs: int) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GeostppWarning)
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)

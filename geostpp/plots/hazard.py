@@ -16,6 +16,7 @@ from geostpp.plots.wording import Shown, number
 
 _APART = 0.09
 """How far from the other values a mass at zero is drawn, as a share of their range."""
+_HEADROOM = 3
 
 
 def hazard_chart(result: Shown, table: str, heading: bool = True) -> Figure:
@@ -50,6 +51,8 @@ def _curve(figure: Figure, frame: pd.DataFrame, details: Any) -> None:
         axes.set_ylabel(label, color=canvas.INK, size=9)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         canvas.tidy(axes, "y")
+    if len(line):  # the band may soar at the rarest values, which must not flatten the curve
+        top.set_ylim(0, min(top.get_ylim()[1], _HEADROOM * frame["hazard"].max()))
     _ticks(bottom.xaxis, frame["value"], frame["label"], about)
     top.set(xticks=bottom.get_xticks(), xticklabels=[], xlim=bottom.get_xlim())
 

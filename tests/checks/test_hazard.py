@@ -83,6 +83,17 @@ def test_the_band_holds_the_truth_for_events_in_spells_only_if_blocks_hold_the_s
     assert np.mean(held[0]) < 0.75
 
 
+def test_the_band_holds_a_slope_that_a_wide_kernel_flattens():
+    held = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        heat = rng.normal(size=DAYS)
+        curve = rows(daily(rng.poisson(0.2 * np.exp(0.7 * heat)), heat=heat), bandwidth=1, bootstrap=50)
+        curve = curve.query("-1.6 < value < 1.6")
+        held.append((0.2 * np.exp(0.7 * curve["value"])).between(curve["lower"], curve["upper"]).mean())
+    assert np.mean(held) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / (30 * 3))  # three bandwidths to a curve
+
+
 def test_copies_of_events_do_not_narrow_the_bandwidth():
     rng = np.random.default_rng(2)
     heat = rng.normal(size=DAYS)

@@ -18,6 +18,8 @@ from geostpp.summaries.separability.sample import Sample, gather
 
 _FACTORS = 2 ** np.linspace(-1.5, 2, 15)
 _FOLDS = 10
+_BAND_BANDWIDTH = 0.5
+"""A bandwidth that predicts well leaves a bias as large as the noise, so the band is smoothed less."""
 _MOST_VALUES = 100_000_000
 _TINY = 1e-100
 
@@ -133,10 +135,10 @@ def _band(
             f"a bootstrap of {count:,} is too much for a surface of {shown.sum():,} values; "
             f"give {_MOST_VALUES // shown.sum():,} or fewer"
         )
-    kernels = [axis.kernel for axis in sample.axes]
+    kernels = [axis.kernel_at(_BAND_BANDWIDTH) for axis in sample.axes]
     draws = replicate(partial(_resampled, kernels, blocks, shown), count, seed, "Resampling")
     centre = _sharpened(kernels, sample.counts, sample.exposure)[shown]
-    one = 1 / sample.smooth(sample.exposure)[shown]
+    one = 1 / _smooth(kernels, sample.exposure)[shown]
     poisson = _smooth([each**2 for each in kernels], sample.counts)[shown] * one**2
     # Days and squares each show the Poisson variance, which must count once.
     variance = poisson + (np.var(draws, axis=0, ddof=1, dtype=float) - poisson).clip(min=0).sum(axis=0)
