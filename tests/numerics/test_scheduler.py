@@ -17,7 +17,9 @@ import shapely
 
 import geostpp as gs
 from geostpp import progress
+from geostpp.checks.suite import check
 from geostpp.cli import main
+from geostpp.models.shot_noise import bayes
 from geostpp.numerics import parcels, scheduler
 from geostpp.numerics.replicates import replicate, stream
 
@@ -82,8 +84,8 @@ def tasks_run(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
-def fitted(model):
-    return lambda db, study: model.fit(study)
+def fitted(model, end="2015-01-01"):
+    return lambda db, study: model.fit(db.study(events="events", window="square", end=end))
 
 
 JOBS = {
@@ -92,6 +94,11 @@ JOBS = {
     "permutations": lambda db, study: gs.test("knox", study, distance=1, lag=3, count=19, seed=1),
     "separability": lambda db, study: gs.test("separability", study, between="size,heat", count=99, seed=1),
     "bootstrap": fitted(gs.ShotNoise(bootstrap=39, seed=1)),
+    "bootstrap of chains": fitted(gs.Geyer(scales=[(6, 90, 6)], bootstrap=39, seed=1), "2011-01-01"),
+    "block bootstrap": fitted(gs.Cluster(structure="neyman-scott", bootstrap=200, seed=1)),
+    "hazard band": lambda db, study: gs.summary("hazard", study, covariates="heat", bootstrap=99, seed=1),
+    "check": lambda db, study: check(gs.Poisson(formula="heat").fit(study), count=19, seed=1),
+    "chains that adapt": fitted(gs.ShotNoise(method="bayes", seed=1), "2011-01-01"),
     "scale search": fitted(gs.Geyer(distances=[0.5, 1], lags=[3], max_scales=1, bootstrap=0, seed=1)),
     "chains": lambda db, study: gs.Areal(
         counts="obs",
@@ -113,7 +120,10 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_results_are_those_of_a_local_run(db, client, job):
+def test_results_are_those_of_a_local_run(db, client, job, monkeypatch):
+    for name in ("_RUN_IN", "_LEAST", "_MOST"):  # chains need not have mixed to be equal
+        monkeypatch.setattr(bayes, name, 1)
+
     def tables():
         return JOBS[job](db, db.study(events="events", window="square", end="2015-01-01"))._tables()
 
