@@ -164,10 +164,6 @@ class ShotNoise(Model):
             _seed=seed,
         )
 
-    def _reductions(self) -> dict[str, Model]:
-        formulas = Formula.parse(self.formula).reductions()
-        return {term: replace(self, formula=formula) for term, formula in formulas.items()}
-
     @property
     def _memory(self) -> int | None:
         return None if self.memory is None else round(days(self.memory, "memory"))
