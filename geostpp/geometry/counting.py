@@ -8,7 +8,7 @@ import shapely
 
 from geostpp import limits
 from geostpp.data.area_study import expected_counts
-from geostpp.errors import InputError
+from geostpp.errors import InputError, warn
 from geostpp.units import TIE
 
 
@@ -46,6 +46,12 @@ def count_columns(area: np.ndarray, types: np.ndarray | None, population: np.nda
         while suffix.lower() in map(str.lower, counts):  # SQL ignores letter case
             suffix = f"{stem}_{(copy := copy + 1)}"
         counts[suffix] = np.bincount(area[codes == code], minlength=len(population))
+        if copy > 1:
+            first = list(map(str.lower, counts)).index(stem.lower())
+            warn(
+                f"the types {levels[first]!r} and {level!r} would share a column's name, so "
+                f"obs{list(counts)[first]} counts the first and obs{suffix} the second"
+            )
     return pd.DataFrame(
         {f"obs{suffix}": each for suffix, each in counts.items()}
         | {f"exp{suffix}": expected_counts(each, population) for suffix, each in counts.items()}

@@ -120,6 +120,13 @@ def test_a_table_with_bad_ids_is_refused_and_replaces_nothing(db, table, message
     assert list(db.study(areas="districts").columns) == ["code", "people"]
 
 
+def test_types_that_differ_in_punctuation_alone_are_told_apart(db):
+    db.import_events(events([(0.2, 0.5), (0.4, 0.5), (0.6, 0.5)], size=["<5", ">5", ">5"]), name="fires")
+    with pytest.warns(gs.GeostppWarning, match="'<5' and '>5'.*obs__5 counts the first and obs__5_2"):
+        db.count(name="sizes", events="fires", areas="districts", by="size")
+    assert db.sql("SELECT sum(obs__5), sum(obs__5_2) FROM sizes").to_numpy().tolist() == [[1, 2]]
+
+
 def test_counts_by_type_match_a_histogram(db):
     rng = np.random.default_rng(2)
     xy, cause = rng.uniform(0, [10, 1], (300, 2)), rng.choice(["arson", "dry storm"], 300)

@@ -364,6 +364,11 @@ def test_bad_values_are_named(column, rows, value, message):
         gs.Areal(**BOTH, formula="height").fit(study_of(frame))
 
 
+def test_a_single_area_is_refused():
+    with pytest.raises(gs.InputError, match="only one"):
+        gs.Areal(counts="obs_a", **BRIEF).fit(study_of(squares().query("obs_a > 0")[:1]))
+
+
 def test_a_graph_of_other_areas_is_refused():
     with gs.connect(":memory:") as db:
         db.import_areas(squares(), name="squares", id="code")

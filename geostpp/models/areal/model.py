@@ -128,6 +128,8 @@ class Areal(Model):
                 f"an areal model is fitted to counts by area, got a {type(study).__name__}; "
                 "use db.study(areas=...), after db.count if the record is one of events"
             )
+        if len(study) < 2:
+            raise InputError("an areal model compares areas, and this study has only one; use smaller areas")
         return estimate(self, study)
 
     def _reductions(self) -> dict[str, Model]:
