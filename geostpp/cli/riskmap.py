@@ -89,8 +89,9 @@ def riskmap(
     jitter: Jitter = None,
 ) -> None:
     """Turn a record of events into next period's risk map: a QGIS project and a report."""
-    from geostpp.database.riskmap import DATABASE, import_reports, riskmap
+    from geostpp.database.riskmap import DATABASE, ON_IMPORT, riskmap
 
+    ON_IMPORT.set(typer.echo)
     forecast = riskmap(
         events,
         window,
@@ -127,7 +128,6 @@ def riskmap(
         duplicates=duplicates,
         jitter=jitter,
     )
-    typer.echo(import_reports(out))
     show(forecast)
     typer.echo(f"{out / DATABASE} holds the fit 'model' and the forecast 'next', for the other commands.")
     typer.echo(f"Open {out / 'risk.qgz'} in QGIS, or {out / 'report.html'} in a browser.")

@@ -1,11 +1,11 @@
 """The main job in one call: from files to next period's risk map."""
 
-import json
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -41,6 +41,9 @@ _EXPORTS = ("risk.qgz", "risk.tif", "report.html")
 _EVENTS, _WINDOW, _AREAS, _FIT, _FORECAST = "events", "region", "areas", "model", "next"
 _SIZE, _BACKTEST = "size", "backtest"
 _TAKEN = {_EVENTS, _WINDOW, _AREAS, "x", "y", "t", *VIEWS}
+
+ON_IMPORT: ContextVar[Callable[[ImportReport], object]] = ContextVar("on_import", default=lambda report: None)
+"""Is given the report of each import before the fit, so that a misread file shows before the wait."""
 
 
 def riskmap(
@@ -123,6 +126,8 @@ def riskmap(
     limits.require_count("origins", origins, limits.PERIODS, least=0)
     if (mark is None) != (above is None):
         raise InputError("mark and above go together, as in --mark burnt_ha --above 35; give both or neither")
+    if area is not None and areas is None:
+        raise InputError(f"the codes in {area!r} need their polygons; give the file of those with --areas")
     size = None if mark is None or above is None else Exceedance(mark=mark, above=above)
     reading: dict[str, Any] = {
         **{
@@ -136,7 +141,7 @@ def riskmap(
         },
         **{"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row},
         **{"skip_bad_rows": skip_bad_rows, "duplicates": duplicates, "jitter": jitter, "seed": seed},
-        **{"area": area, "areas": None if area is None or areas is None else _AREAS},
+        **{"area": area, "areas": None if area is None else _AREAS},
     }
     cell, seed = None if cell is None else kilometres(cell, "cell"), resolve_seed(seed)
     files = [*((file, False) for file in _listed(rasters)), *((file, True) for file in _listed(categorical))]
@@ -160,14 +165,17 @@ def riskmap(
             imports.reverse()
         if areas is not None:
             imports.insert(1, partial(db.import_areas, areas, name=_AREAS, id=area_id))
-        for run in imports:
-            run(replace=True)
+        reports = {report.name: report for report in (run(replace=True) for run in imports)}
         if where and not window_where and _picks_polygons(db, window, where):
-            db.import_window(window, name=_WINDOW, where=where, replace=True)
+            reports[_WINDOW] = db.import_window(window, name=_WINDOW, where=where, replace=True)
             where = None
         for name, (file, classes) in zip(names, files, strict=True):
             labels = _labels_beside(Path(file)) if classes else None
-            db.import_raster(file, name=name, categorical=classes, labels=labels, replace=True)
+            reports[name] = db.import_raster(
+                file, name=name, categorical=classes, labels=labels, replace=True
+            )
+        for report in reports.values():
+            ON_IMPORT.get()(report)
         study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
         _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
@@ -196,16 +204,6 @@ def riskmap(
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
     return forecast
-
-
-def import_reports(out: File) -> str:
-    """Return what a run read from its files, as the imports print it."""
-    with connect(Path(out) / DATABASE, read_only=True) as db:
-        used = {name for each in (_FIT, _FORECAST) for name in results.find(db._store, each).inputs}
-        query = "SELECT name, kind, source, rows_read, rows_kept, detected FROM imports ORDER BY imported_at"
-        rows = [row for row in db.sql(query).to_dict("records") if row["name"] in used]
-    reports = (ImportReport(**row | {"detected": json.loads(row["detected"]), "notes": ()}) for row in rows)
-    return "\n".join(map(repr, reports))
 
 
 def _picks_polygons(db: Database, window: Any, where: str) -> bool:

@@ -8,6 +8,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import geostpp as gs
+from geostpp.cli import main
 
 MODULE = importlib.import_module("geostpp.database.riskmap")
 SQUARE = geopandas.GeoDataFrame(geometry=[shapely.box(450e3, 4300e3, 550e3, 4400e3)], crs=25830)
@@ -107,6 +108,14 @@ def test_a_change_made_to_the_database_during_the_run_is_not_lost(example, out, 
         with pytest.raises(gs.GeostppError, match="changed by another program"):
             riskmap(example, out)
         assert db.sql("FROM late").answer[0] == 42
+
+
+def test_the_command_tells_what_it_read_before_it_fits(example, tmp_path, capsys):
+    files = [example / "fires.csv", example / "boundary.geojson"]
+    with pytest.raises(SystemExit):
+        main(["riskmap", *map(str, files), "--crs=25830", "--start=1980", "--end=1981", f"--out={tmp_path}"])
+    printed = capsys.readouterr()
+    assert "from 1998-01-07 to 2007-12-31" in printed.out and "error:" in printed.err
 
 
 def test_rasters_get_names_that_formulas_take():
