@@ -52,9 +52,14 @@ def add_heading(figure: Figure, result: Shown, title: str, caveat: str = "") -> 
         lines.append((NOT_CONVERGED, 0.77, 10.5, ACCENT, "bold"))
     elif caveat:
         lines.append((caveat, 0.75, 9.0, MUTED, "normal"))
+    room = across - 0.5
     for text, down, size, colour, weight in lines:
-        text = shorten(text, int(across * 130 / size))
-        figure.text(0.25 / across, 1 - down / up, text, size=size, color=colour, weight=weight, **PLAIN)
+        text = shorten(text, int(across * 160 / size))
+        line = figure.text(
+            0.25 / across, 1 - down / up, text, size=size, color=colour, weight=weight, **PLAIN
+        )
+        while len(text) * size / 72 > room and line.get_window_extent().width > room * figure.dpi:
+            line.set_fontsize(size := size * 0.95)
 
 
 def shorten(text: object, most: int) -> str:

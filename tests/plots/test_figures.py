@@ -8,6 +8,7 @@ import shapely
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
+from geostpp.plots.canvas import add_heading, blank
 from geostpp.plots.figures import figure
 from tests.writers import bundles
 
@@ -78,3 +79,11 @@ def test_each_result_has_its_picture_and_leaves_the_settings_alone(make, view, t
     before = repr(matplotlib.rcParams)
     assert title in words(figure(make(), view))
     assert repr(matplotlib.rcParams) == before
+
+
+def test_a_long_title_stays_whole_and_inside_the_picture():
+    title = "Chance of Surface parcourue (m2) above 10,000, 1 January 2000 to 20 June 2022"
+    picture = blank(8, 6)
+    add_heading(picture, bundles.forecast(bundles.FEET), title)
+    assert words(picture)[0] == title
+    assert picture.texts[0].get_window_extent().x1 < picture.bbox.x1
