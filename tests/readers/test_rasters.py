@@ -151,3 +151,12 @@ def test_files_named_by_year_make_a_stack(tmp_path):
     assert not stop.value.code
     cells = gs.connect(tmp_path / "a.duckdb").sql("FROM ndvi")
     assert len(cells) == 8 and (cells.value == cells.period_start.dt.year).all()
+
+
+def test_codes_imported_as_amounts_are_pointed_out(db):
+    codes = np.arange(10_000).reshape(100, 100) % 7
+    for name, values in {"binary": codes % 2, "halves": codes / 2, "many": codes + np.arange(100)}.items():
+        assert not db.import_raster((values, NORTH_UP), name=name, crs=25830).notes
+    assert not db.import_raster((codes, NORTH_UP), name="classes", crs=25830, categorical=True).notes
+    with pytest.warns(gs.GeostppWarning, match="only 7 different whole numbers.*--categorical"):
+        db.import_raster((codes, NORTH_UP), name="cover", crs=25830)

@@ -16,6 +16,8 @@ from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.sources import read_table
 from geostpp.units import date_text, to_datetimes
 
+_MOST_CODES = 50
+
 
 def prepare_raster(
     grid: gridded.Gridded,
@@ -71,7 +73,20 @@ def prepare_raster(
         into.detected["values"] = f"{len(codes):,} categories, coded {into.detected['values']}"
         if names and (bare := [code for code in codes if code not in names]):
             into.notes.append(f"{grid.label} has codes with no label: {', '.join(bare[:10])}")
+    elif not layers and (count := _code_count(values)):
+        into.notes.append(
+            f"{grid.label} holds only {count} different whole numbers, and a formula takes them as amounts; "
+            "if they are codes of classes, import it with --categorical (categorical=True in Python)"
+        )
     into.tables[""] = pd.DataFrame(cells, copy=False)
+
+
+def _code_count(values: np.ndarray) -> int:
+    """Return the number of different values if they look like codes, else 0. Two fit alike either way."""
+    if len(values) < 1000 or len(np.unique(values[:: len(values) // 1000])) > _MOST_CODES:
+        return 0
+    distinct = pd.unique(values)
+    return len(distinct) if 2 < len(distinct) <= _MOST_CODES and not (distinct % 1).any() else 0
 
 
 def _read_labels(source: Any) -> dict[str, str]:
