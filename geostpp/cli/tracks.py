@@ -38,7 +38,7 @@ def tracks(
     max_gap: Annotated[
         str | None,
         typer.Option(
-            "--max-gap", metavar="TIME", help="Flag tracks with more than this between scans: 20min."
+            "--max-gap", metavar="DURATION", help="Flag tracks with more than this between scans: 20min."
         ),
     ] = None,
     crs: Crs = None,

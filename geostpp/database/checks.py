@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from geostpp.data.covariates import Covariate
+from geostpp.database.core import warn_of_metres
 from geostpp.database.exports import Exports
 from geostpp.database.results import Results
 from geostpp.database.stored import STORED
@@ -78,6 +79,7 @@ class Checks(Results, Exports):
             covariates = self._candidates(fitted)
             inputs = self._unused_inputs(fitted, [each for each in covariates if each in names])
             inputs |= self._studies._fingerprint([] if areas is None else [areas])
+        warn_of_metres(cell, fitted.study)
         result = residuals(fitted, areas=outlines, covariates=covariates, **options)
         self._save(name, result, {**options, "areas": areas}, inputs, parent, replace)
         return result

@@ -1,11 +1,14 @@
 """What every part of the Database shares: its store and its working CRS."""
 
+import math
+from numbers import Real
 from typing import Self
 
 import pyproj
 
 from geostpp.data.crs import CRSLike, parse_crs, require_measurable, same_crs
-from geostpp.errors import InputError
+from geostpp.data.window import Window
+from geostpp.errors import InputError, warn
 from geostpp.store.connection import Store
 
 
@@ -44,3 +47,17 @@ class Core:
                 "leave the CRS out, or start a new database"
             )
         return wanted
+
+
+def warn_of_metres(cell: object, study: object) -> None:
+    """Warn of a cell given as a bare number that is larger than the window, as one meant in metres is."""
+    window = getattr(study, "window", study)
+    if (
+        isinstance(cell, Real)
+        and isinstance(window, Window)
+        and math.sqrt(window.area) < float(cell) < math.inf
+    ):
+        warn(
+            f"a cell of {float(cell):,g} km is larger than the window; bare numbers are kilometres, "
+            f"so write '{float(cell):g} m' for metres"
+        )

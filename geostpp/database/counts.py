@@ -13,6 +13,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import unit_km
 from geostpp.data.window import Window
+from geostpp.database.core import warn_of_metres
 from geostpp.database.intake import Intake
 from geostpp.database.studies import Studies
 from geostpp.errors import InputError, plural, require_choice
@@ -116,6 +117,7 @@ class Counts(Intake, Studies):
 
     def _cells(self, window: Window, cell: Distance, xy: np.ndarray) -> tuple[AreaStudy, np.ndarray]:
         """Return the cells of a forecast's grid as areas, and the one that holds each point."""
+        warn_of_metres(cell, window)
         size = kilometres(cell, "cell")
         if (count := window.area / size**2) > AREA_CELLS:
             raise InputError(

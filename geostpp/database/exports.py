@@ -4,29 +4,30 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from geostpp.database.core import Core
+from geostpp.data.result import Result
+from geostpp.database.stored import Stored
 from geostpp.errors import require_choice, warn
 from geostpp.formats import writers
-from geostpp.formats.bundle import Bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Exports(Core):
-    if TYPE_CHECKING:
-
-        def _bundle(self, name: str) -> Bundle: ...
-
+class Exports(Stored):
     def export(
-        self, name: str, path: str | PathLike[str], *, view: str | None = None, column: str | None = None
+        self,
+        name: str | Result,
+        path: str | PathLike[str],
+        *,
+        view: str | None = None,
+        column: str | None = None,
     ) -> list[Path]:
         """Write a stored result to a file, replacing any file of that name.
 
         Parameters
         ----------
         name
-            A fit, forecast or other result, or imported events, tracks, windows, areas or lines.
+            A stored result or its name, or the name of imported events, tracks, windows, areas or lines.
         path
             Its suffix chooses the format: ``.qgz`` (a QGIS project, with a GeoPackage beside it), ``.gpkg``,
             ``.tif`` (with a ``.qml`` style beside it), ``.html`` (a report), ``.png``, ``.pdf``, ``.svg``,
@@ -45,16 +46,16 @@ class Exports(Core):
             bundle, path, view=view, column=column, protect=[database] if database else []
         )
         if not bundle.converged:
-            warn(f"{name!r} rests on a fit that did not converge; do not rely on {written[0].name}")
+            warn(f"{bundle.name!r} rests on a fit that did not converge; do not rely on {written[0].name}")
         return written
 
-    def plot(self, name: str, *, view: str | None = None, column: str | None = None) -> "Figure":
+    def plot(self, name: str | Result, *, view: str | None = None, column: str | None = None) -> "Figure":
         """Draw a stored result.
 
         Parameters
         ----------
         name
-            A fit, forecast or other result, or imported events, tracks, windows, areas or lines.
+            A stored result or its name, or the name of imported events, tracks, windows, areas or lines.
         view
             The view to draw, such as ``"area_risk"`` or ``"fitted"``. By default the result's main picture.
         column

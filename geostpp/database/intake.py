@@ -82,6 +82,10 @@ class Intake(Core):
     ) -> RawTable:
         if is_query(source):
             table = from_frame(self._store.source_rows(source), "the query")
+        elif isinstance(source, str) and source.isidentifier() and not os.path.exists(source):  # noqa: PTH110
+            raise InputError(
+                f"there is no file {source}; check the path, or for a table give 'FROM {source}'"
+            )
         else:
             table = read_table(source, layer=layer, options=options, shape=shape)
         if not len(table):

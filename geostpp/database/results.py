@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 from geostpp.data.area_study import AreaStudy
 from geostpp.data.result import Result
 from geostpp.data.study import Study
+from geostpp.database.core import warn_of_metres
 from geostpp.database.histories import default_start, recent_history, record_end
 from geostpp.database.stored import STORED, Stored
 from geostpp.errors import InputError
@@ -151,6 +152,7 @@ class Results(Stored):
                 fitted, used, size = thin(fitted, require_size(sizes)), sorted({*used, *also}), entry.name
             outlines = None if areas is None else self._studies._areas(areas)
             inputs = self._studies._fingerprint(used if areas is None else [*used, areas]) | seen
+        warn_of_metres(cell, fitted.study)
         result = forecast(fitted, areas=outlines, history=history, **options)
         options |= {"observed": observed} if fitted._recall else {}
         self._save(name, result, {**options, "areas": areas, "size": size}, inputs, parent, replace)

@@ -7,9 +7,9 @@ from geostpp.data import assembly
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
+from geostpp.database.core import warn_of_metres
 from geostpp.database.histories import outline_of
 from geostpp.database.results import Results, _settings
-from geostpp.database.stored import STORED
 from geostpp.errors import InputError, warn
 from geostpp.models.base import Fit, require_study
 from geostpp.store import inputs, loading, results
@@ -169,6 +169,7 @@ class Scores(Results):
             **{"origins": origins, "step": step, "cell": cell, "blocks": blocks},
             **{"draws": draws, "climatology": climatology, "seed": seed},
         }
+        warn_of_metres(cell, study)
         result = backtest(named, study, areas=outlines, **options)
         if parent is None and study.source:
             with self._store.reading():
@@ -184,13 +185,7 @@ class Scores(Results):
             return cast("tuple[Entry, Forecast]", results.load(self._store, forecast, "forecast"))
         if getattr(forecast, "kind", None) != "forecast":
             raise InputError(f"give a stored forecast or its name, not a {type(forecast).__name__}")
-        known, then = results.entries(self._store), STORED.get(forecast)
-        if then is None or then.name not in known or known[then.name].digest != then.digest:
-            raise InputError(
-                "this forecast is not stored in the database, or has been replaced there; "
-                "make it with db.forecast, or give the name of a stored one"
-            )
-        return known[then.name], forecast
+        return self._entry_of(forecast, "forecast"), forecast
 
     def _later_events(
         self, name: str, where: str | None, study: Study, span: Period, observed: bool

@@ -8,6 +8,7 @@ import pandas as pd
 
 from geostpp.database import verbs
 from geostpp.database.core import Core
+from geostpp.database.hints import hinting, in_sql_terms
 from geostpp.errors import GeostppError, InputError
 from geostpp.store import scripts
 from geostpp.store.connection import Parameters
@@ -46,7 +47,8 @@ class Scripts(Core):
                 except InputError as error:
                     raise error if alone else each.blame(error, "Nothing was run.") from None
         if all(each.query for each in statements):  # anything else could leave a setting in a shared engine
-            return scripts.run(self._store, steps, None if alone else self._outcome(0), rows=True)
+            with hinting(self._store, statements):
+                return scripts.run(self._store, steps, None if alone else self._outcome(0), rows=True)
         with self._store.session() as store:
             db = type(self)(store)
             for _, group in groupby(steps, lambda step: step[0].verb is not None and step[0].number):
@@ -54,7 +56,8 @@ class Scripts(Core):
                 first, values = batch[0]
                 outcome = None if alone else self._outcome(first.number - 1)
                 if first.verb is None:
-                    rows = scripts.run(store, batch, outcome, rows=batch[-1] is steps[-1])
+                    with hinting(store, [each for each, _ in batch]):
+                        rows = scripts.run(store, batch, outcome, rows=batch[-1] is steps[-1])
                     continue
                 try:
                     rows = db._call(first, names[first], values, tell)
@@ -69,12 +72,15 @@ class Scripts(Core):
         arguments = dict(zip(names, scripts.evaluate(self._store, call, params), strict=True))
         try:
             result = verbs.call(self, call.verb, arguments)
-        except GeostppError:
+        except GeostppError as error:
+            error.args = (in_sql_terms(str(error)),)
             raise
         except OSError as error:
             raise GeostppError(str(error)) from error
         except (TypeError, ValueError, AttributeError) as error:  # SQL gives no check of types
-            raise InputError(f"{error}; check the types of the arguments") from error
+            raise InputError(
+                f"{error}; check the types of the arguments of {verbs.usage(self, call.verb)}"
+            ) from error
         if isinstance(result, pd.DataFrame):
             return result
         if call.verb in ("export", "drop"):

@@ -29,15 +29,15 @@ class Stored(Core):
         STORED[result] = entry
         return result
 
-    def drop(self, name: str, *, cascade: bool = False) -> list[str]:
+    def drop(self, name: str | Result, *, cascade: bool = False) -> list[str]:
         """Delete a result or an import, and return the names of those deleted.
 
         A fit from which other results were made is deleted only with ``cascade``, which deletes those too.
         Results outlive their imports, and are then stale. If both bear the name, the result goes first.
         """
         with self._store.reading() as con:
-            known, imported = results.entries(self._store), list_inputs(con)
-        if require_name(name) in known:
+            name, known, imported = self._name_of(name), results.entries(self._store), list_inputs(con)
+        if name in known:
             return results.drop(self._store, name, cascade=cascade)
         if name.lower() not in imported:
             choices = suggestion(name, [*known, *(each.name for each in imported.values())])
@@ -46,10 +46,24 @@ class Stored(Core):
             delete_input(con, name)
         return [imported[name.lower()].name]
 
-    def _bundle(self, name: str) -> Bundle:
+    def _entry_of(self, result: Result, verb: str | None = None) -> Entry:
+        """Return where a result that was handed out is stored. ``verb`` is the method that makes one."""
+        known, then = results.entries(self._store), STORED.get(result)
+        if then is None or then.name not in known or known[then.name].digest != then.digest:
+            raise InputError(
+                f"this {result.kind} is not stored in the database, or has been replaced there; "
+                f"{f'make it with db.{verb}, or ' if verb else ''}give the name of a stored one"
+            )
+        return known[then.name]
+
+    def _name_of(self, given: str | Result) -> str:
+        return self._entry_of(given).name if isinstance(given, Result) else require_name(given)
+
+    def _bundle(self, given: str | Result) -> Bundle:
         """Return a stored result with its context, ready for export."""
         with self._store.reading():
-            result = require_name(name) in results.entries(self._store)
+            name = self._name_of(given)
+            result = name in results.entries(self._store)
             if not result and (imported := input_bundle(self._store, name)):
                 return imported
             entry = results.find(self._store, name)
@@ -87,13 +101,7 @@ class Stored(Core):
         elif not isinstance(fit, Fit):
             raise InputError(f"fit must be a stored fit or its name, got a {type(fit).__name__}")
         else:
-            known, then = results.entries(self._store), STORED.get(fit)
-            if then is None or then.name not in known or known[then.name].digest != then.digest:
-                raise InputError(
-                    "this fit is not stored in the database, or has been replaced there; "
-                    "make it with db.fit, or give the name of a stored one"
-                )
-            entry = known[then.name]
+            entry = self._entry_of(fit, "fit")
         if reason := self._staleness(entry):
             warn(f"{reason}; fit it again")
         return entry, fit

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, cast
 
 from geostpp.data.study import Study
+from geostpp.database.core import warn_of_metres
 from geostpp.database.results import Results
 from geostpp.errors import InputError, suggestion
 from geostpp.models.base import Fit
@@ -62,6 +63,7 @@ class Summaries(Results):
                     )
             if intensity is not None and not (isinstance(intensity, str) and intensity in _ESTIMATES):
                 parent, intensity = self._parent(intensity, name, stored_as, replace)
+        warn_of_metres(options.get("cell"), study)
         result = kinds.summary(kind, study, intensity=intensity, **options)
         if kind == "hazard":
             inputs |= self._covariate_inputs(study, result._details()["covariates_used"])
@@ -104,6 +106,7 @@ class Summaries(Results):
                 inputs = self._study_inputs(subject, name, "test", replace)
         result = kinds.test(kind, subject, **options)
         study = subject.study if isinstance(subject, Fit) else subject
+        warn_of_metres(options.get("cell"), study)
         inputs |= self._covariate_inputs(study, result._details().get("covariates_used", ()))
         self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
         return result

@@ -24,41 +24,54 @@ _MORE = {
     "backtest": (*_STUDY, "formula"),
 }
 """What stands in for the study that a method takes."""
+_FIT_AS = {"test": "subject", "backtest": "models"}
+"""The parameter of the method that takes the stored ``fit`` of a call."""
 
 
 def argument_names(db: Any, verb: str, given: Sequence[str | None]) -> list[str]:
     """Return the name of each argument of a call, or refuse the call if that needs none of their values."""
     require_choice("procedure", PREFIX + verb, [PREFIX + each for each in VERBS])
-    parameters = dict(inspect.signature(_method(db, verb)).parameters)
-    parameters.pop("study", None)
-    leading = [name for name, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
+    parameters, leading = _parameters(db, verb)
     count = given.count(None)
     if count > len(leading) or any(given[:count]):
         first = f"only {' and '.join(leading)} may go without a name, and first" if leading else "name each"
-        raise InputError(f"{PREFIX}{verb} takes arguments written as name := value; {first}")
+        raise InputError(f"write arguments as name := value; {first}, as in {usage(db, verb)}")
     names = [name or leading[place] for place, name in enumerate(given)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the argument {repeated[0]!r} is given twice")
     if verb != "fit" and all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
         _require_known(names, [*parameters, *_MORE.get(verb, ())], PREFIX + verb)
-    if verb == "test":
-        del parameters["subject"]
-    _require_given(names, parameters, PREFIX + verb)
+    if missing := [name for name in _required(parameters) if name not in names]:
+        raise InputError(f"{PREFIX}{verb} needs the argument {missing[0]!r}, as in {usage(db, verb)}")
     return names
+
+
+def usage(db: Any, verb: str) -> str:
+    """Return a call with the arguments that it must have, and a list of the others."""
+    parameters, leading = _parameters(db, verb)
+    needed = _required(parameters)
+    named = [name for name, each in parameters.items() if each.kind is not each.VAR_KEYWORD]
+    others = [name for name in (*_MORE.get(verb, ()), *named) if name not in needed]
+    others += ["the options of the model"] if verb == "fit" else []
+    others += ["the options of the kind"] if len(named) < len(parameters) else []
+    written = ", ".join(name if name in leading else f"{name} := ..." for name in needed)
+    return f"CALL {PREFIX}{verb}({written})" + (f", which also takes {', '.join(others)}" if others else "")
 
 
 def call(db: Any, verb: str, arguments: dict[str, Any]) -> Any:
     """Run a method of the database."""
     arguments = dict(arguments)
     described = {name: arguments.pop(name) for name in _MORE.get(verb, ()) if name in arguments}
-    stored = arguments.get("subject" if verb == "test" else "models")
-    if isinstance(stored, str) and verb in ("test", "backtest"):
-        if described:
+    if verb in _FIT_AS and (fit := arguments.pop("fit", None)) is not None:
+        if not isinstance(fit, str):
+            raise InputError(f"fit must be the name of a stored fit, got {fit!r}; write {usage(db, verb)}")
+        if extra := [*described, *(["models"] if "models" in arguments else [])]:
             raise InputError(
-                f"{stored!r} is taken for a stored fit, which brings its own study and model; leave out "
-                + ", ".join(described)
-                + f", or list families as [{stored!r}]" * (verb == "backtest")
+                f"{fit!r} is taken for a stored fit, which brings its own study and model; leave out "
+                + ", ".join(extra)
+                + ", or list families in its place, as models := ['lgcp']" * (verb == "backtest")
             )
+        arguments[_FIT_AS[verb]] = fit
     elif verb in _MORE:
         if verb == "fit":
             own: dict[str, Any] = {
@@ -67,9 +80,23 @@ def call(db: Any, verb: str, arguments: dict[str, Any]) -> Any:
             arguments = {"model": _model(arguments.pop("model"), arguments, verb), **own}
         elif verb == "backtest":
             shared = {"formula": described.pop("formula", "1"), "step": arguments.get("step") or "year"}
-            arguments["models"] = families.forecasters(arguments["models"], **shared)
+            models = arguments.get("models") or ["recommended", "kernel"]
+            listed = models.split(",") if isinstance(models, str) else models
+            arguments["models"] = families.forecasters(listed, **shared)
         arguments["subject" if verb == "test" else "study"] = db.study(**described)
     return _method(db, verb)(**arguments)
+
+
+def _parameters(db: Any, verb: str) -> tuple[dict[str, inspect.Parameter], list[str]]:
+    """Return the parameters of a call, less its study, and those that may go without a name."""
+    parameters = dict(inspect.signature(_method(db, verb)).parameters)
+    parameters.pop("study", None)
+    if verb in _FIT_AS:
+        either = parameters.pop(_FIT_AS[verb]).replace(default=None)
+        parameters["fit"] = either
+        if verb == "backtest":
+            parameters["models"] = either.replace(kind=either.KEYWORD_ONLY)
+    return parameters, [name for name, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
 
 
 def _method(db: Any, verb: str) -> Callable[..., Any]:
@@ -80,7 +107,8 @@ def _model(family: str, settings: dict[str, Any], verb: str) -> Any:
     model = families.model_class(family)
     parameters, what = dict(inspect.signature(model).parameters), f"the model {family!r}"
     _require_known(list(settings), [*parameters, "name", *_MORE[verb], "replace"], what)
-    _require_given(list(settings), parameters, what)
+    if missing := [name for name in _required(parameters) if name not in settings]:
+        raise InputError(f"{what} needs the argument {missing[0]!r}; add {missing[0]} := ...")
     return model(**settings)
 
 
@@ -90,7 +118,9 @@ def _require_known(names: list[str], known: list[str], what: str) -> None:
             raise InputError(f"{what} has no argument {name!r}; {suggestion(name, known)}")
 
 
-def _require_given(names: list[str], parameters: dict[str, inspect.Parameter], what: str) -> None:
-    for name, each in parameters.items():
-        if each.default is each.empty and each.kind is not each.VAR_KEYWORD and name not in names:
-            raise InputError(f"{what} needs the argument {name!r}; add {name} := ...")
+def _required(parameters: dict[str, inspect.Parameter]) -> list[str]:
+    return [
+        name
+        for name, each in parameters.items()
+        if each.default is each.empty and each.kind is not each.VAR_KEYWORD
+    ]

@@ -1,3 +1,5 @@
+import shutil
+
 import geopandas
 import pandas as pd
 import pytest
@@ -43,6 +45,17 @@ def test_results_are_plotted_by_name(database):
         assert db.plot("annual", view="fitted").texts[0].get_text() == "Observed and fitted events"
         with pytest.raises(gs.InputError, match="unknown view"):
             db.plot("next", view="fields")
+
+
+def test_a_result_stands_for_its_name(database, tmp_path):
+    with gs.connect(shutil.copy(database, tmp_path)) as db:
+        forecast = db.load("next")
+        db.export(forecast, tmp_path / "risk.csv")
+        assert len(pd.read_csv(tmp_path / "risk.csv")) == len(forecast.table())
+        assert db.plot(forecast).texts[0].get_text() == "Risk, 2007"
+        assert db.drop(forecast) == ["next"]
+        with pytest.raises(gs.InputError, match="this forecast is not stored"):
+            db.plot(forecast)
 
 
 def run(*args):

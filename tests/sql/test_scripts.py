@@ -82,8 +82,8 @@ def test_the_other_verbs(db, tmp_path):
             CALL geostpp_summary('k', name := 'k', {STUDY}, distances := [0.5, 1],
                 lags := [INTERVAL 36 HOUR]);
             CALL geostpp_test('quadrat', name := 'even', {STUDY}, cell := 5);
-            CALL geostpp_test('quadrat', 'fit', name := 'fits', cell := 5, count := 19);
-            CALL geostpp_backtest(['poisson'], name := 'back', {STUDY}, formula := 'x',
+            CALL geostpp_test('quadrat', fit := 'fit', name := 'fits', cell := 5, count := 19);
+            CALL geostpp_backtest(models := ['poisson'], name := 'back', {STUDY}, formula := 'x',
                 origins := 1, cell := 5, draws := 20);
             CALL geostpp_count(name := 'cells', {STUDY}, cell := '5 km');
             CALL geostpp_drop('even');
@@ -157,7 +157,17 @@ def test_mistakes_of_value(db):
         (f"CALL geostpp_fit('exceedance', name := 'a', {STUDY})", "needs the argument 'mark'"),
         ("CALL geostpp_fit('poisson', name := 'a', events := fires)", "single quotes"),
         ("CALL geostpp_fit('poisson', name := 'a')", "needs both events"),
-        (f"CALL geostpp_backtest('lgcp', name := 'a', {STUDY})", r"as \['lgcp'\]"),
+        (f"CALL geostpp_backtest('lgcp', name := 'a', {STUDY})", r"as models := \['lgcp'\]"),
+        (f"CALL geostpp_backtest(['lgcp'], name := 'a', {STUDY})", "name of a stored fit.*models"),
+        (
+            "CALL geostpp_forecast('fit', 'f')",
+            r"geostpp_forecast\(fit, name := ...\), which also takes periods",
+        ),
+        ("CALL forecast('fit', name := 'f')", "write CALL geostpp_forecast"),
+        (f"{FIT}; {FIT}", r"\(replace := true in SQL\)"),
+        ("CALL geostpp_import_events('mine', name := 'b')", "for a table give 'FROM mine'"),
+        ("FROM fit", "the fit 'fit' is not a table.* views parameters"),
+        ("CREATE TABLE mine AS FROM fit", "the fit 'fit' is not a table"),
         ("CALL geostpp_drop(unnest(['a', 'b']))", "one value"),
         ("CALL geostpp_info() 'never ends; FROM risk", "unterminated"),
         ("FROM geostpp_info()", "write CALL geostpp_info"),
@@ -167,6 +177,35 @@ def test_mistakes_of_value(db):
             db.sql(call)
     with pytest.raises(gs.GeostppError, match="read-only"):
         gs.connect(db._store.path, read_only=True).sql(FIT)
+
+
+@pytest.mark.parametrize(
+    "query, usage",
+    [
+        ("FROM risk_at('f', -4, 40)", "risk_at(forecast, point), as in FROM risk_at('next', ST_Point("),
+        ("SELECT RISK_AT('f', ST_Point(0, 0))", "as in FROM risk_at("),
+        ("FROM risk_in_areas('f', region)", "as in FROM risk_in_areas('next', 'towns')"),
+        ("FROM risk_in_areas('f', 'regoin')", 'did you mean "region"?'),
+        ("FROM counts_in_areas('region', 'fires')", "events names a table with geom and t"),
+        ("FROM space_time_neighbours('fires', '1km', '7d')", "(events, within_km, within_days)"),
+        ("SET VARIABLE a = 1; FROM riskiest_cells('f', top := 3)", "riskiest_cells(forecast, n := 10, "),
+    ],
+)
+def test_a_macro_given_wrong_arguments_says_how_to_write_it(db, query, usage):
+    with pytest.raises(gs.InputError) as refused:
+        db.sql(query)
+    assert usage in str(refused.value) and "Candidate" not in str(refused.value)
+
+
+def test_a_cell_meant_in_metres_is_pointed_out(db):
+    for call in ("geostpp_forecast('fit', name := 'f', draws := 20", f"geostpp_count(name := 'c', {STUDY}"):
+        with pytest.warns(gs.GeostppWarning, match="500 km is larger than the window.*'500 m'"):
+            db.sql(f"{FIT[:-1]}, replace := true); CALL {call}, cell := 500)")
+
+
+def test_a_mistake_beside_a_macro_is_not_blamed_on_it(db):
+    with pytest.raises(gs.InputError, match=r'^Binder Error: Referenced column "colour"'):
+        db.sql("SELECT colour FROM counts_in_areas('fires', 'region')")
 
 
 def test_a_script_runs_beside_another_connection_of_the_program(db, tmp_path):
