@@ -1,9 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+from geostpp.data.period import Period
+from geostpp.data.window import Window
 from geostpp.errors import InputError
+from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.simulation import ProcessSimulator, field_height
 from geostpp.models.marks.hurdle import fit_hurdle
 from geostpp.models.marks.knots import knot_field
 from geostpp.models.marks.propagation import propagate
@@ -56,7 +63,12 @@ def test_a_small_case_matches_brute_force():
     error = weights.std() / weights.mean() / np.sqrt(len(weights))
     assert error < 0.02
     assert_allclose(found.log_likelihood, -best.fun, atol=4 * error)
-    assert (np.abs(found.coefficients - best.x) < 4 * error * np.sqrt(found.covariance.diagonal())).all()
+    assert (np.abs(found.coefficients - best.x) < 4 * error * np.sqrt(found.covariance.diagonal()[:2])).all()
+    levels = draws.mean(axis=1)
+    level = np.average(levels, weights=weights)
+    spread, joint = np.average((levels - level) ** 2, weights=weights), found.covariance
+    assert abs(found.field.mean() - level) < 4 * error * np.sqrt(spread)
+    assert_allclose(1 / np.linalg.inv(joint)[-1, -1], spread, rtol=6 * error)  # given the coefficients
     held_out = weights.sum() / (weights[:, None] / each).sum(axis=0)
     assert_allclose(special.ndtr(sign * found.held_out), held_out, atol=2 * error)
 
@@ -90,6 +102,39 @@ def test_draws_keep_the_share_and_follow_the_field(record):
         assert abs(np.mean(shares) - outcome.mean()) < 4 * np.sqrt(0.25 / 1500 + np.var(shares) / 400)
     drawn = fit.draw(design, rng, field)
     assert drawn[field > np.median(field)].mean() > drawn[field < np.median(field)].mean() + 0.2
+
+
+def test_a_rare_outcome_keeps_its_share_under_a_stronger_field_than_the_records():
+    rng = np.random.default_rng(5)
+    xy, t, field = scattered(rng, 600, days=2)
+    design, outcome = np.ones((600, 1)), field - field.mean() + rng.standard_normal(600) > 2.5
+    fit = fit_hurdle(design, outcome, xy, t, FIELD, knots=60)
+    shares = [fit.draw(design, rng, 2 * field).mean() for _ in range(300)]
+    assert abs(np.mean(shares) - outcome.mean()) < 2 * np.sqrt(outcome.var() / 600)
+
+
+WINDOW = Window(shapely.box(0, 0, 100, 100))
+
+
+def test_the_fields_height_at_events_has_its_limits():
+    """It is σ² E ρ(D) over many ranges, D being a cell's lag from its storm, and 0 well within one range."""
+    process = Process(0.0, 5, 1, 0.5, sigma2_time=0.8, phi_days=1)
+    mean, sd = field_height(process, WINDOW, Period(0, 1000))
+    assert abs(mean - 0.8 * 2 * np.exp(0.5**2 / 2) * special.ndtr(-0.5)) < 0.4 * sd  # 4 standard errors
+    mean, sd = field_height(replace(process, omega_km=0, omega_days=0), WINDOW, Period(0, 0.01))
+    assert abs(mean) < 0.4 * sd and abs(sd / np.sqrt(0.8) - 1) < 0.28
+
+
+def test_the_intercept_is_recovered_among_events_that_gather_where_the_field_is_high():
+    process, period = Process(np.log(1500 / 2e6), sigma2_time=2, phi_days=1), Period(0, 200)
+    rng = np.random.default_rng(6)
+    events, field = ProcessSimulator(process, WINDOW, period).with_field(rng)
+    given = *outcomes(field, rng), events.xy, events.t, process
+    fit = fit_hurdle(*given, field_height(process, WINDOW, period), knots=300)
+    assert abs(fit.coefficients[0] - TRUTH[0]) < 3 * np.sqrt(fit.covariance[0, 0]) < 0.9
+    blind = fit_hurdle(*given, knots=300)
+    assert blind.coefficients[0] - TRUTH[0] > 3 * np.sqrt(blind.covariance[0, 0])
+    assert_allclose(fit.probability(given[0]), blind.probability(given[0]))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

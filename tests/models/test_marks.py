@@ -239,6 +239,9 @@ def test_joint_simulation_shares_the_field_and_draws_tracks(storms):
     fit = gs.Marks(formula="s(time, k=6)", cluster=storms, seed=1).fit(study_of(frame))
     loading = fit.parameters.loc["hurdle: field loading"]
     assert abs(loading["estimate"] - 1) < 3.5 * loading["sd"]
+    # The true probit averages 0 over the events. There the field averages a little under its variance, 1.5.
+    assert 0.9 < -fit.parameters["estimate"]["hurdle: Intercept"] / loading["estimate"] < 1.5
+    assert fit._parts[0].result.level_sd > 0  # the cluster fit supplied that height
 
     later = fit.simulate(10, start="2025-06-01", end="2025-07-01", seed=1)
     cells, lines = later.table(), later.table("simulated_shapes")
@@ -254,6 +257,17 @@ def test_joint_simulation_shares_the_field_and_draws_tracks(storms):
     # The trend, extended for five years, would add 120 to the logarithm.
     drawn, seen = np.log(moved["length_km"]), np.log(frame["length_km"][tracked])
     assert_allclose([drawn.mean(), drawn.std()], [seen.mean(), seen.std()], atol=0.25)
+
+
+def test_tracks_without_a_hurdle_are_warned_of_if_many_cells_have_none(storms, small):
+    named = gs.Marks(direction="direction_deg", formula="1", cluster=storms)
+    by_default = gs.Marks(formula="1", cluster=storms)
+    for model, frame in ((named, small), (by_default, small[small["tracked"]])):
+        said = f"only {small['tracked'].sum()} of the cluster fit's 120 events"
+        assert any(said in note for note in model.fit(study_of(frame)).notes)
+    assert not any(
+        "hurdle" in note for note in named.fit(study_of(small.fillna(small.mean(numeric_only=True)))).notes
+    )
 
 
 def test_a_smooth_stays_in_its_range_where_the_record_has_no_events(storms):

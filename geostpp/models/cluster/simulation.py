@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.models.cluster.fields import STEPS_PER_RANGE, SpaceField, TimeField, equal_steps
 from geostpp.models.cluster.process import Process
+from geostpp.numerics.replicates import stream
 
 MARGIN = 5.0
 """How many standard deviations beyond the window and the period parents are drawn. Those further out give
@@ -21,6 +23,8 @@ _CELLS = 512
 _STEPS = 1_000_000
 _BATCH = 500_000
 """Offspring that are drawn and thinned together."""
+_RECORDS, _EVENTS = 100, 1000
+"""The records, and their mean count, from which the field's height at events is found."""
 
 
 class Rate(NamedTuple):
@@ -102,6 +106,22 @@ class ProcessSimulator:
             return xy, t
         kept = rng.uniform(0, self._rate.peak, len(t)) < self._rate.at(xy, t)
         return xy[kept], t[kept]
+
+
+def field_height(process: Process, window: Window, period: Period) -> tuple[float, float]:
+    """Return the mean and standard deviation, over records, of the field's mean at a record's events.
+
+    Events gather where the field is high. The mean nears the field's variance in a study that spans many
+    ranges and has small storms, and is 0 in one far smaller than a range. The draws are the same every time.
+    """
+    factor = _EVENTS / (process.intensity * window.area * period.duration)
+    if process.has_offspring:  # thinning keeps the storms, on whose number the height depends
+        process = replace(process, alpha=process.alpha * factor)
+    else:
+        process = replace(process, beta=process.beta + math.log(factor))
+    simulator, rng = ProcessSimulator(process, window, period), stream(0)
+    heights = [field.mean() for _ in range(_RECORDS) if len(field := simulator.with_field(rng)[1])]
+    return (float(np.mean(heights)), float(np.std(heights, ddof=1))) if heights[1:] else (0.0, 0.0)
 
 
 def extended(

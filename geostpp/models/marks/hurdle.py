@@ -4,7 +4,7 @@ P(yes | Z) = Φ(design @ coefficients + loading * Z), with Z centred. docs/metho
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
@@ -31,7 +31,7 @@ class Hurdle:
 
     coefficients: np.ndarray
     covariance: np.ndarray
-    """Of the coefficients, with the uncertainty of the loading included."""
+    """Of the coefficients, with the uncertainty of the loading and of ``level`` included."""
     log_likelihood: float
     """With the field integrated out."""
     plain_log_likelihood: float
@@ -52,6 +52,10 @@ class Hurdle:
     converged: bool
     notes: tuple[str, ...] = ()
     """Not issued as warnings yet."""
+    level_sd: float = 0.0
+    """How much ``level`` differs between records."""
+    event_covariance: np.ndarray | None = None
+    """That of the coefficients with ``level`` in the intercept, a sum better known than either."""
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -79,17 +83,30 @@ class Hurdle:
     def draw(
         self, design: np.ndarray, rng: np.random.Generator, field: np.ndarray | None = None
     ) -> np.ndarray:
-        """Draw the outcomes of all the events of one simulated record, given the parents' field at each.
+        """Draw coefficients, then the outcomes of one simulated record, given the parents' field at each.
 
-        The field counts from its mean over these events, as ``level`` does in the fitted record. Where it
-        varies less than it did there, as in a short period, the record as a whole is shifted at random.
+        The field says which events pass, and a random shift of the whole record stands for the variation that
+        it lacks, as in a short period. The expected share is that of ``probability``: the field's own height
+        would make it hang on variances that the cluster fit hardly knows.
         """
-        count = len(design)
-        if field is None or self.loading is None or not count:
-            return rng.random(count) < self.probability(design)
-        term = self.loading * (field - field.mean())
-        shift = rng.normal(self.level, math.sqrt(max(self.spread - term.var(), 0)))
-        return design @ self.coefficients + term + shift + rng.standard_normal(count) > 0
+        covariance = self.covariance if self.event_covariance is None else self.event_covariance
+        drawn = rng.multivariate_normal(self.coefficients, covariance, method="eigh", check_valid="ignore")
+        count, linear = len(design), design @ drawn
+        chance = special.ndtr((linear + self.level) / math.sqrt(1 + self.spread))
+        if field is None or not self.loading or not count:
+            return rng.random(count) < chance
+        term = self.loading * field
+        lacking = max(self.spread + self.level_sd**2 - term.var(), 0)
+        scale = math.sqrt(1 + lacking)
+        shift = scale * _offset((linear + term) / scale, chance.mean())
+        return linear + term + rng.normal(shift, math.sqrt(lacking)) + rng.standard_normal(count) > 0
+
+
+def _offset(probits: np.ndarray, share: float) -> float:
+    """Return what must be added to the probits for their probabilities to average ``share``."""
+    share = min(max(share, 1e-9), 1 - 1e-9)
+    low, high = special.ndtri(share) - [probits.max() + 1, probits.min() - 1]
+    return optimize.brentq(lambda by: special.ndtr(probits + by).mean() - share, low, high, xtol=1e-6)
 
 
 def fit_hurdle(
@@ -98,29 +115,42 @@ def fit_hurdle(
     xy: np.ndarray,
     t: np.ndarray,
     process: Process | None = None,
+    height: tuple[float, float] | None = None,
     *,
     knots: int = KNOTS,
 ) -> Hurdle:
     """Fit a probit by maximum likelihood, tied to the field of ``process`` if that has one.
 
-    ``design`` is (n, p) with its own intercept, ``outcome`` 0 or 1, ``xy`` in km and ``t`` in days.
+    ``design`` is (n, p) with the intercept first, ``outcome`` 0 or 1, ``xy`` in km and ``t`` in days.
+    ``height`` is the mean and standard deviation, over records, of the field's mean at their events. Without
+    it, events are taken to lie where they do whatever the field.
     """
     outcome = _checked(design, outcome)
     scaled, triangle = np.linalg.qr(design)  # terms such as x and x² would cost the steps their precision
     back = np.linalg.inv(triangle)
     best = plain = _plain(scaled, outcome)
     loading = loading_sd = None
+    joint, unit = np.pad(plain.covariance, (0, 1)), 0.0
     notes: list[str] = []
     if process is not None and process.has_field:
         field = knot_field(process, xy, t, knots)
-        best, strength_sd = _strongest(scaled, outcome, field, plain)
+        best, joint, strength_sd = _strongest(scaled, outcome, field, plain)
         sd = math.sqrt(process.sigma2_space + process.sigma2_time)
         falls = best.strength > 0 and _falls_with_crowding(best.field, process, xy, t)
-        loading, loading_sd = (-1 if falls else 1) * best.strength / sd, strength_sd and strength_sd / sd
+        unit = (-1 if falls else 1) / sd
+        loading, loading_sd = unit * best.strength, strength_sd and strength_sd / sd
         notes = _notes(best, field)
+    # Outcomes tell the intercept plus the field's term at the events, where the field is above its mean.
+    level, level_sd, first = float(best.field.mean()), 0.0, np.eye(len(back))[0]
+    reported, at_events = np.pad(back, ((0, 0), (0, 2))), np.column_stack([back, first, 0 * first])
+    coefficients = back @ best.coefficients
+    if height is not None and loading:
+        coefficients[0] += level - loading * height[0]
+        level, level_sd = loading * height[0], abs(loading) * height[1]
+        reported[0, -2:] = 1, -unit * height[0]
     return Hurdle(
-        coefficients=back @ best.coefficients,
-        covariance=back @ best.covariance @ back.T,
+        coefficients=coefficients,
+        covariance=reported @ joint @ reported.T + np.diag(first * level_sd**2),
         log_likelihood=best.log_likelihood,
         plain_log_likelihood=plain.log_likelihood,
         loading=loading,
@@ -128,10 +158,12 @@ def fit_hurdle(
         outcome=outcome,
         fitted=special.ndtr((scaled @ best.coefficients + best.field) / np.sqrt(1 + best.field_variance)),
         held_out=special.ndtr(best.held_out),
-        level=float(best.field.mean()),
+        level=level,
         spread=float(best.field.var() + best.field_variance.mean()),
         converged=best.converged,
         notes=tuple(notes),
+        level_sd=level_sd,
+        event_covariance=at_events @ joint @ at_events.T,
     )
 
 
@@ -169,8 +201,11 @@ def _plain(design: np.ndarray, outcome: np.ndarray) -> Solution:
 
 def _strongest(
     design: np.ndarray, outcome: np.ndarray, field: KnotField, plain: Solution
-) -> tuple[Solution, float | None]:
-    """Return the solution at the likeliest strength of the field, and that strength's standard error."""
+) -> tuple[Solution, np.ndarray, float | None]:
+    """Return the solution at the likeliest strength of the field, a covariance, and the strength's error.
+
+    The covariance is that of the coefficients, the field's mean over the events, and the strength.
+    """
     tried = {0.0: plain}
 
     def solve(at: float) -> Solution:
@@ -185,14 +220,15 @@ def _strongest(
     ).x
     best = solve(at)
     if best.log_likelihood <= plain.log_likelihood:
-        return plain, None
+        return plain, np.pad(plain.covariance, (0, 1)), None
+    joint = np.pad(best.covariance, (0, 1))
     below, above = solve(abs(at - _STEP)), solve(at + _STEP)
     curvature = (2 * best.log_likelihood - below.log_likelihood - above.log_likelihood) / _STEP**2
     if curvature <= 0:
-        return best, None
-    drift = (above.coefficients - below.coefficients) / (2 * _STEP)
-    best = replace(best, covariance=best.covariance + np.outer(drift, drift) / curvature)
-    return best, math.cosh(at) / math.sqrt(curvature) if at < top - _STEP else None
+        return best, joint, None
+    change = np.append(above.coefficients - below.coefficients, (above.field - below.field).mean())
+    drift = np.append(change / (2 * _STEP), math.cosh(at)) / math.sqrt(curvature)
+    return best, joint + np.outer(drift, drift), float(drift[-1]) if at < top - _STEP else None
 
 
 def _falls_with_crowding(field: np.ndarray, process: Process, xy: np.ndarray, t: np.ndarray) -> bool:

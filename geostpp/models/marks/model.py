@@ -10,6 +10,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice, warn
 from geostpp.models.base import Fit, Model, require_study
 from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.simulation import field_height
 from geostpp.models.marks import columns, plan
 from geostpp.models.marks.design import Basis, Design
 from geostpp.models.marks.fit import MarksFit
@@ -27,6 +28,7 @@ from geostpp.records import record
 Formulas = str | Sequence[str] | Mapping[str, str]
 
 _FEWEST = 5
+_NEARLY_ALL = 0.95
 _BASIS_SHARES = (1.0, 0.25)
 """A scale's default bases are those of a location in a smaller record, since events say less about it."""
 
@@ -121,6 +123,7 @@ class Marks(Model):
             study = replace(study, covariates={**self.cluster.study.covariates, **study.covariates})
             if not self.cluster.converged:
                 notes.append(warn("the cluster fit did not converge; do not rely on simulations"))
+            notes += _without_hurdle(fitted[0], study, self.cluster.study)
         return MarksFit(
             model=self,
             study=study,
@@ -194,12 +197,31 @@ def _fit_part(
             notes.append(
                 warn(f"constant, or implied by other terms: {', '.join(idle)}; left out of {column}")
             )
-    part = Part.fit(name, column, rows, y[rows], tuple(designs), values, process)
+    height = None
+    if name == HURDLE and process is not None and process.has_field:
+        height = field_height(process, study.window, study.period)
+    part = Part.fit(name, column, rows, y[rows], tuple(designs), values, process, height)
     if isinstance(part.result, Hurdle):
         notes += part.result.notes
     if not part.result.converged:
         notes.append(warn(f"the part for {column} did not converge; do not rely on it, and try fewer terms"))
     return part
+
+
+def _without_hurdle(first: Part, study: Study, cells: Study) -> list[str]:
+    """Warn if simulations will give every cell a track, though many of the cluster fit's have none."""
+    if first.name != DIRECTION:
+        return []
+    count = int((study.period.contains(cells.events.t) & study.window.contains(cells.events.xy)).sum())
+    if len(first.rows) >= _NEARLY_ALL * count:
+        return []
+    return [
+        warn(
+            f"only {len(first.rows):,} of the cluster fit's {count:,} events have a direction here, but "
+            "without a hurdle every simulated one will, so crossings will be too many; fit all the events "
+            "with --hurdle tracked (hurdle='tracked' in Python), or fit the clusters to the tracked ones"
+        )
+    ]
 
 
 def _texts(what: str, given: Any, example: str) -> tuple[str, ...]:

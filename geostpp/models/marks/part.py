@@ -1,7 +1,7 @@
 """One fitted part of a model of marks: the hurdle, the direction or a log-normal mark."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,11 +48,13 @@ class Part:
         designs: tuple[Design, ...],
         values: Values,
         process: Process | None,
+        height: tuple[float, float] | None = None,
     ) -> "Part":
         result: Hurdle | PenalizedFit
         try:
             if name == HURDLE:
-                result = fit_hurdle(designs[0].matrix(values), y, values[PLACE], values[INSTANT], process)
+                matrix = designs[0].matrix(values)
+                result = fit_hurdle(matrix, y, values[PLACE], values[INSTANT], process, height)
             else:
                 result = penalized.fit(_family(name), y, *(each.blocks(values) for each in designs))
         except InputError as error:
@@ -97,6 +99,8 @@ class Part:
                 for row in trend.parameters(estimate, sd)
             ]
         if isinstance(self.result, Hurdle) and (loading := self.result.loading) is not None:
+            if loading:
+                rows[0] = rows[0]._replace(note="where the field is 0, below its height at events")
             error = self.result.loading_sd or np.nan
             bounds = loading - Z_95 * error, loading + Z_95 * error
             rows.append(Parameter(self.label(0, "field loading"), loading, error, *bounds))
@@ -125,13 +129,12 @@ class Part:
         ``seen`` holds the designs at the fitted events. Each smooth keeps to the range that it has there,
         since simulated events also fall where it is only a plane carried on.
         """
-        matrices, drawn = [], []
-        for predictor, design in enumerate(self.designs):
-            matrices.append(np.nan_to_num(design.matrix(values), copy=False, posinf=0, neginf=0))
-            mean, covariance = self.normal(predictor)
-            drawn.append(rng.multivariate_normal(mean, covariance, method="eigh", check_valid="ignore"))
+        matrices = [np.nan_to_num(d.matrix(values), copy=False, posinf=0, neginf=0) for d in self.designs]
         if isinstance(self.result, Hurdle):
-            return replace(self.result, coefficients=drawn[0]).draw(matrices[0], rng, field).astype(float)
+            return self.result.draw(matrices[0], rng, field).astype(float)
+        drawn = [
+            rng.multivariate_normal(*self.normal(k), method="eigh", check_valid="ignore") for k in (0, 1)
+        ]
         eta = np.array(list(map(np.matmul, matrices, drawn)))
         for _, term in self.smooths():
             k, span = term.parameter, term.span

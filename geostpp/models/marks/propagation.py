@@ -21,7 +21,8 @@ _SWEEPS = 100
 class Solution:
     """The best coefficients for one strength of the field, with the field's posterior at each event.
 
-    ``held_out`` is the probit of an outcome's probability given all the others.
+    ``held_out`` is the probit of an outcome's probability given all the others. ``covariance`` is that of the
+    coefficients and, last, of the field's mean over the events.
     """
 
     strength: float
@@ -87,10 +88,14 @@ def propagate(
     grown = 1 + spread * precision
     masses = (shift**2 * spread + 2 * shift * centre - precision * centre**2) / grown - np.log(grown)
     gaussian = shift @ mean + field.log_determinant - log_determinant
+    average = basis.sum(axis=0) / count
+    with_level = np.vstack([np.eye(len(coefficients)), -average @ solved[:, :-1]])
+    covariance = with_level @ solver.inverse() @ with_level.T
+    covariance[-1, -1] += 2 * average @ inverse @ average - average**2 @ inverse.diagonal()
     return Solution(
         strength=strength,
         coefficients=coefficients,
-        covariance=solver.inverse(),
+        covariance=covariance,
         log_likelihood=float(log_chance.sum() + (gaussian - masses.sum()) / 2),
         field=latent,
         field_variance=variance + noise - 1,
