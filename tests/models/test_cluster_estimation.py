@@ -225,6 +225,12 @@ def test_rounded_values_are_jittered_within_their_step():
     assert any("upper limit" in note for note in estimate(rounded).solutions["hierarchical"].notes)
 
 
+def test_a_grid_that_is_turned_a_little_keeps_its_step():
+    study, (cos, sin) = record(0), (np.cos(0.01), np.sin(0.01))
+    turned = changed(study, xy=5 * (study.events.xy / 5).round() @ [[cos, sin], [-sin, cos]])
+    assert untie(turned, np.random.default_rng(0)).steps[0] == pytest.approx(5)
+
+
 def test_a_few_exact_ties_are_left_out():
     study = record(0)
     xy = study.events.xy.copy()

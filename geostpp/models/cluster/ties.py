@@ -43,11 +43,12 @@ def _jitter(
     if not tied:
         return values, 0.0, []
     step, source = resolution, "their recorded resolution"
-    if not step:
-        step, source = _lattice(distinct), "the step to which they appear to be rounded"
+    spacings = kd_tree(distinct).query(distinct, 2)[0][:, 1]
+    # A grid that is turned a little, as by a projection, shows a far finer step along the axes than its own.
+    if not step and (lattice := _lattice(distinct)) > spacings.min() / 2:
+        step, source = lattice, "the step to which they appear to be rounded"
     if not step and tied > len(values) / 2:
-        step = float(np.median(kd_tree(distinct).query(distinct, 2)[0][:, 1]))
-        source = f"the usual spacing of distinct {what}s"
+        step, source = float(np.median(spacings)), f"the usual spacing of distinct {what}s"
     found = f"{tied:,} of {len(values):,} events have tied {what}s"
     if not step:
         return values, 0.0, [f"{found} of no known resolution; pairs at the same {what} were left out"]
