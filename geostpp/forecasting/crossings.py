@@ -106,8 +106,9 @@ def _tracks(simulation: Simulation) -> np.ndarray:
         raise InputError("the simulation has no events; simulate more records or a longer period")
     if tracks is None or tracks.dtype != object or not shapely.is_valid_input(tracks).all():
         raise InputError(
-            "the simulated events have no tracks; fit the tracks with `geostpp fit marks --cluster FIT` "
-            "(Marks(cluster=...) in Python), and simulate from that fit"
+            "the simulated events have no tracks; simulate from a fit of marks (`geostpp fit marks --cluster "
+            "FIT`, or Marks(cluster=...) in Python) that has a direction, and either the mark length_km or "
+            "both duration_days and speed_km_per_day, under those names"
         )
     return tracks
 
