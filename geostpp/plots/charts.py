@@ -53,7 +53,12 @@ def parameter_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     if result.details.get("scales"):
         return gamma_chart(result, table, heading)
     frame = result.tables[table]
-    figure, axes = _rows(frame["parameter"], heading)
+    labelled = {
+        f"{name}={code}": f"{name}={code} ({label})"
+        for name, about in (result.details.get("covariates") or {}).items()
+        for code, label in (about.get("labels") or {}).items()
+    }
+    figure, axes = _rows(frame["parameter"].map(lambda name: labelled.get(name, name)), heading)
     sd, y = frame["sd"].where(frame["sd"] > 0), np.arange(len(frame))
     axes.hlines(y, frame["lower"] / sd, frame["upper"] / sd, color=canvas.BLUE)
     axes.plot(frame["estimate"] / sd, y, "o", color=canvas.BLUE, ms=5)

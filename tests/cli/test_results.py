@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import geopandas
 import numpy as np
@@ -69,3 +70,11 @@ def test_a_cox_fit_uses_an_imported_mesh(run, path):
         stored = db.sql("FROM results WHERE name = 'own'").iloc[0]
     assert json.loads(stored.specification)["mesh"] == "lattice"
     assert set(json.loads(stored.inputs)) == {"fires", "region", "lattice"}
+
+
+def test_a_fit_gives_the_key_to_its_classes(run, path, example, tmp_path):
+    copy = shutil.copy(path, tmp_path)
+    with gs.connect(copy) as db:
+        db.import_raster(example / "landuse.tif", name="cover", labels=example / "landuse.csv")
+    printed = run("fit", "poisson", copy, "--name", "classes", *STUDY, "--formula", "cover")
+    assert "cover: 2 farm, 3 meadow" in printed and "each against 1 urban" in printed

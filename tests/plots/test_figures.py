@@ -70,6 +70,7 @@ def test_a_hole_in_the_window_stays_empty():
         (bundles.fit, None, "Fitted intensity, 1998 to 2006"),
         (bundles.fit, "field", "Field"),
         (bundles.fit, "fitted", "Observed and fitted events"),
+        (bundles.fit, "parameters", "landuse=2 (farm)"),
         (bundles.simulation, None, "Replicate 3: 300 events"),
         (bundles.comparison, None, "What each term adds"),
         (bundles.awkward, "parameters", "The fit did not converge: do not rely on these figures."),
