@@ -168,6 +168,7 @@ def riskmap(
         reports = {report.name: report for report in (run(replace=True) for run in imports)}
         if where and not window_where and _picks_polygons(db, window, where):
             reports[_WINDOW] = db.import_window(window, name=_WINDOW, where=where, replace=True)
+            reports[_EVENTS].detected.pop("outside", None)  # of all the polygons; the window's is now right
             where = None
         for name, (file, classes) in zip(names, files, strict=True):
             labels = _labels_beside(Path(file)) if classes else None

@@ -111,11 +111,14 @@ def test_a_change_made_to_the_database_during_the_run_is_not_lost(example, out, 
 
 
 def test_the_command_tells_what_it_read_before_it_fits(example, tmp_path, capsys):
-    files = [example / "fires.csv", example / "boundary.geojson"]
+    halves = [shapely.box(west, 4300e3, west + 50e3, 4400e3) for west in (450e3, 500e3)]
+    geopandas.GeoDataFrame({"half": [1, 2]}, geometry=halves, crs=25830).to_file(tmp_path / "halves.gpkg")
+    files = [example / "fires.csv", tmp_path / "halves.gpkg", "--where=half = 1"]
     with pytest.raises(SystemExit):
         main(["riskmap", *map(str, files), "--crs=25830", "--start=1980", "--end=1981", f"--out={tmp_path}"])
     printed = capsys.readouterr()
     assert "from 1998-01-07 to 2007-12-31" in printed.out and "error:" in printed.err
+    assert printed.out.count("outside:") == 1
 
 
 def test_rasters_get_names_that_formulas_take():
