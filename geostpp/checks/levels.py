@@ -130,8 +130,8 @@ def require_known(name: object, covariates: Mapping[str, Covariate]) -> str:
     """Return a name against which residuals can be taken."""
     if not isinstance(name, str) or (name not in covariates and name not in _BUILT_IN):
         raise InputError(
-            f"cannot take residuals against {name!r}, which is not an imported raster or series; "
-            + suggestion(str(name), [*covariates, *_BUILT_IN])
+            f"cannot take residuals against {name!r}, which is not an imported raster or a column of a "
+            "series; " + suggestion(str(name), [*covariates, *_BUILT_IN])
         )
     return name
 

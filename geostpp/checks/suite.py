@@ -46,7 +46,7 @@ _IN_SPACE, _IN_SPACE_TIME = "Clustering in space", "Clustering in space and time
 _QUADRAT = "Quadrat test"
 _BURSTS = (
     "If clustering in space and time lasts once the other checks pass, events come in local bursts: add a "
-    "weather series or stack, look for events recorded twice, or fit an LGCP with a shorter step."
+    "weather series or stack, look for events recorded twice, or use an LGCP with a shorter step."
 )
 
 

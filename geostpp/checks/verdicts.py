@@ -45,7 +45,7 @@ def periods(counts: pd.DataFrame, simulated: float | None = None) -> Verdict:
         f"The counts of the {len(counts):,} periods agree with the fit.",
         f"{_outside(counts)} of {len(counts):,} periods are outside their 95% interval. The worst, from "
         f"{worst['period_start']:%Y-%m-%d}, has {_against(worst)}.",
-        "Let the rate change in time: add spline(t) or a weather series, or fit an LGCP with a step as short "
+        "Let the rate change in time: add spline(t) or a weather series, or use an LGCP with a step as short "
         "as these periods. If recording stopped for a while, mark that time as unobserved.",
     )
 
@@ -82,7 +82,7 @@ def covariate(
     elif name in ("x", "y"):
         subject, good = f"Trend along {name}", f"No trend is left along {name}."
         advice = (
-            "Add spline(x) + spline(y) to the formula, or fit an LGCP, whose field takes up broad patterns."
+            "Add spline(x) + spline(y) to the formula, or let the field of an LGCP take up broad patterns."
         )
     elif used:
         subject, good = f"Covariate {name}", f"No pattern is left along {name}."

@@ -57,7 +57,6 @@ def family(command: str) -> Callable[[Specify], Specify]:
                 study = options.open_study(db, events, window, start, end, where, unobserved)
                 fitted = db.fit(model, study, name=name, replace=replace)
             show(fitted)
-            _tell_classes(fitted._details().get("covariates") or {})
 
         *first, seed, replace, _ = inspect.signature(run).parameters.values()
         merged = {each.name: each for each in (*first, *own.values())}
@@ -69,12 +68,3 @@ def family(command: str) -> Callable[[Specify], Specify]:
         return specify
 
     return register
-
-
-def _tell_classes(covariates: dict[str, dict[str, Any]]) -> None:
-    """Parameters name a raster's classes by their codes, so give the key."""
-    for name, about in covariates.items():
-        labels, baseline = about.get("labels") or {}, about.get("baseline")
-        if baseline in labels:
-            key = ", ".join(f"{code} {label}" for code, label in labels.items() if code != baseline)
-            typer.echo(f"{name}: {key}; each against {baseline} {labels[baseline]}")

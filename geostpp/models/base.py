@@ -1,7 +1,7 @@
 """What every model family offers. Forecasts, storage, export and the command line rely on nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,9 +14,9 @@ from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.data.result import Result
+from geostpp.data.result import Result, unit_km
 from geostpp.data.study import Study
-from geostpp.errors import InputError
+from geostpp.errors import InputError, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.models.simulation import Simulation, simulate
 from geostpp.units import Date, date_text, instants
@@ -135,6 +135,8 @@ class Fit(Result):
         values = np.full(len(t), np.nan)
         if inside.any():
             values[inside] = function(xy[inside], t[inside])
+        elif (unit := unit_km(self.study.crs)) != 1 and self.study.window.contains(xy * unit).any():
+            warn(f"x and y are in kilometres, and no point is in the window; multiply both by {unit:.10g}")
         return values.reshape(x.shape)
 
     def simulate(
@@ -158,7 +160,20 @@ class Fit(Result):
         table = self.parameters.dropna(axis="columns", how="all").to_string(
             na_rep="", float_format="{:.5g}".format
         )
-        return "\n".join([f"{self.model.family} fit{state} to {self.study}", table, *self.notes])
+        heading = f"{self.model.family} fit{state} to {self.study}"
+        return "\n".join([heading, table, *self._keys(), *self.notes])
+
+    def _described(self) -> dict[str, dict[str, Any]]:
+        """Return each covariate's class labels or standard deviation."""
+        return {}
+
+    def _keys(self) -> Iterator[str]:
+        """Parameters name a raster's classes by their codes, so give the key to each."""
+        for name, about in self._described().items():
+            labels, baseline = about.get("labels") or {}, about.get("baseline")
+            if baseline in labels:
+                key = ", ".join(f"{code} {label}" for code, label in labels.items() if code != baseline)
+                yield f"{name}: {key}; each against {baseline} {labels[baseline]}"
 
     @property
     def _crs(self) -> str | None:

@@ -56,7 +56,12 @@ def blaming(where: str) -> Iterator[None]:
     try:
         yield
     except (duckdb.ProgrammingError, duckdb.DataError) as error:
-        raise InputError(f"the condition {where!r} cannot be used: {headline(error)}") from None
+        reason = headline(error)
+        if unknown := re.search(r'Referenced column "(.+?)" (?:was )?not found', reason):
+            near = re.findall(r'"((?!_geostpp)[^"]+)"', reason.partition("Candidate bindings:")[2])
+            reason = f"there is no column {unknown[1]}; if that is text, write it as '{unknown[1]}'"
+            reason += f", or else choose a column such as {', '.join(near)}" * bool(near)
+        raise InputError(f"the condition {where!r} cannot be used: {reason}") from None
 
 
 def headline(error: duckdb.Error) -> str:

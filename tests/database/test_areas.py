@@ -88,7 +88,8 @@ def test_bad_studies_are_refused(db):
         ({"areas": "districts", "start": "2020-01-01"}, "no events, window or dates"),
         ({"events": "fires"}, "both events= and window="),
         ({"areas": "districts", "where": "people < 0"}, "no area of"),
-        ({"areas": "districts", "where": "peple < 0"}, "cannot be used"),
+        ({"areas": "districts", "where": "peple < 0"}, "cannot be used: there is no column peple; .* people"),
+        ({"areas": "districts", "where": "area_id = north"}, "write it as 'north'"),
     ]:
         with pytest.raises(gs.InputError, match=message):
             db.study(**options)

@@ -1,5 +1,6 @@
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas
@@ -156,3 +157,11 @@ def test_rounding_slivers_beside_missing_cells_do_no_harm():
 def test_only_a_study_is_fitted():
     with pytest.raises(InputError, match="fitted to a Study"):
         Poisson().fit(pd.DataFrame())
+
+
+def test_coordinates_in_metres_are_warned_of():
+    fit = Poisson().fit(replace(uniform(50), crs="EPSG:25830"))
+    with pytest.warns(GeostppWarning, match="in kilometres.* by 0.001"):
+        assert np.isnan(fit.intensity(5000, 2000, 5))
+    with warnings.catch_warnings(action="error"):
+        assert np.isnan(fit.intensity(-5000, 2000, 5))

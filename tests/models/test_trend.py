@@ -307,7 +307,8 @@ def test_scenarios_scatter_about_the_density_by_the_delta_method(world):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("tmp", "'tmp', which is not an imported raster or series; did you mean 'temp'"),
+        ("tmp", "'tmp', which is not an imported raster or a column of a series; did you mean 'temp'"),
+        ("season", r"write harmonics\(2\)"),
         ("log(z)", "infinite or undefined"),
         ("I(9**9**9**9)", "infinite or undefined"),
         ("offset(1000 * pop)", r"offset\(log"),

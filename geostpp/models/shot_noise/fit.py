@@ -170,12 +170,15 @@ class ShotNoiseFit(Fit):
             "fit_curves": curves,
         }
 
+    def _described(self) -> dict[str, dict[str, Any]]:
+        return self._background.trend.describe(self.study.covariates)
+
     def _details(self) -> dict[str, Any]:
         return {
             **super()._details(),
             "formula": self.model.formula,
             "cell_km": self._map[0],
-            "covariates": self._background.trend.describe(self.study.covariates),
+            "covariates": self._described(),
             "decay": self.model.decay,
             "method": self.model.method,
             "seed": self._seed,

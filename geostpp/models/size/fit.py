@@ -180,13 +180,16 @@ class ExceedanceFit(Fit):
         counts = fitted_counts(large, self._edges, self._expected)
         return {**super()._tables(), "fitted": counts, "exceedance": self._map}
 
+    def _described(self) -> dict[str, dict[str, Any]]:
+        return self._trend.describe(self.study.covariates)
+
     def _details(self) -> dict[str, Any]:
         return {
             **super()._details(),
             **self._threshold(),
             "formula": self.model.formula,
             "cell_km": default_cell(self.study.window),
-            "covariates": self._trend.describe(self.study.covariates),
+            "covariates": self._described(),
             "season": self._extremes(),
         }
 

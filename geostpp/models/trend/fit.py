@@ -35,12 +35,15 @@ class TrendFit(Fit):
         counts = fitted_counts(self.study, self._edges, self._expected)
         return {**super()._tables(), "fitted": counts, "fitted_intensity": self._map[1]}
 
+    def _described(self) -> dict[str, dict[str, Any]]:
+        return self._trend.describe(self.study.covariates)
+
     def _details(self) -> dict[str, Any]:
         return {
             **super()._details(),
             "formula": getattr(self.model, "formula", None),
             "cell_km": self._map[0],
-            "covariates": self._trend.describe(self.study.covariates),
+            "covariates": self._described(),
         }
 
     @cached_property

@@ -24,8 +24,10 @@ class Variables:
         available = list(covariates)
         for name in self.names:
             if name not in (*available, *_BUILT_IN, INSTANT):
+                remedy = "for the season write harmonics(2), or " * name.lower().startswith("season")
                 raise InputError(
-                    f"the formula names {name!r}, which is not an imported raster or series; "
+                    f"the formula names {name!r}, which is not an imported raster or a column of a series; "
+                    + remedy
                     + suggestion(name, [*available, *_BUILT_IN])
                 )
         self.covariates = {
