@@ -18,6 +18,7 @@ import geostpp as gs
 from geostpp.checks.kinds import SUMMARIES, TESTS
 from geostpp.cli import app, register_commands
 from geostpp.data.result import Result
+from geostpp.database import verbs
 from geostpp.models.families import FAMILIES, model_class
 from geostpp.records import RECORDS
 
@@ -92,6 +93,12 @@ def sql_names():
         ours = "database_name = current_database() AND schema_name = 'main' AND NOT internal"
         columns = db.sql(f"SELECT table_name, column_index, column_name FROM duckdb_columns() WHERE {ours}")
         macros = db.sql(f"SELECT function_name, parameters FROM duckdb_functions() WHERE {ours}")
+        for verb in verbs.VERBS:
+            parameters, leading = verbs._parameters(db, verb)
+            named = [name for name, each in parameters.items() if each.kind is not each.VAR_KEYWORD]
+            yield f"call geostpp_{verb}"
+            for name in (*named, *verbs._MORE.get(verb, ())):
+                yield f"call geostpp_{verb}({f'{leading.index(name)}: ' if name in leading else ''}{name})"
     yield from (f"view {view}({place}: {name})" for view, place, name in columns.itertuples(index=False))
     for macro, names in macros.itertuples(index=False):
         yield from (f"macro {macro}({place}: {name})" for place, name in enumerate(names))
