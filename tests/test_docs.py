@@ -103,9 +103,14 @@ def test_the_code_of_a_page_runs(page, prepared, tmp_path, monkeypatch, request)
             run(page, block, names)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_every_block_parses_and_its_commands_have_those_options(page):
+@pytest.fixture(scope="module")
+def every_command():
     register_commands()
+    return typer.main.get_command(app)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_block_parses_and_its_commands_have_those_options(page, every_command):
     assert 2 * len(FENCE.findall(read(page))) == read(page).count("```")
     for block in blocks(page):
         assert block.language in ("sh", "python", "sql"), f"{page}:{block.line}: name the language, or text"
@@ -113,7 +118,7 @@ def test_every_block_parses_and_its_commands_have_those_options(page):
             compiled(page, block)
         for program, *words in commands(block.code) if block.language == "sh" else ():
             if program == "geostpp":
-                command = typer.main.get_command(app)
+                command = every_command
                 while hasattr(command, "commands"):
                     command = command.commands[words.pop(0)]
                 command.make_context(command.name, words)
