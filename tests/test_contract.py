@@ -16,7 +16,7 @@ import geostpp as gs
 from geostpp.models.families import FAMILIES, model_class
 from tests.fixtures.make_schema_1 import CRS, add_inputs
 
-pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
 
 FIRES = {"events": "fires", "window": "region", "start": "2002-01-01", "end": "2005-01-01"}
 STORMS = {"events": "storms", "window": "region", "start": "2004-01-01", "end": "2005-01-01"}

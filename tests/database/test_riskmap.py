@@ -137,6 +137,7 @@ def test_a_mark_and_a_threshold_map_the_large_events(example, out):
     assert "events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_tells_how_the_method_did_on_the_last_years(example, tmp_path):
     riskmap(example, tmp_path, start="2002", end="2006", origins=5)
     with gs.connect(tmp_path / "risk.duckdb") as db:

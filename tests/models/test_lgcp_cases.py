@@ -122,7 +122,10 @@ def test_flat_priors_own_up_when_the_data_hold_no_field(study):
     assert "default priors" in message
 
 
-@pytest.mark.parametrize(("count", "place", "inference"), [(60, 41.3, "full"), (2000, 50.0, "mode")])
+@pytest.mark.parametrize(
+    ("count", "place", "inference"),
+    [pytest.param(60, 41.3, "full", marks=pytest.mark.slow), (2000, 50.0, "mode")],
+)
 def test_all_events_at_one_place(count, place, inference):
     t = np.random.default_rng(0).uniform(PERIOD.start, PERIOD.end, count)
     fit = usable(study_of(np.full((count, 2), place), t, PERIOD), converges=False, inference=inference)

@@ -17,6 +17,8 @@ from geostpp.formats.writers import write
 from geostpp.plots.themes import themes_of
 from tests.writers import bundles
 
+pytestmark = pytest.mark.slow
+
 QGIS_PYTHON = os.environ.get("GEOSTPP_QGIS_PYTHON", "/usr/bin/python3")
 ODD_NAME = "año & 'next' <1>.v2"
 SOURCES = [
@@ -65,7 +67,6 @@ def seen(environment, tmp_path_factory):
     return dict(zip(SOURCES, json.loads(run.stdout.splitlines()[-1]), strict=True))
 
 
-@pytest.mark.slow
 def test_every_layer_of_every_project_opens_from_the_moved_folder(seen):
     layers = [layer for source in SOURCES if source.endswith(".qgz") for layer in seen[source]["layers"]]
     assert len(layers) > 25
@@ -131,7 +132,6 @@ def test_periods_are_shown_one_at_a_time(seen):
     assert project["exclusive"] == ["Periods"]
 
 
-@pytest.mark.slow
 def test_days_play_on_the_time_slider_in_any_time_zone(environment, tmp_path):
     yearly, days = bundles.forecast(periods=2), pd.date_range("2007-07-01", periods=3)
     risk = yearly.tables["risk"].copy()
