@@ -1,4 +1,4 @@
-# spatstat's hybrid Geyer process. Arguments: rmh SIDE STEPS, or ppm FOLDER GRID|default.
+# spatstat's hybrid Geyer process. Arguments: rmh SIDE STEPS, or ppm FOLDER GRID.
 suppressMessages(library(spatstat))
 args <- commandArgs(TRUE)
 if (args[1] == "rmh") {
@@ -15,7 +15,7 @@ if (args[1] == "rmh") {
 } else {
   fires <- unmark(read_fires(args[2]))
   set.seed(1)
-  grid <- if (args[3] != "default") as.numeric(args[3])
+  grid <- as.numeric(args[3])
   fit <- timed(function() {
     ppm(fires ~ 1, Hybrid(Geyer(0.5, 2), Geyer(2.5, 4)), method = "logi", correction = "none", nd = grid)
   })

@@ -11,7 +11,7 @@ from pathlib import Path
 import fires
 import numpy as np
 import shapely
-from harness import LIMIT, TO_THE_END, Answer, Case, Python, R, kept, require_close, timed, warmed
+from harness import Answer, Case, Python, R, kept, require_close, timed, warmed
 
 import geostpp as gs
 from geostpp.data.events import Events
@@ -76,18 +76,17 @@ CASES = [
     *(
         Case(
             "Geyer fit, two scales",
-            size,
-            Python(fit, record, record is fires.SAMPLE),
+            f"{size}, {DUMMIES:,} dummies",
+            Python(fit, record, True),
             "spatstat ppm",
-            R("geyer.R", "ppm", record, PEER_GRID if record is fires.SAMPLE else "default"),
+            R("geyer.R", "ppm", record, PEER_GRID),
             same_gamma,
-            tenfold,
-            limit,
+            record is fires.ALL,
         )
-        for size, record, tenfold, limit in (
-            (f"849 fires, {DUMMIES:,} dummies", fires.SAMPLE, False, TO_THE_END),
-            ("8,488 fires", fires.ALL, False, 15),
-            ("84,880 fires", fires.TENFOLD, True, LIMIT),
-        )
+        for size, record in (("849 fires", fires.SAMPLE), ("8,488 fires", fires.ALL))
+    ),
+    *(
+        Case("Geyer fit, two scales, with intervals", size, Python(fit, record, False), tenfold=tenfold)
+        for size, record, tenfold in fires.SIZES
     ),
 ]

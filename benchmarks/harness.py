@@ -11,9 +11,6 @@ from typing import Any
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "data" / "castilla-la-mancha"
 BEGIN = "-- begin --"
-TO_THE_END = 1800.0
-LIMIT = 6.0
-"""The seconds that a peer gets at ten times the size, where it might need many minutes."""
 
 Answer = dict[str, Any]
 """What a side found, with the ``seconds`` it took."""
@@ -60,8 +57,8 @@ class R(Call):
 class Case:
     """One row of the table.
 
-    ``check`` takes the answer of each side and raises ``Disagreement``. It may return a remark. The peer is
-    stopped ``limit`` seconds after it begins to work. ``cost`` gives the seconds to show for an answer.
+    ``check`` takes the answer of each side and raises ``Disagreement``. It may return a remark. ``cost``
+    gives the seconds to show for an answer.
     """
 
     task: str
@@ -71,7 +68,6 @@ class Case:
     peer: Python | R | None = None
     check: Callable[..., str | None] | None = None
     tenfold: bool = False
-    limit: float = TO_THE_END
     cost: Callable[[Answer], float] = lambda answer: answer["seconds"]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import fires
 import numpy as np
-from harness import LIMIT, TO_THE_END, Answer, Case, Python, R, kept, require_close, warmed
+from harness import Answer, Case, Python, R, kept, require_close, warmed
 
 import geostpp as gs
 from geostpp.geometry.grid import square_cells
@@ -100,7 +100,6 @@ CASES = [
         R("kernels.R", record, name),
         partial(agree, name),
         tenfold,
-        LIMIT if tenfold else TO_THE_END,
     )
     for name, (task, *_) in TASKS.items()
     for size, record, tenfold in fires.SIZES

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
-from harness import LIMIT, TO_THE_END, Answer, Case, Disagreement, Input, Python, R, require_close, timed
+from harness import Answer, Case, Disagreement, Input, Python, R, require_close, timed
 
 import geostpp as gs
 from geostpp.data.events import Events
@@ -104,7 +104,6 @@ CASES = [
             R("marks.R", Input(simulate, count), model, optimizer),
             same_surfaces,
             count > MARKS,
-            2 * LIMIT if count > MARKS else TO_THE_END,
         )
         for model, optimizer in (("additive", "efs"), ("tensor", "newton"))
         for count in (MARKS, 10 * MARKS)

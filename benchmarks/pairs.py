@@ -9,7 +9,7 @@ from pathlib import Path
 
 import fires
 import numpy as np
-from harness import LIMIT, TO_THE_END, Answer, Case, Python, R, kept, require_close, timed, warmed
+from harness import Answer, Case, Python, R, kept, require_close, timed, warmed
 
 import geostpp as gs
 from geostpp.data.events import Events
@@ -91,7 +91,6 @@ CASES = [
         R("pairs.R", record, name, correction),
         partial(same_curve, tolerance),
         tenfold,
-        LIMIT if tenfold else TO_THE_END,
     )
     for (name, correction), tolerance in TOLERANCES.items()
     for size, record, tenfold in fires.SIZES

@@ -1,7 +1,7 @@
 """Run every comparison with its peer, check that the answers agree, and print one table.
 
 Neither side counts compiling or reading files, unless reading is the task. Peak memory is that of the whole
-process. A peer that reaches its limit is stopped: its figures are then lower bounds, and nothing is compared.
+process. A peer that reaches the limit is stopped: its figures are then lower bounds, and nothing is compared.
 """
 
 import argparse
@@ -13,13 +13,14 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-from harness import TO_THE_END, Answer, Case, Disagreement, Unavailable
+from harness import Answer, Case, Disagreement, Unavailable
 from processes import Bench
 
 MODULES = (
     *("lgcp", "pairs", "kernels", "shot_noise", "geyer", "separability", "marks", "areal"),
     *("imports", "scale", "start_up"),
 )
+TO_THE_END = 500.0
 HEADER = (
     *("Task", "Scale", "Size", "Peer", "geostpp s", "Peer s", "Times faster"),
     *("geostpp MB", "Peer MB", "Answers"),
@@ -31,7 +32,7 @@ def row(bench: Bench, case: Case, limit: float) -> tuple[list[str], bool]:
     ours = peer = None
     try:
         ours = bench.measure(case.ours, TO_THE_END)
-        peer = case.peer and bench.measure(case.peer, min(case.limit, limit))
+        peer = case.peer and bench.measure(case.peer, limit)
         verdict, passed = _verdict(case, ours, peer), True
     except Unavailable as reason:
         verdict, passed = f"skipped: {reason}", True

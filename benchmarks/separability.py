@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-from harness import LIMIT, TO_THE_END, Answer, Case, Input, Python, keep, kept, require_close, timed
+from harness import Answer, Case, Input, Python, keep, kept, require_close, timed
 from scipy.signal import lfilter
 from sklearn.neighbors import KernelDensity
 
@@ -117,7 +117,6 @@ CASES = [
             Python(peer, size, Input(settings, size)),
             same_test,
             size > 513,
-            LIMIT if size > 513 else TO_THE_END,
         )
         for size in (513, 5_130)
     ),

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import fires
 import numpy as np
-from harness import LIMIT, TO_THE_END, Answer, Case, Python, R, kept, require_close, timed, warmed
+from harness import Answer, Case, Python, R, kept, require_close, timed, warmed
 
 import geostpp as gs
 from geostpp.models.shot_noise.margins import fit_margin
@@ -79,7 +79,6 @@ CASES = [
             R("shot_noise.R", record),
             same_clusters,
             tenfold,
-            LIMIT if tenfold else TO_THE_END,
         )
         for size, record, tenfold in fires.SIZES
     ),
