@@ -2,11 +2,11 @@
 
 import zipfile
 from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 
 from geostpp.errors import InputError
 from geostpp.formats.writers.staging import staged
+from geostpp.resources import resource_folder
 
 _PACKAGE = "geostpp_qgis"
 """QGIS imports a plugin by the name of its folder, which must not hide the library."""
@@ -17,7 +17,7 @@ def write_plugin(path: Path, command: Path | None) -> None:
     path = path.expanduser()
     if path.suffix.lower() != ".zip":
         raise InputError(f"QGIS installs plugins from zip files; give a name like geostpp.zip, not {path}")
-    source = files("geostpp.adapters") / "qgis"
+    source = resource_folder("adapters") / "qgis"
     contents = {each.name: each.read_text(encoding="utf-8") for each in source.iterdir() if each.is_file()}
     contents["metadata.txt"] += f"version={version('geostpp')}\n"
     if command is not None:

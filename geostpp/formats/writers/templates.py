@@ -3,13 +3,13 @@
 import base64
 import hashlib
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from geostpp.plots.wording import area_label, chance, number, printable
+from geostpp.resources import resource_folder
 
 
 def render(template: str, /, **values: Any) -> str:
@@ -18,14 +18,14 @@ def render(template: str, /, **values: Any) -> str:
 
 def script(*names: str) -> tuple[Markup, str]:
     """Join scripts into one, and return it with the hash by which a page's security policy admits it."""
-    sources = [files("geostpp.adapters").joinpath(name).read_text(encoding="utf-8") for name in names]
+    sources = [resource_folder("adapters").joinpath(name).read_text(encoding="utf-8") for name in names]
     text = "\n".join(['"use strict";', *sources])
     return Markup(text), base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
 @cache
 def _environment() -> jinja2.Environment:
-    folder = files("geostpp.adapters")
+    folder = resource_folder("adapters")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text(encoding="utf-8")),
         autoescape=True,
