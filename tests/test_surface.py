@@ -71,7 +71,7 @@ def python_names():
             import_module(module.name)
     shared = set(members("result", Result))
     yield from shared
-    for tag, cls in RECORDS.items():
+    for tag, (cls, _) in RECORDS.items():
         if issubclass(cls, Result) and cls.__module__.startswith("geostpp."):
             yield from (tag + each[len("result") :] for each in set(members("result", cls)) - shared)
     yield from (f"summary {kind}" for kind in SUMMARIES)

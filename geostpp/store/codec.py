@@ -2,7 +2,8 @@
 
 None, booleans, integers, finite floats and text are themselves, and a tuple is a JSON array. Anything else
 is an object whose first key says what it is. Arrays are in NumPy's .npy format and geometries in WKB.
-Decoding builds registered records only and runs no stored code.
+A record states its version unless that is 1, and is upgraded as it is read. Decoding builds registered
+records only and runs no stored code.
 """
 
 import base64
@@ -20,7 +21,7 @@ import numpy as np
 import shapely
 
 from geostpp.errors import GeostppError
-from geostpp.records import RECORDS
+from geostpp.records import RECORDS, RETIRED
 
 _INLINE_BYTES = 512
 _RECORD_PACKAGES = ("data", "forecasting", "models", "geometry", "numerics", "summaries", "checks")
@@ -69,10 +70,11 @@ def _encode(value: Any, blobs: dict[str, bytes]) -> Any:
         return {"list": [_encode(each, blobs) for each in value]}
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(each, blobs) for key, each in value.items()}}
-    for tag, cls in RECORDS.items():
-        if type(value) is cls:
-            names = [field.name for field in dataclasses.fields(cls) if field.init]
-            return {"record": tag, "fields": {name: _encode(getattr(value, name), blobs) for name in names}}
+    for tag, kind in RECORDS.items():
+        if type(value) is kind.cls:
+            names = [field.name for field in dataclasses.fields(kind.cls) if field.init]
+            node = {"record": tag, "fields": {name: _encode(getattr(value, name), blobs) for name in names}}
+            return node if kind.version == 1 else {**node, "version": kind.version}
     raise GeostppError(f"a {type(value).__name__} cannot be stored in a database")
 
 
@@ -127,26 +129,35 @@ def _decode(node: Any, blobs: Mapping[str, bytes]) -> Any:
         case {"dict": items}:
             return {key: _decode(each, blobs) for key, each in items.items()}
         case {"record": tag, "fields": fields}:
-            cls = _record_class(tag)
-            if unknown := set(fields) - {field.name for field in dataclasses.fields(cls)}:
-                raise _too_new(f"a {tag!r} record with {', '.join(sorted(unknown))}")
-            return cls(**{name: _decode(each, blobs) for name, each in fields.items()})
+            return _decode_record(tag, node.get("version", 1), fields, blobs)
         case dict():
             raise _too_new(f"a value of kind {next(iter(node), '')!r}")
     return node
 
 
-def _record_class(tag: str) -> type:
+def _decode_record(tag: str, version: int, stored: dict[str, Any], blobs: Mapping[str, bytes]) -> Any:
+    if tag not in RECORDS and tag not in RETIRED:
+        _import_record(tag)
+    if tag in RECORDS and version > RECORDS[tag].version:
+        raise _too_new(f"version {version} of a {tag!r} record")
+    fields = {name: _decode(each, blobs) for name, each in stored.items()}
+    if tag in RETIRED:
+        return fields
+    kind = RECORDS[tag]
+    fields = kind.upgrade(fields, version)
+    if unknown := set(fields) - {field.name for field in dataclasses.fields(kind.cls)}:
+        raise _too_new(f"a {tag!r} record with {', '.join(sorted(unknown))}")
+    return kind.cls(**fields)
+
+
+def _import_record(tag: str) -> None:
     """A record registers when its module is imported, so import our own modules until this one has."""
-    if tag in RECORDS:
-        return RECORDS[tag]
     # Some modules are slow to load, so those named like the tag go first.
     modules = iter(sorted(_record_modules(), key=lambda name: tag.partition("_")[0] not in name))
-    while tag not in RECORDS:
+    while tag not in RECORDS and tag not in RETIRED:
         if (module := next(modules, None)) is None:
             raise _too_new(f"a {tag!r} record")
         importlib.import_module(module)
-    return RECORDS[tag]
 
 
 def _record_modules() -> Iterator[str]:

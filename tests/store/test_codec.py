@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from numpy.testing import assert_array_equal
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.errors import GeostppError
+from geostpp.records import record, renamed
 from geostpp.store.codec import decode, encode
 
 RNG = np.random.default_rng(0)
@@ -90,6 +92,30 @@ def test_equal_arrays_share_a_blob():
     assert len(encode((Events(xy, xy[:, 0]), Events(xy.copy(), xy[:, 0])))[1]) == 2
 
 
+@record(
+    "test_walk",
+    upgrades=[lambda old: renamed(old["leg"], far="miles"), lambda old: {"km": old["miles"] * 1.609344}],
+    absorbs=["test_leg"],
+)
+@dataclasses.dataclass(frozen=True)
+class Walk:
+    km: float
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        {"record": "test_walk", "fields": {"leg": {"record": "test_leg", "fields": {"far": 2}}}},
+        {"record": "test_walk", "fields": {"miles": 2}, "version": 2},
+        {"record": "test_walk", "fields": {"km": 3.218688}, "version": 3},
+    ],
+)
+def test_a_record_is_upgraded_from_the_version_at_which_it_was_stored(node):
+    walk = decode(json.dumps(node), {})
+    assert walk == again(walk) == Walk(3.218688)
+    assert json.loads(encode(walk)[0])["version"] == 3
+
+
 def test_a_new_process_finds_the_module_of_a_record():
     code = "import sys; from geostpp.store.codec import decode; print(decode(sys.argv[1], {}))"
     done = subprocess.run(
@@ -103,6 +129,7 @@ def test_a_new_process_finds_the_module_of_a_record():
     [
         ({"record": "hologram", "fields": {}}, "'hologram' record.*upgrade"),
         ({"record": "period", "fields": {"start": 0, "end": 1, "zone": "Z"}}, "with zone.*upgrade"),
+        ({"record": "period", "fields": {"start": 0, "end": 1}, "version": 99}, "version 99.*upgrade"),
         ({"tensor": 1}, "upgrade"),
         ({"array": {"blob": "lost"}}, "damaged"),
     ],
