@@ -182,7 +182,7 @@ def _footer(frame: pd.DataFrame, ragged: list[Row]) -> list[Row]:
     tail = frame.tail(_FOOTER_ROWS).fillna("")
     last = sorted([*zip(tail.index, tail.to_numpy(object).tolist(), strict=True), *ragged[-_FOOTER_ROWS:]])
     leads = frame.iloc[:-1, 0].head(HEAD_ROWS).dropna()
-    spaced = len(leads) > 0 and leads.str.contains(r"\pL.* ").mean() > 0.2  # names, which look like prose
+    spaced = sum(bool(re.search(r"[^\W\d_].* ", each)) for each in leads) > 0.2 * len(leads)
     footer: list[Row] = []
     for number, row in reversed(last[-_FOOTER_ROWS:]):
         cells = filled(row)
