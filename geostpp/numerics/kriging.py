@@ -8,6 +8,9 @@ _DECAY = 0.6
 """The inverse length of the Matérn 5/2 kernel, per standard deviation of the density."""
 _SOFT = 4.0
 """Rises beyond this are compressed, so that a cliff does not make the interpolant ring."""
+_STEEPEST = 50.0
+"""The bound on a compressed rise. Next to a cliff the interpolant can overshoot until sinh overflows, and
+long before this bound a sample has no weight."""
 _TAIL = 3.0
 _SPREAD = 1.1
 """The scale of the logistic proposal, whose tails must be heavier than the density's."""
@@ -51,7 +54,8 @@ class Kriging:
         value, slope = _kernel(_DECAY * cdist(white, self._known))
         departure = value @ self._by_value + ((slope @ self._by_slope) * white).sum(axis=1)
         departure -= slope @ (self._by_slope * self._known).sum(axis=1)
-        rise = _SOFT * np.sinh(departure + np.arcsinh(_plain(white) / _SOFT))
+        compressed = departure + np.arcsinh(_plain(white) / _SOFT)
+        rise = _SOFT * np.sinh(compressed.clip(-_STEEPEST, _STEEPEST))
         # An overshoot of the interpolant must not take all the mass.
         rise = np.maximum(rise, self._least - 0.5 + _plain(white) / 4)
         weights = special.softmax(-rise - np.log(uniform * (1 - uniform)).sum(axis=1))
