@@ -79,10 +79,12 @@ def explore(
     hessian: np.ndarray,
     *,
     refine: bool = True,
+    supported: Callable[[np.ndarray], np.ndarray] = lambda points: np.ones(len(points), dtype=bool),
 ) -> Exploration:
     """``evaluate`` gives the negative log density above its value at the mode, and its gradient.
 
-    It may raise LinAlgError for a point too far out, which is then moved nearer.
+    It may raise LinAlgError for a point too far out, which is then moved nearer. ``supported`` tells which
+    of some points lie in a convex region outside which the density vanishes.
     """
     curvature, axes = np.linalg.eigh(hessian)
     axes = axes / np.sqrt(np.maximum(curvature, 1))
@@ -123,13 +125,18 @@ def explore(
 
     drawn = special.ndtri(_lattice(size, _POINTS))
     excess = _monomials(drawn.clip(-_TRUSTED, _TRUSTED) - origin, powers) @ coefficients
-    sample_weights = special.softmax(-excess)
     samples = np.column_stack([each.position(drawn[:, k]) for k, each in enumerate(profiles)])
+
+    def inside(z: np.ndarray) -> np.ndarray:
+        return supported(mode + z @ axes.T)
+
+    kept = inside(samples)
+    samples, drawn, sample_weights = samples[kept], drawn[kept], special.softmax(-excess[kept])
     if refine and np.cov(axes @ samples.T, aweights=sample_weights).diagonal().max() > _WIDE**2:
         for turn in range(_ROUNDS + 1):
             surrogate = Kriging(np.array(points), np.array(rises), np.array(slopes), samples, sample_weights)
             samples, rise, sample_weights = surrogate.sample(
-                _lattice(size, _POINTS // (2 if turn == _ROUNDS else 8))
+                _lattice(size, _POINTS // (2 if turn == _ROUNDS else 8)), inside
             )
             for point in surrogate.gaps(samples, rise, _BATCH) if turn < _ROUNDS else ():
                 with contextlib.suppress(np.linalg.LinAlgError):  # the surrogate serves without it

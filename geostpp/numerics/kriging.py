@@ -1,5 +1,7 @@
 """A negative log density of a few variables, interpolated from its values and gradients."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
@@ -48,9 +50,17 @@ class Kriging:
     def whiten(self, points: np.ndarray) -> np.ndarray:
         return (points - self._centre) @ np.linalg.inv(self._root).T
 
-    def sample(self, uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Turn points of the unit cube into samples, with their rises and importance weights."""
+    def sample(
+        self, uniform: np.ndarray, supported: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Turn points of the unit cube into samples, with their rises and importance weights.
+
+        Samples that are not ``supported`` are left out. No evaluation could correct the interpolant there,
+        so its mass would run further off in each round.
+        """
         white = _SPREAD * special.logit(uniform)
+        kept = supported(self._centre + white @ self._root.T)
+        uniform, white = uniform[kept], white[kept]
         value, slope = _kernel(_DECAY * cdist(white, self._known))
         departure = value @ self._by_value + ((slope @ self._by_slope) * white).sum(axis=1)
         departure -= slope @ (self._by_slope * self._known).sum(axis=1)

@@ -58,3 +58,19 @@ def test_a_gaussian_from_a_rough_hessian_even_if_far_points_fail(reach):
     for values in found.samples.T:
         quantiles = weighted_quantiles(values, found.sample_weights, LEVELS)
         assert_allclose(quantiles, 0.1 * stats.norm.ppf(LEVELS), atol=0.004)
+
+
+def test_a_plateau_keeps_its_mass_where_the_density_exists():
+    def supported(points):
+        return np.abs(points).max(axis=-1) <= 9
+
+    def evaluate(x):
+        if not supported(x):
+            raise np.linalg.LinAlgError
+        beyond = x - x.clip(-6, 6)
+        return 2 * beyond @ beyond, 4 * beyond
+
+    found = explore(evaluate, np.zeros(3), np.eye(3), supported=supported)
+    assert supported(found.samples).all()
+    half_width = 6 + np.sqrt(np.pi / 8)  # of the uniform with the same height
+    assert_marginals(found, np.random.default_rng(0).uniform(-half_width, half_width, (400_000, 3)), 0.1)

@@ -83,8 +83,7 @@ def infer(laplace: Laplace, start: np.ndarray, integrate: bool, *, persist: bool
 
 
 def _evaluate(laplace: Laplace, theta: np.ndarray, near: State | None) -> State:
-    excess = laplace.priors.excess(theta)
-    if np.abs(excess).max() > 3 or excess[1] > 0.5:
+    if not laplace.priors.supports(theta):
         raise np.linalg.LinAlgError("the range, sd or rho is out of bounds")
     return laplace.evaluate(theta, near)
 
@@ -122,7 +121,8 @@ def _integrated(
         advance()
         return state.value - centre.value, state.gradient
 
-    found = explore(evaluate, centre.point, hessian, refine=laplace.field.size <= _REFINED)
+    refine = laplace.field.size <= _REFINED
+    found = explore(evaluate, centre.point, hessian, refine=refine, supported=laplace.priors.supports)
     kept = np.flatnonzero(found.weights > 1e-4)
     weights = found.weights[kept] / found.weights[kept].sum()
     used = [part for index in kept if (part := parts[index])]

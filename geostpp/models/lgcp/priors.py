@@ -53,9 +53,14 @@ class Priors:
 
     def excess(self, theta: np.ndarray) -> np.ndarray:
         """Return how far θ lies beyond the values that the arithmetic and the mesh can bear."""
-        low = np.array([math.log(self.extent[0]), math.log(1e-3), -6.0])[: len(theta)]
-        high = np.array([math.log(self.extent[1]), math.log(LARGEST_SD), 6.0])[: len(theta)]
+        low = np.array([math.log(self.extent[0]), math.log(1e-3), -6.0])[: theta.shape[-1]]
+        high = np.array([math.log(self.extent[1]), math.log(LARGEST_SD), 6.0])[: theta.shape[-1]]
         return theta - theta.clip(low, high)
+
+    def supports(self, theta: np.ndarray) -> np.ndarray:
+        """Tell whether θ, along the last axis, is near enough to those values to have any prior mass."""
+        excess = self.excess(theta)
+        return (np.abs(excess).max(axis=-1) <= 3) & (excess[..., 1] <= 0.5)
 
     @property
     def _floor(self) -> float:
