@@ -16,6 +16,7 @@ from geostpp.data.covariates import Raster, Series
 from geostpp.data.crs import to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period, record_span
+from geostpp.data.silences import silences
 from geostpp.data.times import Times, calendar_intervals
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, warn
@@ -23,27 +24,28 @@ from geostpp.units import boundary, date_text, to_datetimes, to_days
 
 _NUDGE = 1e-8
 """Kilometres by which a point on the boundary may move to stay inside after scaling."""
-_ENOUGH_TO_TELL = 30
-"""Events needed before a long silence at the end of a record says anything."""
 
 
-def span_of(times: Times) -> tuple[float, float]:
+def span_of(times: Times) -> Period:
     """Guess when a record starts and ends."""
     if times.resolution in ("year", "month"):
-        return record_span((calendar_intervals(times.starts, times.resolution) - [0, 1]).ravel())
-    return record_span(to_days(times.starts))
+        days = (calendar_intervals(times.starts, times.resolution) - [0, 1]).ravel()
+    else:
+        days = np.floor(to_days(times.starts))
+    return Period(*record_span(days), recorded=(float(days.min()), float(days.max() + 1)))
 
 
-def study_period(span: tuple[float, float], start: Any, end: Any, unobserved: Any) -> Period:
+def study_period(span: Period, start: Any, end: Any, unobserved: Any) -> Period:
     """Return the period between two dates, which default to the ends of the record. Floats are days."""
-    first = span[0] if start is None else _moment(start, "start")
-    last = span[1] if end is None else _moment(end, "end")
+    first = span.start if start is None else _moment(start, "start")
+    last = span.end if end is None else _moment(end, "end")
     if first >= last and None in (start, end):
         raise InputError(
             f"no event falls {'before the end' if start is None else 'after the start'}, "
-            f"{date_text(last if start is None else first)}; the record runs from {Period(*span)}"
+            f"{date_text(last if start is None else first)}; the record runs from {span}"
         )
-    return Period(first, last).without(unobserved_intervals(unobserved))
+    recorded = (span.recorded[0] if start is None else None, span.recorded[1] if end is None else None)
+    return Period(first, last, recorded=recorded).without(unobserved_intervals(unobserved))
 
 
 def unobserved_intervals(unobserved: Any) -> list[tuple[float, float]]:
@@ -111,7 +113,7 @@ def select_events(
         )
     kept = np.flatnonzero(inside & observed)
     chosen = events.select(kept[np.argsort(events.t[kept], kind="stable")])
-    notes += _empty_years(chosen.t, period) or _silent_ends(events, period) or _silent_hours(events, period)
+    notes += silences(events, chosen.t, period)
     return replace(chosen, xy=_pulled_inside(chosen.xy, window)), [warn(note) for note in notes]
 
 
@@ -130,51 +132,6 @@ def _pulled_inside(xy: np.ndarray, window: Window) -> np.ndarray:
         lines = shapely.shortest_line(window.geometry.buffer(-_NUDGE), shapely.points(xy[astray]))
         xy[astray] = shapely.get_coordinates(lines)[::2]
     return xy
-
-
-def _empty_years(t: np.ndarray, period: Period) -> list[str]:
-    edges = period.steps("year")
-    whole = period.observed(edges[:-1], edges[1:]) > np.diff(edges) - 1e-6
-    years = [date_text(start)[:4] for start in edges[:-1][whole & (np.histogram(t, edges)[0] == 0)]]
-    if not years:
-        return []
-    listed = ", ".join(years) if len(years) <= 8 else f"{len(years)} years from {years[0]} to {years[-1]}"
-    return [
-        f"there is no event in {listed}, which counts as time when none happened; if nothing was recorded "
-        f"then, mark it with --unobserved {years[0]} (unobserved=[{years[0]}] in Python)"
-    ]
-
-
-def _silent_ends(events: Events, period: Period) -> list[str]:
-    """A period that runs far past its record would pass for a quiet spell."""
-    if len(events) < _ENOUGH_TO_TELL or events.resolution > 1:
-        return []
-    first, last = record_span(events.t)
-    patience = max(31.0, 2 * np.diff(np.unique(events.t)).max(initial=0))
-    return [
-        f"the record {verb} on {date_text(day)}, and the {days:,.0f} days of the study {side} count as time "
-        f"when nothing happened; if they were not recorded, move the {option} there"
-        for verb, day, days, side, option in (
-            ("starts", first, period.observed(period.start, first), "before", "start"),
-            ("stops", last, period.observed(last, period.end), "after", "end"),
-        )
-        if days > patience
-    ]
-
-
-def _silent_hours(events: Events, period: Period) -> list[str]:
-    """A study runs from midnight to midnight unless told otherwise, and a record of some hours does not."""
-    if len(events) < _ENOUGH_TO_TELL or events.resolution >= 1 or period.duration > 3:
-        return []
-    first, last = float(events.t.min()), float(events.t.max())
-    silent = float(period.observed(period.start, first) + period.observed(last, period.end))
-    if silent < max(period.duration / 4, 4 * np.diff(np.unique(events.t)).max(initial=0)):
-        return []
-    return [
-        f"the record runs from {date_text(first)} to {date_text(last)}, and the other "
-        f"{silent / period.duration:.0%} of the study counts as time when nothing happened; if it was not "
-        f"recorded, give the start and the end a time of day, as in --start {date_text(first)}"
-    ]
 
 
 def marks_of(frame: pd.DataFrame) -> dict[str, np.ndarray]:

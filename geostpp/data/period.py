@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from geostpp import limits
 from geostpp.errors import InputError, require_choice
 from geostpp.records import record
-from geostpp.units import date_text, to_datetimes, to_days
+from geostpp.units import YEAR_DAYS, date_text, to_datetimes, to_days
 
 STEPS = ("year", "month", "week", "day")
 _CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
@@ -25,6 +25,8 @@ class Period:
     start: float
     end: float
     gaps: tuple[tuple[float, float], ...] = ()
+    recorded: tuple[float | None, float | None] = field(default=(None, None), compare=False, repr=False)
+    """For each end that was guessed, the record's first day or the day after its last, strays included."""
 
     def __post_init__(self) -> None:
         if not self.start < self.end:
@@ -69,7 +71,7 @@ class Period:
                 merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
             else:
                 merged.append((start, end))
-        return Period(self.start, self.end, tuple(merged))
+        return replace(self, gaps=tuple(merged))
 
     def step_index(self, step: str, t: ArrayLike) -> np.ndarray:
         """Return the number of the step that holds each instant; the period starts in step 0.
@@ -113,17 +115,65 @@ def year_fraction(t: ArrayLike) -> np.ndarray:
     return (np.asarray(t) - start) / (end - start)
 
 
+def year_of(t: float) -> tuple[float, float]:
+    """Return the start and the end of the calendar year that holds an instant."""
+    year = to_datetimes(np.floor(t)).astype("datetime64[Y]")
+    return float(to_days(year)), float(to_days(year + 1))
+
+
 def record_span(t: np.ndarray) -> tuple[float, float]:
-    """Guess when a record starts and ends from its event times.
+    """Guess when a record starts and ends from its event times, less any strays.
 
     Each end moves out to the turn of the year if the record holds a silence at least as long as the one
-    that adds. Otherwise it stays at the day of the outermost event, so a record that stops in June is not
-    taken for a quiet year.
+    that adds, and those dates are not busy in its other years. Otherwise it stays at the day of the
+    outermost event, so a record that stops in June is not taken for a quiet year.
     """
-    dates = np.unique(np.floor(t))
+    dates = without_strays(np.unique(np.floor(t)))
     first, last = float(dates[0]), float(dates[-1] + 1)
-    silences = np.diff(dates)
     years = to_datetimes(dates).astype("datetime64[Y]")
-    longest = silences[np.diff(years).astype(int) <= 1].max(initial=1)
-    start, end = float(to_days(years[0])), float(to_days(years[-1] + 1))
-    return (start if first - start < longest else first), (end if end - last < longest else last)
+    longest = np.diff(dates)[np.diff(years).astype(int) <= 1].max(initial=1)
+    start, end = year_of(first)[0], year_of(last - 1)[1]
+
+    def quiet(low: float, high: float) -> bool:
+        return high - low < longest and not usually_busy(dates, low, high)
+
+    return (start if quiet(start, first) else first), (end if quiet(last, end) else last)
+
+
+def without_strays(dates: np.ndarray) -> np.ndarray:
+    """Drop from sorted, distinct days the few that lie far beyond the rest, as 1900-01-01 for 'unknown'.
+
+    Far is over a year and over four times the longest silence of the rest, and further still if the rest
+    has few days to tell by.
+    """
+    yearly = len(dates) // len(np.unique(dates // YEAR_DAYS))
+    most = min(max(5, min(len(dates) // 50, yearly // 4)), len(dates) // 3)
+    gaps = np.diff(dates)
+    breaks = np.flatnonzero(gaps > 366) + 1
+    starts = [0, *breaks[breaks <= most]]
+    stops = [len(dates), *breaks[breaks >= len(dates) - most][::-1]]
+    while True:
+        core = dates[starts[-1] : stops[-1]]
+        longest = np.diff(core).max(initial=0)
+        far = max(longest * (4 if len(core) >= 30 else 10), 20 * YEAR_DAYS * (len(core) < 8))
+        if len(starts) > 1 and gaps[starts[-1] - 1] <= far:
+            starts.pop()
+        elif len(stops) > 1 and gaps[stops[-1] - 1] <= far:
+            stops.pop()
+        else:
+            return core
+
+
+def in_other_years(t: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Count the instants on the same dates in each other year that has any and that the record spans."""
+    t = np.sort(t)
+    shifts = np.round(YEAR_DAYS * np.unique(np.round((t - (start + end) / 2) / YEAR_DAYS)))
+    first, last = year_of(t[0])[0], year_of(t[-1])[1]
+    shifts = shifts[(shifts != 0) & (start + shifts >= first - 1) & (end + shifts <= last + 1)]
+    return np.searchsorted(t, end + shifts) - np.searchsorted(t, start + shifts)
+
+
+def usually_busy(dates: np.ndarray, start: float, end: float) -> bool:
+    """Tell whether a stretch has too many days with events in other years for its silence to be chance."""
+    others = in_other_years(dates, start, end)
+    return bool(len(others) and np.median(others) >= 5 and np.mean(others == 0) <= 0.2)

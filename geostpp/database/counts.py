@@ -12,6 +12,7 @@ from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import unit_km
+from geostpp.data.silences import guessed_ends
 from geostpp.data.window import Window
 from geostpp.database.core import warn_of_metres
 from geostpp.database.intake import Intake
@@ -75,6 +76,7 @@ class Counts(Intake, Studies):
             period = loading.load_period(con, record, where, start, end)
             found, inside = loading.load_events(self._store, record, outline, where, period)
             into = Prepared(kind="areas", source=f"the events {record.name!r}", crs=self.crs)
+            into.notes += guessed_ends(found, period)
             found = _countable(found, inside, period, region.name, into)
             assert found.ids is not None
             types = None if by is None else event_types(con, record, by, found.ids, outline.bounds, period)

@@ -1,13 +1,13 @@
 """What a forecast knows of the days before it: the fit's table of events, as it now stands."""
 
-import math
 from typing import Any
 
+import numpy as np
 import shapely
 
 from geostpp.data import assembly
 from geostpp.data.history import History
-from geostpp.data.period import Period
+from geostpp.data.period import Period, without_strays
 from geostpp.data.result import unit_km
 from geostpp.data.study import Study
 from geostpp.database.studies import Studies
@@ -31,7 +31,7 @@ def record_end(store: Store, study: Study) -> float | None:
         if record is None or record.kind != "events":
             return None
         days = to_days(loading.record_dates(con, record, study.source.get("where")).starts)
-    return float(math.floor(days.max()) + 1) if len(days) else None
+    return float(without_strays(np.unique(np.floor(days)))[-1] + 1) if len(days) else None
 
 
 def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str | None:

@@ -199,7 +199,7 @@ class Scores(Results):
         with self._store.reading() as con:
             record = inputs.find_input(con, name, "events")
             found, inside = loading.load_events(self._store, record, outline_of(study), where)
-            first, last = assembly.span_of(loading.record_dates(con, record, where))
+            first, last = assembly.span_of(loading.record_dates(con, record, where)).edges
         if found.resolution > 1.1 * span.duration:
             raise InputError(f"the times of {name!r} are too coarse for {span}; forecast longer periods")
         if not observed and (first > span.start or last < span.end):
@@ -208,8 +208,8 @@ class Scores(Results):
             raise InputError(
                 f"the forecast period, {span}, {state or 'has not been observed'}: the record {name!r} runs "
                 f"from {date_text(first)} to {date_text(last)}{inside_fit}. Import the later events "
-                "(--append, or name them with --events), or score fewer --periods. If the time was watched "
-                "and nothing happened, say so with --observed (observed=True in Python)"
+                "and name them with --events, or append them, or score fewer --periods. If the time was "
+                "watched and nothing happened, say so with --observed (observed=True in Python)"
             )
         during = span.contains(found.t)
         if during.any() and not (during & inside).any():

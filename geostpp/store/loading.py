@@ -126,7 +126,7 @@ def load_period(
     con: Connection, found: Input, where: str | None, start: Date | None, end: Date | None, gaps: Any = ()
 ) -> Period:
     """Return the period between two dates. Only if one is missing is the record searched for its ends."""
-    span = (-np.inf, np.inf)
+    span = Period(-np.inf, np.inf)
     if start is None or end is None:
         _event_columns(con, found)
         with failures.blaming(where) if where else nullcontext():

@@ -1,0 +1,130 @@
+"""What to say of the times in a study that hold no event, and of ends that were guessed."""
+
+import numpy as np
+
+from geostpp.data.events import Events
+from geostpp.data.period import Period, in_other_years, record_span, usually_busy, year_of
+from geostpp.errors import plural
+from geostpp.units import date_text
+
+_ENOUGH_TO_TELL = 30
+"""Events needed before a long silence at the end of a record says anything."""
+_MONTH = 31.0
+
+
+def silences(events: Events, kept: np.ndarray, period: Period) -> list[str]:
+    """Return notes on a record whose events at the times ``kept`` make a study."""
+    quiet = _empty_years(events, kept, period) or _silent_ends(events, period)
+    return [*guessed_ends(events, period), *(quiet or _silent_hours(events, period))]
+
+
+def guessed_ends(events: Events, period: Period) -> list[str]:
+    """Name the stray events that a guessed end leaves out, and the guesses on which a result turns."""
+    (first, last), notes = period.recorded, []
+    t = events.t[period.contains(events.t)]
+    if first is not None and first < period.start:
+        notes.append(_strays(events, events.t < period.start, first, "start", period.start, first))
+    elif first is not None:
+        notes += _doubt(t, period, "start", first, period.start, year_of(first)[0])
+    if last is not None and last > period.end:
+        notes.append(_strays(events, events.t >= period.end, last - 1, "end", period.end, None))
+    elif last is not None:
+        notes += _doubt(t, period, "end", last, period.end, year_of(last - 1)[1])
+    return notes
+
+
+def _strays(events: Events, which: np.ndarray, day: float, end: str, taken: float, keep: float | None) -> str:
+    """The rows go unnamed if they were never read, as those of linked files outside the period are not."""
+    dates = [date_text(each) for each in np.unique(np.floor(events.t[which])) if which.any()]
+    listed = ", ".join(dates[:3] or [date_text(day)]) + ", ..." * (len(dates) > 3)
+    rows = f"{plural(int(which.sum()), 'event')} ({events.name_some(which)})" if dates else "the rows"
+    return (
+        f"left out {rows} dated {listed}, far from the rest of the record, which is taken to {end} on "
+        f"{date_text(taken)}; correct such dates, or if they are right give "
+        + (f"--start {date_text(keep)}" if keep is not None else "a later --end")
+        + f" ({end}= in Python)"
+    )
+
+
+def _doubt(t: np.ndarray, period: Period, end: str, event: float, taken: float, turn: float) -> list[str]:
+    """An end lies either at the outermost event or at the turn of the year. Say which, if it matters."""
+    low, high = sorted((event, turn))
+    span = period.end - period.start
+    if len(t) < _ENOUGH_TO_TELL or high - low <= _MONTH:
+        return []
+    if taken == turn:
+        others, notable = in_other_years(t, low, high), max(3, 0.05 * len(t) * 365 / span)
+        matters = others.mean() >= notable if len(others) else high - low > span / 10
+        counts, otherwise, other = "time when nothing happened", "were not recorded", event
+    else:
+        matters = span > 365 and (end == "end" or high - low > span / 20)
+        counts, otherwise, other = "not recorded", "were watched and had no event", turn
+    which, day = ("first", event) if end == "start" else ("last", event - 1)
+    return [
+        f"the record's {which} event is on {date_text(day)}, and it is taken to {end} on {date_text(taken)}, "
+        f"so the other {high - low:,.0f} days of that year count as {counts}; if they {otherwise}, give "
+        f"--{end} {date_text(other)} ({end}= in Python)"
+    ] * bool(matters)
+
+
+def _empty_years(events: Events, kept: np.ndarray, period: Period) -> list[str]:
+    edges = period.steps("year")
+    whole = period.observed(edges[:-1], edges[1:]) > np.diff(edges) - 1e-6
+    empty = np.flatnonzero(whole & (np.histogram(kept, edges)[0] == 0))
+    years = [date_text(start)[:4] for start in edges[empty]]
+    if not years:
+        return []
+    listed = ", ".join(years) if len(years) <= 8 else f"{len(years)} years from {years[0]} to {years[-1]}"
+    run = max(np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1), key=len)
+    low, high = edges[run[0]], edges[run[-1] + 1]
+    if len(run) == 1:
+        remedy = f"--unobserved {date_text(low)[:4]} (unobserved=[{date_text(low)[:4]}] in Python)"
+    else:
+        remedy = f"--unobserved {date_text(low)}/{date_text(high)} (unobserved= in Python)"
+    during = period.contains(events.t)
+    for side, beyond, option, day in (
+        ("before", during & (events.t < low), "start", high),
+        ("after", during & (events.t >= high), "end", low),
+    ):
+        if 0 < beyond.sum() <= during.sum() / 4:
+            remedy += (
+                f", or leave out the {plural(int(beyond.sum()), 'event')} {side} "
+                f"({events.name_some(beyond)}) with --{option} {date_text(day)}"
+            )
+    return [
+        f"there is no event in {listed}, which counts as time when none happened; if nothing was recorded "
+        f"then, mark it with {remedy}"
+    ]
+
+
+def _silent_ends(events: Events, period: Period) -> list[str]:
+    """A period that was told to run far past its record would pass for a quiet spell."""
+    if len(events) < _ENOUGH_TO_TELL or events.resolution > 1:
+        return []
+    dates, (first, last) = np.unique(np.floor(events.t)), record_span(events.t)
+    patience = max(_MONTH, 2 * np.diff(dates[(dates >= first) & (dates < last)]).max(initial=0))
+    return [
+        f"the record {verb} on {date_text(day)}, and the {days:,.0f} days of the study {side} count as time "
+        f"when nothing happened; if they were not recorded, move the {option} there"
+        for verb, day, silence, side, option, guessed in (
+            ("starts", first, (period.start, first), "before", "start", period.recorded[0]),
+            ("stops", last, (last, period.end), "after", "end", period.recorded[1]),
+        )
+        if (days := period.observed(*silence)) > patience
+        or (guessed is None and days > _MONTH and usually_busy(dates, *silence))
+    ]
+
+
+def _silent_hours(events: Events, period: Period) -> list[str]:
+    """A study runs from midnight to midnight unless told otherwise, and a record of some hours does not."""
+    if len(events) < _ENOUGH_TO_TELL or events.resolution >= 1 or period.duration > 3:
+        return []
+    first, last = float(events.t.min()), float(events.t.max())
+    silent = float(period.observed(period.start, first) + period.observed(last, period.end))
+    if silent < max(period.duration / 4, 4 * np.diff(np.unique(events.t)).max(initial=0)):
+        return []
+    return [
+        f"the record runs from {date_text(first)} to {date_text(last)}, and the other "
+        f"{silent / period.duration:.0%} of the study counts as time when nothing happened; if it was not "
+        f"recorded, give the start and the end a time of day, as in --start {date_text(first)}"
+    ]
