@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -20,8 +22,26 @@ class GeostppWarning(UserWarning):
     """Something about a result that its reader should know."""
 
 
+_WORDINGS: ContextVar[tuple[Callable[[str], str], ...]] = ContextVar("wordings", default=())
+
+
+@contextmanager
+def worded(wording: Callable[[str], str]) -> Iterator[None]:
+    """Put the warnings and errors of a block in the terms of its caller; an inner block goes first."""
+    token = _WORDINGS.set((wording, *_WORDINGS.get()))
+    try:
+        yield
+    except GeostppError as error:
+        error.args = (wording(str(error)),)
+        raise
+    finally:
+        _WORDINGS.reset(token)
+
+
 def warn(message: str) -> str:
     """Issue a warning and return its text, so that the caller can keep it among a result's notes."""
+    for wording in _WORDINGS.get():
+        message = wording(message)
     warnings.warn(message, GeostppWarning, stacklevel=3)
     return message
 

@@ -6,6 +6,7 @@ import typer
 from typer.core import TyperGroup
 
 from geostpp.cli.help import add_help
+from geostpp.cli.hints import keep_hints_true
 from geostpp.cli.scheduling import REPLICATING, add_scheduler
 
 _FIRST = (
@@ -20,6 +21,7 @@ class _InOrderOfUse(TyperGroup):
         for name in REPLICATING:
             add_scheduler(self.commands[name])
         add_help(self)
+        keep_hints_true(self)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return [*_FIRST, *sorted(set(self.commands) - set(_FIRST))]

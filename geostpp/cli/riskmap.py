@@ -19,6 +19,7 @@ from geostpp.cli.options import (
     Separator,
     SkipBadRows,
     Start,
+    Unobserved,
     Where,
 )
 from geostpp.cli.results import Cell, Climatology, Periods
@@ -46,6 +47,7 @@ def riskmap(
     ] = None,
     start: Start = None,
     end: End = None,
+    unobserved: Unobserved = None,
     step: Annotated[
         str, typer.Option(metavar="year|month|week|day", help="The length of a period.")
     ] = "year",
@@ -74,9 +76,13 @@ def riskmap(
     window_where: Annotated[
         str | None, typer.Option(metavar="SQL", help="Keep the window's polygons that meet this condition.")
     ] = None,
+    window_layer: Annotated[str | None, typer.Option(metavar="NAME", help="The window's layer.")] = None,
+    window_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The window's CRS.")] = None,
     area_id: Annotated[
         str | None, typer.Option(metavar="COL", help="The column that names the areas.")
     ] = None,
+    areas_layer: Annotated[str | None, typer.Option(metavar="NAME", help="The areas' layer.")] = None,
+    areas_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The areas' CRS.")] = None,
     dfci: Dfci = None,
     area: Area = None,
     layer: Annotated[str | None, typer.Option(metavar="NAME", help="The layer or sheet of events.")] = None,
@@ -102,6 +108,7 @@ def riskmap(
         crs=crs,
         start=start,
         end=end,
+        unobserved=unobserved or (),
         step=step,
         periods=periods,
         cell=cell,
@@ -116,7 +123,11 @@ def riskmap(
         time_format=time_format,
         where=where,
         window_where=window_where,
+        window_layer=window_layer,
+        window_crs=window_crs,
         area_id=area_id,
+        areas_layer=areas_layer,
+        areas_crs=areas_crs,
         dfci=dfci,
         area=area,
         layer=layer,

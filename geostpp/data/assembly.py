@@ -113,8 +113,8 @@ def select_events(
         )
     kept = np.flatnonzero(inside & observed)
     chosen = events.select(kept[np.argsort(events.t[kept], kind="stable")])
-    notes += silences(events, chosen.t, period)
-    return replace(chosen, xy=_pulled_inside(chosen.xy, window)), [warn(note) for note in notes]
+    notes = [*map(warn, notes), *silences(events, chosen.t, period)]
+    return replace(chosen, xy=_pulled_inside(chosen.xy, window)), notes
 
 
 def _none_inside(events: Events, window: Window, label: str) -> str:

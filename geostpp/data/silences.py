@@ -4,7 +4,7 @@ import numpy as np
 
 from geostpp.data.events import Events
 from geostpp.data.period import Period, in_other_years, record_span, usually_busy, year_of
-from geostpp.errors import plural
+from geostpp.errors import plural, warn
 from geostpp.units import date_text
 
 _ENOUGH_TO_TELL = 30
@@ -13,23 +13,27 @@ _MONTH = 31.0
 
 
 def silences(events: Events, kept: np.ndarray, period: Period) -> list[str]:
-    """Return notes on a record whose events at the times ``kept`` make a study."""
-    quiet = _empty_years(events, kept, period) or _silent_ends(events, period)
-    return [*guessed_ends(events, period), *(quiet or _silent_hours(events, period))]
+    """Warn of what may mislead in a record whose events at the times ``kept`` make a study; return notes."""
+    quiet = (
+        _empty_years(events, kept, period) or _silent_ends(events, period) or _silent_hours(events, period)
+    )
+    guesses = guessed_ends(events, period)
+    return [*(warn(note) if doubtful else note for note, doubtful in guesses.items()), *map(warn, quiet)]
 
 
-def guessed_ends(events: Events, period: Period) -> list[str]:
-    """Name the stray events that a guessed end leaves out, and the guesses on which a result turns."""
-    (first, last), notes = period.recorded, []
+def guessed_ends(events: Events, period: Period) -> dict[str, bool]:
+    """Name the strays that a guessed end leaves out and the guesses that matter, each with whether it is in
+    doubt."""
+    (first, last), notes = period.recorded, {}
     t = events.t[period.contains(events.t)]
     if first is not None and first < period.start:
-        notes.append(_strays(events, events.t < period.start, first, "start", period.start, first))
+        notes[_strays(events, events.t < period.start, first, "start", period.start, first)] = True
     elif first is not None:
-        notes += _doubt(t, period, "start", first, period.start, year_of(first)[0])
+        notes |= _guess(t, period, "start", first, period.start, year_of(first)[0])
     if last is not None and last > period.end:
-        notes.append(_strays(events, events.t >= period.end, last - 1, "end", period.end, None))
+        notes[_strays(events, events.t >= period.end, last - 1, "end", period.end, None)] = True
     elif last is not None:
-        notes += _doubt(t, period, "end", last, period.end, year_of(last - 1)[1])
+        notes |= _guess(t, period, "end", last, period.end, year_of(last - 1)[1])
     return notes
 
 
@@ -46,12 +50,14 @@ def _strays(events: Events, which: np.ndarray, day: float, end: str, taken: floa
     )
 
 
-def _doubt(t: np.ndarray, period: Period, end: str, event: float, taken: float, turn: float) -> list[str]:
+def _guess(
+    t: np.ndarray, period: Period, end: str, event: float, taken: float, turn: float
+) -> dict[str, bool]:
     """An end lies either at the outermost event or at the turn of the year. Say which, if it matters."""
     low, high = sorted((event, turn))
     span = period.end - period.start
     if len(t) < _ENOUGH_TO_TELL or high - low <= _MONTH:
-        return []
+        return {}
     if taken == turn:
         others, notable = in_other_years(t, low, high), max(3, 0.05 * len(t) * 365 / span)
         matters = others.mean() >= notable if len(others) else high - low > span / 10
@@ -60,11 +66,12 @@ def _doubt(t: np.ndarray, period: Period, end: str, event: float, taken: float, 
         matters = span > 365 and (end == "end" or high - low > span / 20)
         counts, otherwise, other = "not recorded", "were watched and had no event", turn
     which, day = ("first", event) if end == "start" else ("last", event - 1)
-    return [
+    note = (
         f"the record's {which} event is on {date_text(day)}, and it is taken to {end} on {date_text(taken)}, "
         f"so the other {high - low:,.0f} days of that year count as {counts}; if they {otherwise}, give "
         f"--{end} {date_text(other)} ({end}= in Python)"
-    ] * bool(matters)
+    )
+    return {note: bool(taken == turn or high - low < np.diff(np.sort(t)).max())} if matters else {}
 
 
 def _empty_years(events: Events, kept: np.ndarray, period: Period) -> list[str]:

@@ -76,7 +76,7 @@ class Counts(Intake, Studies):
             period = loading.load_period(con, record, where, start, end)
             found, inside = loading.load_events(self._store, record, outline, where, period)
             into = Prepared(kind="areas", source=f"the events {record.name!r}", crs=self.crs)
-            into.notes += guessed_ends(found, period)
+            into.notes += [note for note, doubtful in guessed_ends(found, period).items() if doubtful]
             found = _countable(found, inside, period, region.name, into)
             assert found.ids is not None
             types = None if by is None else event_types(con, record, by, found.ids, outline.bounds, period)

@@ -42,16 +42,6 @@ def hinting(store: Store, statements: Sequence[Statement]) -> Iterator[None]:
         raise
 
 
-def in_sql_terms(message: str) -> str:
-    """Turn a message's '(replace=True in Python)' into '(replace := true in SQL)'."""
-
-    def translated(aside: re.Match[str]) -> str:
-        text = re.sub(r"=(?=\s|$)", "=...", aside[1]).replace("=True", "=true")
-        return f"({text.replace('=', ' := ')} in SQL)"
-
-    return re.sub(r"\(([^()]*) in Python\)", translated, message)
-
-
 def _reworded(fault: re.Match[str], store: Store, statements: Sequence[Statement]) -> str:
     headline = fault["headline"].removesuffix(" You might need to add explicit type casts.").rstrip("!.")
     word = re.match(r"\w*", (fault["line"] or "")[len(fault["indent"] or "") :].lower())

@@ -20,7 +20,8 @@ from geostpp.data.period import STEPS
 from geostpp.data.study import Study
 from geostpp.database import Database, connect
 from geostpp.database.drafts import drafted_folder
-from geostpp.errors import GeostppError, InputError, require_choice, warn
+from geostpp.errors import GeostppError, InputError, require_choice, warn, worded
+from geostpp.flags import for_step
 from geostpp.forecasting.backtest import recorded_grid, testable_steps
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
@@ -41,6 +42,12 @@ _EXPORTS = ("risk.qgz", "risk.tif", "report.html")
 _EVENTS, _WINDOW, _AREAS, _FIT, _FORECAST = "events", "region", "areas", "model", "next"
 _SIZE, _BACKTEST = "size", "backtest"
 _TAKEN = {_EVENTS, _WINDOW, _AREAS, "x", "y", "t", *VIEWS}
+_PASSED_ON = {
+    "window": {"where": "window-where", "layer": "window-layer", "crs": "window-crs"},
+    "areas": {"id": "area-id", "layer": "areas-layer", "crs": "areas-crs"},
+    "raster": {"categorical": "categorical"},
+}
+"""What riskmap calls the options of each import. Those of the events keep their names."""
 
 ON_IMPORT: ContextVar[Callable[[ImportReport], object]] = ContextVar("on_import", default=lambda report: None)
 """Is given the report of each import before the fit, so that a misread file shows before the wait."""
@@ -57,6 +64,7 @@ def riskmap(
     crs: CRSLike | None = None,
     start: Date | None = None,
     end: Date | None = None,
+    unobserved: Iterable[Any] = (),
     step: str = "year",
     periods: int = 1,
     cell: Distance | None = None,
@@ -71,7 +79,11 @@ def riskmap(
     time_format: str | None = None,
     where: str | None = None,
     window_where: str | None = None,
+    window_layer: str | None = None,
+    window_crs: CRSLike | None = None,
     area_id: str | None = None,
+    areas_layer: str | None = None,
+    areas_crs: CRSLike | None = None,
     dfci: str | None = None,
     area: str | None = None,
     layer: str | None = None,
@@ -99,8 +111,12 @@ def riskmap(
         A file or GeoDataFrame of polygons for which to predict counts, and the column that names them.
     crs
         The CRS of the events, if their file does not say.
+    window_layer, window_crs, areas_layer, areas_crs
+        The layers of those files, if they have several, and their CRS, if they do not say.
     start, end
         The half-open period to fit. By default the whole record.
+    unobserved
+        Years, and (start, end) pairs, during which nothing was recorded.
     step : {"year", "month", "week", "day"}
         The length of a period, in the model and in the forecast.
     origins
@@ -156,28 +172,34 @@ def riskmap(
             if earlier:
                 with db._store.writing() as con:
                     inputs.delete_input(con, name)
+        outline = partial(
+            _as_step("window")(db.import_window), window, name=_WINDOW, layer=window_layer, crs=window_crs
+        )
         imports = [
-            partial(db.import_window, window, name=_WINDOW, where=window_where),
+            partial(outline, where=window_where),
             partial(db.import_events, events, name=_EVENTS, **reading),
         ]
         # The first import settles the working CRS, and a projected one that the user names is the best guess.
         if crs is not None and parse_crs(crs).is_projected and area is None:
             imports.reverse()
         if areas is not None:
-            imports.insert(1, partial(db.import_areas, areas, name=_AREAS, id=area_id))
+            run = _as_step("areas")(db.import_areas)
+            imports.insert(1, partial(run, areas, name=_AREAS, id=area_id, layer=areas_layer, crs=areas_crs))
         reports = {report.name: report for report in (run(replace=True) for run in imports)}
-        if where and not window_where and _picks_polygons(db, window, where):
-            reports[_WINDOW] = db.import_window(window, name=_WINDOW, where=where, replace=True)
+        if where and not window_where and _picks_polygons(db, window, window_layer, where):
+            reports[_WINDOW] = outline(where=where, replace=True)
             reports[_EVENTS].detected.pop("outside", None)  # of all the polygons; the window's is now right
             where = None
         for name, (file, classes) in zip(names, files, strict=True):
             labels = _labels_beside(Path(file)) if classes else None
-            reports[name] = db.import_raster(
+            reports[name] = _as_step("raster")(db.import_raster)(
                 file, name=name, categorical=classes, labels=labels, replace=True
             )
         for report in reports.values():
             ON_IMPORT.get()(report)
-        study = db.study(events=_EVENTS, window=_WINDOW, start=start, end=end, where=where)
+        study = db.study(
+            events=_EVENTS, window=_WINDOW, start=start, end=end, where=where, unobserved=unobserved
+        )
         _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         for name, kind in ((_FORECAST, "forecast"), (_BACKTEST, "backtest")):
@@ -207,13 +229,18 @@ def riskmap(
     return forecast
 
 
-def _picks_polygons(db: Database, window: Any, where: str) -> bool:
+def _as_step(kind: str) -> Any:
+    """Decorate an import, or a hint on the window's ``--layer`` would be taken to mean that of the events."""
+    return worded(partial(for_step, command=f"import {kind}", own=_PASSED_ON[kind]))
+
+
+def _picks_polygons(db: Database, window: Any, layer: str | None, where: str) -> bool:
     """Tell whether a condition means nothing for the events, and something for the window's file."""
     with suppress(GeostppError), db._store.reading() as con:
         con.execute(f"FROM {_EVENTS} WHERE {condition(con, where)} LIMIT 0")
         return False
     with suppress(GeostppError):
-        db._store.matching(db._read(window, None).others(reserved=["geom"]), where)
+        db._store.matching(db._read(window, layer).others(reserved=["geom"]), where)
         return True
     return False
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from geostpp.database import verbs
 from geostpp.database.core import Core
-from geostpp.database.hints import hinting, in_sql_terms
-from geostpp.errors import GeostppError, InputError
+from geostpp.database.hints import hinting
+from geostpp.errors import GeostppError, InputError, worded
+from geostpp.flags import in_sql_terms
 from geostpp.store import scripts
 from geostpp.store.connection import Parameters
 from geostpp.store.scripts import Statement
@@ -71,9 +72,9 @@ class Scripts(Core):
         assert call.verb is not None
         arguments = dict(zip(names, scripts.evaluate(self._store, call, params), strict=True))
         try:
-            result = verbs.call(self, call.verb, arguments)
-        except GeostppError as error:
-            error.args = (in_sql_terms(str(error)),)
+            with worded(in_sql_terms):
+                result = verbs.call(self, call.verb, arguments)
+        except GeostppError:
             raise
         except OSError as error:
             raise GeostppError(str(error)) from error

@@ -1,0 +1,46 @@
+"""The rule that a message offers no flag but those of the command in hand."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from geostpp.errors import worded
+from geostpp.flags import elsewhere, reworded
+
+_LIKELIEST = ("fit", "import", "forecast")
+"""Of several commands with an option, those that a message most likely means."""
+
+
+def keep_hints_true(root: Any) -> None:
+    """Make every command say whose option it is, when a message names one that it lacks."""
+    commands = dict(_leaves(root, ""))
+    for path, command in commands.items():
+        wording = partial(reworded, words=partial(_owned_by, commands, path))
+        command.invoke = partial(_invoke, command.invoke, wording)
+
+
+def _leaves(command: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if not hasattr(command, "commands"):
+        yield path, command
+    for name, each in getattr(command, "commands", {}).items():
+        if not each.hidden:
+            yield from _leaves(each, f"{path} {name}".strip())
+
+
+def _owned_by(commands: dict[str, Any], path: str, flag: str) -> str | None:
+    owners = [
+        name
+        for name, command in commands.items()
+        if any(f"--{flag}" in (*each.opts, *each.secondary_opts) for each in command.params)
+    ]
+    if path in owners or not owners:
+        return None
+    for group in (path.split()[0], *_LIKELIEST, owners[0].split()[0]):
+        if found := [name for name in owners if name.split()[0] == group]:
+            break
+    return elsewhere(group if group == "fit" and len(found) > 3 else found[0], flag)
+
+
+def _invoke(invoke: Callable[[Any], Any], wording: Callable[[str], str], context: Any) -> Any:
+    with worded(wording):
+        return invoke(context)
