@@ -19,7 +19,7 @@ from geostpp.database.studies import Studies
 from geostpp.database.summaries import Summaries
 from geostpp.database.tracks import TrackImports
 from geostpp.errors import InputError
-from geostpp.store import inputs, results
+from geostpp.store import fingerprints, inputs, results
 from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote
 
@@ -47,10 +47,11 @@ class Database(
     def info(self) -> pd.DataFrame:
         """List the inputs and results, with the columns ``name, kind, rows, description``."""
         with self._store.reading() as con:
-            rows = [
-                (each.name, each.kind, inputs.count_rows(con, each), inputs.describe(con, each))
-                for each in inputs.list_inputs(con).values()
-            ]
+            rows = []
+            for each in inputs.list_inputs(con).values():
+                remarks = [inputs.describe(con, each), fingerprints.stale_counts(con, each)]
+                description = "; ".join(filter(None, remarks))
+                rows.append((each.name, each.kind, inputs.count_rows(con, each), description))
             for entry in results.entries(self._store).values():
                 count = con.execute(
                     f"SELECT count(*) FROM _geostpp.{quote(entry.views[0])} WHERE result = ?", [entry.name]

@@ -95,6 +95,19 @@ class Counts(Intake, Studies):
                 shapes = shapely.transform(study.geometries, lambda xy: xy * scale)
                 frame = pd.DataFrame({"area_id": study.ids, "geom": shapes, **study.columns})
             people = _population(study, population)
+            # An end that was not given follows the record, so events added beyond it change the counts.
+            scope = {
+                key: getattr(period, key) for key, day in (("start", start), ("end", end)) if day is not None
+            }
+            watched = None if by else ["t", "geom"]
+            seen = self._fingerprint(
+                [record.name], **scope, where=where, box=[*outline.bounds], columns=watched
+            )
+            if region.name.lower() != name.lower():
+                shape = ["geom", population] if cell is None and population in study.columns else ["geom"]
+                seen |= self._fingerprint([region.name], columns=shape)
+            if population is not None and population not in study.columns:
+                seen |= self._fingerprint([self._input_of(population)])
         if types is not None:
             _require_types(found, pd.isna(types), by, into)
         counts = count_columns(area, types, people)
@@ -106,6 +119,14 @@ class Counts(Intake, Studies):
         if old := [each for each in frame if each.lower() in set(counts.columns.str.lower())]:
             into.notes.append(f"the new counts take the place of the columns {', '.join(old)}")
         into.tables[""] = pd.concat([frame.drop(columns=old).reset_index(drop=True), counts], axis=1)
+        kept = [
+            {**each, "columns": [column for column in each["columns"] if column not in old]}
+            for each in (region.counts if cell is None else [])
+        ]
+        into.properties["counts"] = [
+            *(each for each in kept if each["columns"]),
+            {"columns": list(counts), "inputs": seen},
+        ]
         totals = counts.iloc[:, : counts.shape[1] // 2].sum()
         into.rows_kept = int(totals.sum())
         into.detected = {

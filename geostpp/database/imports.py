@@ -114,7 +114,8 @@ class Imports(Intake):
             In a study, move each event that has the place of an earlier one by up to this distance, in
             kilometres or as text with a unit.
         seed
-            Settles where studies put events that are jittered, or known to a cell or an area. By default 0.
+            Settles where studies put events that are jittered, or known to a cell or an area. By default
+            that of the import being replaced, or 0.
         link
             Leave the events in their Parquet file, folder or pattern of files, behind a view of this name.
             A study then reads only its own rows.
@@ -147,7 +148,8 @@ class Imports(Intake):
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
         table, into = self._begin("events", source, name, replace or append, where, layer, options)
         into.drop_duplicates = duplicates == "drop"
-        into.properties |= {"seed": resolve_seed(seed or 0)} | ({"jitter": radius} if radius else {})
+        seed = self._earlier_seed(name) if seed is None else seed
+        into.properties |= {"seed": resolve_seed(seed)} | ({"jitter": radius} if radius else {})
         with self._store.reading() as con:
             outlines = None if areas is None else loading.load_area_polygons(con, areas)
         position = PositionOptions(crs=crs, x=x, y=y, dfci=dfci, area=area, areas=outlines)

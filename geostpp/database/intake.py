@@ -38,6 +38,12 @@ class Intake(Core):
             raise InputError(f"{found.name!r} stays in its files; add a Parquet file beside them instead")
         return found
 
+    def _earlier_seed(self, name: str) -> int:
+        """Return the seed of an import that is being replaced, so that the same file gives the same study."""
+        with self._store.reading() as con:
+            found = inputs.list_inputs(con).get(name.lower())
+        return found.properties.get("seed", 0) if found else 0
+
     def _begin(
         self,
         kind: str,

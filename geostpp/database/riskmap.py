@@ -103,7 +103,8 @@ def riskmap(
         Files or GeoDataFrames.
     out
         The folder for ``risk.duckdb``, ``risk.qgz``, ``risk.gpkg``, ``risk.tif`` and ``report.html``. It
-        changes only if everything succeeds, and other contents of its database are kept.
+        changes only if everything succeeds, and other contents of its database are kept, scores of
+        an earlier forecast among them.
     rasters, categorical
         Raster files of numbers and of classes. Each is a term of the model, named after its file. Classes
         take their names from a CSV file of the same name with the columns ``code, label``, if there is one.
@@ -202,9 +203,7 @@ def riskmap(
         )
         _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
-        for name, kind in ((_FORECAST, "forecast"), (_BACKTEST, "backtest")):
-            if results.require_free(db._store, name, kind, replace=True):
-                db.drop(name, cascade=True)
+        withdrawn = results.withdraw(db._store, {_FORECAST: "forecast", _BACKTEST: "backtest"})
         if size is not None:  # first, so that a wrong mark is refused at once
             db.fit(replace(size, formula=" + ".join(names) or "1"), study, name=_SIZE, replace=True)
         fit = db.fit(Recommended(formula=" + ".join(names) or "1", step=step), study, name=_FIT, replace=True)
@@ -224,6 +223,7 @@ def riskmap(
                 db.backtest(fit, name=_BACKTEST, origins=tested, cell=coarse, seed=seed)
             except GeostppError as error:  # the forecast stands without it
                 warn(f"the method could not be tried on the record's last {step}s: {error}")
+        results.cut_loose(db._store, withdrawn)
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
     return forecast

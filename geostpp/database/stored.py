@@ -1,5 +1,6 @@
 """Stored results: saving, finding and dropping them, and telling when they are stale."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any, cast
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ from geostpp.database.core import Core
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
 from geostpp.models.base import Fit
-from geostpp.store import results
+from geostpp.store import fingerprints, results
 from geostpp.store.input_bundles import input_bundle
 from geostpp.store.inputs import delete_input, list_inputs
 from geostpp.store.names import require_name
@@ -61,11 +62,12 @@ class Stored(Core):
 
     def _bundle(self, given: str | Result) -> Bundle:
         """Return a stored result with its context, ready for export."""
-        with self._store.reading():
+        with self._store.reading() as con:
             name = self._name_of(given)
             result = name in results.entries(self._store)
             if not result and (imported := input_bundle(self._store, name)):
-                return imported
+                reason = fingerprints.stale_counts(con, list_inputs(con)[name.lower()])
+                return dataclasses.replace(imported, notes=(warn(reason),)) if reason else imported
             entry = results.find(self._store, name)
             reason = self._staleness(entry)
             return bundle(self._store, entry, (warn(reason),) if reason and not entry.orphaned else ())
@@ -74,14 +76,24 @@ class Stored(Core):
         """Say why a result no longer follows from what the database holds, or return None if it does."""
         if entry.orphaned:
             return f"what {entry.kind} {entry.name!r} was made from has been replaced"
-        changed = [
-            name
-            for name, then in entry.inputs.items()
-            if self._studies._fingerprint([name], **(then or {}))[name] != then
-        ]
-        if changed:
-            return f"{entry.kind} {entry.name!r} is stale: {', '.join(changed)} changed after it was made"
-        return self._staleness(results.find(self._store, entry.parent)) if entry.parent else None
+        subject = f"{entry.kind} {entry.name!r}"
+        with self._store.reading() as con:
+            if changed := fingerprints.changed_inputs(con, entry.inputs):
+                return f"{subject} is stale: {', '.join(changed)} changed after it was made"
+            if reason := self._stale_counts(entry):
+                return f"{subject} is stale, since {reason}"
+            if unknown := fingerprints.unverifiable(con, entry.inputs):
+                return f"this version of DuckDB cannot tell if {', '.join(unknown)} changed after {subject}"
+            return self._staleness(results.find(self._store, entry.parent)) if entry.parent else None
+
+    def _stale_counts(self, entry: Entry) -> str | None:
+        """Say why the counts behind a fit to areas are out of date. Other results use only the outlines."""
+        study = entry.specification.get("study")
+        if not isinstance(study, dict) or not (then := entry.inputs.get(study.get("areas", ""))):
+            return None
+        with self._store.reading() as con:
+            found = list_inputs(con).get(study["areas"].lower())
+            return fingerprints.stale_counts(con, found, then.get("columns")) if found else None
 
     @property
     def _studies(self) -> "Studies":
@@ -140,3 +152,5 @@ class Stored(Core):
             parent=parent,
             replace=replace,
         )
+        if reason := self._stale_counts(STORED[result]):
+            warn(f"{reason}; count again, and then fit again")

@@ -37,6 +37,11 @@ class Input:
         """Whether that is a view of events which stay in their files."""
         return "link" in self.properties
 
+    @property
+    def counts(self) -> list[dict[str, Any]]:
+        """For each count of events into these areas, its ``columns`` and the fingerprints of its ``inputs``."""
+        return self.properties.get("counts", [])
+
     def rows(
         self, con: Connection, box: Sequence[float] | None = None, during: Sequence[float] | None = None
     ) -> str:

@@ -4,7 +4,7 @@ import datetime
 import json
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
@@ -150,12 +150,37 @@ def save(
             store.insert(con, f"_geostpp.{quote(view)}", plain.assign(result=name))
         con.execute(statement("delete_unused_blobs"))
         entry = find(store, name)
+    _warn_of_orphans(entry, orphans)
+    return entry
+
+
+def withdraw(store: Store, kinds: Mapping[str, str]) -> list[Entry]:
+    """Delete the results of these names and kinds from a draft, in which they are about to be made again.
+
+    What was made from them stays, and waits for :func:`cut_loose`.
+    """
+    with store.writing() as con:
+        old = [entry for name, kind in kinds.items() if (entry := require_free(store, name, kind, True))]
+        for entry in old:
+            _delete(con, entry)
+    return old
+
+
+def cut_loose(store: Store, withdrawn: Sequence[Entry]) -> None:
+    """Orphan what was made from withdrawn results, unless those were made again exactly as they were."""
+    for old in withdrawn:
+        with store.writing() as con:
+            new = entries(store).get(old.name)
+            orphans = [] if new and new.digest == old.digest else _orphan(store, con, old)
+        _warn_of_orphans(old, orphans)
+
+
+def _warn_of_orphans(old: Entry, orphans: list[str]) -> None:
     if orphans:
         warn(
-            f"results made from the earlier {result.kind} {name!r} are kept, but no longer belong to it: "
+            f"results made from the earlier {old.kind} {old.name!r} are kept, but no longer belong to it: "
             f"{', '.join(orphans)}; make them again, or drop them"
         )
-    return entry
 
 
 def load(store: Store, name: str, kind: str | None = None) -> tuple[Entry, Result]:

@@ -61,6 +61,27 @@ def test_a_second_run_replaces_its_own_results_and_keeps_the_users(example, out)
         assert len(db.sql("FROM risk")) == len(geopandas.read_file(out / "risk.gpkg", layer="risk")) == 4
 
 
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_a_second_run_keeps_the_scores_of_the_first(example, out):
+    with gs.connect(out / "risk.duckdb") as db:
+        db.score("next", name="mine")
+        before = db.sql("FROM scores WHERE #1 = 'mine'")
+        with pytest.warns(gs.GeostppWarning, match="earlier forecast 'next' are kept.*: mine;"):
+            riskmap(example, out, cell="50 km", origins=0)
+        assert len(before) and db.sql("FROM scores WHERE #1 = 'mine'").iloc[:, 2:].equals(before.iloc[:, 2:])
+        db.score("next", name="later")
+        riskmap(example, out, cell="50 km", origins=0)  # the same forecast
+        owned = db.sql("SELECT name, parent IS NOT NULL FROM results WHERE kind = 'score' ORDER BY 1")
+        assert owned.to_numpy().tolist() == [["later", True], ["mine", False]]
+
+
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_importing_the_same_file_again_leaves_the_results_fresh(example, out):
+    with gs.connect(out / "risk.duckdb") as db:
+        db.import_events(example / "fires.csv", name="events", crs=25830, replace=True)
+        assert not db.info().description.str.contains("stale").any()
+
+
 @pytest.mark.parametrize(
     "options",
     [
