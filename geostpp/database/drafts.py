@@ -8,6 +8,8 @@ from pathlib import Path
 from geostpp.errors import GeostppError, InputError
 from geostpp.formats.writers.staging import staged
 from geostpp.store.connection import Store
+from geostpp.store.failures import LeftInLog
+from geostpp.store.integrity import has_log, log_of
 
 
 @contextmanager
@@ -25,7 +27,10 @@ def drafted_folder(target: Path, sources: Sequence[Path]) -> Iterator[Path]:
             before = _state(target)
             if target.exists():
                 shutil.copy(target, stage.draft)
-            yield stage.draft
+            with _as_if(stage.draft, target):
+                yield stage.draft
+            if has_log(stage.draft):
+                raise _no_room(target)
             unchanged = _state(target) == before
             _settle(target)
             if not unchanged:
@@ -37,6 +42,24 @@ def drafted_folder(target: Path, sources: Sequence[Path]) -> Iterator[Path]:
         raise
 
 
+@contextmanager
+def _as_if(draft: Path, target: Path) -> Iterator[None]:
+    """Make errors speak of the database that the user knows, since the draft and its log will be gone."""
+    try:
+        yield
+    except GeostppError as error:
+        shown = error.cause if isinstance(error, LeftInLog) else error
+        shown.args = (str(shown).replace(str(draft), str(target)),)
+        raise shown from shown.__cause__
+
+
+def _no_room(target: Path) -> GeostppError:
+    return GeostppError(
+        f"changes could not be moved from {target}.wal into the database, so the folder is left as it was; "
+        "check that the disk is not full and that no limit on the size of a file is near"
+    )
+
+
 class _Undo(Exception):
     """Rolls a transaction back."""
 
@@ -46,8 +69,10 @@ def _settle(database: Path) -> None:
     if database.exists():
         with suppress(_Undo), Store(database).writing():
             raise _Undo  # or a user's own database would be given our schema
+        if has_log(database):
+            raise _no_room(database)
 
 
 def _state(database: Path) -> list[tuple[int, int]]:
-    files = (database, database.with_name(database.name + ".wal"))
+    files = (database, log_of(database))
     return [(file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.exists()]

@@ -12,7 +12,7 @@ from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.formats.readers.raw import RawTable, TableOptions
 from geostpp.formats.readers.sources import from_frame, read_table
-from geostpp.store import appending, failures, inputs
+from geostpp.store import appending, inputs
 from geostpp.store.names import require_name
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -78,8 +78,7 @@ class Intake(Core):
 
     def _require_free(self, name: str, replace: bool) -> None:
         """Fail before a long read; saving checks again under the lock."""
-        if self._store.read_only:
-            raise failures.read_only(self._store.label)
+        self._store.require_writable()
         with self._store.reading() as con:
             inputs.require_free(con, require_name(name), [], replace=replace)
 

@@ -1,10 +1,11 @@
 """The ways in which a store reaches its database for the length of one block."""
 
 import os
+import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,8 +13,9 @@ import duckdb
 
 from geostpp.errors import GeostppError
 from geostpp.numerics.threads import cores
-from geostpp.store import failures
+from geostpp.store import failures, integrity
 from geostpp.store.names import literal, quote
+from geostpp.store.spatial import load_signed_spatial, load_spatial
 from geostpp.store.statements import statement
 
 Connection = duckdb.DuckDBPyConnection
@@ -49,7 +51,7 @@ class Access:
 
     def open(self, file: Path | None, *, write: bool) -> Connection:
         """Return a connection to a file. One that is missing reads as empty."""
-        engine = _engine(f"{file}.tmp")
+        engine = _engine(_spill_folder(file))
         con = engine.cursor().execute(_SETTINGS)
         try:
             self._borrowed = engine, _attach(con, file, write, self.label)
@@ -58,7 +60,7 @@ class Access:
             engine.close()
             if not (isinstance(error, duckdb.BinderException) and failures.is_held_here(error)):
                 raise
-            con = _joined(file, error)
+            con = _joined(file, error, self.label)
         try:
             return _writable(con, write, self.label)
         except GeostppError:
@@ -74,6 +76,11 @@ class Access:
                 _idle().append(engine)
             except duckdb.Error:  # what did not reach the file is in its log
                 engine.close()
+
+    def checkpoint(self, con: Connection, file: Path) -> None:
+        """See that committed changes are in the file, unless that is up to another connection."""
+        if self._borrowed is not None:
+            integrity.checkpoint(con, file, self.label)
 
     def close(self) -> None:
         """Give up whatever outlasts a block."""
@@ -115,17 +122,20 @@ class ScriptAccess(MemoryAccess):
         except duckdb.BinderException as error:
             if not (self._fresh and failures.is_held_here(error)):
                 raise
-            self._con, self._shared = _joined(file, error), True
+            self._con, self._shared = _joined(file, error, self.label), True
             con.close()
             return self.open(file, write=write)
         self._fresh = False
         return con
 
+    def checkpoint(self, con: Connection, file: Path) -> None:
+        if self._attached is not None:
+            integrity.checkpoint(con, file, self.label)
+
     def release(self, con: Connection) -> None:
         if self._attached is not None:
             name, self._attached = self._attached, None
-            with suppress(duckdb.Error):  # as on closing: what did not reach the file is in its log
-                con.execute(f"USE memory.main; DETACH {quote(name)}")
+            _detach(con, name)
 
 
 class UsersAccess(Access):
@@ -134,10 +144,13 @@ class UsersAccess(Access):
     lasting = True
 
     def __init__(self, con: Connection) -> None:
-        self.con, self.label = con, "the connection"
+        super().__init__("the connection")
+        self.con = con
         try:
-            _load_spatial(con)
+            load_spatial(con)
             self._database, path = con.execute(statement("connection_state")).fetchall()[0][:2]
+            if path and Path(path).is_file():
+                integrity.require_whole(con, Path(path), path)
         except duckdb.Error as error:
             raise failures.explain(error, self.label) from None
         self.path = Path(path).absolute() if path else None
@@ -184,6 +197,12 @@ def _take() -> Connection:
         return _connect()
 
 
+def _spill_folder(file: Path | None) -> str:
+    if file is None or os.access(file.parent, os.W_OK):
+        return f"{file}.tmp"
+    return str(Path(tempfile.gettempdir(), f"geostpp-{uuid.uuid4().hex}.tmp"))
+
+
 def _engine(spill: str) -> Connection:
     """Return an engine that nobody is using, which keeps what does not fit in memory in a folder."""
     setting = f"SET temp_directory = {literal(spill)}; SET enable_external_file_cache = false"
@@ -199,12 +218,26 @@ def _attach(con: Connection, file: Path | None, write: bool, label: str) -> str:
     name += "_db" * (name.lower() in ("main", "memory", "system", "temp"))
     if exists := file.exists():
         _require_database(file, label)
+    if exists and write and integrity.has_log(file):  # a writer would move the log into a damaged file
+        _attach(con, file, False, label)
+        _detach(con, name)
     target = literal(str(file) if exists or write else MEMORY)
     _patiently(
         lambda: con.execute(f"ATTACH {target} AS {quote(name)}{' (READ_ONLY)' * (exists and not write)}")
     )
     con.execute(f"USE {quote(name)}")
+    try:
+        if exists:
+            integrity.require_whole(con, file, label)
+    except BaseException:
+        _detach(con, name)
+        raise
     return name
+
+
+def _detach(con: Connection, name: str) -> None:
+    with suppress(duckdb.Error):  # as on closing: what did not reach the file is in its log
+        con.execute(f"USE memory.main; DETACH {quote(name)}")
 
 
 def _require_database(path: Path, label: str) -> None:
@@ -222,7 +255,8 @@ def _patiently(attempt: Callable[[], T]) -> T:
     deadline = time.monotonic() + _LOCK_PATIENCE
     while True:
         try:
-            return attempt()
+            with failures.decoded():
+                return attempt()
         except duckdb.IOException as error:
             if not failures.is_lock(error) or time.monotonic() > deadline:
                 raise
@@ -230,21 +264,20 @@ def _patiently(attempt: Callable[[], T]) -> T:
 
 
 def _connect() -> Connection:
-    # Checking the signature of the installed wheel's own file costs a third of a second in every process.
-    # The check is turned back on at once, so it holds for anything that a user's SQL loads.
     config = {**_CONFIG, "allow_unsigned_extensions": True, "threads": cores()}
     con = duckdb.connect(MEMORY, config=config)
-    _load_spatial(con)
-    con.execute("SET allow_unsigned_extensions = false")
+    load_signed_spatial(con)
     return con.execute(_SETTINGS)
 
 
-def _joined(file: Path | None, refusal: duckdb.Error) -> Connection:
+def _joined(file: Path | None, refusal: duckdb.Error, label: str) -> Connection:
     """Connect to a file that this process has open, which DuckDB allows only with the same configuration."""
+    assert file is not None
     for read_only in (False, True):
         with suppress(duckdb.ConnectionException, duckdb.BinderException):
             con = duckdb.connect(str(file), read_only=read_only)
-            _load_spatial(con)
+            integrity.require_whole(con, file, label)
+            load_spatial(con)
             return con.execute(_SETTINGS)
     raise refusal
 
@@ -253,8 +286,3 @@ def _writable(con: Connection, write: bool, label: str) -> Connection:
     if write and con.execute("SELECT current_setting('access_mode') = 'read_only'").fetchall()[0][0]:
         raise GeostppError(f"another connection of this program has {label} open read-only; close that first")
     return con
-
-
-def _load_spatial(con: Connection) -> None:
-    folder = files("duckdb_extension_spatial") / "extensions" / f"v{duckdb.__version__}"
-    con.load_extension(str(folder / "spatial.duckdb_extension"))

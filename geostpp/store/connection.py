@@ -13,7 +13,8 @@ import pandas as pd
 import pyproj
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.store import access, comments, creation, failures, frames, schema
+from geostpp.store import access, comments, creation, failures, frames, integrity, schema
+from geostpp.store.repairs import repair
 from geostpp.store.statements import latest_version
 
 Connection = duckdb.DuckDBPyConnection
@@ -79,6 +80,16 @@ class Store:
                 return Store(self._access.con, read_only=True)
         return Store(self.path, read_only=True) if self._closed and self.path else self
 
+    def require_writable(self) -> None:
+        """Refuse a database that cannot be changed, before any work is spent on it."""
+        if refusal := self._refusal():
+            raise refusal
+
+    def _refusal(self) -> GeostppError | None:
+        if self.read_only:
+            return failures.read_only(self.label)
+        return integrity.write_protection(self.path, self.label) if self.path else None
+
     def close(self) -> None:
         self._closed = True
         self._access.close()
@@ -113,8 +124,7 @@ class Store:
 
         ``crs`` becomes the working CRS if there is none yet.
         """
-        if self.read_only:
-            raise failures.read_only(self.label)
+        self.require_writable()
         with self._turn():
             yield from self._write(crs, ours=True)
 
@@ -124,10 +134,10 @@ class Store:
         with self._turn():
             if not write:
                 yield from self._read(ours=False)
-            elif not self.read_only:
+            elif not (refusal := self._refusal()):
                 yield from self._write(None, ours=False)
             elif self.in_transaction():
-                raise failures.read_only(self.label)
+                raise refusal
             else:  # a statement such as COPY may still change nothing, and DuckDB knows which
                 with self.lent(write=False) as con, _transaction(con, "READ ONLY"):
                     yield con
@@ -163,8 +173,10 @@ class Store:
         try:
             with creation.drafted(self.path, self.label) as draft:
                 yield from self._change(draft, crs, ours)
-        except BaseException:
+        except BaseException as error:
             self._crs = None
+            if isinstance(error, failures.LeftInLog):  # the draft is gone, and its log with it
+                raise error.cause from None
             raise
 
     def _change(self, file: Path | None, crs: pyproj.CRS | None, ours: bool) -> Iterator[Connection]:
@@ -177,14 +189,15 @@ class Store:
                 with _joining(con) if self._access.in_transaction() else _transaction(con):
                     if ours or not theirs:
                         self._prepare(con, version, crs)
+                        repair(con, self._crs)
                     yield con
                     if ours:
                         comments.describe_inputs(con)
             except BaseException:
                 self._crs = before
                 raise
-            if file != self.path:
-                con.execute("CHECKPOINT")  # a draft moves without its log, and closing would hide a failure
+            if file is not None:
+                self._access.checkpoint(con, file)
 
     def query(self, sql: str, params: Parameters = None) -> pd.DataFrame:
         """Return the rows of a query: a GeoDataFrame if they have geometry."""
@@ -234,7 +247,8 @@ class Store:
         try:
             yield
         except duckdb.Error as error:
-            raise failures.explain(error, self.label) from None
+            refusal = self._refusal() if "read-only mode" in str(error) else None
+            raise refusal or failures.explain(error, self.label) from None
         except RuntimeError as error:
             if str(error) == "Query interrupted":  # how DuckDB passes on Ctrl-C
                 raise KeyboardInterrupt from None

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from geostpp.errors import GeostppError, InputError
+from geostpp.store.integrity import log_of
 
 
 @contextmanager
@@ -29,7 +30,7 @@ def drafted(path: Path, label: str) -> Iterator[Path]:
 def _published(draft: Path, path: Path) -> bool:
     if path.exists():
         return False
-    path.with_name(path.name + ".wal").unlink(missing_ok=True)  # the log of a database since deleted
+    log_of(path).unlink(missing_ok=True)  # the log of a database since deleted
     try:
         os.link(draft, path)  # unlike a rename, this never replaces a file
     except FileExistsError:

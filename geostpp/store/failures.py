@@ -1,6 +1,11 @@
 """DuckDB's errors, in plain words."""
 
+import ctypes
+import errno
+import locale
+import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,13 +14,22 @@ import duckdb
 from geostpp.errors import GeostppError, InputError
 
 _FULL = ("No space left", "File too large", "quota exceeded", "not enough space on the disk")
+_LOCKED = ("Could not set lock", "File is already open in", "being used by another process")
+_WINDOWS_LOCKED, _WINDOWS_FULL, _WINDOWS_DENIED = (32, 33), (39, 112, 223), (5, 19)
+"""The numbers of system errors, which DuckDB reports only in the words of the user's language."""
+
+
+class LeftInLog(GeostppError):
+    """A change is committed, but could not be moved from the log into the database's file."""
+
+    cause: GeostppError
 
 
 def explain(error: duckdb.Error, path: object) -> GeostppError:
     """Return the error to show in place of DuckDB's."""
     text = str(error).strip()
     if is_lock(error):
-        holder = re.search(r"held in (.+?) \(PID (\d+)\)", text)
+        holder = re.search(r"(?:held|already open) in\s+(.+?) \(PID (\d+)\)", text)
         who = f"another program ({holder[1]}, process {holder[2]})" if holder else "another program"
         return GeostppError(
             f"{path} is locked: it is in use by {who}; close it there, or wait, and try again"
@@ -37,10 +51,19 @@ def explain(error: duckdb.Error, path: object) -> GeostppError:
         return GeostppError(f"{path} was written by another version of DuckDB; upgrade geostpp to open it")
     if "read-only mode" in text:
         return read_only(path)
-    if any(words in text for words in _FULL):
-        return GeostppError(f"the disk that holds {path} is full; free some space and try again")
+    if _says(text, *_FULL, *_system_messages((errno.ENOSPC, errno.EFBIG, errno.EDQUOT), _WINDOWS_FULL)):
+        return GeostppError(
+            f"the disk that holds {path} is full, or limits the size of a file; make room and try again"
+        )
+    if isinstance(error, duckdb.IOException) and _says(
+        text, *_system_messages((errno.EACCES, errno.EROFS), _WINDOWS_DENIED)
+    ):
+        file = named[1] if (named := re.search('file "(.+?)"', text)) else path
+        return GeostppError(
+            f"{file} is read-only, or closed to this user; check its permissions and its folder's"
+        )
     if "Corrupt database file" in text or "Could not read enough bytes" in text:
-        return GeostppError(f"{path} is damaged or was copied only in part; restore it from a copy")
+        return damaged(path)
     if isinstance(error, duckdb.OutOfMemoryException):
         return GeostppError("the database ran out of memory; work on fewer rows or cells at once")
     if isinstance(error, duckdb.CatalogException) and '"_geostpp" does not exist' in text:
@@ -76,7 +99,41 @@ def is_held_here(error: duckdb.Error) -> bool:
 
 def is_lock(error: duckdb.Error) -> bool:
     """Tell whether another process holds the file."""
-    return any(words in str(error) for words in ("Could not set lock", "being used by another process"))
+    return _says(str(error), *_LOCKED, *_system_messages((), _WINDOWS_LOCKED))
+
+
+def _system_messages(numbers: tuple[int, ...], windows_numbers: tuple[int, ...]) -> list[str]:
+    messages = [os.strerror(each) for each in numbers]
+    if sys.platform == "win32":
+        messages += [ctypes.FormatError(each) for each in windows_numbers]
+    return messages
+
+
+def _says(text: str, *messages: str) -> bool:
+    return any(message.strip() in text for message in messages)
+
+
+@contextmanager
+def decoded() -> Iterator[None]:
+    """Recover an error that Windows worded in its own code page, and DuckDB could not read as UTF-8."""
+    try:
+        yield
+    except UnicodeDecodeError as error:
+        raise duckdb.IOException(error.object.decode(locale.getencoding(), "replace")) from None
+
+
+def damaged(path: object) -> GeostppError:
+    return GeostppError(f"{path} is damaged or was copied only in part; restore it from a copy")
+
+
+def left_in_log(error: duckdb.Error, path: object) -> LeftInLog:
+    cause = explain(error, path)
+    found = LeftInLog(
+        f"changes are saved only in {path}.wal; keep that file with the database, which takes them in at "
+        f"its next write. They could not be moved now: {str(cause).removesuffix(' and try again')}"
+    )
+    found.cause = cause
+    return found
 
 
 def not_a_database(path: object) -> InputError:

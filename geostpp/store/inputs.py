@@ -39,7 +39,7 @@ class Input:
 
     @property
     def counts(self) -> list[dict[str, Any]]:
-        """For each count of events into these areas, its ``columns`` and the fingerprints of its ``inputs``."""
+        """For each count into these areas, its ``columns`` and the fingerprints of its ``inputs``."""
         return self.properties.get("counts", [])
 
     def rows(

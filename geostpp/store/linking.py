@@ -72,7 +72,7 @@ def prepare_link(
     select = [
         f"{quote(ids) if ids else _numbering(root)}::BIGINT AS event_id",
         f"{t} AS t",
-        f"{point}::GEOMETRY::{schema.geometry_type(working)} AS geom",
+        f"ST_SetCRS({point}::GEOMETRY, {schema.crs_literal(working)}) AS geom",
         *(f"{quote(old)} AS {quote(new)}" for old, new in zip(others, marks, strict=True)),
     ]
     good = ~table.rejects.mask(table.frame.index)

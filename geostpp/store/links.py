@@ -6,11 +6,11 @@ from typing import Any, TypedDict
 import duckdb
 import numpy as np
 import pyproj
+from duckdb import DuckDBPyConnection as Connection
 
 from geostpp.data.crs import same_crs
 from geostpp.errors import InputError
 from geostpp.store import schema
-from geostpp.store.connection import Connection
 from geostpp.store.names import literal
 from geostpp.units import to_datetimes
 

@@ -15,7 +15,7 @@ import pyproj
 
 from geostpp.data.result import Result, in_working_crs
 from geostpp.errors import GeostppError, InputError, suggestion, warn
-from geostpp.store import codec, failures, marks, schema
+from geostpp.store import codec, marks, schema
 from geostpp.store.connection import Connection, Store
 from geostpp.store.names import quote, require_name
 from geostpp.store.statements import statement
@@ -72,8 +72,7 @@ def find(store: Store, name: str, kind: str | None = None) -> Entry:
 def require_free(store: Store, name: str, kind: str, replace: bool) -> Entry | None:
     """Check that a result could be saved under a name, and return the entry that it would replace."""
     require_name(name)
-    if store.read_only:
-        raise failures.read_only(store.label)
+    store.require_writable()
     old = entries(store).get(name)
     if old is not None and old.kind != kind:
         raise InputError(

@@ -1,5 +1,7 @@
 """The schema's version, its migrations, and the working CRS that types its geometry."""
 
+import hashlib
+from collections.abc import Iterable
 from functools import lru_cache
 
 import pyproj
@@ -14,7 +16,7 @@ from geostpp.store.statements import latest_version, scripts, statement
 
 def geometry_type(crs: pyproj.CRS | None) -> str:
     """Return the SQL type of geometry in a CRS."""
-    return "GEOMETRY" if crs is None else f"GEOMETRY({_crs_literal(crs)})"
+    return "GEOMETRY" if crs is None else f"GEOMETRY({crs_literal(crs)})"
 
 
 def read_state(con: DuckDBPyConnection) -> tuple[int, str | None]:
@@ -27,7 +29,7 @@ def read_state(con: DuckDBPyConnection) -> tuple[int, str | None]:
 def migrate(con: DuckDBPyConnection, version: int, crs: pyproj.CRS | None) -> None:
     """Bring the schema from a version to the latest, inside the caller's transaction."""
     for number in range(version + 1, latest_version() + 1):
-        _run(con, f"migrations/{number:03}", crs)
+        _run(con, scripts(f"migrations/{number:03}"), crs)
     _define(con, crs)
     con.execute("UPDATE _geostpp.database SET version = ?, crs = ?", [latest_version(), crs and crs.to_wkt()])
 
@@ -38,6 +40,19 @@ def set_crs(con: DuckDBPyConnection, crs: pyproj.CRS) -> None:
         con.execute(f"ALTER TABLE _geostpp.{quote(table)} ALTER {quote(column)} TYPE {geometry_type(crs)}")
     _define(con, crs)
     con.execute("UPDATE _geostpp.database SET crs = ?", [crs.to_wkt()])
+
+
+def refresh_helpers(con: DuckDBPyConnection, crs: pyproj.CRS | None) -> None:
+    """Redefine the private macros if another version of geostpp defined them."""
+    if con.execute(statement("has_schema")).fetchall() != [(_helpers_label(),)]:
+        _run(con, [statement("0_helpers", "macros")], crs)
+        con.execute(f"COMMENT ON TABLE _geostpp.database IS {literal(_helpers_label())}")
+
+
+def _helpers_label() -> str:
+    """A comment holds their digest, since listing the macros themselves takes a tenth of a second."""
+    digest = hashlib.sha256(statement("0_helpers", "macros").encode()).hexdigest()[:16]
+    return f"One row: the version of the schema, and the working CRS as WKT2. Private macros: {digest}."
 
 
 def relations(con: DuckDBPyConnection) -> dict[str, str]:
@@ -80,24 +95,25 @@ def require_unhidden(con: DuckDBPyConnection) -> None:
 
 
 @lru_cache(maxsize=16)  # for a CRS with no code, the search takes a tenth of a second or more
-def _crs_literal(crs: pyproj.CRS) -> str:
+def crs_literal(crs: pyproj.CRS) -> str:
+    """Return the SQL text that names a CRS."""
     code = crs.to_epsg(min_confidence=100)
     return literal(f"EPSG:{code}" if code else crs.to_wkt())
 
 
 def _define(con: DuckDBPyConnection, crs: pyproj.CRS | None) -> None:
-    _run(con, "views", crs)
-    _run(con, "macros", crs)
+    _run(con, [*scripts("views"), *scripts("macros")], crs)
+    con.execute(f"COMMENT ON TABLE _geostpp.database IS {literal(_helpers_label())}")
     comments.describe_schema(con)
 
 
-def _run(con: DuckDBPyConnection, folder: str, crs: pyproj.CRS | None) -> None:
+def _run(con: DuckDBPyConnection, texts: Iterable[str], crs: pyproj.CRS | None) -> None:
     blanks = {
         "{geometry}": geometry_type(crs),
-        "{crs}": _crs_literal(crs) if crs else "'OGC:CRS84'",
+        "{crs}": crs_literal(crs) if crs else "'OGC:CRS84'",
         "{unit_km}": f"'{unit_km(crs)!r}'" if crs else "NULL",
     }
-    for script in scripts(folder):
+    for script in texts:
         for blank, text in blanks.items():
             script = script.replace(blank, text)
         con.execute(script)

@@ -1,6 +1,7 @@
 -- What the public macros share. Nothing here is public.
 -- A macro's arguments are pasted into its body, so columns are qualified, and inner names start with
 -- an underscore, which leaves all others to the caller's own tables and columns.
+-- No macro or view may cast to geometry with a CRS: DuckDB 2 could not checkpoint the file. Use ST_SetCRS.
 
 CREATE OR REPLACE MACRO _geostpp.unit_km() AS
     coalesce({unit_km}::DOUBLE, error('the database has no working CRS yet; import something with geometry'));
@@ -11,7 +12,8 @@ CREATE OR REPLACE MACRO _geostpp.projected(shape) AS
 COMMENT ON MACRO _geostpp.projected IS 'Geometry from its own CRS into the working one; infinite if that fails.';
 
 CREATE OR REPLACE MACRO _geostpp.working(shape) AS
-    CASE WHEN coalesce(ST_CRS(shape) = ST_CRS(ST_Point(0, 0)::{geometry}), true) THEN shape::GEOMETRY
+    CASE WHEN {unit_km} IS NULL OR coalesce(ST_CRS(shape) = ST_CRS(ST_SetCRS(ST_Point(0, 0), {crs})), true)
+    THEN shape::GEOMETRY
     WHEN NOT isfinite(ST_XMax(_geostpp.projected(shape)))
     THEN error('DuckDB cannot project some geometry into the working CRS; check its CRS, or import it with geostpp')
     ELSE _geostpp.projected(shape) END;

@@ -1,0 +1,67 @@
+"""Whether a database's file is whole, holds every change, and can be written to."""
+
+import os
+from pathlib import Path
+
+import duckdb
+
+from geostpp.errors import GeostppError
+from geostpp.store import failures
+from geostpp.store.names import literal, quote
+
+_HEADER_BYTES = 3 * 4096
+"""What precedes the first block of a DuckDB file."""
+
+
+def log_of(file: Path) -> Path:
+    """Return the write-ahead log, which holds committed changes until a checkpoint moves them to the file."""
+    file = file.resolve()
+    return file.with_name(file.name + ".wal")
+
+
+def has_log(file: Path) -> bool:
+    try:
+        return log_of(file).stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
+def require_whole(con: duckdb.DuckDBPyConnection, file: Path, label: str) -> None:
+    """Refuse the current database if it uses a block beyond its file's end, as DuckDB would not."""
+    sizes = """SELECT block_size, total_blocks FROM pragma_database_size()
+               WHERE database_name = current_database()"""
+    block, total = con.execute(sizes).fetchall()[0]
+    if not block or (held := (file.stat().st_size - _HEADER_BYTES) // block) >= total:
+        return
+    # A sound file may lack blocks too, since DuckDB trims the free ones from its end.
+    tables = "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = current_database()"
+    used = ["SELECT block_id FROM pragma_metadata_info()"] + [
+        "SELECT unnest(list_append(additional_block_ids, block_id)) "
+        f"FROM pragma_storage_info({literal('.'.join(map(quote, names)))})"
+        for names in con.execute(tables).fetchall()
+    ]
+    if con.execute(f"FROM ({' UNION ALL '.join(used)}) WHERE block_id >= {held} LIMIT 1").fetchall():
+        raise failures.damaged(label)
+
+
+def checkpoint(con: duckdb.DuckDBPyConnection, file: Path, label: str) -> None:
+    """Move committed changes from the log into the file. Closing does that too, but hides a failure."""
+    try:
+        if has_log(file):
+            con.execute("CHECKPOINT")
+    except duckdb.Error as error:
+        raise failures.left_in_log(error, label) from None
+
+
+def write_protection(file: Path, label: str) -> GeostppError | None:
+    """Return the error for an existing file that this user cannot change, or None."""
+    if not file.exists():
+        return None
+    if not os.access(file, os.W_OK):
+        return GeostppError(f"{label} is read-only; allow writing to it, or work on a copy")
+    if not os.access(file.resolve().parent, os.W_OK):
+        return GeostppError(
+            f"the folder of {label} is read-only, and a change needs a log beside the database; allow "
+            "writing to the folder, or work on a copy elsewhere"
+        )
+    return None
