@@ -18,7 +18,7 @@ def write(folder: Path, every: int = 1, tenfold: bool = False) -> None:
     with gs.connect(":memory:", crs=25830) as db:
         db.import_window(EXAMPLE / "boundary.geojson", name="region")
         db.import_events(EXAMPLE / "fires.csv", name="fires", crs=25830)
-        found = db.study(events="fires", window="region")
+        found = db.study(events="fires", window="region", rounding="none")
     events = found.events.select(np.arange(0, len(found.events), every))
     events = replace(events, ids=None, marks={"cause": events.marks["cause"]})
     study = gs.Study(events, found.window, found.period)

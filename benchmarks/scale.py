@@ -57,7 +57,7 @@ def linked(folder: Path) -> Answer:
         started = time.perf_counter()
         db.import_events(folder, name="fires", link=True)
         middle = time.perf_counter()
-        study = db.study(events="fires", window="region", **SPAN)
+        study = db.study(events="fires", window="region", rounding="none", **SPAN)
         seconds = time.perf_counter() - middle
         db.fit(gs.Poisson(formula="x + y"), study, name="trend")
     found = {"events": len(study.events), "x": 1000 * study.events.xy[:, 0].mean()}

@@ -20,7 +20,7 @@ from geostpp.checks.separability import separability
 from geostpp.checks.weights import fitted_weights
 from geostpp.data.result import Result
 from geostpp.data.study import Study
-from geostpp.errors import InputError, require_choice, suggestion
+from geostpp.errors import InputError, require_choice, suggestion, warn
 from geostpp.models.base import Fit
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.summaries.base import Intensity, Statistic
@@ -149,7 +149,10 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
     with noted() as notes:
         statistic = statistic.settled(study)
         space, time = _margins(statistic, options)
-        if kernel and isinstance(subject, Study):
+        mark = getattr(statistic, "mark", None)
+        if mark and isinstance(subject, Study) and "intensity" not in options:
+            null = Null(study, nulls.relabelled(study, mark), f"random labelling of {mark}")
+        elif kernel and isinstance(subject, Study):
             null = Null(study, nulls.smoothed(study, kernel, space=space, time=time), _SMOOTHED)
             notes.append("a trend finer than the kernel counts as clustering in this test")
         else:
@@ -158,6 +161,11 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
             words = "a kernel estimate of the intensity, made again for each replicate"
             null = dataclasses.replace(null, intensity=kernel, weights=words)
         result = envelope(statistic, null, **settings)
+        if mark and (isinstance(subject, Fit) or "intensity" in options):
+            warn(
+                f"the replicates are {null.words} with types dealt at random, so clustering of all events "
+                "alike can reject it; to test the types alone, give no fit and no intensity"
+            )
     return dataclasses.replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
 
 

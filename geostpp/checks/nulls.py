@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from geostpp.data.events import Events
@@ -29,6 +30,19 @@ def uniform(study: Study) -> Simulator:
 
     def simulate(rng: np.random.Generator) -> Events:
         return Events(scatter(count, rng), np.sort(_uniform_times(period, count, rng)))
+
+    return simulate
+
+
+def relabelled(study: Study, mark: str) -> Simulator:
+    """Shuffle a mark among the events that have it, and keep their places and times: random labelling."""
+    xy, t, labels = study.events.xy, study.events.t, study.events.marks[mark]
+    known = np.flatnonzero(pd.notna(labels))
+
+    def simulate(rng: np.random.Generator) -> Events:
+        shuffled = labels.copy()
+        shuffled[known] = rng.permutation(labels[known])
+        return Events(xy, t, marks={mark: shuffled})
 
     return simulate
 

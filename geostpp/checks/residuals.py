@@ -71,6 +71,7 @@ def residuals(
     width = max(size, round_size(math.sqrt(window.area) / 25))
     width = width if bandwidth is None else kilometres(bandwidth, "bandwidth")
     notes = [] if fit.converged else [warn("the fit did not converge, so its residuals may mislead")]
+    notes += [] if cell is None else study._too_fine(size)
 
     outlines = {}
     if areas is not None:
@@ -164,7 +165,8 @@ def _voronoi(fit: Fit) -> Areas:
 def _default_cell(study: Study, periods: int) -> float:
     """Pearson residuals of nearly empty cells say little, so aim at a few events in each."""
     count = max(len(study.events) / periods / _EVENTS_PER_CELL, _LEAST_CELLS)
-    return max(round_size(math.sqrt(study.window.area / count)), default_cell(study.window))
+    known = study.rounding.km if study.rounding else 0.0
+    return max(round_size(math.sqrt(study.window.area / count)), default_cell(study.window), known)
 
 
 def _default_step(fit: Fit) -> str:

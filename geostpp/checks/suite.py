@@ -211,7 +211,8 @@ def _shared_places(study: Study) -> str | None:
         return None
     return (
         f"{share:.0%} of the events lie within {1000 * near:,.3g} m of another. If positions were rounded "
-        "to a grid or an address, that alone fails the checks of small cells and short distances"
+        "to a grid or an address, that alone fails the checks of small cells and short distances; "
+        "fit again with --rounding and the distance to which they are known"
     )
 
 

@@ -48,13 +48,14 @@ def family(command: str) -> Callable[[Specify], Specify]:
             end: options.End = None,
             where: options.Where = None,
             unobserved: options.Unobserved = None,
+            rounding: options.Rounding = None,
             seed: _UnusedSeed = None,
             replace: options.Replace = False,
             **settings: Any,
         ) -> None:
             model = specify(**settings, **({"seed": seed} if "seed" in own else {}))
             with options.open_database(database) as db:
-                study = options.open_study(db, events, window, start, end, where, unobserved)
+                study = options.open_study(db, events, window, start, end, where, unobserved, rounding)
                 fitted = db.fit(model, study, name=name, replace=replace)
             show(fitted)
 

@@ -37,6 +37,14 @@ Unobserved = Annotated[
         help="A time with no recording, as 2020 or 2020-03-01/2020-06-01. May be repeated.",
     ),
 ]
+Rounding = Annotated[
+    str | None,
+    typer.Option(
+        "--rounding",
+        metavar="auto|none|DISTANCE",
+        help="The grid to which positions were rounded, such as 2km; by default it is looked for.",
+    ),
+]
 
 Dfci = Annotated[str | None, typer.Option("--dfci", metavar="COL", help="The column of French DFCI codes.")]
 Area = Annotated[
@@ -81,8 +89,15 @@ def open_study(
     end: str | None = None,
     where: str | None = None,
     unobserved: list[str] | None = None,
+    rounding: str | None = None,
 ) -> "Study":
     """Return the study that the shared options describe."""
     return db.study(
-        events=events, window=window, start=start, end=end, where=where, unobserved=unobserved or ()
+        events=events,
+        window=window,
+        start=start,
+        end=end,
+        where=where,
+        unobserved=unobserved or (),
+        rounding=rounding or "auto",
     )

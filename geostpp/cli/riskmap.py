@@ -15,6 +15,7 @@ from geostpp.cli.options import (
     End,
     HeaderRow,
     Jitter,
+    Rounding,
     Seed,
     Separator,
     SkipBadRows,
@@ -93,6 +94,7 @@ def riskmap(
     skip_bad_rows: SkipBadRows = False,
     duplicates: Duplicates = "keep",
     jitter: Jitter = None,
+    rounding: Rounding = None,
 ) -> None:
     """Turn a record of events into next period's risk map: a QGIS project and a report."""
     from geostpp.database.riskmap import DATABASE, ON_IMPORT, riskmap
@@ -138,6 +140,7 @@ def riskmap(
         skip_bad_rows=skip_bad_rows,
         duplicates=duplicates,
         jitter=jitter,
+        rounding=rounding or "auto",
     )
     show(forecast)
     typer.echo(f"{out / DATABASE} holds the fit 'model' and the forecast 'next', for the other commands.")

@@ -73,6 +73,7 @@ def backtest(
     end: End = None,
     where: Where = None,
     unobserved: Unobserved = None,
+    rounding: options.Rounding = None,
     models: Annotated[
         str | None,
         typer.Option(metavar="A,B", help=f"Any of {', '.join(FORECASTERS)}; by default, the first two."),
@@ -101,7 +102,7 @@ def backtest(
 ) -> None:
     """Forecast each of the record's last periods from those before, with models side by side."""
     if stored is not None and (
-        any((events, window, start, end, where, unobserved, models)) or formula != "1"
+        any((events, window, start, end, where, unobserved, rounding, models)) or formula != "1"
     ):
         raise InputError("--fit brings its own model and study; leave out the options that describe them")
     with options.open_database(database) as db:
@@ -114,7 +115,7 @@ def backtest(
             chosen = forecasters(
                 (models or "recommended,kernel").split(","), formula=formula, step=step or "year"
             )
-            subject = chosen, options.open_study(db, events, window, start, end, where, unobserved)
+            subject = chosen, options.open_study(db, events, window, start, end, where, unobserved, rounding)
         result = db.backtest(
             *subject,
             name=name,

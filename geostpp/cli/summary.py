@@ -12,6 +12,7 @@ from geostpp.cli.options import (
     Events,
     Name,
     Replace,
+    Rounding,
     Seed,
     Start,
     Unobserved,
@@ -52,7 +53,7 @@ Adaptive = Annotated[bool | None, typer.Option("--adaptive", help="Narrow kernel
 Cell = Annotated[Text, _option("DISTANCE", "intensity, variation: the side of the cells, such as 2km.")]
 Step = Annotated[Text, _option("year|month|week|day", "intensity, variation: the length of a period.")]
 
-_STUDY = ("events", "window", "start", "end", "where", "unobserved")
+_STUDY = ("events", "window", "start", "end", "where", "unobserved", "rounding")
 _LISTS = ("distances", "lags", "types")
 
 
@@ -68,6 +69,7 @@ def summary(
     end: End = None,
     where: Where = None,
     unobserved: Unobserved = None,
+    rounding: Rounding = None,
     distances: Distances = None,
     lags: Lags = None,
     domain: Domain = None,
@@ -110,7 +112,7 @@ def summary(
     """
     _require_order("summary", kind, database)
     with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved)
+        study = open_study(db, events, window, start, end, where, unobserved, rounding)
         show(db.summary(kind, study, name=name, replace=replace, **_options(context)))
 
 
@@ -128,6 +130,7 @@ def test(
     end: End = None,
     where: Where = None,
     unobserved: Unobserved = None,
+    rounding: Rounding = None,
     count: Annotated[
         int | None,
         typer.Option("--count", metavar="K", help="Replicates; for an envelope, 199."),
@@ -195,7 +198,7 @@ def test(
     if not fit and not (events and window):
         raise InputError("say what to test: give --events and --window, or a stored fit with --fit")
     with open_database(database) as db:
-        subject = fit or open_study(db, str(events), str(window), start, end, where, unobserved)
+        subject = fit or open_study(db, str(events), str(window), start, end, where, unobserved, rounding)
         show(db.test(kind, subject, name=name, replace=replace, **_options(context)))
 
 

@@ -22,6 +22,8 @@ class Events:
     ids: np.ndarray | None = None
     marks: dict[str, np.ndarray] = field(default_factory=dict)
     resolution: float = 0.0
+    _place_km: np.ndarray | None = None
+    """The width of the cell or area to which each event is known, or 0 if it came as coordinates."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -34,6 +36,7 @@ class Events:
             t=self.t[which],
             ids=None if self.ids is None else self.ids[which],
             marks={name: values[which] for name, values in self.marks.items()},
+            _place_km=None if self._place_km is None else self._place_km[which],
         )
 
     def name_some(self, which: np.ndarray) -> str:

@@ -1,7 +1,7 @@
 """The events on which a forecast is conditioned, for models that remember the last few days."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from geostpp.data.events import Events
 from geostpp.data.period import Period
@@ -24,7 +24,7 @@ class History:
         period = Period(max(watched.start, math.ceil(watched.end) - days), watched.end).without(watched.gaps)
         kept = events.select(period.contains(events.t))
         kept = kept.select(kept.t.argsort(kind="stable"))
-        return cls(Events(kept.xy, kept.t, resolution=kept.resolution), period, seed)
+        return cls(replace(kept, ids=None, marks={}), period, seed)
 
     @classmethod
     def of(cls, study: Study, days: int, seed: int = 0) -> "History":

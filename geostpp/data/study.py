@@ -7,10 +7,11 @@ from typing import Any
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.period import Period
+from geostpp.data.rounding import Rounding, allow_for_rounding
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.records import record
-from geostpp.units import Date
+from geostpp.units import Date, Distance
 
 
 @record("study")
@@ -20,7 +21,8 @@ class Study:
 
     Get one from :meth:`Database.study` or :meth:`Study.from_frames`. Models ignore ``crs``, the WKT of the
     system whose coordinates were scaled to kilometres, and ``source``, the arguments that drew the study
-    from a database. ``covariates`` may load its values on first use.
+    from a database. ``covariates`` may load its values on first use. ``rounding`` says how well positions
+    are known; where they were rounded, ``events`` holds random points of their squares.
     """
 
     events: Events
@@ -30,6 +32,7 @@ class Study:
     notes: tuple[str, ...] = ()
     crs: str | None = None
     source: dict[str, Any] = field(default_factory=dict)
+    rounding: Rounding | None = None
 
     @classmethod
     def from_frames(
@@ -43,6 +46,7 @@ class Study:
         covariates: Mapping[str, Any] | None = None,
         crs: Any = None,
         unobserved: Iterable[Any] = (),
+        rounding: Distance = "auto",
     ) -> "Study":
         """Build a study with no database.
 
@@ -65,10 +69,22 @@ class Study:
             window. If there is neither, coordinates are kilometres.
         unobserved
             Years, and (start, end) pairs, during which nothing was recorded.
+        rounding
+            ``"auto"`` looks for a grid to which positions were rounded, and puts each such event at a random
+            point of its square. A distance states the side of the squares; ``"none"`` keeps the positions.
         """
         from geostpp.data.frames import study_fields  # geopandas is slow to load
 
-        return cls(**study_fields(events, window, time, start, end, covariates, crs, unobserved))
+        fields = study_fields(events, window, time, start, end, covariates, crs, unobserved)
+        return allow_for_rounding(cls(**fields), rounding)
+
+    def _scattered(self, later: Events) -> Events:
+        """Allow for rounding in other events of the record as in the study's own."""
+        return later if self.rounding is None else self.rounding._scattered(later, self.window)
+
+    def _too_fine(self, cell: float) -> list[str]:
+        """Warn of a map on cells, in kilometres, that are smaller than positions are known to."""
+        return [] if self.rounding is None else self.rounding._too_fine(cell)
 
     def __repr__(self) -> str:
         return f"<Study: {plural(len(self.events), 'event')} in {self.window.area:,.6g} km², {self.period}>"

@@ -11,7 +11,7 @@ from geostpp.data.crs import project_xy
 from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.prepared import Prepared
-from geostpp.geometry.places import may_be_inside
+from geostpp.geometry.places import in_areas, may_be_inside
 from geostpp.store import inputs, loading, places
 from geostpp.store.connection import Connection
 
@@ -23,7 +23,7 @@ def check_events(con: Connection, into: Prepared) -> None:
     windows = _windows(con)
     if not windows or into.xy is None or into.crs is None:
         return
-    outside = _outside(into.xy, into.places, windows)
+    outside = _outside(into.xy, into.places, windows, in_areas(into.properties))
     into.counts["outside"] = int(outside.sum())
     into.detected["outside"] = f"{plural(int(outside.sum()), 'event')} outside {', '.join(windows)}"
     fault, grave = _diagnose(into.xy, outside, windows, into.crs, into.properties, into.source)
@@ -41,10 +41,10 @@ def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
         if found.kind != "events" or found.linked or not len(xy := places.load_points(con, found)):
             continue
         cells = places.load_places(con, found.name)
-        outside = _outside(xy, cells, new)
+        outside = _outside(xy, cells, new, in_areas(found.properties))
         counts.append(f"{int(outside.sum()):,} of the {plural(len(xy), 'event')} of {found.name!r}")
         others = {key: each for key, each in _windows(con).items() if key.lower() != name.lower()}
-        outside &= _outside(xy, cells, others)
+        outside &= _outside(xy, cells, others, in_areas(found.properties))
         if fault := _diagnose(xy, outside, new, into.crs, found.properties, repr(found.name))[0]:
             faults.append(fault)
     if counts:
@@ -58,11 +58,11 @@ def _windows(con: Connection) -> dict[str, shapely.Geometry]:
 
 
 def _outside(
-    xy: np.ndarray, cells: pd.DataFrame | None, windows: Mapping[str, shapely.Geometry]
+    xy: np.ndarray, cells: pd.DataFrame | None, windows: Mapping[str, shapely.Geometry], named: bool = False
 ) -> np.ndarray:
     outside = np.ones(len(xy), bool)
     for outline in windows.values():
-        outside &= ~may_be_inside(xy, cells, outline)
+        outside &= ~may_be_inside(xy, cells, outline, named)
     return outside
 
 

@@ -1,5 +1,6 @@
 """What a forecast knows of the days before it: the fit's table of events, as it now stands."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,4 +66,5 @@ def recent_history(
         record = inputs.find_input(con, source["events"], "events")
         found, inside = loading.load_events(store, record, outline, where)
     history = History.last_days(found.select(inside), watched, fit._recall)
+    history = replace(history, events=study._scattered(history.events))
     return history, tables._events_seen(record.name, outline, history.period, where)

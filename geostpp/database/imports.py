@@ -99,7 +99,7 @@ class Imports(Intake):
         x, y, time
             The columns of the position and the time. Usual names are found by themselves.
         dfci
-            A column of French DFCI codes, which is also found by itself.
+            A column of French DFCI codes, which is also found by itself. With ``area``, both are used.
         area, areas
             A column of codes, and the imported areas whose ``area_id`` they are.
         time_format
@@ -152,7 +152,8 @@ class Imports(Intake):
         into.properties |= {"seed": resolve_seed(seed)} | ({"jitter": radius} if radius else {})
         with self._store.reading() as con:
             outlines = None if areas is None else loading.load_area_polygons(con, areas)
-        position = PositionOptions(crs=crs, x=x, y=y, dfci=dfci, area=area, areas=outlines)
+        whole = old is not None and "places" not in old.properties  # or its own rows would seem new
+        position = PositionOptions(crs=crs, x=x, y=y, dfci=dfci, area=area, areas=outlines, whole_cells=whole)
         prepare_events(table, into, position, time=time, time_format=time_format, skip_bad_rows=skip_bad_rows)
         assert into.crs is not None and into.xy is not None
         with self._store.reading() as con:

@@ -94,6 +94,7 @@ def riskmap(
     skip_bad_rows: bool = False,
     duplicates: str = "keep",
     jitter: Distance | None = None,
+    rounding: Distance = "auto",
 ) -> Forecast:
     """Import a record, fit the recommended model, forecast the next period and export it.
 
@@ -130,6 +131,8 @@ def riskmap(
         As in :meth:`Database.import_events`. ``area`` holds ids of ``areas``.
     skip_bad_rows, duplicates, jitter
         Likewise.
+    rounding
+        As in :meth:`Database.study`.
     where, window_where
         SQL conditions that pick the events to fit and the polygons of the window. A ``where`` that only
         the columns of the window can answer picks its polygons.
@@ -199,7 +202,13 @@ def riskmap(
         for report in reports.values():
             ON_IMPORT.get()(report)
         study = db.study(
-            events=_EVENTS, window=_WINDOW, start=start, end=end, where=where, unobserved=unobserved
+            events=_EVENTS,
+            window=_WINDOW,
+            start=start,
+            end=end,
+            where=where,
+            unobserved=unobserved,
+            rounding=rounding,
         )
         _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while

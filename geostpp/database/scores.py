@@ -214,4 +214,4 @@ class Scores(Results):
         during = span.contains(found.t)
         if during.any() and not (during & inside).any():
             warn(f"all the events of {name!r} in {span} lie outside the window; check their CRS")
-        return found.select(during & inside)
+        return study._scattered(found.select(during & inside))

@@ -12,6 +12,7 @@ from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.crs import geometry_to_km
 from geostpp.data.period import Period
+from geostpp.data.rounding import allow_for_rounding
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.database.core import Core
@@ -20,7 +21,7 @@ from geostpp.geometry.mesh import Mesh
 from geostpp.store import fingerprints, inputs, loading
 from geostpp.store.areas import load_area_table
 from geostpp.store.covariates import StoredCovariates, covariate_origins
-from geostpp.units import Date
+from geostpp.units import Date, Distance
 
 _DRAWN_FROM: WeakKeyDictionary[Study | AreaStudy, dict[str, Any]] = WeakKeyDictionary()
 """The fingerprints of each study's events and window, or areas, which may change before it is fitted."""
@@ -40,6 +41,7 @@ class Studies(Core):
         end: Date | None = None,
         where: str | None = None,
         unobserved: Iterable[Any] = (),
+        rounding: Distance = "auto",
     ) -> Study: ...
 
     def study(
@@ -52,6 +54,7 @@ class Studies(Core):
         end: Date | None = None,
         where: str | None = None,
         unobserved: Iterable[Any] = (),
+        rounding: Distance = "auto",
     ) -> Study | AreaStudy:
         """Return the events of a window and period, or areas, with every raster and series as a covariate.
 
@@ -67,10 +70,13 @@ class Studies(Core):
             A SQL condition on the table of events or areas, such as ``"cause = 'lightning'"``.
         unobserved
             Years, and (start, end) pairs, during which nothing was recorded.
+        rounding
+            ``"auto"`` looks for a grid to which positions were rounded, and puts each such event at a random
+            point of its square. A distance states the side of the squares; ``"none"`` keeps the positions.
         """
         gaps = assembly.unobserved_intervals(unobserved)
         if areas is not None:
-            if gaps or any(each is not None for each in (events, window, start, end)):
+            if gaps or rounding != "auto" or any(each is not None for each in (events, window, start, end)):
                 raise InputError(
                     "a study of areas has no events, window or dates; give areas= alone, "
                     "after db.count if there are events to count into them"
@@ -100,6 +106,8 @@ class Studies(Core):
         study = Study(
             chosen, in_km, period, covariates, (*notes, *more), crs.to_wkt() if crs else None, source
         )
+        study = allow_for_rounding(study, rounding)
+        source |= {} if rounding == "auto" else {"rounding": str(rounding)}
         _DRAWN_FROM[study] = seen
         return study
 

@@ -16,7 +16,7 @@ VERBS = (
 )
 CREATING = tuple(verb for verb in VERBS if verb.startswith(("init", "import")))
 
-_STUDY = ("events", "window", "start", "end", "where", "unobserved")
+_STUDY = ("events", "window", "start", "end", "where", "unobserved", "rounding")
 _MORE = {
     "summary": _STUDY,
     "test": _STUDY,

@@ -12,6 +12,7 @@ from geostpp import limits
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import STEPS, Period
+from geostpp.data.rounding import allow_for_rounding
 from geostpp.data.study import Study
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
@@ -21,7 +22,6 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.forecasting.score_results import Backtest, columns_of
 from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
-from geostpp.geometry.lattice import find_lattice
 from geostpp.models import kernel as kernel_maps
 from geostpp.models.base import Fit, Model, require_study, step_edges
 from geostpp.models.kernel import Kernel
@@ -64,9 +64,8 @@ def testable_steps(study: Study, step: str) -> list[Period]:
 
 
 def recorded_grid(study: Study) -> float:
-    """Return the spacing in km of a grid to which many positions were rounded, or 0."""
-    lattice = find_lattice(study.events.xy, study.window)
-    return lattice[0] if lattice else 0.0
+    """Return the width in km to which many positions are known, or 0 if they are exact."""
+    return study.rounding.km if study.rounding and study.rounding.share >= 0.1 else 0.0
 
 
 def backtest(
@@ -83,7 +82,8 @@ def backtest(
     seed: int | None = None,
 ) -> Backtest:
     """Fit and score models at each origin. :meth:`Database.backtest` describes the arguments."""
-    named, window, seed = labelled(models), require_study(study).window, resolve_seed(seed)
+    study = allow_for_rounding(require_study(study))
+    named, window, seed = labelled(models), study.window, resolve_seed(seed)
     origins = limits.require_count("origins", origins, limits.PERIODS)
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     step = _common_step(named) if step is None else require_choice("step", step, STEPS)
@@ -113,12 +113,8 @@ def backtest(
     }
     alarms = [note for trial in trials for note in trial.alarms]
     alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
-    if size < grid:
-        alarms.append(
-            f"many positions were rounded to a grid of {grid:g} km, so cells of {size:g} km reward a map for "
-            f"copying the rounding; test on cells of {grid:g} km"
-        )
     notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
+    notes += study._too_fine(size)
     if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
         notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
     rows = {
@@ -200,6 +196,7 @@ def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
         Period(study.period.start, origin).without(study.period.gaps),
         _Until(study.covariates, origin),
         crs=study.crs,
+        rounding=study.rounding,
     )
     try:
         fit = model.fit(earlier)

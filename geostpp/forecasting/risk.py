@@ -64,7 +64,7 @@ def forecast(
     if history is not None:
         history = replace(history, seed=seed)
         fit = fit._given(history)
-    notes: list[str] = []
+    notes = fit.study._too_fine(size)
     if isinstance(fit, Thinned):
         if edges[0] < (seen := fit.size.study.period).end:
             raise InputError(

@@ -96,7 +96,7 @@ class Kernel(Model):
 def baseline(window: Window, step: str, cell: float) -> Kernel:
     """Return the kernel map for forecasts on some cells, tuned on those or on its own if coarser.
 
-    On fine cells, sites that repeat by rounding draw the bandwidth down. When they stop repeating that map
+    On fine cells, sites that repeat draw the bandwidth down. When they stop repeating that map
     does worse than a uniform one, and beating it would prove nothing.
     """
     return Kernel(step=step, cell=cell if cell > _default_cell(window) else None)

@@ -107,17 +107,20 @@ def load_events(
         )
     times = Times(frame.iloc[:, 1].to_numpy("datetime64[us]"), found.properties["resolution"])
     xy, inside = np.array(frame.iloc[:, 2:4], dtype=float, order="C"), np.array(frame.iloc[:, 4], dtype=bool)
+    widths = None
     if placed is not None:
         which = pd.Index(placed[0]).get_indexer(frame.iloc[:, 5])
         moved, points = np.flatnonzero(which >= 0), placed[1][which[which >= 0]]
         inside[moved] = reached = np.isfinite(points[:, 0])
         xy[moved[reached]] = points[reached]
+        widths = to_km(np.append(placed[2], 0)[which], store.crs)
     events = Events(
         xy=to_km(xy, store.crs),
         t=middles(times),
         ids=frame.iloc[:, 0].to_numpy(),
         marks=marks_of(frame.iloc[:, 6:].set_axis(marks, axis=1)),
         resolution=RESOLUTIONS[times.resolution],
+        _place_km=widths,
     )
     return events, inside
 

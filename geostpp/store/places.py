@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geostpp.data.repeats import own_uniforms
-from geostpp.geometry.places import place_numbers, scatter_inside
+from geostpp.geometry.places import in_areas, place_numbers, scatter_inside
 from geostpp.store.connection import Connection
 from geostpp.store.inputs import Input
 from geostpp.store.statements import statement
@@ -25,8 +25,9 @@ def load_points(con: Connection, found: Input) -> np.ndarray:
 
 def random_positions(
     con: Connection, found: Input, outline: shapely.Geometry
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the row ids of the events that are placed at random inside an outline, and their points.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return the row ids of the events that are placed at random inside an outline, their points, and
+    the widths of their cells or areas.
 
     NaN marks an event whose place lies outside. The whole table is read, so that no filter moves an event.
     """
@@ -39,6 +40,7 @@ def random_positions(
     ).df()
     xy, polygons = rows[["x", "y"]].to_numpy(float), places["geom"].to_numpy()
     which = place_numbers(xy, places)
+    widths = np.append(np.sqrt(shapely.area(polygons)), 0)[which]
     if radius:
         later = (which < 0) & rows.duplicated(["x", "y"]).to_numpy() & shapely.intersects_xy(outline, *xy.T)
         sites, site = np.unique(xy[later], axis=0, return_inverse=True)
@@ -47,4 +49,5 @@ def random_positions(
     copy = rows.groupby(["x", "y", "seconds"]).cumcount().to_numpy()
     uniforms = own_uniforms(found.properties["seed"], 4, *xy.round(2).T, rows["seconds"].to_numpy(), copy)
     moved = which >= 0
-    return rows["id"].to_numpy()[moved], scatter_inside(polygons, which[moved], outline, uniforms[moved])
+    points = scatter_inside(polygons, which[moved], outline, uniforms[moved], in_areas(found.properties))
+    return rows["id"].to_numpy()[moved], points, widths[moved]

@@ -1,7 +1,7 @@
 """Kernel estimates of the intensity on cells, over periods, or both."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -187,7 +187,7 @@ def kernel_intensity(
         with few_threads():
             on_cells = np.array(side_by_side(smooth, range(len(starts)), len(starts) > 1))
     return KernelIntensity(
-        study=Study(study.events, study.window, study.period, {}, study.notes, study.crs, study.source),
+        study=replace(study, covariates={}),
         domain=domain,
         adaptive=bool(adaptive),
         _in_space=in_space,
@@ -199,7 +199,10 @@ def kernel_intensity(
         _expected=np.array([masses(period)[1].sum() for period in range(len(starts))]),
         _places=places,
         _on_cells=on_cells,
-        notes=tuple(note for each in (in_space, in_time) if each for note in each.notes),
+        notes=(
+            *(note for each in (in_space, in_time) if each for note in each.notes),
+            *(study._too_fine(size) if size else ()),
+        ),
     )
 
 

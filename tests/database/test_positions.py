@@ -69,6 +69,55 @@ def test_a_cell_is_uniform_over_its_part_inside_whatever_else_is_there(db):
     assert not (db.study(events="other", window="w").events.xy == xy).any()
 
 
+def test_the_seventh_character_names_a_corner_or_the_centre(db):
+    db.import_window(shapely.box(830e3, 1800e3, 860e3, 1850e3), name="w", crs=27572)
+    codes = np.repeat(["KD42A1", "KD42A11", "KD42A1.2", "kd42a13", "KD42A14", "KD42A15"], 100)
+    db.import_events(dated(code=codes), name="e")
+    study = db.study(events="e", window="w")
+    whole, *corners, centre = (study.events.xy - [841, 1823]).reshape(6, 100, 2)
+    assert np.abs(centre).max() <= 0.5 < np.abs(whole).max() <= 1
+    for xy, signs in zip(corners, ([-1, 1], [1, 1], [1, -1], [-1, -1]), strict=True):
+        assert (np.sign(xy) == signs).all() and (np.abs(xy).max(axis=1) >= 0.5).all()
+    assert "known only to a cell or an area, typically 0.87 km across" in study.notes[-1]
+
+
+def test_a_cell_and_an_area_are_used_together(db):
+    west, east = shapely.box(830e3, 1810e3, 841e3, 1830e3), shapely.box(841e3, 1810e3, 850e3, 1830e3)
+    db.import_areas(GeoDataFrame({"code": ["w", "e"]}, geometry=[west, east], crs=27572), name="a")
+    rows = {
+        ("KD42A1", "w"): (840, 1822, 841, 1824),
+        ("KD42A1", "e"): (841, 1822, 842, 1824),
+        ("KD42A1", None): (840, 1822, 842, 1824),
+        ("KD42B1", "e"): (842, 1822, 844, 1824),
+        ("KD42B1", "w"): (839.4, 1819.4, 841, 1826.6),  # a near miss: within the cell's fifth widening
+        ("KD42E1", "w"): (830, 1810, 841, 1830),
+        (None, "e"): (841, 1810, 850, 1830),
+    }
+    cells, codes = np.repeat(list(rows), 200, axis=0).T
+    report = db.import_events(dated(cell=cells, c=codes), name="e", dfci="cell", area="c", areas="a")
+    assert report.detected["codes that disagree"] == "400 rows"
+    xy = db.study(events="e", window="a").events.xy.reshape(-1, 200, 2)
+    assert_allclose(np.hstack([xy.min(axis=1), xy.max(axis=1)]), list(rows.values()), atol=0.9)
+    assert xy[0, :, 0].max() <= 841 <= xy[1, :, 0].min()
+    for cell, code in (("KD42", "w"), ("KD42A1", "x"), (None, None)):
+        frame = dated(cell=["KD42A1", cell], c=["w", code])
+        with pytest.raises(gs.InputError, match="row 2"):
+            db.import_events(frame, name="bad", dfci="cell", area="c", areas="a")
+
+
+def test_no_sliver_takes_the_events_of_a_cell_or_an_area(db):
+    islet, land = shapely.box(841e3, 1823e3, 841.5e3, 1823.3e3), shapely.box(830e3, 1824.2e3, 850e3, 1840e3)
+    db.import_window(islet | land, name="w", crs=27572)
+    db.import_events(dated(code=["KD42A1"] * 400), name="e")
+    xy = db.study(events="e", window="w").events.xy
+    assert len(xy) == 400 and np.abs(xy - [841, 1823]).max() < 3
+    assert shapely.contains_xy(islet, *1000 * xy.T).sum() <= stats.binom.ppf(0.999, 400, 0.15 / 4)
+    abroad = islet | shapely.box(830e3, 1800e3, 850e3, 1820e3)
+    db.import_areas(GeoDataFrame({"code": ["in", "out"]}, geometry=[land, abroad], crs=27572), name="a")
+    report = db.import_events(dated(c=["in", "out", "out"]), name="named", area="c", areas="a")
+    assert (report.outside, len(db.study(events="named", window="w").events)) == (2, 1)
+
+
 def test_area_codes_that_lost_their_zeros(db):
     boxes = [shapely.box(5e5 + 1e3 * i, 44e5, 501e3 + 1e3 * i, 4401e3) for i in range(2)]
     db.import_areas(GeoDataFrame({"code": ["01", "02"]}, geometry=boxes, crs=25830), name="a")

@@ -256,6 +256,6 @@ def test_a_fit_that_expects_far_too_many_events_says_so(example):
     with gs.connect(":memory:") as db:
         db.import_events(example / "fires.csv", name="fires", crs=25830)
         db.import_window(example / "boundary.geojson", name="region")
-        study = db.study(events="fires", window="region")
+        study = db.study(events="fires", window="region", rounding="none")
     with pytest.warns(gs.GeostppWarning, match="times the events recorded"):
         gs.Geyer(scales=["500m,365d,4", "2km,730d,7"], bootstrap=0, seed=1).fit(study)

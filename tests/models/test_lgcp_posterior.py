@@ -46,6 +46,7 @@ def test_the_optimum_matches_tmb_on_castilla_la_mancha(example):
             geopandas.read_file(example / "boundary.geojson"),
             start="1998-01-01",
             end="2007-01-01",
+            rounding="none",
             covariates={"elevation": elevation, "slope": slope},
         )
     mesh = Mesh.checked(vertices.to_numpy() / 1000, triangles.to_numpy())

@@ -7,7 +7,6 @@ from scipy import stats
 from geostpp.data.events import Events
 from geostpp.data.window import Window
 from geostpp.geometry.grid import square_cells
-from geostpp.geometry.lattice import find_lattice, spread
 from geostpp.geometry.meshing import build_mesh
 from geostpp.models.lgcp.field import Field
 from geostpp.models.lgcp.laplace import Laplace
@@ -20,26 +19,6 @@ from geostpp.models.recommended.noise import Noise, Trial
 
 WINDOW = Window(shapely.box(0, 0, 100, 100))
 PIXELS = square_cells(WINDOW, 1)
-
-
-def test_rounded_positions_are_found_and_spread_over_their_own_squares():
-    rng = np.random.default_rng(0)
-    xy = rng.uniform(0, 100, (1000, 2))
-    xy[:400] = np.floor(xy[:400] / 5) * 5 + 2.5
-    xy[:200, 0] += rng.uniform(0, 0.5, 200)  # nudged along one axis
-    spacing, node, snapped = find_lattice(xy, WINDOW)
-    assert (spacing, *node) == (5, 2.5, 2.5)
-    assert snapped[:400].all()
-    assert snapped[400:].sum() <= stats.binom.ppf(0.999, 600, 0.001)
-    moved = spread(xy[:400], spacing, node, WINDOW)
-    assert (moved // 5 == xy[:400] // 5).all()
-    assert stats.kstest((moved % 5).ravel(), "uniform", (0, 5)).pvalue > 0.001
-
-
-def test_exact_positions_and_a_few_busy_sites_are_no_lattice():
-    rng = np.random.default_rng(0)
-    xy = np.vstack([rng.uniform(0, 100, (300, 2)), np.repeat(rng.uniform(0, 100, (12, 2)), 60, axis=0)])
-    assert find_lattice(xy, WINDOW) is None
 
 
 def test_only_events_in_bursts_lose_weight():

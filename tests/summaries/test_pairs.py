@@ -38,8 +38,8 @@ def test_the_fires_agree_with_spatstat(example):
     with gs.connect(":memory:", crs=25830) as db:
         db.import_window(example / "boundary.geojson", name="region")
         db.import_events(example / "fires.csv", name="fires", crs=25830)
-        fires = db.study(events="fires", window="region")
-        recent = db.study(events="fires", window="region", start="2007", end="2008")
+        fires = db.study(events="fires", window="region", rounding="none")
+        recent = db.study(events="fires", window="region", start="2007", end="2008", rounding="none")
     for name, study, options in (
         ("k_isotropic_all", fires, {}),
         ("k_isotropic_2007", recent, {}),

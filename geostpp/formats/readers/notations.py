@@ -13,7 +13,7 @@ DFCI_CRS = 27572
 DFCI_SIDE = 2000.0
 
 _LETTERS = {letter: number for number, letter in enumerate("ABCDEFGHKLMN")}
-_DFCI = r"([A-HK-N])([A-HK-N])([02468])([02468])([A-HKL])(\d)(?:\.?[1-5])?"
+_DFCI = r"([A-HK-N])([A-HK-N])([02468])([02468])([A-HKL])(\d)(?:\.?([1-5]))?"
 _WKT = r"(?i)(SRID=\d+;\s*)?(MULTI)?(POINT|LINESTRING|POLYGON)\s*(Z|M|ZM)?\s*\(.*"
 _MARK = "[°º˚d:'\u2032\u2019\"\u2033\u201d]"
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
@@ -81,13 +81,26 @@ def read_wkt(column: pd.Series, rejects: Rejects) -> tuple[pd.Series, pyproj.CRS
     return pd.Series(shapes, column.index, name=column.name), crs
 
 
-def read_dfci(column: pd.Series, rejects: Rejects) -> np.ndarray:
-    """Return the centres (n, 2) of the 2 km cells, in metres. A seventh character leaves the cell whole."""
+def read_dfci(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres (n, 2) of the 2 km cells, in metres or NaN, and the seventh characters, or 0."""
     text = column.astype("string").str.upper().str.replace(r"\s", "", regex=True)
     parts = text.str.extract(f"^{_DFCI}$")
     east, north, across = (parts[i].map(_LETTERS).to_numpy(float, na_value=np.nan) for i in (0, 1, 4))
     tens_east, tens_north, up = (pd.to_numeric(parts[i]).to_numpy(float, na_value=np.nan) for i in (2, 3, 5))
-    rejects.add(np.isnan(east), column, "is not a DFCI code such as KD42A1", "correct the row")
     x = 100e3 * east + 10e3 * tens_east + DFCI_SIDE * (across + 0.5)
     y = 1500e3 + 100e3 * north + 10e3 * tens_north + DFCI_SIDE * (up + 0.5)
-    return np.column_stack([x, y])
+    return np.column_stack([x, y]), pd.to_numeric(parts[6]).fillna(0).to_numpy(int)
+
+
+def dfci_parts() -> tuple[np.ndarray, np.ndarray]:
+    """Return a cell about the origin and its parts 1 to 5, and a point (6, 2) to stand for each.
+
+    Part 5 is the central square of 1 km. The rest of each quarter is a part, clockwise from the north-west.
+    """
+    half = DFCI_SIDE / 2
+    centre = shapely.box(-half / 2, -half / 2, half / 2, half / 2)
+    quarters = shapely.box(0, 0, half * np.array([-1, 1, 1, -1]), half * np.array([1, 1, -1, -1]))
+    shapes = np.array([shapely.box(-half, -half, half, half), *shapely.difference(quarters, centre), centre])
+    points = shapely.get_coordinates(shapely.centroid(shapes))
+    points[5] += 0.001  # a point names its place, so this one must differ from the whole cell's
+    return shapes, points

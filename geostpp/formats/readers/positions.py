@@ -12,10 +12,14 @@ import shapely
 from geostpp.data.columns import match_ids, require_column
 from geostpp.data.crs import CRSLike, crs_text, not_degrees, parse_crs, project, project_xy
 from geostpp.data.frames import centres
-from geostpp.errors import InputError
+from geostpp.data.result import unit_km
+from geostpp.data.rounding import widen_slivers
+from geostpp.data.window import polygons_of
+from geostpp.errors import InputError, plural
 from geostpp.formats.readers import notations
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
+from geostpp.geometry.places import place_numbers
 
 _LONGITUDES = "longitude lon long lng longitud longitudine lange laenge langengrad laengengrad lengtegraad"
 _LATITUDES = "latitude lat latitud latitudine breite breitengrad breedtegraad"
@@ -36,6 +40,8 @@ class PositionOptions:
     dfci: str | None = None
     area: str | None = None
     areas: pd.Series | None = None
+    whole_cells: bool = False
+    """Whether to ignore the seventh character of DFCI codes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +62,17 @@ def read_positions(table: RawTable, into: Prepared, given: PositionOptions) -> P
     frame, label = table.frame, table.label
     if (given.x is None) != (given.y is None):
         raise InputError("--x and --y go together; name both columns, or neither")
-    if sum(each is not None for each in (given.x, given.dfci, given.area)) > 1:
-        raise InputError("give the position in one way: --x and --y, or --dfci, or --area")
+    if given.x is not None and (given.dfci is not None or given.area is not None):
+        raise InputError("give the position in one way: --x and --y, or codes with --dfci, --area or both")
     if given.area is not None and given.areas is not None:
-        return _in_areas(table, into, require_column(frame, given.area, label), given.areas)
+        area = require_column(frame, given.area, label)
+        if given.dfci is None:
+            return _in_areas(table, into, area, given.areas)
+        return _in_both(
+            table, into, require_column(frame, given.dfci, label), area, given.areas, given.whole_cells
+        )
     if given.dfci is not None:
-        return _in_cells(table, into, require_column(frame, given.dfci, label))
+        return _in_cells(table, into, require_column(frame, given.dfci, label), given.whole_cells)
     if given.x is not None and given.y is not None:
         columns = require_column(frame, given.x, label), require_column(frame, given.y, label)
         return _from_columns(table, into, columns, given.crs)
@@ -75,7 +86,7 @@ def read_positions(table: RawTable, into: Prepared, given: PositionOptions) -> P
         into.detected["position"] += f", as WKT in {found[0]}"
         return Positions(xy, (found[0],))
     if len(found := [name for name in frame.columns if notations.holds_dfci(frame[name])]) == 1:
-        return _in_cells(table, into, found[0])
+        return _in_cells(table, into, found[0], given.whole_cells)
     raise InputError(
         f"cannot tell which columns of {label} hold the position; name two of {', '.join(frame.columns)} "
         "with --x and --y (x= and y= in Python), or a column of codes with --dfci, or with --area and --areas"
@@ -142,31 +153,105 @@ def _from_geometry(table: RawTable, into: Prepared, geometry: pd.Series, source:
     return _projected(table, into, xy, source, str(geometry.name))
 
 
-def _in_cells(table: RawTable, into: Prepared, column: str) -> Positions:
-    into.detected["position"] = f"{column}, DFCI cells of 2 km"
+def _in_cells(
+    table: RawTable, into: Prepared, column: str, whole: bool, excused: np.ndarray | bool = False
+) -> Positions:
+    """Place rows by DFCI code. Those ``excused`` may have none, and then get NaN."""
     source = into.source_crs(pyproj.CRS(notations.DFCI_CRS), None)
-    middle = notations.read_dfci(table.frame[column], table.rejects)
-    xy = _projected(table, into, middle, source, column)
-    first = np.isfinite(xy).all(axis=1) & ~pd.DataFrame(middle).duplicated().to_numpy()
-    half = notations.DFCI_SIDE / 2
-    cells = shapely.box(*(middle[first] - half).T, *(middle[first] + half).T)
+    middle, part = notations.read_dfci(table.frame[column])
+    missing, part = np.isnan(middle[:, 0]), part * (not whole)
+    table.rejects.add(
+        missing & ~np.asarray(excused),
+        table.frame[column],
+        "is not a DFCI code such as KD42A1",
+        "correct the row",
+    )
+    finer = f", {np.count_nonzero(part):,} narrowed by a seventh character" * bool(part.any())
+    into.detected["position"] = f"{column}, DFCI cells of 2 km{finer}"
+    into.properties["places"] = "cells"
+    shapes, points = notations.dfci_parts()
+    xy = np.full(middle.shape, np.nan)
+    if missing.all():
+        table.rejects.require_none(skippable=False)
+        raise InputError(f"{table.label} has no DFCI code in {column!r}; leave out --dfci")
+    coded = table.take(np.flatnonzero(~missing))
+    xy[~missing] = _projected(coded, into, (middle + points[part])[~missing], source, column)
+    first = np.isfinite(xy).all(axis=1) & ~pd.DataFrame(xy).duplicated().to_numpy()
+    cells = shapes[part[first]]
+    shifts = np.repeat(middle[first], shapely.get_num_coordinates(cells), axis=0)
+    cells = shapely.transform(cells, lambda corners: corners + shifts)
     assert into.crs is not None
     places = {"x": xy[first, 0], "y": xy[first, 1], "geom": project(cells, source, into.crs)}
     return Positions(xy, places=pd.DataFrame(places))
 
 
-def _in_areas(table: RawTable, into: Prepared, column: str, areas: pd.Series) -> Positions:
+def _area_numbers(
+    table: RawTable, column: str, areas: pd.Series, excused: np.ndarray | bool = False
+) -> np.ndarray:
     values, ids = table.frame[column], areas.index
     if values.dtype.kind == "f" and (values.dropna() % 1 == 0).all():  # a rejected 9 is not shown as 9.0
         values = values.astype("Int64")
     which = match_ids(values, ids)
     remedy = f"correct the row, or import the areas with the right --id (theirs are like {ids[0]!r})"
-    table.rejects.add(which < 0, values, f"is no area_id of {areas.name!r}", remedy)
+    table.rejects.add((which < 0) & ~np.asarray(excused), values, f"is no area_id of {areas.name!r}", remedy)
+    return which
+
+
+def _in_areas(table: RawTable, into: Prepared, column: str, areas: pd.Series) -> Positions:
+    which = _area_numbers(table, column, areas)
     into.detected["position"] = f"{column}, areas of {areas.name!r}"
+    if found := [name for name in table.frame.columns if notations.holds_dfci(table.frame[name])]:
+        into.notes.append(f"{found[0]!r} holds DFCI codes; name it with --dfci to use them with the areas")
+    into.properties["places"] = "areas"
     inner = shapely.get_coordinates(shapely.point_on_surface(areas.to_numpy()))
     used = np.unique(which[which >= 0])
     places = {"x": inner[used, 0], "y": inner[used, 1], "geom": areas.to_numpy()[used]}
     return Positions(inner[which], places=pd.DataFrame(places))
+
+
+def _in_both(
+    table: RawTable, into: Prepared, dfci: str, area: str, areas: pd.Series, whole: bool
+) -> Positions:
+    """Place each row where its cell and its area meet, or by the one code that it has.
+
+    Where they miss each other narrowly, the area's ground next to the cell is taken. A cell further off is
+    taken for a slip of the pen, and the whole area is used.
+    """
+    no_cell, no_area = (
+        table.frame[name].astype("string").str.strip().fillna("").eq("").to_numpy(bool)
+        for name in (dfci, area)
+    )
+    coded = _in_cells(table, into, dfci, whole, excused=no_cell & ~no_area)
+    assert coded.places is not None and into.crs is not None
+    codes = np.column_stack(
+        [place_numbers(coded.xy, coded.places), _area_numbers(table, area, areas, no_area)]
+    )
+    pairs, pair = np.unique(codes, axis=0, return_inverse=True)
+    cells = np.append(coded.places["geom"].to_numpy(), [None])[pairs[:, 0]]
+    polygons = np.append(areas.to_numpy(), [None])[pairs[:, 1]]
+    gap = shapely.distance(cells, polygons) * unit_km(into.crs)  # NaN with one code
+    near, far = gap <= notations.DFCI_SIDE / 1000, gap > notations.DFCI_SIDE / 1000
+    apart = far | (near & (shapely.area(shapely.intersection(cells, polygons)) == 0))
+    cut = near & ~shapely.covers(polygons, cells)
+    by_area = far | (pairs[:, 0] < 0)
+    shapes = np.where(by_area, polygons, cells)
+    common = shapely.intersection(widen_slivers(cells[cut], polygons[cut]), polygons[cut])
+    shapes[cut] = [polygons_of(each) for each in common]
+    points, own = coded.places[["x", "y"]].to_numpy()[pairs[:, 0]], cut | (by_area & (pairs[:, 1] >= 0))
+    middles = shapely.centroid(shapes[own])
+    points[own] = shapely.get_coordinates(
+        np.where(shapely.contains(shapes[own], middles), middles, shapely.point_on_surface(shapes[own]))
+    )
+    into.detected["position"] += f", within {area}, areas of {areas.name!r}"
+    if (rows := table.frame.index[apart[pair.ravel()]]).size:
+        into.notes.append(
+            f"the DFCI cell lies outside the area in {plural(len(rows), 'row')} (first, row {rows[0]}): "
+            f"{int(far[pair].sum()):,} over 2 km off, where the whole area is used, and "
+            f"{int((apart & near)[pair].sum()):,} nearer, where its ground next to the cell is"
+        )
+    into.detected["codes that disagree"] = plural(len(rows), "row")
+    places = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "geom": shapes})
+    return Positions(points[pair.ravel()], places=places.dropna().drop_duplicates(["x", "y"]))
 
 
 def _projected(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geostpp.data.rounding import Rounding
 from geostpp.data.study import Study
 from geostpp.errors import InputError
 from geostpp.geometry.neighbours import kd_tree
@@ -23,9 +24,14 @@ class Untied(NamedTuple):
 
 
 def untie(study: Study, rng: np.random.Generator) -> Untied:
-    """Jitter rounded values within their resolution, as recorded or as the values show it."""
-    events = study.events
-    xy, km, said = _jitter(events.xy, 0.0, "position", "km", rng)
+    """Jitter tied values within their resolution, as recorded or as the values show it.
+
+    The study has scattered positions that lie on a grid, so the ties left are too fine or irregular for it.
+    """
+    events, rounding = study.events, study.rounding or Rounding()
+    xy, km, said = events.xy, rounding.km, list[str]()
+    if not km and not rounding._off:
+        xy, km, said = _jitter(events.xy, 0.0, "position", "km", rng)
     t, days, more = _jitter(events.t[:, None], events.resolution, "time", "days", rng)
     return Untied(xy, t[:, 0], (km, days), said + more)
 

@@ -1,5 +1,6 @@
 """A fit of the recommended model: trend × map × level."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,7 +13,8 @@ from geostpp import limits
 from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.errors import InputError
+from geostpp.data.rounding import allow_for_rounding
+from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines
@@ -23,7 +25,7 @@ from geostpp.models.tables import field_tables
 from geostpp.models.trend.fit import TrendFit
 from geostpp.models.trend.sampling import sample_events
 from geostpp.numerics.replicates import stream
-from geostpp.records import record
+from geostpp.records import Fields, record
 
 if TYPE_CHECKING:
     from geostpp.models.recommended.model import Recommended
@@ -32,7 +34,14 @@ _LATER = -2
 """The ``year`` of any time after the study. Years before those of the drifting field are -1."""
 
 
-@record("recommended_fit")
+def _scatter_the_study(fields: Fields) -> Fields:
+    """Version 1 kept the rounded positions, though it was fitted to them scattered."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GeostppWarning)  # the fit's notes say it already
+        return fields | {"study": allow_for_rounding(fields["study"])}
+
+
+@record("recommended_fit", upgrades=[_scatter_the_study])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RecommendedFit(TrendFit):
     """Within the study the map is the Cox process's own; after it, the blend.

@@ -8,10 +8,10 @@ import numpy as np
 
 from geostpp import progress
 from geostpp.data.period import STEPS, Period
+from geostpp.data.rounding import allow_for_rounding
 from geostpp.data.study import Study
 from geostpp.errors import GeostppError, InputError, require_choice, warn
 from geostpp.geometry.grid import round_size
-from geostpp.geometry.lattice import find_lattice, spread
 from geostpp.models.base import Model, Parameter, require_study, step_edges
 from geostpp.models.recommended.blend import PRIOR, Candidates, stack
 from geostpp.models.recommended.bursts import burst_weights
@@ -58,7 +58,8 @@ class Recommended(Model):
 
     def fit(self, study: Study) -> RecommendedFit:
         """Estimate every layer, then weigh the maps by forecasting the study's own last years."""
-        edges = step_edges(require_study(study), self.step)
+        study = allow_for_rounding(require_study(study))
+        edges = step_edges(study, self.step)
         if len(study.events) < 5:
             raise InputError(f"a forecast needs at least 5 events and the study has {len(study.events)}")
         try:
@@ -72,15 +73,8 @@ class Recommended(Model):
     def _fit(self, work: Groundwork, edges: np.ndarray) -> RecommendedFit:
         study, pixels = work.study, work.ground.pixels
         events, window, notes = study.events, study.window, list(study.notes)
-        scale, xy = math.sqrt(window.area), events.xy.copy()
+        scale, xy = math.sqrt(window.area), events.xy
         sizes = sorted({max(round_size(scale / parts), 2 * work.pixel_km) for parts in (100, 50, 25)})
-        if lattice := find_lattice(xy, window):
-            spacing, node, snapped = lattice
-            xy[snapped] = spread(xy[snapped], spacing, node, window)
-            notes.append(
-                f"{snapped.mean():.0%} of the events stand on a grid of {spacing:g} km, "
-                "so each of those was taken to lie anywhere in its square"
-            )
         pixel = work.locate(xy)
         weights = burst_weights(xy, events, 0.06 * scale, pixels, pixel)
         years = _year_edges(study.period)
