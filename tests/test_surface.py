@@ -24,7 +24,7 @@ from geostpp.records import RECORDS
 
 PROMISED = Path(__file__).with_name("surface.txt")
 MANUAL = " ".join(page.read_text(encoding="utf-8") for page in Path(__file__).parents[1].glob("docs/**/*.md"))
-STUDY = {"events", "window", "start", "end", "where", "unobserved", "areas"}
+STUDY = {"events", "window", "start", "end", "where", "unobserved", "rounding", "areas"}
 
 
 def commands():

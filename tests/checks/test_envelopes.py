@@ -199,3 +199,18 @@ def test_replicates_with_too_few_events_are_left_out_and_counted():
 def test_bad_options_are_explained(kind, options, message):
     with pytest.raises(gs.InputError, match=message):
         gs.test(kind, lopsided(np.random.default_rng(0)), **options)
+
+
+def test_the_envelope_between_types_is_random_labelling():
+    rng, options = np.random.default_rng(0), {"mark": "cause", "types": ("a", "b"), "distances": DISTANCES}
+
+    def rejects(study, seed, **more):
+        return gs.test("envelope", study, count=19, seed=seed, **options, **more).p_value <= 0.05
+
+    shuffled = [clustered(rng) for _ in range(30)]
+    assert sum(rejects(each, k) for k, each in enumerate(shuffled)) <= stats.binom.ppf(0.999, 30, 0.05)
+    apart = shuffled[0]
+    apart.events.marks["cause"][:] = np.where(apart.events.xy[:, 0] // 2 % 2, "a", "b")
+    assert rejects(apart, 0)
+    with pytest.warns(gs.GeostppWarning, match="clustering of all events alike can reject it"):
+        assert rejects(shuffled[1], 0, intensity="constant")

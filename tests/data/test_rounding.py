@@ -97,7 +97,10 @@ def test_the_option_is_alike_in_python_on_the_command_line_and_in_sql(path):
                 "fit",
                 "poisson",
                 str(path),
-                *["--name", "a", "--events", "e", "--window", "w", "--rounding", "none"],
+                "--name=a",
+                "--events=e",
+                "--window=w",
+                "--rounding=none",
             ]
         )
     with gs.connect(path) as db:
