@@ -193,7 +193,10 @@ def raster(
         typer.Option("--nodata", metavar="CODE", help="The value of missing cells, if undeclared."),
     ] = None,
     layer: Annotated[
-        str | None, typer.Option("--layer", metavar="NAME", help="The NetCDF variable, or a band's name.")
+        str | None,
+        typer.Option(
+            "--layer", metavar="NAME", help="The variable, band or zipped file; with a level, t,level=850."
+        ),
     ] = None,
     window: Annotated[
         str | None, typer.Option("--window", metavar="NAME", help="Read only the part around this window.")

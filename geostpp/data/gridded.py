@@ -1,6 +1,7 @@
 """Rasters in their own CRS, and their way onto a north-up grid in the working one."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,21 @@ from rasterio.transform import Affine
 from geostpp import limits
 from geostpp.data.clipping import Region, columns_round_the_world, needed_part
 from geostpp.data.crs import crs_text, not_degrees, parse_crs, same_crs
+from geostpp.data.layer_names import dates_in_names
 from geostpp.data.times import Times, consecutive, distinct_intervals, parse_times
 from geostpp.errors import InputError, plural
+from geostpp.units import date_text, to_days
 
 _USUAL_NODATA = (-9999, -32768, -99999, -2147483648)
-_DATE_IN_TEXT = r"(?<!\d)((?:1[89]|2[01])\d\d)(?:[-_./]?([01]\d)(?:[-_./]?([0-3]\d))?)?(?!\d)"
+_OTHER_NODATA = (-999, -999.9, -999.99, -9999.9, -9999.99, -32767, -999999)
 
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
     """Floats (layers, rows, columns), NaN where missing, and the transform from (column, row) to the CRS.
 
-    ``times`` are those that the file gives its layers. ``region`` is set if only a part was read.
+    ``times`` are those that the file gives its layers, and ``ends`` the ends of their periods if it gives
+    those too. ``about`` says which variable was read, and how. ``region`` is set if only a part was read.
     """
 
     values: np.ndarray
@@ -34,7 +38,8 @@ class Gridded:
     descriptions: tuple[str | None, ...] = ()
     notes: tuple[str, ...] = ()
     times: tuple[str, ...] = ()
-    variable: str | None = None
+    ends: tuple[str, ...] = ()
+    about: dict[str, str] = field(default_factory=dict)
     region: Region | None = None
 
     def landmarks(self) -> np.ndarray:
@@ -50,7 +55,7 @@ def as_gridded(
     source: Any,
     label: str,
     *,
-    band: int | None = None,
+    band: int | list[int] | None = None,
     nodata: float | None = None,
     crs: pyproj.CRS | None = None,
     region: Region | None = None,
@@ -79,26 +84,50 @@ def as_gridded(
             f"{label} must be a raster: an open rasterio dataset or an (array, affine transform) pair, "
             f"not a {type(source).__name__}"
         )
-    values, notes = grid.values, []
-    values[np.isinf(values) | (values == (np.nan if nodata is None else nodata))] = np.nan
-    if not declared and nodata is None:
-        codes = np.isin(values, _USUAL_NODATA) | (np.abs(values) > 1e30)
-        if codes.any():
-            notes.append(
-                f"{label} names no nodata code, and its {plural(int(codes.sum()), 'cell')} of "
-                f"{values[codes][0]:g} were taken as missing; name the code with --nodata"
-            )
-            values[codes] = np.nan
+    notes = mask_codes(grid.values, label, nodata, declared)
     if any(pair != (1, 0) for pair in scaling):
         scale, offset = np.array(scaling).T[:, :, None, None]
-        values = values * scale + offset
-    if np.isnan(values).all():
+        grid = replace(grid, values=grid.values * scale + offset)
+    return require_values(replace(grid, notes=tuple(notes)))
+
+
+def mask_codes(values: np.ndarray, label: str, nodata: float | None, declared: bool) -> list[str]:
+    """Put NaN for the user's nodata code or else for the customary ones, and return a note of any guess.
+
+    Where the file has ``declared`` a code of its own, and for the rarer codes, the guess is made only if the
+    other values keep far from the code: depths of the sea and packed integers do reach -9999.
+    """
+    values[np.isinf(values) | (values == (np.nan if nodata is None else nodata))] = np.nan
+    if nodata is not None:
+        return []
+    missing = np.abs(values) > 1e30
+    low = np.unique(values[(values <= max(_OTHER_NODATA) / 2) & ~missing])
+    codes = np.isin(low, np.array(_USUAL_NODATA + _OTHER_NODATA, values.dtype))
+    lowest = low[~codes].min(initial=0)
+    for code in low[codes]:
+        if lowest > code / 2 or (code in _USUAL_NODATA and not declared):
+            missing |= values == code
+    if not missing.any():
+        return []
+    found = ", ".join(f"{code:g}" for code in np.unique(values[missing])[:5])
+    values[missing] = np.nan
+    return [
+        f"{label} names {'another' if declared else 'no'} nodata code, and its "
+        f"{plural(int(missing.sum()), 'cell')} of {found} were taken as missing; name the code with --nodata"
+    ]
+
+
+def require_values(grid: Gridded) -> Gridded:
+    """Refuse a grid that has no value at all."""
+    if np.isnan(grid.values).all():
         where = " near the window" if grid.region else ""
-        raise InputError(f"every cell of {label}{where} is missing; check the file and its nodata code")
-    return replace(grid, values=values, notes=tuple(notes))
+        raise InputError(f"every cell of {grid.label}{where} is missing; check the file and its nodata code")
+    return grid
 
 
-def _bands(count: int, band: int | None) -> list[int]:
+def _bands(count: int, band: int | list[int] | None) -> list[int]:
+    if isinstance(band, list):
+        return band
     return list(range(1, count + 1)) if band is None else [limits.require_count("the band", band, count)]
 
 
@@ -107,24 +136,50 @@ def _read(
 ) -> Gridded:
     if not bands or dataset.transform.is_identity or dataset.transform.is_degenerate:
         raise InputError(f"{label} is not one georeferenced grid; save it as a GeoTIFF with a CRS")
-    crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019")) if dataset.crs else None
-    shape = len(bands), dataset.height, dataset.width
-    part = needed_part(region, shape, dataset.transform, given or crs, label)
-    rows, columns = part or map(range, dataset.shape)
-    require_size(len(bands) * len(rows) * len(columns), label)
-    runs = [np.array(columns)]
-    if columns.start < 0 or columns.stop > dataset.width:  # across the seam of a global grid
-        around = runs[0] % (columns_round_the_world(dataset.transform, dataset.width) or dataset.width)
-        runs = np.split(around, np.flatnonzero(np.diff(around) != 1) + 1)
-    windows = [((rows.start, rows.stop), (int(run[0]), int(run[-1]) + 1)) for run in runs]
-    pieces = [_floats(dataset.read(bands, window=window, masked=True)) for window in windows]
-    values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
-    a, b, _, d, e, _ = dataset.transform[:6]
-    c, f = map(float, _apply(dataset.transform, np.array(columns.start), np.array(rows.start)))
-    if (system := given or crs) and system.is_geographic and 180 <= c <= 360:
+
+    def cells(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        windows = [((int(rows[0]), int(rows[-1]) + 1), (run.start, run.stop)) for run in runs(columns)]
+        pieces = [_floats(dataset.read(bands, window=window, masked=True)) for window in windows]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+    crs = crs_of(dataset)
+    grid = read_part(cells, (len(bands), *dataset.shape), dataset.transform, given or crs, label, region)
+    return replace(grid, crs=crs, descriptions=tuple(dataset.descriptions[index - 1] for index in bands))
+
+
+def crs_of(dataset: Any) -> pyproj.CRS | None:
+    """Return the CRS of an open rasterio dataset."""
+    return parse_crs(dataset.crs.to_wkt(version="WKT2_2019")) if dataset.crs else None
+
+
+def runs(indices: np.ndarray) -> list[slice]:
+    """Split indices into runs of consecutive ones."""
+    parts = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]
+
+
+def read_part(
+    cells: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    shape: tuple[int, int, int],
+    transform: Affine,
+    crs: pyproj.CRS | None,
+    label: str,
+    region: Region | None,
+) -> Gridded:
+    """Read what ``region`` needs of a grid, whose ``cells(rows, columns)`` gives the values of all layers."""
+    layers, height, width = shape
+    part = needed_part(region, shape, transform, crs, label)
+    rows, columns = part or (range(height), range(width))
+    require_size(layers * len(rows) * len(columns), label)
+    around = np.array(columns)
+    if columns.start < 0 or columns.stop > width:  # across the seam of a global grid
+        around %= columns_round_the_world(transform, width) or width
+    a, b, _, d, e, _ = transform[:6]
+    c, f = map(float, _apply(transform, np.array(columns.start), np.array(rows.start)))
+    if crs and crs.is_geographic and 180 <= c <= 360:
         c -= 360
-    descriptions = tuple(dataset.descriptions[index - 1] for index in bands)
-    return Gridded(values, Affine(a, b, c, d, e, f), crs, label, descriptions, region=part and region)
+    values = cells(np.array(rows), around)
+    return Gridded(values, Affine(a, b, c, d, e, f), crs, label, region=part and region)
 
 
 def _floats(array: np.ma.MaskedArray) -> np.ndarray:
@@ -198,21 +253,15 @@ def north_up(grid: Gridded, crs: pyproj.CRS | None, *, categorical: bool) -> tup
 def layer_intervals(grid: Gridded, time: Any, step: str | None) -> tuple[np.ndarray, str] | None:
     """Return the interval for which each layer holds and its length in words, or None for a static raster.
 
-    ``time`` gives the time of every layer, or of the first alone; by default their descriptions do.
+    ``time`` gives the time of every layer, or of the first alone; by default the file or their names do.
     """
     count = len(grid.values)
     if time is None and count == 1:
         return None
-    if time is None and grid.times:
-        time = grid.times
+    if time is None and grid.ends and step is None:
+        return _own_periods(grid), "the period that the file gives"
     if time is None:
-        parts = pd.Series(grid.descriptions, dtype="string").str.extract(_DATE_IN_TEXT)
-        if len(parts) != count or parts[0].isna().any():
-            raise InputError(
-                f"{grid.label} has {count} bands whose descriptions give no dates; give their times, or the "
-                "first, with --time (such as --time 1998), or pick one with --band"
-            )
-        time = ["-".join(row.dropna()) for _, row in parts.iterrows()]
+        time = grid.times or dates_in_names(grid.descriptions or [None] * count, grid.label)
     listed = time.split(",") if isinstance(time, str) else time if np.ndim(time) else [time]
     column = pd.Series(listed, name="time").set_axis(np.arange(len(listed)) + 1)
     if len(column) not in (1, count):
@@ -224,6 +273,18 @@ def layer_intervals(grid: Gridded, time: Any, step: str | None) -> tuple[np.ndar
         times = consecutive(times, count, step)
         column, step = pd.Series(times.starts, name="time"), step or times.resolution
     return distinct_intervals(column, times, f"the times of {grid.label}", step)
+
+
+def _own_periods(grid: Gridded) -> np.ndarray:
+    periods = to_days(np.array([grid.times, grid.ends], "datetime64[us]")).T
+    ordered = periods[np.argsort(periods[:, 0])]
+    if len(overlaps := np.flatnonzero(ordered[1:, 0] < ordered[:-1, 1])):
+        first, second = (" to ".join(map(date_text, each)) for each in ordered[overlaps[0] :][:2])
+        raise InputError(
+            f"the periods of {grid.label} overlap, as {first} and {second} do; "
+            "say when each layer applies with --time and --step, or pick one with --band"
+        )
+    return periods
 
 
 def placement(grid: Gridded) -> dict[str, float]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.assembly import cells_near, grid_in_km
-from geostpp.data.crs import CRSLike, geometry_to_km
+from geostpp.data.crs import CRSLike, geometry_to_km, parse_crs
 from geostpp.data.window import Window
 from geostpp.database.intake import Intake, Source
 from geostpp.errors import InputError
@@ -48,7 +48,7 @@ class CovariateImports(Intake):
         labels
             Names for the codes: a mapping, or a table with the columns ``code, label``.
         time
-            The date, month or year of every band, or of the first. By default the bands' descriptions tell.
+            The date, month or year of every band, or of the first. By default the file or the names tell.
         step
             How long each band holds: "year", "month", "week" or "day". By default their spacing tells.
         band
@@ -56,13 +56,15 @@ class CovariateImports(Intake):
         nodata
             A code for missing cells that the source does not declare.
         layer
-            The variable of a NetCDF file, or the name of a band.
+            The variable of a NetCDF or GRIB file, the name of a band, or a file in an archive. A level or the
+            like follows a comma, as in "t,level=850".
         window
             Read only the part around this imported window. By default a large raster is clipped to them all.
         name, crs, replace
             As in :meth:`import_window`.
         """
         from geostpp.database.regions import region_of  # rasterio is slow to load
+        from geostpp.formats.readers.bands import Reading
         from geostpp.formats.readers.grids import read_raster
         from geostpp.formats.readers.rasters import prepare_raster
 
@@ -73,9 +75,16 @@ class CovariateImports(Intake):
         if name in FORMULA_NAMES or (holder and holder.input.lower() != name.lower()):
             meaning = f"a column of the series {holder.input!r}" if holder else "a coordinate"
             raise InputError(f"in a formula, {name!r} already means {meaning}; choose another name")
-        grid = read_raster(
-            source, band=band, nodata=nodata, layer=layer, crs=crs, region=region, dated=time is not None
+        reading = Reading(
+            band=band,
+            nodata=nodata,
+            layer=layer,
+            crs=None if crs is None else parse_crs(crs),
+            region=region,
+            dated=time is not None,
+            categorical=categorical or labels is not None,
         )
+        grid = read_raster(source, reading)
         into = Prepared(kind="raster", source=grid.label, crs=self.crs)
         prepare_raster(grid, into, crs=crs, categorical=categorical, labels=labels, time=time, step=step)
         into.notes += self._missed_windows(into)

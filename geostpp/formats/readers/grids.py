@@ -1,6 +1,7 @@
 """Opening raster files: one or several, of a known local format, and only the part that is needed."""
 
 import re
+import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,10 +14,9 @@ import numpy as np
 import rasterio
 
 from geostpp.data import gridded
-from geostpp.data.clipping import Region
-from geostpp.data.crs import CRSLike, parse_crs
-from geostpp.errors import InputError, require_choice
-from geostpp.formats.readers import netcdf, offline
+from geostpp.errors import InputError, require_choice, suggestion
+from geostpp.formats.readers import grib, netcdf, offline, unpacking
+from geostpp.formats.readers.bands import Reading
 from geostpp.formats.readers.sources import require_file
 
 _DRIVERS = [
@@ -26,48 +26,93 @@ _DRIVERS = [
 ]
 """Formats that hold their own cells, unlike descriptions of web services."""
 _DEEPEST_MOSAIC = 5
+_COMPANIONS = (".hdr", ".prj", ".ovr", ".msk", ".aux", ".rrd", ".xml", ".csv", ".gri", ".rdc", ".sgrd")
+"""Files that come with a raster, and that GDAL might open as another."""
+_UNREADABLE = (rasterio.errors.RasterioError, ElementTree.ParseError, OSError)
 
 
-def read_raster(
-    source: Any,
-    *,
-    band: int | None = None,
-    nodata: float | None = None,
-    layer: str | None = None,
-    crs: CRSLike | None = None,
-    region: Region | None = None,
-    dated: bool = False,
-) -> gridded.Gridded:
-    """Read a file, a list of files, an open rasterio dataset or an (array, affine transform) pair.
-
-    ``dated`` says that the user gives the times, so that the file's are not needed.
-    """
-    options: dict[str, Any] = {"band": band, "nodata": nodata, "region": region}
-    options["crs"] = None if crs is None else parse_crs(crs)
+def read_raster(source: Any, reading: Reading) -> gridded.Gridded:
+    """Read a file, a list of files, an open rasterio dataset or an (array, affine transform) pair."""
     files = [source] if isinstance(source, str | PathLike) else source
-    if not (isinstance(files, list | tuple) and files and all(isinstance(f, str | PathLike) for f in files)):
-        if layer is not None:
-            raise InputError("layer chooses a variable of a file; leave it out for a raster that is open")
-        return gridded.as_gridded(source, getattr(source, "name", "the array"), **options)
-    grids = [_read_file(file, layer, dated or band is not None, options) for file in files]
-    return grids[0] if len(grids) == 1 else _stacked(grids)
+    if isinstance(files, list | tuple) and files and all(isinstance(f, str | PathLike) for f in files):
+        return _stacked([_read_file(require_file(file).absolute(), str(file), reading) for file in files])
+    label, driver = getattr(source, "name", "the array"), getattr(source, "driver", None)
+    if driver == "GRIB":
+        return grib.read_grib(source, label, reading)
+    if driver == "netCDF" and source.files and Path(source.files[0]).is_file():
+        variable = source.tags(1).get("NETCDF_VARNAME") if source.count else None
+        return _read_file(Path(source.files[0]).absolute(), label, reading.of(reading.name or variable))
+    if reading.layer is not None:
+        raise InputError("layer chooses a variable of a file; leave it out for a raster that is open")
+    return reading.gridded(source, label, reading.band)
 
 
-def _read_file(source: str | PathLike[str], layer: str | None, dated: bool, options: dict) -> gridded.Gridded:
-    path, label = require_file(source).absolute(), str(source)
+def _read_file(path: Path, label: str, reading: Reading) -> gridded.Gridded:
     try:
-        with warnings.catch_warnings(), rasterio.Env(**offline.GDAL_SETTINGS):
+        with warnings.catch_warnings(), rasterio.Env(**offline.GDAL_SETTINGS, **grib.GDAL_SETTINGS):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # refused in plain words
-            with _open(path, label) as dataset:
-                if dataset.driver == "netCDF":
-                    return _read_netcdf(dataset, path, label, layer, dated, options)
-                if layer is not None:
-                    names = list(dataset.descriptions)
-                    band = names.index(require_choice("band name", layer, filter(None, names))) + 1
-                    options = {**options, "band": band}
-                return gridded.as_gridded(dataset, label, **options)
-    except (rasterio.errors.RasterioError, ElementTree.ParseError):
-        raise InputError(f"{source} cannot be read as a raster; give a whole GeoTIFF or the like") from None
+            if not unpacking.is_packed(path):
+                return _read_unpacked(path, label, reading)
+            with tempfile.TemporaryDirectory(prefix="geostpp-") as scratch:
+                return _read_archive(unpacking.unpack(path, Path(scratch), label), label, reading)
+    except _UNREADABLE:
+        raise InputError(f"{label} cannot be read as a raster; give a whole GeoTIFF or the like") from None
+
+
+def _read_unpacked(path: Path, label: str, reading: Reading) -> gridded.Gridded:
+    if netcdf.is_netcdf(path):
+        return netcdf.read_netcdf(path, label, reading)
+    with _open(path, label) as dataset:
+        if dataset.driver == "GRIB":
+            return grib.read_grib(dataset, label, reading)
+        band, names = reading.band, list(dataset.descriptions)
+        if reading.layer is not None:
+            band = names.index(require_choice("band name", reading.layer, filter(None, names))) + 1
+        return reading.gridded(dataset, label, band)
+
+
+def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridded.Gridded:
+    """Read the member that was named, or else all that hold the variable, as a stack."""
+    members = {name: held for name, path in files.items() if (held := _variables(path, label)) is not None}
+    if not members:
+        raise InputError(f"{label} holds no georeferenced raster; it has {', '.join(files) or 'no files'}")
+    holders = [name for name, held in members.items() if reading.name in held]
+    named = [name for name in members if reading.name in (name, Path(name).name, Path(name).stem)]
+    if reading.name is None:
+        chosen = list(members)
+        kinds = {frozenset(held or [re.sub(r"\d+", "", Path(name).name)]) for name, held in members.items()}
+        if len(kinds) > 1:
+            listed = ", ".join(dict.fromkeys(each for name in members for each in members[name] or [name]))
+            raise InputError(f"{label} holds {listed}; choose one with --layer")
+    elif holders or (len(members) == 1 and not named):
+        chosen = holders or list(members)
+    elif named:
+        chosen, reading = named, reading.of(None)
+    else:
+        known = dict.fromkeys([*members, *(each for held in members.values() for each in held)])
+        raise InputError(f"{label} holds no {reading.name!r}; {suggestion(reading.name, known)}")
+    grids = [_read_unpacked(files[name], f"{label}/{name}", reading) for name in chosen]
+    dated = all(grid.times or re.search(r"\d{4}", _names(grid)[0] or "") for grid in grids)
+    if len(grids) > 1 and not (dated or reading.dated):
+        raise InputError(f"{label} holds {', '.join(chosen)}, with no dates; choose one with --layer")
+    return _stacked(grids)
+
+
+def _variables(path: Path, label: str) -> list[str] | None:
+    """The variables of a file, in a format that has any; None if it is not a georeferenced raster."""
+    if path.suffix.lower() in _COMPANIONS or (path.suffix == ".adf" and path.name != "hdr.adf"):
+        return None
+    if netcdf.is_netcdf(path):
+        return netcdf.variables(path) or None
+    try:
+        with _open(path, label) as dataset:
+            if dataset.driver == "GRIB":
+                return list(grib.messages(dataset)["variable"].unique())
+            return None if dataset.transform.is_identity else []
+    except _UNREADABLE:
+        if path.suffix.lower() in (".tif", ".tiff"):  # damaged, and the stack would lack a layer
+            raise
+        return None
 
 
 def _open(path: Path, label: str, depth: int = 0) -> Any:
@@ -85,49 +130,38 @@ def _open(path: Path, label: str, depth: int = 0) -> Any:
     return rasterio.io.DatasetReader(path, driver=["VRT"])
 
 
-def _read_netcdf(
-    file: Any, path: Path, label: str, layer: str | None, dated: bool, options: dict
-) -> gridded.Gridded:
-    def variable(name: str) -> Any:
-        return rasterio.open(f'NETCDF:"{path}":{name}', driver="netCDF")
-
-    def values(name: str) -> np.ndarray:
-        try:
-            with variable(name) as dataset:
-                return dataset.read()
-        except rasterio.errors.RasterioError:  # a subset often names bounds that were left behind
-            return np.empty((0, 2))
-
-    if file.subdatasets:
-        name = netcdf.choose_variable(file, layer, label)
-    else:
-        only = file.tags(1)["NETCDF_VARNAME"]
-        name = require_choice("variable", layer or only, [only])
-    with variable(name) as dataset:
-        times = None if dated else netcdf.band_times(dataset, values, label)
-        degrees = parse_crs(4326) if not dataset.crs and netcdf.in_degrees(dataset) else None
-        grid = gridded.as_gridded(dataset, label, **{**options, "crs": options["crs"] or degrees})
-    return replace(grid, crs=grid.crs or degrees, times=tuple(times or ()), variable=name)
+def _names(grid: gridded.Gridded) -> tuple[str | None, ...]:
+    """What to date a file's layers by, if it has no times."""
+    if len(grid.values) > 1:
+        return grid.descriptions
+    return (f"{Path(grid.label).stem} {grid.descriptions[0] or ''}",)
 
 
 def _stacked(grids: Sequence[gridded.Gridded]) -> gridded.Gridded:
     first = grids[0]
+    if len(grids) == 1:
+        return first
+    timed = all(grid.times for grid in grids)
     for grid in grids[1:]:
         alike = grid.values.shape[1:] == first.values.shape[1:] and grid.crs == first.crs
         if not alike or not grid.transform.almost_equals(first.transform):
             raise InputError(f"{grid.label} is not on the grid of {first.label}; align the files of a stack")
+        for key in ("variable", "level", "unit") if timed else ():
+            if len({each.about[key] for each in (first, grid) if key in each.about}) > 1:
+                raise InputError(
+                    f"{first.label} has the {key} {first.about[key]} and {grid.label} has {grid.about[key]}; "
+                    "a stack holds one quantity, so import them apart"
+                )
     label = f"{first.label} and {len(grids) - 1} more"
     gridded.require_size(sum(grid.values.size for grid in grids), label)
-    descriptions = [
-        f"{Path(grid.label).stem} {text or ''}" if len(grid.values) == 1 else text
-        for grid in grids
-        for text in grid.descriptions
-    ]
+    if timed and len({bool(grid.ends) for grid in grids}) > 1:
+        raise InputError(f"only some files of {label} give time bounds; give the layers' times with --time")
     return replace(
         first,
         values=np.concatenate([grid.values for grid in grids]),
         label=label,
-        descriptions=tuple(descriptions),
-        times=sum((grid.times for grid in grids), ()) if all(grid.times for grid in grids) else (),
+        descriptions=sum(map(_names, grids), ()),
+        times=sum((grid.times for grid in grids), ()) if timed else (),
+        ends=sum((grid.ends for grid in grids), ()) if timed else (),
         notes=sum((grid.notes for grid in grids), ()),
     )

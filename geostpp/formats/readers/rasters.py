@@ -14,7 +14,7 @@ from geostpp.data.result import unit_km
 from geostpp.errors import InputError
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.sources import read_table
-from geostpp.units import date_text, to_datetimes
+from geostpp.units import date_text, to_datetimes, to_days
 
 _MOST_CODES = 50
 
@@ -43,8 +43,7 @@ def prepare_raster(
     place = gridded.placement(grid)
     into.properties |= {**place, "categorical": categorical, "labels": names}
 
-    if grid.variable:
-        into.detected["variable"] = grid.variable
+    into.detected |= grid.about
     if region := grid.region:
         into.properties["part"] = [bound * unit_km(working) for bound in region.bounds]
         into.detected["clipped to"] = f"the window {', '.join(region.names)}, with a margin"
@@ -67,6 +66,10 @@ def prepare_raster(
         cells["period_start"], cells["period_end"] = to_datetimes(intervals).T[:, layer]
         span = f"{date_text(intervals.min())} to {date_text(intervals.max())}"
         into.detected["time"] = f"{len(intervals):,} layers, {span}; each holds for {length}"
+        if time is None:
+            _describe_dates(grid, intervals, step, into)
+    elif grid.times:
+        into.detected["time"] = f"one layer, of {grid.times[0].removesuffix('T00:00:00')}, used at all times"
     into.detected["values"] = f"{values.min():g} to {values.max():g}"
     if categorical:
         codes = [str(code) for code in np.unique(cells["value"])]
@@ -79,6 +82,28 @@ def prepare_raster(
             "if they are codes of classes, import it with --categorical (categorical=True in Python)"
         )
     into.tables[""] = pd.DataFrame(cells, copy=False)
+
+
+def _describe_dates(grid: gridded.Gridded, intervals: np.ndarray, step: str | None, into: Prepared) -> None:
+    """Say how names were read as dates, and warn of periods that may not be those of the file."""
+    first = " to ".join(map(date_text, intervals[0]))
+    if not grid.times:
+        into.detected["dates"] = f"read from names, as {first} from {str(grid.descriptions[0]).strip()!r}"
+        return
+    stamps = to_days(np.array(grid.times, "datetime64[us]"))
+    if grid.ends:
+        if (intervals != np.column_stack([stamps, to_days(np.array(grid.ends, "datetime64[us]"))])).any():
+            into.notes.append(
+                f"{grid.label} gives its layers other periods than {first} and so on; "
+                "leave out --step to keep them"
+            )
+    elif step is None and (lengths := np.diff(intervals)[:, 0]).min() > 27:
+        share = (stamps - intervals[:, 0]) / lengths
+        if ((share > 0.05) & (np.abs(share - 0.5) > 0.1)).any():  # neither the start nor the middle
+            into.notes.append(
+                f"{grid.label} gives no time bounds, and its layer of {date_text(stamps[0])} was taken to "
+                f"hold from {first}; if that is wrong, add bounds to the file or give the times with --time"
+            )
 
 
 def _code_count(values: np.ndarray) -> int:
