@@ -122,11 +122,13 @@ def test_dic_is_the_sum_over_the_draws(fit, draws):
 
 def test_waic_intervals_and_mixing_agree_with_arviz(fit, arviz):
     data = fit.to_arviz()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that some variances are large
-        waic = arviz.waic(data, scale="deviance")
-    assert waic.n_data_points == 2 * SIDE**2 - 3
-    assert_allclose([fit.statistics["waic"], fit.statistics["pd_waic"]], [waic.elpd_waic, waic.p_waic])
+    assert data.log_likelihood.sizes["observation"] == 2 * SIDE**2 - 3
+    assert data.posterior.attrs["converged"] == fit.converged
+    if hasattr(arviz, "waic"):  # ArviZ 1 has none
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # that some variances are large
+            waic = arviz.waic(data, scale="deviance")
+        assert_allclose([fit.statistics["waic"], fit.statistics["pd_waic"]], [waic.elpd_waic, waic.p_waic])
     names = [f"loading[{each}]" for each in data.posterior.link.values]
     found, mixing = fit.parameters.loc[names], fit.table("convergence").set_index("parameter").loc[names]
     assert_allclose(found.estimate, data.posterior.loading.median(("chain", "draw")))

@@ -1,7 +1,7 @@
 """A fitted areal model."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,6 @@ from geostpp.models.areal.simulation import CountSimulation, simulate_counts
 from geostpp.models.base import Fit, Parameter
 from geostpp.records import record
 from geostpp.units import Date
-
-if TYPE_CHECKING:
-    import arviz
 
 _FIGURES = (
     "DIC {dic:.1f} (pD {pd:.1f}), by medians {dic_median:.1f} (pD {pd_median:.1f}); "
@@ -76,8 +73,8 @@ class ArealFit(Fit):
     _effects: Columns
     _waic: np.ndarray
 
-    def to_arviz(self, *, fields: bool = True) -> "arviz.InferenceData":
-        """Return the draws for ArviZ.
+    def to_arviz(self, *, fields: bool = True) -> Any:
+        """Return the draws for ArviZ: an ``InferenceData``, or with ArviZ 1 an xarray ``DataTree``.
 
         Parameters
         ----------

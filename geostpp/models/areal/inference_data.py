@@ -51,9 +51,11 @@ def inference_data(fit: "ArealFit", fields: bool) -> Any:
         "observation": [f"{structure.outcomes[j]}:{fit.study.ids[i]}" for i, j in np.argwhere(known)],
         **{f"{part}_term": design.names for part, design in designs.items()},
     }
-    return require_extra("arviz").from_dict(
-        **groups,
-        coords={name: list(each) for name, each in coords.items()},
-        dims={name: list(each) for name, each in _DIMENSIONS.items()},
-        posterior_attrs={"converged": int(fit.converged), "thin": thin},
-    )
+    labels = {
+        "coords": {name: list(each) for name, each in coords.items()},
+        "dims": {name: list(each) for name, each in _DIMENSIONS.items()},
+    }
+    arviz, attrs = require_extra("arviz"), {"converged": int(fit.converged), "thin": thin}
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels, posterior_attrs=attrs)
+    return arviz.from_dict(groups, **labels, attrs={"posterior": attrs})
