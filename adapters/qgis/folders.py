@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +18,9 @@ def scratch_in(folder: Path) -> Iterator[Path]:
     scratch = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".geostpp-", dir=folder))
+        # Not mkdtemp, whose owner-only permissions the results would keep on Windows.
+        scratch = folder / f".geostpp-{secrets.token_hex(6)}"
+        scratch.mkdir()
         yield scratch
     except OSError as error:
         raise QgsProcessingException(

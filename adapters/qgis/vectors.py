@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsCoordinateTransformContext,
     QgsFeature,
     QgsFeatureRequest,
@@ -18,9 +19,12 @@ from qgis.core import (
     QgsVectorFileWriter,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QVariant
+from qgis.PyQt.QtCore import QDate, QDateTime, QMetaType, Qt, QVariant
 
 from .process import Cancelled
+
+_TEXT = QMetaType.Type.QString if Qgis.QGIS_VERSION_INT >= 33800 else QVariant.String
+"""The type of a text field. Qt 6 has no types in QVariant."""
 
 
 def write_features(
@@ -43,11 +47,12 @@ def write_features(
             )
         field = source.fields().at(index)
         indices.append(index)
-        fields.append(QgsField(column, field.type() if field.isNumeric() else QVariant.String))
+        fields.append(QgsField(column, field.type() if field.isNumeric() else _TEXT))
     writer = _writer(source, fields, path, transforms)
     request = QgsFeatureRequest().setSubsetOfAttributes(indices)
     count, extent = 0, QgsRectangle()
-    extent.setMinimal()
+    if Qgis.QGIS_VERSION_INT < 33400:  # from then on, a new rectangle is null
+        extent.setMinimal()
     try:
         # geostpp mends invalid polygons, at which Processing would stop.
         for each in source.getFeatures(

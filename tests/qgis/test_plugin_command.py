@@ -29,6 +29,7 @@ def test_the_zip_is_one_plugin_that_knows_its_command(archive):
             Path(sys.executable).with_name("geostpp")
         )
     assert metadata["general"]["version"] == gs.__version__
+    assert metadata["general"]["qgisMaximumVersion"] == "4.99"  # QGIS 4 takes a missing one for 3.99
 
 
 def test_the_plugin_needs_only_qgis_and_an_old_python(archive):
