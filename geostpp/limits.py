@@ -1,8 +1,11 @@
 """Sizes beyond which work is refused at once, before memory runs out."""
 
+import ctypes
 import numbers
 import os
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 from geostpp.errors import InputError
 
@@ -48,11 +51,41 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def _installed_memory() -> float:
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return 16e9
-    try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container limit
-        return total
+    return min([_physical_memory(), *_container_limits(Path("/"))])
+
+
+def _physical_memory() -> float:
+    with suppress(AttributeError, ValueError, OSError):  # Linux and macOS
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return float(pages * os.sysconf("SC_PAGE_SIZE"))
+    if windows := getattr(ctypes, "windll", None):
+        status = _MemoryStatus(dwLength=ctypes.sizeof(_MemoryStatus))
+        if windows.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            return float(status.ullTotalPhys)
+    return 16e9  # the system will not say
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows's MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("dwLength", ctypes.c_uint32),
+        ("dwMemoryLoad", ctypes.c_uint32),
+        ("ullTotalPhys", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def _container_limits(root: Path) -> Iterator[float]:
+    """The limits of this process's control groups and those above them, as Docker, systemd and Slurm set."""
+    groups = {PurePosixPath()}
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            controllers, _, name = line.partition(":")[2].partition(":")
+            if not controllers or "memory" in controllers:
+                group = PurePosixPath(name.lstrip("/"))
+                groups |= {group, *group.parents}
+    for group in groups:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):  # versions 2 and 1
+            with suppress(OSError, ValueError):  # no limit
+                yield float((root / "sys/fs/cgroup" / file).read_text())

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from geostpp.cli.app import app
-from geostpp.cli.terminal import plain_warnings, progress_bars, tell
+from geostpp.cli.terminal import plain_warnings, progress_bars, tell, write_any_text
 from geostpp.errors import GeostppError
 
 
@@ -23,6 +23,7 @@ def register_commands() -> None:
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command and exit. A failure is one message on standard error."""
     atexit.register(gc.freeze)  # a last collection of all that was loaded would take a fifth of a second
+    write_any_text()
     register_commands()
     try:
         with plain_warnings(), progress_bars():

@@ -1,5 +1,6 @@
 """Warnings, errors and progress on standard error: for people, or as JSON lines for a program."""
 
+import io
 import json
 import os
 import sys
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
 _QUIET_SECONDS = 0.1
 """The least time between two JSON lines about the steps of one task."""
 _warned: set[str] = set()
+
+
+def write_any_text() -> None:
+    """Write UTF-8 to files and pipes, where Windows would use a code page that lacks most letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def show(result: object) -> None:

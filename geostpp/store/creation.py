@@ -1,12 +1,12 @@
 """A new database appears whole or not at all: DuckDB killed while creating one leaves an unusable file."""
 
 import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from geostpp.errors import GeostppError, InputError
+from geostpp.formats.scratch import hidden_folder
 from geostpp.store.integrity import log_of
 
 
@@ -16,12 +16,12 @@ def drafted(path: Path, label: str) -> Iterator[Path]:
     path = path.resolve()
     if not path.parent.is_dir():
         raise InputError(f"cannot create {label}: its folder does not exist; make the folder first")
+    cleanup = ExitStack()
     try:
-        hidden = tempfile.TemporaryDirectory(prefix=".geostpp-", dir=path.parent, ignore_cleanup_errors=True)
+        draft = cleanup.enter_context(hidden_folder(path.parent)) / path.name
     except OSError as error:
         raise GeostppError(f"cannot create {label}: {error.strerror}; choose another folder") from None
-    with hidden:
-        draft = Path(hidden.name) / path.name
+    with cleanup:
         yield draft
         if not _published(draft, path):
             raise GeostppError(f"{label} was created by another program meanwhile; try again")

@@ -2,13 +2,13 @@
 
 import os
 import sqlite3
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from geostpp.errors import GeostppError, InputError
+from geostpp.formats.scratch import hidden_folder
 
 OWNER = "geostpp"
 """The owner of the styles in a GeoPackage that is ours to replace."""
@@ -34,13 +34,11 @@ def staged(path: Path, protect: Sequence[Path]) -> Iterator[Stage]:
     try:
         if not folder.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {folder}; create it first")
-        with tempfile.TemporaryDirectory(
-            prefix=".geostpp-", dir=folder, ignore_cleanup_errors=True
-        ) as hidden:
-            stage = Stage(Path(hidden) / path.name)
+        with hidden_folder(folder) as hidden:
+            stage = Stage(hidden / path.name)
             yield stage
             # The file asked for comes last, so that it never points at companions that are not there yet.
-            drafts = [*sorted(set(Path(hidden).iterdir()) - {stage.draft}), stage.draft]
+            drafts = [*sorted(set(hidden.iterdir()) - {stage.draft}), stage.draft]
             for draft in drafts:
                 _check_target(folder / draft.name, path, protect)
                 with draft.open("rb+") as file:
@@ -79,8 +77,11 @@ def _check_target(target: Path, asked: Path, protect: Sequence[Path]) -> None:
 
 
 def _is_export(geopackage: Path) -> bool:
+    uri = geopackage.resolve().as_uri()
+    if not uri.startswith("file:///"):  # a network share, whose server SQLite takes only as part of the path
+        uri = uri.replace("file://", "file:////", 1)
     try:
-        with closing(sqlite3.connect(f"{geopackage.resolve().as_uri()}?immutable=1", uri=True)) as file:
+        with closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as file:
             return bool(file.execute("SELECT 1 FROM layer_styles WHERE owner = ?", [OWNER]).fetchone())
     except sqlite3.Error:
         return False
