@@ -1,5 +1,6 @@
 """Rasters in their own CRS, and their way onto a north-up grid in the working one."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -85,6 +86,11 @@ def as_gridded(
             f"not a {type(source).__name__}"
         )
     notes = mask_codes(grid.values, label, nodata, declared)
+    if getattr(source, "driver", None) == "netCDF":
+        notes.append(
+            f"{label} was read as GDAL sees it, which can swap or misplace the axes of NetCDF and overlook "
+            "missing values; import_raster reads the file itself"
+        )
     if any(pair != (1, 0) for pair in scaling):
         scale, offset = np.array(scaling).T[:, :, None, None]
         grid = replace(grid, values=grid.values * scale + offset)
@@ -143,7 +149,8 @@ def _read(
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
 
     crs = crs_of(dataset)
-    grid = read_part(cells, (len(bands), *dataset.shape), dataset.transform, given or crs, label, region)
+    shape = len(bands), dataset.height, dataset.width
+    grid = read_part(cells, shape, dataset.transform, given or crs, label, region)
     return replace(grid, crs=crs, descriptions=tuple(dataset.descriptions[index - 1] for index in bands))
 
 
@@ -258,6 +265,11 @@ def layer_intervals(grid: Gridded, time: Any, step: str | None) -> tuple[np.ndar
     count = len(grid.values)
     if time is None and count == 1:
         return None
+    if time is None and (repeats := [each for each, seen in Counter(grid.times).items() if seen > 1]):
+        raise InputError(
+            f"{grid.label} has several layers for {repeats[0]}; keep one for each time, give their times "
+            "with --time, or pick one with --band"
+        )
     if time is None and grid.ends and step is None:
         return _own_periods(grid), "the period that the file gives"
     if time is None:

@@ -72,7 +72,8 @@ def dates_in_names(names: Sequence[str | None], label: str) -> list[str]:
 
 
 def _candidates(name: str) -> list[_Date]:
-    dates, editions = {}, {}
+    dates: dict[int, _Date] = {}
+    editions: dict[int, _Date] = {}
     unread = name
     for form in _FORMS:
         for match in form.finditer(unread):

@@ -262,6 +262,15 @@ def test_across_the_antimeridian(tmp_path, form):
     assert_allclose(cells.value, cells.lon % 360, atol=0.01)
 
 
+@pytest.mark.parametrize("options", [{}, {"WRITE_BOTTOMUP": "NO"}, {"WRITE_LONLAT": "YES", "FORMAT": "NC4"}])
+def test_netcdf_written_by_gdal_gives_what_its_geotiff_does(db, example, tmp_path, options):
+    rasterio.shutil.copy(example / "landuse.tif", tmp_path / "a.nc", driver="netCDF", **options)
+    found, expected = (
+        read(db, each, categorical=True)[1] for each in (tmp_path / "a.nc", example / "landuse.tif")
+    )
+    pd.testing.assert_frame_equal(found, expected)
+
+
 def test_a_file_cut_short_is_refused(db, tmp_path):
     (tmp_path / "a.nc").write_bytes((DOWNLOADS / "era5.nc").read_bytes()[:600])
     with pytest.raises(gs.InputError, match=r"cut short|cannot be read"):
@@ -354,6 +363,8 @@ def test_a_variable_is_gathered_from_the_members_of_a_zip(db, tmp_path):
     with pytest.raises(gs.InputError, match="t2m, tp; choose one with --layer"):
         read(db, zipped(tmp_path / "a.zip", files))
     assert by_day(read(db, tmp_path / "a.zip", layer="t2m")[1]) == {"2020-01-01": 0, "2020-01-02": 1}
+    with pytest.raises(gs.InputError, match="several layers for 2020-01-01"):
+        read(db, [files[0], files[0]])
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridd
         chosen, reading = named, reading.of(None)
     else:
         known = dict.fromkeys([*members, *(each for held in members.values() for each in held)])
-        raise InputError(f"{label} holds no {reading.name!r}; {suggestion(reading.name, known)}")
+        raise InputError(f"{label} holds no {reading.name!r}; {suggestion(str(reading.name), known)}")
     grids = [_read_unpacked(files[name], f"{label}/{name}", reading) for name in chosen]
     dated = all(grid.times or re.search(r"\d{4}", _names(grid)[0] or "") for grid in grids)
     if len(grids) > 1 and not (dated or reading.dated):

@@ -74,7 +74,8 @@ def _read_variable(variable: Any, name: str, path: Path, label: str, reading: Re
     coordinates = _coordinates(variable)
     own = _crs(variable, name, path)
     (x_dim, x, degrees), (y_dim, y, _) = _axes(variable, coordinates, reading.crs or own, path, name, label)
-    own = own or (parse_crs(4326) if degrees else None)
+    if degrees and (own is None or own.is_projected):  # a regridded file may keep its old grid mapping
+        own = parse_crs(4326)
     crs = reading.crs or own
     if reading.crs and not own:
         _check_placement(coordinates, {x_dim: x, y_dim: y}, reading.crs, label)
@@ -331,7 +332,7 @@ def _layers(
 
 def _labels(coordinate: Any, size: int) -> np.ndarray:
     """The coordinates of a dimension as text or, if it has no distinct ones, the numbers from 1."""
-    values = _values(coordinate) if coordinate is not None and coordinate.ndim == 1 else []
+    values: Any = _values(coordinate) if coordinate is not None and coordinate.ndim == 1 else []
     if len(set(values)) < size:
         values = np.arange(size) + 1
     return np.array([str(each).removesuffix(".0") for each in values])
