@@ -76,20 +76,37 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(wheel):
     assert not [name for name in shipped if name.endswith((".csv", ".tif", ".geojson"))]
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_riskmap_runs_offline_after_installing(origin, request, repository, example, tmp_path):
-    target = request.getfixturevalue("wheel") if origin == "wheel" else f"git+{repository.as_uri()}"
-    venv, home = tmp_path / "venv", tmp_path / "home"
-    home.mkdir()
+def install(target, venv):
+    """Install geostpp alone into a new environment with no sockets. Return its Python and its packages."""
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     python = venv / "bin" / "python"
     packages = Path(run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip())
     # A path in a .pth file lends the dependencies, but not the .pth file of the editable install.
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     flags = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed", "--no-cache-dir"]
-    run(python, "-m", "pip", "install", *flags, target, cwd=tmp_path)
+    run(python, "-m", "pip", "install", *flags, target, cwd=venv)
     (packages / "no_sockets.py").write_text(NO_SOCKETS)
     (packages / "no_sockets.pth").write_text("import no_sockets")
+    return python, packages
+
+
+def test_the_python_example_of_the_readme_runs_in_the_clone_after_installing(repository, tmp_path):
+    """There Python finds the clone's own package first, which has no sql folder inside it."""
+    clone = shutil.copytree(repository, tmp_path / "clone")
+    python, _ = install(clone, tmp_path / "venv")
+    example = (clone / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    place = {"cwd": clone, "env": {"HOME": str(tmp_path), "PATH": os.environ["PATH"]}}
+    printed = run(python, "-c", f"{example}\nprint(gs.__file__)", **place)
+    assert printed.splitlines()[-1] == str(clone / "geostpp" / "__init__.py")
+    assert (clone / "risk.qgz").exists()
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_riskmap_runs_offline_after_installing(origin, request, repository, example, tmp_path):
+    target = request.getfixturevalue("wheel") if origin == "wheel" else f"git+{repository.as_uri()}"
+    venv, home = tmp_path / "venv", tmp_path / "home"
+    home.mkdir()
+    python, packages = install(target, venv)
 
     header, *fires = (example / "fires.csv").read_text().splitlines()
     (tmp_path / "fires.csv").write_text("\n".join([header, *fires[:1500:5]]))
