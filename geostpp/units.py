@@ -110,3 +110,8 @@ def to_datetimes(t: Any) -> np.ndarray:
 def date_text(t: float) -> str:
     """Write an instant as ISO text, with no time of day at midnight."""
     return str(np.datetime_as_string(to_datetimes(t), unit="D" if t == math.floor(t) else "m"))
+
+
+def count_text(expected: float) -> str:
+    """Write an expected count. A day may expect a small fraction of an event."""
+    return f"{expected:,.1f}" if expected >= 1 else f"{expected:.2g}"

@@ -91,6 +91,10 @@ def backtest(
     areas: Annotated[
         str | None, typer.Option(metavar="NAME", help="Imported areas in which to check counts too.")
     ] = None,
+    size: Annotated[
+        str | None,
+        typer.Option(metavar="FIT", help="An exceedance fit: test on the events above its threshold."),
+    ] = None,
     blocks: Blocks = None,
     draws: Annotated[int, typer.Option(metavar="N", help="Draws of the intensity.")] = 400,
     climatology: Annotated[
@@ -123,6 +127,7 @@ def backtest(
             step=step,
             cell=cell,
             areas=areas,
+            size=size,
             blocks=blocks,
             draws=draws,
             climatology=climatology,

@@ -27,26 +27,25 @@ def guessed_ends(events: Events, period: Period) -> dict[str, bool]:
     (first, last), notes = period.recorded, {}
     t = events.t[period.contains(events.t)]
     if first is not None and first < period.start:
-        notes[_strays(events, events.t < period.start, first, "start", period.start, first)] = True
+        notes[_strays(events, events.t < period.start, first, "start", period.start)] = True
     elif first is not None:
         notes |= _guess(t, period, "start", first, period.start, year_of(first)[0])
     if last is not None and last > period.end:
-        notes[_strays(events, events.t >= period.end, last - 1, "end", period.end, None)] = True
+        notes[_strays(events, events.t >= period.end, last - 1, "end", period.end)] = True
     elif last is not None:
         notes |= _guess(t, period, "end", last, period.end, year_of(last - 1)[1])
     return notes
 
 
-def _strays(events: Events, which: np.ndarray, day: float, end: str, taken: float, keep: float | None) -> str:
+def _strays(events: Events, which: np.ndarray, day: float, end: str, taken: float) -> str:
     """The rows go unnamed if they were never read, as those of linked files outside the period are not."""
     dates = [date_text(each) for each in np.unique(np.floor(events.t[which])) if which.any()]
     listed = ", ".join(dates[:3] or [date_text(day)]) + ", ..." * (len(dates) > 3)
     rows = f"{plural(int(which.sum()), 'event')} ({events.name_some(which)})" if dates else "the rows"
     return (
-        f"left out {rows} dated {listed}, far from the rest of the record, which is taken to {end} on "
-        f"{date_text(taken)}; correct such dates, or if they are right give "
-        + (f"--start {date_text(keep)}" if keep is not None else "a later --end")
-        + f" ({end}= in Python)"
+        f"left out {rows} dated {listed}, far from the rest of the record, as if given --{end} "
+        f"{date_text(taken)} ({end}= in Python); correct such dates, or if they are right, move the {end} "
+        "to take them in"
     )
 
 

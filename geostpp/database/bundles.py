@@ -60,11 +60,12 @@ def _name_areas(store: Store, tables: dict[str, pd.DataFrame], used: list[str]) 
 
 
 def _backtest(store: Store, entry: Entry) -> Bundle | None:
-    """A back-test speaks of all events, so a forecast of the large ones alone gets none."""
-    if entry.kind != "forecast" or entry.parent is None or "above" in entry.details:
+    """Return the latest back-test of a forecast's fit on events of the same size."""
+    if entry.kind != "forecast" or entry.parent is None:
         return None
     assert store.crs is not None
     made = [e for e in results.entries(store).values() if (e.kind, e.parent) == ("backtest", entry.parent)]
+    made = [e for e in made if all(e.details.get(key) == entry.details.get(key) for key in ("mark", "above"))]
     if not made:
         return None
     test = made[-1]

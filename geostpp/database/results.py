@@ -158,6 +158,16 @@ class Results(Stored):
         self._save(name, result, {**options, "areas": areas, "size": size}, inputs, parent, replace)
         return result
 
+    def _with_notes(self, forecast: "Forecast", notes: Sequence[str]) -> "Forecast":
+        """Store a forecast of a draft again, with more notes."""
+        if not notes:
+            return forecast
+        entry, noted = STORED[forecast], dataclasses.replace(forecast, notes=(*forecast.notes, *notes))
+        results.withdraw(self._store, {entry.name: entry.kind})
+        parent = results.find(self._store, cast(str, entry.parent))
+        self._save(entry.name, noted, entry.specification, entry.inputs, parent, replace=False)
+        return noted
+
     def simulate(
         self,
         fit: str | Fit,

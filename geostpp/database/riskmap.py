@@ -26,6 +26,7 @@ from geostpp.forecasting.backtest import recorded_grid, testable_steps
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
+from geostpp.models.base import Fit
 from geostpp.models.recommended.model import Recommended
 from geostpp.models.size.model import Exceedance
 from geostpp.numerics.replicates import resolve_seed
@@ -210,7 +211,7 @@ def riskmap(
             unobserved=unobserved,
             rounding=rounding,
         )
-        _warn_of_empty_ground(study)
+        notes = _warn_of_empty_ground(study)
         cell_size(study.window, cell, periods)  # refuse before the fit, which takes a while
         withdrawn = results.withdraw(db._store, {_FORECAST: "forecast", _BACKTEST: "backtest"})
         if size is not None:  # first, so that a wrong mark is refused at once
@@ -226,16 +227,32 @@ def riskmap(
             climatology=climatology,
             seed=seed,
         )
-        if tested := min(origins, len(testable_steps(fit.study, step))):
-            coarse = max(forecast.cell, recorded_grid(fit.study))
-            try:
-                db.backtest(fit, name=_BACKTEST, origins=tested, cell=coarse, seed=seed)
-            except GeostppError as error:  # the forecast stands without it
-                warn(f"the method could not be tried on the record's last {step}s: {error}")
+        notes += _try_on_the_past(db, fit, forecast, origins, None if size is None else _SIZE)
+        forecast = db._with_notes(forecast, notes)
         results.cut_loose(db._store, withdrawn)
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
     return forecast
+
+
+def _try_on_the_past(db: Database, fit: Fit, forecast: Forecast, origins: int, size: str | None) -> list[str]:
+    """Back-test what was mapped, or say why not: the forecast stands without it."""
+    step = forecast.step
+    if not origins:
+        return []
+    try:
+        if tested := min(origins, len(testable_steps(fit.study, step))):
+            cell = max(forecast.cell, recorded_grid(fit.study))
+            db.backtest(fit, name=_BACKTEST, origins=tested, cell=cell, size=size, seed=forecast.seed)
+            return []
+        reason = "the record is too short"
+    except GeostppError as error:
+        reason = str(error)
+    return [
+        warn(
+            f"there is no back-test, as the method could not be tried on the record's last {step}s: {reason}"
+        )
+    ]
 
 
 def _as_step(kind: str) -> Any:
@@ -254,16 +271,18 @@ def _picks_polygons(db: Database, window: Any, layer: str | None, where: str) ->
     return False
 
 
-def _warn_of_empty_ground(study: Study) -> None:
+def _warn_of_empty_ground(study: Study) -> list[str]:
     """A file of regions often reaches beyond the record, and the rest would be mapped as safe."""
     if len(study.events) < 200:
-        return
+        return []
     hull = shapely.multipoints(study.events.xy).convex_hull
     if (share := 1 - hull.intersection(study.window.geometry).area / study.window.area) > 0.2:
-        warn(
+        note = (
             f"{share:.0%} of the window lies beyond the outermost events and is mapped as low risk; if "
             "nothing was recorded there, pick the window's polygons with --window-where"
         )
+        return [warn(note)]
+    return []
 
 
 def _listed(files: Sequence[File] | File) -> list[File]:

@@ -108,6 +108,7 @@ class Scores(Results):
         step: str | None = None,
         cell: Distance | None = None,
         areas: str | None = None,
+        size: str | Fit | None = None,
         blocks: Distance | None = None,
         draws: int = 400,
         climatology: bool = False,
@@ -131,6 +132,9 @@ class Scores(Results):
             Their length. By default the models' step, or a year.
         cell, areas, draws
             As in :meth:`forecast`.
+        size
+            A stored fit of :class:`Exceedance`, or its name: test on the events above its threshold.
+            Its model is fitted again at each origin, and the kernel map is that of those events.
         blocks
             As in :meth:`score`.
         climatology
@@ -141,6 +145,7 @@ class Scores(Results):
             Replace a back-test of this name.
         """
         from geostpp.forecasting.backtest import backtest, labelled
+        from geostpp.models.size.thinning import require_size
 
         parent, seen = None, {}
         with self._store.reading():
@@ -163,6 +168,10 @@ class Scores(Results):
                 if isinstance(mesh := getattr(model, "mesh", None), str):
                     named[label] = dataclasses.replace(cast(Any, model), mesh=self._studies._mesh(mesh))
                     seen |= self._studies._fingerprint([mesh])
+            large = None
+            if size is not None:
+                entry, sizes = self._stored_fit(size)
+                large, size, seen = require_size(sizes).model, entry.name, entry.inputs | seen
             outlines = None if areas is None else self._studies._areas(areas)
             seen |= self._studies._fingerprint([] if areas is None else [areas])
         options: dict[str, Any] = {
@@ -170,13 +179,13 @@ class Scores(Results):
             **{"draws": draws, "climatology": climatology, "seed": seed},
         }
         warn_of_metres(cell, study)
-        result = backtest(named, study, areas=outlines, **options)
+        result = backtest(named, study, areas=outlines, size=large, **options)
         if parent is None and study.source:
             with self._store.reading():
                 stored = set(result._about["used"]) & set(self._studies._covariates(study.window))
                 used = sorted(map(self._studies._input_of, stored))
                 seen |= self._studies._fingerprint(used, end=study.period.end)
-        options |= {"areas": areas, "models": described, "study": study.source}
+        options |= {"areas": areas, "size": size, "models": described, "study": study.source}
         self._save(name, result, options, seen, parent, replace)
         return result
 

@@ -24,13 +24,17 @@ from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.models import kernel as kernel_maps
 from geostpp.models.base import Fit, Model, require_study, step_edges
+from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.kernel import Kernel
+from geostpp.models.size.model import Exceedance
+from geostpp.models.size.thinning import require_size, thin
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream
 from geostpp.units import Distance, date_text, kilometres
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
 
 _LEVEL = 0.9
+_SIZE = "the model of size"
 _LEAST_STEPS, _LEAST_EVENTS = 2, 10
 """What the record must hold before an origin."""
 
@@ -76,6 +80,7 @@ def backtest(
     step: str | None = None,
     cell: Distance | None = None,
     areas: Areas | None = None,
+    size: Exceedance | None = None,
     blocks: Distance | None = None,
     draws: int = 400,
     climatology: bool = False,
@@ -88,18 +93,29 @@ def backtest(
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     step = _common_step(named) if step is None else require_choice("step", step, STEPS)
     periods = _last_steps(study, step, origins)
-    size, grid = cell_size(window, cell, origins * (len(named) + 1)), recorded_grid(study)
-    size = max(size, grid) if cell is None else size
-    side = block_size(window, size, blocks)
-    named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, size))
+    width, grid = cell_size(window, cell, origins * (len(named) + 1)), recorded_grid(study)
+    width = max(width, grid) if cell is None else width
+    side = block_size(window, width, blocks)
+    named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, width), apart=size is not None)
 
     def run(period: Period) -> _Trial:
-        fits = {label: _fit_before(label, model, study, period.start) for label, model in named.items()}
+        earlier = _before(study, period.start)
+        fits = {
+            label: _fit(label, model, earlier)
+            for label, model in named.items()
+            if not size or label != baseline
+        }
+        scored = study
+        if size is not None:
+            sizes = require_size(_fit(_SIZE, size, earlier))
+            fits = {label: thin(fit, sizes) for label, fit in fits.items()}
+            scored = replace(study, events=sizes._above(study.events))
+            fits[baseline] = _fit(baseline, named[baseline], _before(scored, period.start))
         common = _common_window(window, fits.values())
-        board = Board(common, size, side, None if areas is None else cut_areas(areas, common))
+        board = Board(common, width, side, None if areas is None else cut_areas(areas, common))
         known = _Until(study.covariates, period.start if climatology else period.end)
         own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
-        return _trial(fits, board, study, period, known, draws, own)
+        return _trial(fits, board, scored, period, known, draws, own)
 
     # The warnings of many fits would bury each other, so their notes are gathered instead.
     with counting("Back-testing", origins) as advance, warnings.catch_warnings():
@@ -114,7 +130,7 @@ def backtest(
     alarms = [note for trial in trials for note in trial.alarms]
     alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
     notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
-    notes += study._too_fine(size)
+    notes += study._too_fine(width)
     if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
         notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
     rows = {
@@ -126,7 +142,8 @@ def backtest(
         _about={
             **{"step": step, "periods": origins, "level": _LEVEL, "seed": seed, "draws": draws},
             **{"period_start": date_text(periods[0].start), "period_end": date_text(periods[-1].end)},
-            **{"cell_km": size, "block_km": side, "baseline": baseline, "climatology": climatology},
+            **{"cell_km": width, "block_km": side, "baseline": baseline, "climatology": climatology},
+            **({} if size is None else {"mark": size.mark, "above": size.above}),
             "used": sorted({name for trial in trials for name in trial.covariates}),
         },
         _wkt=study.crs,
@@ -155,10 +172,10 @@ def _last_steps(study: Study, step: str, origins: int) -> list[Period]:
     return usable[-origins:]
 
 
-def _with_baseline(models: dict[str, Model], kernel: Kernel) -> tuple[dict[str, Model], str]:
-    """Return the models with the kernel map among them, and its label."""
+def _with_baseline(models: dict[str, Model], kernel: Kernel, apart: bool) -> tuple[dict[str, Model], str]:
+    """Return the models with the kernel map among them, and its label; ``apart``, it is always added."""
     for label, model in models.items():
-        if model in (kernel, Kernel(step=kernel.step)):
+        if not apart and model in (kernel, Kernel(step=kernel.step)):
             return models | {label: kernel}, label
     label = "kernel"
     while label in models:
@@ -188,9 +205,9 @@ class _Until(Mapping[str, Covariate]):
         return replace(whole, times=whole.times[:count].clip(max=self.end), values=whole.values[:count])
 
 
-def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
-    """Fit a model to a study that holds nothing from the origin on."""
-    earlier = Study(
+def _before(study: Study, origin: float) -> Study:
+    """Return a study that holds nothing from the origin on."""
+    return Study(
         study.events.select(study.events.t < origin),
         _copy(study.window),
         Period(study.period.start, origin).without(study.period.gaps),
@@ -198,12 +215,16 @@ def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
         crs=study.crs,
         rounding=study.rounding,
     )
+
+
+def _fit(label: str, model: Model, earlier: Study) -> Fit:
     try:
         fit = model.fit(earlier)
     except GeostppError as error:
-        message = f"{label!r} cannot be fitted to the record before {date_text(origin)}: {error}"
+        message = f"{label!r} cannot be fitted to the record before {date_text(earlier.period.end)}: {error}"
         raise type(error)(message) from None
-    fit._require_rate()
+    if label != _SIZE:
+        fit._require_rate()
     return fit
 
 
@@ -243,6 +264,7 @@ def _trial(
         for label, fit in fits.items()
         if not fit.converged
     ]
+    converged = not alarms
     notes, sheets, edges = [], {}, np.array([period.start, period.end])
     if (lost := 1 - board.window.area / study.window.area) > 1e-9:
         events = events.select(board.window.contains(events.xy))
@@ -258,9 +280,12 @@ def _trial(
                 used = "the values recorded in each step, and earlier years' in their gaps"
             notes.append(f"for {', '.join(varying)}, the forecasts of {label!r} use {used}")
         mixture = [fit._with_covariates(varying | values) for values in completions]
+        beyond = extrapolations(mixture, period)
+        alarms += warn_of(beyond)
         sheets[label] = confront(
             mixture, board, edges, events, level=_LEVEL, draws=draws, seeds=(seed, seed), gaps=period.gaps
         )[0]
+        require_plausible(beyond, fit.study, edges, np.array([sheets[label].expected.sum()]))
     return _Trial(
-        sheets, not alarms, alarms, notes, {n for fit in fits.values() for n in fit.study.covariates}
+        sheets, converged, alarms, notes, {n for fit in fits.values() for n in fit.study.covariates}
     )

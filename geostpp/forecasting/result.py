@@ -15,7 +15,7 @@ from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
 from geostpp.models.size.fit import ExceedanceFit
 from geostpp.records import record
-from geostpp.units import date_text, to_datetimes
+from geostpp.units import count_text, date_text, to_datetimes
 
 _LINES_SHOWN = 12
 
@@ -60,7 +60,7 @@ class Forecast(Result):
         total = {name: values[:, 0] for name, values in self._on_regions.items()}
         periods = len(self._edges) - 1
         lines = [
-            f"{Period(*self._edges[k : k + 2])}: {_count(total['expected'][k])} events expected, "
+            f"{Period(*self._edges[k : k + 2])}: {count_text(total['expected'][k])} events expected, "
             f"{100 * self.level:g}% interval {total['lower'][k]:,} to {total['upper'][k]:,}"
             for k in range(min(periods, _LINES_SHOWN))
         ]
@@ -114,8 +114,3 @@ class Forecast(Result):
             **self._diagnostics,
             **({} if self._size is None else self._size._threshold()),
         }
-
-
-def _count(expected: float) -> str:
-    """A day may expect a small fraction of an event."""
-    return f"{expected:,.1f}" if expected >= 1 else f"{expected:.2g}"

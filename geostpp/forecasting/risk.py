@@ -21,7 +21,9 @@ from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.models.base import Fit
+from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.size.thinning import Thinned
+from geostpp.models.usual import departure, unseen_seasons
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_datetimes, to_days
 
@@ -58,7 +60,8 @@ def forecast(
         raise InputError(f"threshold must be a number of events per km², zero or more, got {threshold!r}")
     size = cell_size(window, cell, periods, 0 if areas is None else len(areas))
     edges = _edges(fit.study.period, step, start, periods)
-    completions, years = analogues(fit.study.covariates, Period(edges[0], edges[-1]), climatology)
+    span = Period(edges[0], edges[-1])
+    completions, years = analogues(fit.study.covariates, span, climatology)
     if history is None and (whole := fit.whole if isinstance(fit, Thinned) else fit)._recall:
         history = History.of(whole.study, whole._recall)
     if history is not None:
@@ -89,9 +92,14 @@ def forecast(
     needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit._with_covariates(values) if values else fit for values in completions]
+    beyond, record = extrapolations(fits, span), fit._measured() if isinstance(fit, Thinned) else fit.study
+    notes += warn_of(beyond)
     outlook = Outlook(fits, nodes, edges, draws, seed)
     conditioning, diagnostics, mixed = fits[0]._conditioning(edges[0])
     expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
+    require_plausible(beyond, record, edges, expected.sum(axis=1))
+    notes += _after_guessed_end(fit.study.period, step, edges[0]) if start is None else []
+    notes += unseen_seasons(fit.study, span) + departure(fit, record, edges, expected.sum(axis=1))
     threshold = float(2 * expected.sum() / periods / window.area if threshold is None else threshold)
 
     on_cells, on_regions = [], []
@@ -157,6 +165,22 @@ def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.nd
         return fitted.next_steps(step, periods)
     moment = pd.Timestamp(to_datetimes(first)[()])
     return to_days([moment + pd.DateOffset(**{f"{step}s": count}) for count in range(periods + 1)])
+
+
+def _after_guessed_end(fitted: Period, step: str, first: float) -> list[str]:
+    """Warn if a guess of the record's end has put the forecast well after its last event."""
+    last = fitted.recorded[1]
+    if last is None or first - last < max(_LONGEST_DAYS[step] / 2, 7):
+        return []
+    if step == "year" and first == fitted.end:
+        return []  # either guess leads to this year
+    return [
+        warn(
+            f"the record's last event is on {date_text(last - 1)} and it was taken to end on "
+            f"{date_text(fitted.end)}, so the forecast is of the first whole {step} after that, from "
+            f"{date_text(first)}; for an earlier one, end the study where that starts with --end"
+        )
+    ]
 
 
 def _summarise_cells(

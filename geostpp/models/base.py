@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from geostpp.errors import InputError, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.models.simulation import Simulation, simulate
 from geostpp.units import Date, date_text, instants
+
+if TYPE_CHECKING:
+    from geostpp.models.trend.factors import Factor
 
 Scenarios = Callable[[np.ndarray, int], np.ndarray]
 """Joint draws of the intensity. From points (n, 2) and the number of a period, gives (n, draws) events per
@@ -208,6 +211,20 @@ class Fit(Result):
     def _recall(self) -> int:
         """The days of record before a forecast from which the fit learns without being fitted again."""
         return 0
+
+    @property
+    def _follows_recent(self) -> bool:
+        """Whether the last steps of the record count for more in a forecast than the earlier ones."""
+        return bool(self._recall)
+
+    def _factors(self) -> "tuple[Factor, ...]":
+        """Return the factors of every formula on which forecasts and simulations rest."""
+        return ()
+
+    def _time_terms(self) -> list[str]:
+        """Return the labels of the factors that go on changing with time."""
+        clock = {"t"} if "year" in self.study.covariates else {"t", "year"}
+        return sorted({each.label for each in self._factors() if each.is_open_ended(clock)})
 
     def _given(self, history: History) -> Self:
         """Return the same fit, with its forecasts conditioned on other recent events than its study's."""

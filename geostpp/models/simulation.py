@@ -13,12 +13,17 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.errors import InputError, plural
+from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
+from geostpp.models.usual import departure, unseen_seasons
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.records import record
 from geostpp.units import Date, boundary, date_text, to_datetimes
 
 if TYPE_CHECKING:
     from geostpp.models.base import Fit
+
+_TO_AVERAGE = 10
+"""Records needed before their size says more of the fit than of their luck."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,8 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
             f"{plural(count, 'record')} would hold about {expected:,.0f} events and the limit is "
             f"{limits.SIMULATED_EVENTS:,}; simulate fewer records or a shorter period"
         )
+    beyond = [] if period == fit.study.period else extrapolations([fit], period)
+    cautions = warn_of(beyond)
     simulator = fit._simulator(period, conditional=True)
     records = replicate(simulator, count, seed, "Simulating")
     result = Simulation(
@@ -124,17 +131,23 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         converged=fit.converged,
         _marks=_joined_marks(records),
     )
+    if period.start < fit.study.period.start or period.end > fit.study.period.end:
+        # Half an event keeps a quiet sample from passing for a vanished rate.
+        mean = np.array([(result.counts.sum() + 0.5) / count])
+        require_plausible(beyond, fit.study, period.edges, mean)
+        cautions += unseen_seasons(fit.study, period)
+        cautions += departure(fit, fit.study, period.edges, mean) if count >= _TO_AVERAGE else []
     if not isinstance(simulator, Settled):
-        whole = start is None and end is None
-        return replace(result, notes=_unlike(result.counts, len(fit.study.events)) if whole else ())
-    converged, notes = fit.converged and simulator.converged, (simulator.note,)
+        unlike = _unlike(result.counts, len(fit.study.events)) if start is None and end is None else ()
+        return replace(result, notes=(*unlike, *cautions))
+    converged, notes = fit.converged and simulator.converged, (simulator.note, *cautions)
     return replace(result, _trace=simulator.trace, _steps=simulator.steps, notes=notes, converged=converged)
 
 
 def _unlike(counts: np.ndarray, observed: int) -> tuple[str, ...]:
     """Say when records of the study's own period are far from it in size, as under a very skewed field."""
     median = float(np.median(counts))
-    if len(counts) < 10 or observed < 30 or observed / 2 <= median <= 2 * observed:
+    if len(counts) < _TO_AVERAGE or observed < 30 or observed / 2 <= median <= 2 * observed:
         return ()
     return (
         f"the records hold {counts.min():,} to {counts.max():,} events, with a median of {median:,.0f}, "

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.units import boundary
 
 MODULE = importlib.import_module("geostpp.database.riskmap")
 SQUARE = geopandas.GeoDataFrame(geometry=[shapely.box(450e3, 4300e3, 550e3, 4400e3)], crs=25830)
@@ -155,7 +156,22 @@ def test_a_mark_and_a_threshold_map_the_large_events(example, out):
     forecast = riskmap(example, out, mark="burnt_ha", above=5)
     large = forecast._size.statistics["events_above"]
     assert_allclose(forecast.table("total_risk").expected, large / 2, rtol=0.25)
-    assert "events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "events with burnt_ha above 5" in report and "There is no back-test" in report
+    assert "too short" in forecast.notes[-1]
+
+
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_the_back_test_is_of_the_large_events_that_were_mapped(example, out):
+    riskmap(example, out, mark="burnt_ha", above=5, start="2003-01-01", origins=1)
+    with gs.connect(out / "risk.duckdb") as db:
+        events = db.load("model").study.events
+        values = db.sql("FROM backtests").set_index(["metric", "model"]).value
+    large = events.t[events.marks["burnt_ha"] > 5]
+    later = (large >= boundary("2005")).sum()
+    assert set(values["observed"]) == {later}
+    assert_allclose(values["expected"], (len(large) - later) / 2, rtol=0.25)
+    assert "to forecast the events with burnt_ha above 5" in (out / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -101,3 +101,10 @@ def test_noise_is_recovered_from_held_out_counts():
     # 25 surfaces of 49 nodes give the sd to about 2%; a beta differs a little from a log-normal.
     assert_allclose(found.sds[0], 0.4, rtol=0.1)
     assert (found.sds[1:] < 0.15).all()
+
+
+def test_a_sliver_of_a_step_leaves_the_forecast_as_it_was_without_it():
+    counts = np.array([100, 90, 110, 100, 140, 150, 170, 200, 190, 220.0])
+    trend = np.full(10, counts.mean())
+    sliver = Levels.estimate(np.append(counts, 0), np.append(trend, 1e-9), last=1e-9)
+    assert_allclose(sliver.mean(np.array([0])), Levels.estimate(counts, trend).mean(np.array([1])), rtol=1e-6)

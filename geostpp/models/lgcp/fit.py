@@ -47,6 +47,10 @@ class LGCPFit(TrendFit):
         return np.moveaxis(self._posterior.draw(steps, count, stream(resolve_seed(seed)))[0], 2, 0)
 
     @property
+    def _follows_recent(self) -> bool:
+        return self.model.step != "none"
+
+    @property
     def _step(self) -> str:
         return "year" if self.model.step == "none" else self.model.step
 

@@ -19,6 +19,7 @@ from geostpp.models.marks.formula import DIRECTION
 from geostpp.models.marks.inputs import Inputs, Values
 from geostpp.models.marks.part import HURDLE, PREDICTORS, Part
 from geostpp.models.marks.simulation import MarkSimulator
+from geostpp.models.trend.factors import Factor
 from geostpp.records import record
 from geostpp.units import instants
 
@@ -160,6 +161,10 @@ class MarksFit(Fit):
                 for term, sd in design.linear.spread.items()
             },
         }
+
+    def _factors(self) -> tuple[Factor, ...]:
+        own = [each for part in self._parts for design in part.designs for each in design.linear.factors]
+        return (*own, *(() if self._cluster is None else self._cluster._factors()))
 
     def _compared(self) -> MarksComparison:
         return compare_terms(self)

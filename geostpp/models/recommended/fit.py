@@ -65,6 +65,10 @@ class RecommendedFit(TrendFit):
     _rows: tuple[tuple, ...]
 
     @property
+    def _follows_recent(self) -> bool:
+        return True
+
+    @property
     def _step(self) -> str:
         return self.model.step
 

@@ -35,27 +35,35 @@ class Levels:
     settled: np.ndarray
 
     @classmethod
-    def estimate(cls, counts: np.ndarray, trend: np.ndarray) -> "Levels":
-        """``trend`` sums to the counts' total, and is zero in a step that was not observed."""
+    def estimate(cls, counts: np.ndarray, trend: np.ndarray, last: float = 1.0) -> "Levels":
+        """``trend`` sums to the counts' total, and is zero in a step that was not observed.
+
+        ``last`` is the share of the last step that the record reaches. That step fades the earlier ones, and
+        is evidence, by this share alone; and the rest of it passes before the next step starts.
+        """
         half_lives = 0.5 * 2.0 ** np.arange(max(1, int(np.log2(len(counts))) + 2))
         memory = np.append(0.5 ** (1 / half_lives), 1)
         sums = np.array([signal.lfilter([1], [1, -each], [counts, trend]) for each in memory])
+        if last < 1 and len(counts) > 1:
+            sums[..., -1] += (memory**last - memory)[:, None] * sums[..., -2]
         overall = (sums[-1, 0] + 0.5) / (sums[-1, 1] + 0.5)
         level = (sums[:, 0] + overall) / (sums[:, 1] + 1)  # one event's worth of the long run steadies it
         scored = np.flatnonzero((trend[1:] > 0) & (sums[-1, 1, :-1] > 0)) + 1
         mean, seen = level[:, scored - 1] * trend[scored], counts[scored]
+        share = np.where(scored == len(counts) - 1, last, 1)
         evidence = np.empty((len(memory), len(_SDS)))
         for column, sd in enumerate(_SDS):
             shape = sd**-2
             terms = seen * np.log(mean / (shape + mean)) - shape * np.log1p(mean / shape)
-            ways = (special.gammaln(seen + shape) - special.gammaln(shape)).sum()
-            evidence[:, column] = terms.sum(axis=1) + ways + np.log(sd) - np.log(2) * sd / _SD_PRIOR
+            ways = ((special.gammaln(seen + shape) - special.gammaln(shape)) * share).sum()
+            evidence[:, column] = (terms * share).sum(axis=1) + ways + np.log(sd) - np.log(2) * sd / _SD_PRIOR
         weights = special.softmax(evidence)
         shape = (weights.sum(axis=0) @ _SDS) ** -2
         before = np.append(1.0, weights.sum(axis=1) @ level[:, :-1])
         past = (counts + shape) / (trend + shape / before)
         past *= counts.sum() / (past @ trend)
-        return cls(past, memory, level[:, -1], _SDS, weights, special.softmax(evidence[-1]))
+        latest = level[:, -1] + (1 - memory ** (1 - last)) * (level[-1, -1] - level[:, -1])
+        return cls(past, memory, latest, _SDS, weights, special.softmax(evidence[-1]))
 
     def parameter(self) -> Parameter:
         weights = self.weights.sum(axis=0)

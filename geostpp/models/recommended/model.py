@@ -106,7 +106,8 @@ class Recommended(Model):
         ]
         noise = Noise.calibrate(window, pixels, trials, persistent.squares, variance)
         coefficients, rows, mass, by_step = work.complete(persistent.state.moments)
-        levels = Levels.estimate(np.bincount(step, minlength=len(by_step)), by_step)
+        last = (study.period.end - edges[-2]) / (edges[-1] - edges[-2])
+        levels = Levels.estimate(np.bincount(step, minlength=len(by_step)), by_step, last)
 
         moments = drift.state.moments
         field = moments.field - np.log(np.exp(drift.basis @ moments.field.T).T @ share)[:, None]

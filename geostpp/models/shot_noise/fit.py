@@ -18,6 +18,7 @@ from geostpp.models.shot_noise.prediction import ConditionalSimulator, Ground, P
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.models.shot_noise.simulation import ClusterSimulator, residual_draws
 from geostpp.models.tables import fitted_counts, fitted_map
+from geostpp.models.trend.factors import Factor
 from geostpp.numerics.replicates import spread, stream
 from geostpp.records import record
 
@@ -59,6 +60,9 @@ class ShotNoiseFit(Fit):
     def _recall(self) -> int:
         """Events over t* days back tell of the mothers that still act only through chains of siblings."""
         return 3 * self._process.memory
+
+    def _factors(self) -> tuple[Factor, ...]:
+        return self._background.trend.factors
 
     def _given(self, history: History) -> Self:
         return replace(self, _history=history)

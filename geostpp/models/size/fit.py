@@ -19,6 +19,7 @@ from geostpp.models.base import Fit, Parameter, Simulator
 from geostpp.models.size.effects import waves
 from geostpp.models.size.logistic import NODES, WEIGHTS, mean_chance
 from geostpp.models.tables import fitted_counts
+from geostpp.models.trend.factors import Factor
 from geostpp.models.trend.layout import NUDGES
 from geostpp.models.trend.trend import Trend
 from geostpp.numerics.replicates import stream
@@ -70,6 +71,9 @@ class ExceedanceFit(Fit):
             The posterior mean; NaN outside the window and where a covariate has no value.
         """
         return self._evaluate(self._probability, x, y, t)
+
+    def _factors(self) -> tuple[Factor, ...]:
+        return self._trend.factors
 
     def _probability(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         columns = np.hstack([self._terms(xy, t), self._calendar(t)])

@@ -13,12 +13,14 @@ from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
+from geostpp.data.study import Study
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import merge_lines, time_slots
 from geostpp.models.base import Fit, Parameter, Scenarios, Simulator
 from geostpp.models.size.fit import ExceedanceFit
+from geostpp.models.trend.factors import Factor
 
 _SMOOTH_DAYS = 7.0
 """The longest stretch over which a smooth change in the probability is ignored."""
@@ -70,6 +72,10 @@ class Thinned(Fit):
     size: ExceedanceFit
 
     @property
+    def _follows_recent(self) -> bool:
+        return self.whole._follows_recent
+
+    @property
     def _step(self) -> str:
         return self.whole._step
 
@@ -79,8 +85,16 @@ class Thinned(Fit):
     def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
         return self.whole._conditioning(start)
 
+    def _factors(self) -> tuple[Factor, ...]:
+        return self.whole._factors() + self.size._factors()
+
     def _warnings(self) -> list[str]:
         return [*self.size.notes, *map(warn, self.notes)]
+
+    def _measured(self) -> Study:
+        """Return the study less the times that the fit of size did not see."""
+        unseen = np.array([-np.inf, *self.size.study.period.edges, np.inf]).reshape(-1, 2)
+        return replace(self.study, period=self.study.period.without(map(tuple, unseen)))
 
     def _counted(self, events: Events) -> Events:
         """Return those of some later events that a forecast from this fit is about."""

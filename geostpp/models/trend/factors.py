@@ -81,6 +81,14 @@ class Factor:
         return self.kind == "C" or (self.kind == "linear" and expressions.is_indicator(self._node))
 
     @property
+    def is_seasonal(self) -> bool:
+        return "month" in self.variables or (self.kind == "harmonics" and self.cycle_days is None)
+
+    def is_open_ended(self, variables: set[str]) -> bool:
+        """Tell whether the columns grow with one of some variables, as a class or a step does not."""
+        return not self.is_indicator and not variables.isdisjoint(self.variables)
+
+    @property
     def names(self) -> list[str]:
         if self.kind == "C":
             return [f"{self.label}={level}" for level in self.levels]

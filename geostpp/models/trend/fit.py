@@ -12,6 +12,7 @@ from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.models.base import Fit
 from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.models.trend.design import Design
+from geostpp.models.trend.factors import Factor
 from geostpp.models.trend.sampling import require_values
 from geostpp.models.trend.trend import Trend
 
@@ -27,6 +28,9 @@ class TrendFit(Fit):
 
     def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self._lines
+
+    def _factors(self) -> tuple[Factor, ...]:
+        return self._trend.factors
 
     def _design(self, xy: np.ndarray, period: Period, edges: np.ndarray | None = None) -> Design:
         return require_values(Design(self._trend, self.study.covariates, xy, period, edges))
