@@ -34,7 +34,6 @@ from geostpp.units import Distance, date_text, kilometres
 Models = Model | Iterable[Model] | Mapping[str, Model]
 
 _LEVEL = 0.9
-_SIZE = "the model of size"
 _LEAST_STEPS, _LEAST_EVENTS = 2, 10
 """What the record must hold before an origin."""
 
@@ -99,18 +98,16 @@ def backtest(
     named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, width), apart=size is not None)
 
     def run(period: Period) -> _Trial:
-        earlier = _before(study, period.start)
-        fits = {
-            label: _fit(label, model, earlier)
-            for label, model in named.items()
-            if not size or label != baseline
-        }
+        own_models = {label: model for label, model in named.items() if size is None or label != baseline}
+        fits = {label: _fit_before(label, model, study, period.start) for label, model in own_models.items()}
+        for fit in fits.values():
+            fit._require_rate()
         scored = study
         if size is not None:
-            sizes = require_size(_fit(_SIZE, size, earlier))
+            sizes = require_size(_fit_before("size", size, study, period.start))
             fits = {label: thin(fit, sizes) for label, fit in fits.items()}
             scored = replace(study, events=sizes._above(study.events))
-            fits[baseline] = _fit(baseline, named[baseline], _before(scored, period.start))
+            fits[baseline] = _fit_before(baseline, named[baseline], scored, period.start)
         common = _common_window(window, fits.values())
         board = Board(common, width, side, None if areas is None else cut_areas(areas, common))
         known = _Until(study.covariates, period.start if climatology else period.end)
@@ -205,9 +202,9 @@ class _Until(Mapping[str, Covariate]):
         return replace(whole, times=whole.times[:count].clip(max=self.end), values=whole.values[:count])
 
 
-def _before(study: Study, origin: float) -> Study:
-    """Return a study that holds nothing from the origin on."""
-    return Study(
+def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
+    """Fit a model to a study that holds nothing from the origin on."""
+    earlier = Study(
         study.events.select(study.events.t < origin),
         _copy(study.window),
         Period(study.period.start, origin).without(study.period.gaps),
@@ -215,17 +212,11 @@ def _before(study: Study, origin: float) -> Study:
         crs=study.crs,
         rounding=study.rounding,
     )
-
-
-def _fit(label: str, model: Model, earlier: Study) -> Fit:
     try:
-        fit = model.fit(earlier)
+        return model.fit(earlier)
     except GeostppError as error:
-        message = f"{label!r} cannot be fitted to the record before {date_text(earlier.period.end)}: {error}"
+        message = f"{label!r} cannot be fitted to the record before {date_text(origin)}: {error}"
         raise type(error)(message) from None
-    if label != _SIZE:
-        fit._require_rate()
-    return fit
 
 
 def _common_window(window: Window, fits: Iterable[Fit]) -> Window:

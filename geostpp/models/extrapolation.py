@@ -70,7 +70,7 @@ def require_plausible(found: Sequence[Excess], study: Study, edges: np.ndarray, 
         low, high = sorted((mean, mean if usual is None else usual))
         if count > 20 * max(high, 1):
             busiest = (np.searchsorted(t, t + (end - start)) - np.arange(len(t))).max()
-            absurd = gross or not count <= 100 * max(high, busiest)
+            absurd = gross or not count <= 100 * max(high, busiest, 5)
         else:
             absurd = (gross and count < low / 1000) or np.isnan(count)
         if absurd:
