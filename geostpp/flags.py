@@ -6,7 +6,9 @@ A message is written where its cause is found, with the flags of the command tha
 import re
 from collections.abc import Callable, Mapping
 
-_FLAG = re.compile(r"`geostpp [^`]*`|(?<![\w/\\.'\"-])--(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w-])")
+_FLAG = re.compile(
+    r"`geostpp [^`]*`|pip install [\w -]*|(?<![\w/\\.'\"-])--(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w-])"
+)
 """A flag within a whole command is that command's own, and one in quotes or in a path is the user's text."""
 
 

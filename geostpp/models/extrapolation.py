@@ -106,12 +106,10 @@ def _beyond(name: str, fitted: np.ndarray, later: np.ndarray) -> list[Excess]:
         return []
     low, high = fitted.min(), fitted.max()
     excess = np.maximum(low - later, later - high)
-    if excess.max() <= 0:
+    if excess.max() <= 0 or low == high:  # a constant has no estimated effect
         return []
     value, size = later.flat[excess.argmax()], max(abs(low), abs(high))
     found = f"{name!r} reaches {value:.6g}, outside its fitted range of {low:.6g} to {high:.6g}"
-    if low == high:
-        return [Excess(found, _CHECK_UNITS, excess.max() > _NOTABLE * size)]
     widths = excess.max() / (high - low)
     # A quantity such as rain is mostly small, and a storm may bring several times its record.
     tail = 4 if value > high and np.median(fitted) - low < (high - low) / 10 else 1
