@@ -218,6 +218,10 @@ def series(
     time: Time = None,
     time_format: TimeFormat = None,
     step: Step = None,
+    nodata: Annotated[
+        str | None,
+        typer.Option("--nodata", metavar="CODE", help="The code for a missing value, several, or none."),
+    ] = None,
     where: Where = None,
     layer: Layer = None,
     encoding: Encoding = None,
@@ -231,7 +235,7 @@ def series(
     """Import covariates that vary in time alone, such as daily weather."""
     reading = {"time": time, "time_format": time_format, "step": step, "where": where, "layer": layer}
     dialect = {"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row}
-    rows = {"skip_bad_rows": skip_bad_rows, "append": append, "replace": replace}
+    rows = {"nodata": nodata, "skip_bad_rows": skip_bad_rows, "append": append, "replace": replace}
     _run(database, "series", file, name=name, **reading, **dialect, **rows)
 
 

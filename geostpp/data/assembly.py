@@ -28,7 +28,7 @@ _NUDGE = 1e-8
 
 def span_of(times: Times) -> Period:
     """Guess when a record starts and ends."""
-    if times.resolution in ("year", "month"):
+    if times.resolution not in ("day", "exact"):
         days = (calendar_intervals(times.starts, times.resolution) - [0, 1]).ravel()
     else:
         days = np.floor(to_days(times.starts))

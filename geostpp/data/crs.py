@@ -1,6 +1,7 @@
 """Coordinate systems: which are fit for measuring, which to work in, and how to get there."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,45 @@ def project_xy(xy: np.ndarray, source: pyproj.CRS, target: pyproj.CRS) -> np.nda
 def project(geometry: Any, source: pyproj.CRS, target: pyproj.CRS) -> Any:
     """Transform shapely geometry. A long side in degrees is cut up first, so that it follows its parallel."""
     if source.is_geographic:
-        geometry = shapely.segmentize(geometry, 0.1)
+        geometry = shapely.segmentize(unwrapped(geometry, source), 0.1)
     return shapely.transform(geometry, lambda xy: project_xy(xy, source, target))
+
+
+def unwrapped(geometry: Any, crs: pyproj.CRS | None) -> Any:
+    """Give continuous longitudes to shapes that lie across the antimeridian, or across 0 in 0 to 360.
+
+    Those are the shapes that span more than 180° as written, and less when taken the other way round.
+    """
+    if crs is None or not crs.is_geographic:
+        return geometry
+    shapes = np.array(geometry, dtype=object, ndmin=1)
+    west, _, east, _ = shapely.bounds(shapes).T
+    for i in np.flatnonzero((east - west > 180) & (east - west <= 360)):
+        seam = (west[i] + east[i]) / 2
+        moved = shapely.transform(shapes[i], lambda xy, seam=seam: xy + np.outer(xy[:, 0] < seam, [360, 0]))
+        if east[i] > 180:
+            moved = shapely.transform(moved, lambda xy: xy - [360, 0])
+        if 0 < moved.bounds[2] - moved.bounds[0] < 180:
+            halves = moved.geom_type == "MultiPolygon" and shapely.is_valid(shapely.get_parts(moved)).all()
+            shapes[i] = shapely.union_all(shapely.get_parts(moved)) if halves else moved
+    return shapes[0] if isinstance(geometry, shapely.Geometry) else shapes
+
+
+def misplacement(xy: np.ndarray, crs: pyproj.CRS, inside: Callable[[np.ndarray], np.ndarray]) -> str | None:
+    """Say which slip would explain why points of a CRS are not where ``inside`` expects them."""
+    slips = {"x and y swapped": xy[:, ::-1]}
+    if crs.is_geographic:
+        slips["longitudes that lack their minus sign (W)"] = np.c_[-np.abs(xy[:, 0]), xy[:, 1]]
+        slips["latitudes that lack their minus sign (S)"] = np.c_[xy[:, 0], -np.abs(xy[:, 1])]
+        slips["longitudes and latitudes that lack their minus sign (W, S)"] = -np.abs(xy)
+    counts = {slip: int(inside(moved).sum()) for slip, moved in slips.items()}
+    slip = max(counts, key=counts.__getitem__)
+    if counts[slip] <= 0.2 * len(xy):
+        return None
+    found = f"such as ({xy[0, 0]:.8g}, {xy[0, 1]:.8g}), seem to have {slip}"
+    if "swapped" in slip:
+        return found
+    return f"{found}, since negating them puts {counts[slip]:,} of {len(xy):,} inside"
 
 
 def to_km(xy: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
@@ -134,7 +172,9 @@ def distortion_note(crs: pyproj.CRS, xy: np.ndarray, what: str) -> str | None:
         return None
     amount = f"by {error:.0%}" if math.isfinite(error) else "beyond measure"
     found = f"the working CRS, {crs_text(crs)}, distorts distances in {what} {amount}"
-    if error > _USABLE and not (len(degrees) and error <= 2 * distortion(_local_crs(degrees), degrees)):
+    if error > _USABLE and len(degrees) and distortion(_local_crs(degrees), degrees) > _USABLE:
+        raise InputError(f"{found}, and no map of so large a region is true; check its CRS, or take a part")
+    if error > _USABLE:
         raise InputError(f"{found}; check its CRS, or use a new database with a CRS made for that place")
     return found
 

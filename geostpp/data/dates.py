@@ -50,6 +50,22 @@ _CLOCK = re.compile(
     r"(?:([ap])\.?\s?m\.?)?\s*([a-z]+)?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?:\s*[\[(].*[\])])?"
 )
 _COMPACT = {4: "%Y", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+WEEK_NAME = re.compile(r"week(?!.?(day|end))|semana|semaine|woche|settimana|(^|[\W_])(wk|kw|woy)$", re.I)
+QUARTER_NAME = re.compile(r"quarter|trimestre|quartal|(^|[\W_])qtr$", re.I)
+_YEAR, _BETWEEN = r"(?P<year>\d{4})", r"[-_/., ]*"
+_ORDINALS = (
+    ("%V", None, rf"{_YEAR}{_BETWEEN}(?:k?w|wk|week){_BETWEEN}(?P<number>\d\d?)(?:-?(?P<weekday>[1-7]))?"),
+    ("%V", None, rf"(?:k?w|wk|week){_BETWEEN}(?P<number>\d\d?){_BETWEEN}{_YEAR}"),
+    ("%q", None, rf"{_YEAR}{_BETWEEN}[qt](?P<number>\d)"),
+    ("%q", None, rf"(?=.*[qt])[qt]?(?P<number>\d)[qt]?{_BETWEEN}{_YEAR}"),
+    ("%j", None, rf"{_YEAR}-(?P<number>\d{{3}})"),
+    *(
+        (directive, name, shape)
+        for directive, name in (("%V", WEEK_NAME), ("%q", QUARTER_NAME))
+        for shape in (rf"{_YEAR}[-_/ ]?(?P<number>\d\d?)", rf"(?P<number>\d\d?)[-_/ ]{_YEAR}")
+    ),
+)
+"""Numbered parts of a year: their directive, the name that their column must have, and their shape."""
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -57,7 +73,8 @@ _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 class Reading:
     """Moments as the clock showed them, NaT where unreadable, and each zone's microseconds ahead of UTC.
 
-    ``form`` says in words how they were read, and ``unit`` is 'year' or 'month' if they have no day.
+    ``form`` says in words how they were read, and ``unit`` is 'year', 'quarter', 'month' or 'week' if they
+    have no day.
     """
 
     local: np.ndarray
@@ -71,6 +88,10 @@ def read_text(column: pd.Series, label: str) -> Reading:
     """Read trimmed text in whichever form most of it has."""
     text = pa.array(column, pa.large_string(), from_pandas=True)
     sample = column.iloc[:: max(len(column) // 500, 1)].dropna()
+    for directive, name, shape in _ORDINALS:
+        fitting = sum(bool(re.fullmatch(shape, each, re.I)) for each in sample[:50])
+        if 2 * fitting > len(sample[:50]) and (name is None or name.search(str(column.name))):
+            return _read_ordinals(column, shape, directive)
     if len(sample) and sample.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?").mean() > 0.5:
         return read_numbers(column, label)
     try:
@@ -143,6 +164,10 @@ def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> Read
 
 def read_pattern(column: pd.Series, pattern: str) -> Reading:
     """Read by a strptime pattern, with month names and AM or PM turned to numbers so no locale has a say."""
+    if ordinal := re.fullmatch("[^%]*(?:%[GY][^%]*(%[VWUq])|(%[VWUq])[^%]*%[GY])[^%]*", pattern):
+        shape = re.sub("%[GY]", lambda _: _YEAR, re.escape(pattern))
+        shape = re.sub("%[VWUq]", lambda _: r"(?P<number>\d\d?)", shape)
+        return _read_ordinals(column, shape, ordinal[1] or ordinal[2])
     codes, distinct = pd.factorize(column)
     text, numeric = pd.Series(distinct, dtype="string"), pattern.replace("%F", "%Y-%m-%d")
     numeric = numeric.replace("%T", "%H:%M:%S")
@@ -164,6 +189,9 @@ def read_pattern(column: pd.Series, pattern: str) -> Reading:
         moments = morning.fillna(evening + pd.Timedelta(hours=12))
     else:
         moments = parse(numeric)
+    if "%j" in numeric:  # day 366 of a common year would run into the next
+        years = moments.dt.strftime("%Y" if "%Y" in numeric else "%y").fillna("")
+        moments = moments.where([year in each for year, each in zip(years, text, strict=True)])
     moments = moments.mask(text.isin(["now", "today"]))
     if "%y" in numeric:
         moments = moments.mask(moments.dt.year >= FIRST_SHORT_YEAR + 100, moments - pd.DateOffset(years=100))
@@ -174,6 +202,43 @@ def read_pattern(column: pd.Series, pattern: str) -> Reading:
         unit = "month" if "%m" in numeric else "year"
     local = np.append(moments.to_numpy("datetime64[us]"), np.datetime64("NaT"))[codes]
     return Reading(local, pattern, unit=unit)
+
+
+def _read_ordinals(column: pd.Series, shape: str, directive: str) -> Reading:
+    """Read a year with the number of a week, a quarter or a day. A week is dated by its Monday."""
+    codes, distinct = pd.factorize(column)
+    found = [re.fullmatch(shape, each, re.I) for each in distinct]
+    parts = [
+        {key: int(value) for key, value in each.groupdict().items() if value} if each else {}
+        for each in found
+    ]
+    days = [_ordinal_day(directive, **each) if each else None for each in parts]
+    form, unit = {
+        "%V": ("ISO weeks", "week"),
+        "%W": ("weeks from the year's first Monday", "week"),
+        "%U": ("weeks from the year's first Sunday, each dated by its Monday", "week"),
+        "%q": ("quarters", "quarter"),
+        "%j": ("days of the year", None),
+    }[directive]
+    local = np.array([*days, None], "datetime64[D]").astype("datetime64[us]")[codes]
+    return Reading(local, form, unit=None if any("weekday" in each for each in parts) else unit)
+
+
+def _ordinal_day(directive: str, year: int, number: int, weekday: int = 1) -> datetime.date | None:
+    try:
+        if directive == "%V":
+            return datetime.date.fromisocalendar(year, number, weekday)
+        if directive == "%q":
+            return datetime.date(year, 3 * number - 2, 1)
+        first = datetime.date(year, 1, 1)
+    except ValueError:
+        return None
+    if directive == "%j":
+        day = first + datetime.timedelta(number - 1)
+        return day if day.year == year else None
+    sunday = int(directive == "%U")
+    start = first + datetime.timedelta(-(first.weekday() + sunday) % 7 + 7 * (number - 1))
+    return start + datetime.timedelta(sunday) if start.year <= year else None
 
 
 def month_number(word: str) -> int | None:

@@ -15,8 +15,18 @@ from geostpp.data import crs as systems
 from geostpp.data.columns import first_column, refuse_rows
 from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.events import Events
+from geostpp.data.measurements import Cleaner
+from geostpp.data.numerals import Notation
 from geostpp.data.polygons import dissolved, repaired, valid_polygons
-from geostpp.data.times import RESOLUTIONS, Times, distinct_intervals, find_time_column, middles, parse_times
+from geostpp.data.times import (
+    RESOLUTIONS,
+    Times,
+    distinct_intervals,
+    find_time_column,
+    looks_like_dates,
+    middles,
+    parse_times,
+)
 from geostpp.data.window import Window
 from geostpp.errors import InputError, require_choice, warn
 from geostpp.units import to_datetimes
@@ -28,7 +38,6 @@ def study_fields(
     events: Any, window: Any, time: Any, start: Any, end: Any, covariates: Any, crs: Any, unobserved: Any
 ) -> dict[str, Any]:
     """Return the fields of a Study; ``Study.from_frames`` describes the arguments."""
-    frame, xy = _positions(events)
     given = None if crs is None else systems.parse_crs(crs)
     events_crs, window_crs = (_crs_of(each, given) for each in (events, window))
     if not isinstance(window, _FRAMES):
@@ -39,7 +48,8 @@ def study_fields(
         raise InputError(
             f"{'the window has' if events_crs else 'the events have'} no CRS; use set_crs, or pass crs="
         )
-    outline, notes = _outline(window)
+    frame, xy = _positions(events, events_crs)
+    outline, notes = _outline(window, window_crs)
     working = None
     if events_crs and window_crs:
         corners = shapely.get_coordinates(outline)
@@ -49,9 +59,12 @@ def study_fields(
             )
         working, choice = systems.choose_crs(corners, window_crs)
         notes += [choice] if choice else []
-        xy = systems.project_xy(xy, events_crs, working)
+        own, xy = xy, systems.project_xy(xy, events_crs, working)
         outline = systems.project(outline, window_crs, working)
         outline = outline if outline.is_valid else repaired(outline)
+        if bent := systems.distortion_note(working, shapely.get_coordinates(outline), "the window"):
+            notes.append(bent)
+        _refuse_slips(own, events_crs, working, Window(outline))
     notes = [warn(note) for note in notes]
     region = Window(systems.geometry_to_km(outline, working))
 
@@ -65,7 +78,11 @@ def study_fields(
         t = middles(times)
     ids = frame.pop("event_id").to_numpy() if "event_id" in frame else np.arange(len(t)) + 1
     found = Events(
-        systems.to_km(xy, working), t, ids, assembly.marks_of(frame), RESOLUTIONS[times.resolution]
+        systems.to_km(xy, working),
+        t,
+        ids,
+        assembly.marks_of(_cleaned(frame, _EVENTS)),
+        RESOLUTIONS[times.resolution],
     )
     period = assembly.study_period(assembly.span_of(times), start, end, unobserved)
     chosen, more = assembly.select_events(found, Window(outline).contains(xy), region, period, "the record")
@@ -88,8 +105,10 @@ def area_study_fields(areas: Any, id: str | None, covariates: Any, crs: Any) -> 
     ids = pd.Series(frame.index if key is None else frame[key])
     refuse_rows(ids.isna().to_numpy(), ids, "the areas", "is not an id", "give every area its own")
     refuse_rows(ids.duplicated().to_numpy(), ids, "the areas", "is a repeated id", "give every area its own")
-    polygons, notes = valid_polygons(np.array(areas.geometry, object), areas.index.to_numpy(), "the areas")
     own, working = _crs_of(areas, None if crs is None else systems.parse_crs(crs)), None
+    polygons, notes = valid_polygons(
+        np.array(areas.geometry, object), areas.index.to_numpy(), "the areas", own
+    )
     if own:
         corners = shapely.get_coordinates(polygons)
         if systems.not_degrees(corners, own).any():
@@ -103,7 +122,7 @@ def area_study_fields(areas: Any, id: str | None, covariates: Any, crs: Any) -> 
     return {
         "ids": ids.astype(str).to_numpy(object),
         "geometries": polygons,
-        "columns": assembly.marks_of(frame.drop(columns="area_id", errors="ignore")),
+        "columns": assembly.marks_of(_cleaned(frame.drop(columns="area_id", errors="ignore"), "the areas")),
         "covariates": _covariates(covariates, extent, own, working),
         "notes": tuple(warn(note) for note in notes),
         "crs": working.to_wkt() if working else None,
@@ -118,13 +137,36 @@ def _crs_of(source: Any, given: pyproj.CRS | None) -> pyproj.CRS | None:
     return systems.parse_crs(own) if own else given
 
 
-def _positions(events: Any) -> tuple[pd.DataFrame, np.ndarray]:
+def _refuse_slips(xy: np.ndarray, crs: pyproj.CRS, working: pyproj.CRS, window: Window) -> None:
+    def inside(points: np.ndarray) -> np.ndarray:
+        return window.contains(systems.project_xy(points, crs, working))
+
+    sample = xy[:: max(1, len(xy) // 1000)]
+    if (
+        not inside(sample).any()
+        and not inside(xy).any()
+        and (slip := systems.misplacement(sample, crs, inside))
+    ):
+        raise InputError(f"no event lies inside the window: the events, {slip}; correct them")
+
+
+def _cleaned(frame: pd.DataFrame, label: str) -> pd.DataFrame:
+    """Take codes and stray text out of columns of numbers, as an import does."""
+    cleaner, result = Cleaner(label, []), frame.copy(deep=False)
+    for i, (_, column) in enumerate(frame.items()):
+        result.isetitem(i, cleaner.cleaned(column, Notation(), declared=True).array)
+    for note in cleaner.notes:
+        warn(note)
+    return result
+
+
+def _positions(events: Any, crs: pyproj.CRS | None) -> tuple[pd.DataFrame, np.ndarray]:
     """The other columns, and the positions."""
     if isinstance(events, geopandas.GeoSeries):
         events = geopandas.GeoDataFrame(geometry=events)
     if isinstance(events, geopandas.GeoDataFrame):
         frame = pd.DataFrame(events.drop(columns=events.columns[events.dtypes == "geometry"]))
-        xy = centres(events.geometry, _EVENTS)
+        xy = centres(events.geometry, _EVENTS, crs)
     elif isinstance(events, pd.DataFrame):
         names = [first_column(events, [axis]) for axis in "xy"]
         if None in names:
@@ -137,7 +179,7 @@ def _positions(events: Any) -> tuple[pd.DataFrame, np.ndarray]:
         try:
             array = np.asarray(events)
             xy = (
-                centres(pd.Series(array), _EVENTS)
+                centres(pd.Series(array), _EVENTS, crs)
                 if array.ndim == 1 and array.dtype == object
                 else array.astype(float)
             )
@@ -157,17 +199,17 @@ def _positions(events: Any) -> tuple[pd.DataFrame, np.ndarray]:
     return frame, xy
 
 
-def centres(geometry: pd.Series, label: str) -> np.ndarray:
+def centres(geometry: pd.Series, label: str, crs: pyproj.CRS | None) -> np.ndarray:
     """Return each point, or the centroid of any other geometry."""
     shapes = np.array(geometry, dtype=object)
     missing = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     refuse_rows(missing, geometry, label, "has no position", "give the row a position, or leave it out")
     extended = shapely.get_type_id(shapes) != shapely.GeometryType.POINT
-    shapes[extended] = shapely.centroid(shapely.make_valid(shapes[extended]))
+    shapes[extended] = shapely.centroid(shapely.make_valid(systems.unwrapped(shapes[extended], crs)))
     return shapely.get_coordinates(shapes)
 
 
-def _outline(window: Any) -> tuple[shapely.Geometry, list[str]]:
+def _outline(window: Any, crs: pyproj.CRS | None) -> tuple[shapely.Geometry, list[str]]:
     if isinstance(window, Window):
         window = window.geometry
     if not isinstance(window, (*_FRAMES, shapely.Geometry)) or (
@@ -175,11 +217,15 @@ def _outline(window: Any) -> tuple[shapely.Geometry, list[str]]:
     ):
         raise InputError("the window must be a shapely polygon, or a GeoDataFrame or GeoSeries of polygons")
     shapes = window.geometry if isinstance(window, _FRAMES) else pd.Series([window])
-    polygons, notes = valid_polygons(np.array(shapes, dtype=object), shapes.index.to_numpy(), "the window")
+    polygons, notes = valid_polygons(
+        np.array(shapes, dtype=object), shapes.index.to_numpy(), "the window", crs
+    )
     return dissolved(polygons), notes
 
 
 def _time_column(frame: pd.DataFrame, time: Any) -> pd.Series:
+    if time is None and "t" in frame:  # days since 1970 may be small numbers
+        return frame["t"]
     if time is None or isinstance(time, str):
         return frame[find_time_column(frame, time, _EVENTS)]
     if np.shape(time) != (len(frame),):
@@ -194,6 +240,8 @@ def _holds_days(column: pd.Series) -> bool:
     refuse_rows(
         ~np.isfinite(column.to_numpy(float)), column, _EVENTS, "is not a time", "correct or drop the row"
     )
+    if looks_like_dates(column):  # such as 202002 in a column of weeks
+        return False
     dated = column.between(1800, 2200).all() or column.between(1e7, 1e8).all()
     return not (dated and (column % 1 == 0).all())
 
@@ -219,7 +267,9 @@ def _covariate(
             raise InputError(f"{label} is empty; give a Series indexed by dates")
         index = pd.Series(source.index, name="index")
         intervals, _ = distinct_intervals(index, parse_times(index, label), label, None)
-        return assembly.series_of(source, intervals)
+        return assembly.series_of(
+            _cleaned(source.to_frame(source.name or "value"), label).iloc[:, 0], intervals
+        )
     from geostpp.data import gridded  # rasterio is slow to load
 
     grid = gridded.as_gridded(source[:2] if _has_times(source) else source, label)

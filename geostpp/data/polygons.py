@@ -1,13 +1,17 @@
 """Polygons as users have them, made valid without losing ground."""
 
 import numpy as np
+import pyproj
 import shapely
 
+from geostpp.data.crs import unwrapped
 from geostpp.data.window import polygons_of
 from geostpp.errors import InputError, plural
 
 
-def valid_polygons(geometries: np.ndarray, rows: np.ndarray, label: str) -> tuple[np.ndarray, list[str]]:
+def valid_polygons(
+    geometries: np.ndarray, rows: np.ndarray, label: str, crs: pyproj.CRS | None = None
+) -> tuple[np.ndarray, list[str]]:
     """Return the geometries as valid polygons, with a note on any repair. ``rows`` numbers them."""
     result = shapely.force_2d(geometries)
     flat = np.flatnonzero(
@@ -21,6 +25,7 @@ def valid_polygons(geometries: np.ndarray, rows: np.ndarray, label: str) -> tupl
         )
     if not np.isfinite(shapely.get_coordinates(result)).all():
         raise InputError(f"{label} has coordinates that cannot be placed on the map; check its CRS")
+    result = unwrapped(result, crs)  # first, since a ring that jumps by 360° may seem to cross itself
     broken = np.flatnonzero(~shapely.is_valid(result))
     notes = []
     if len(broken):

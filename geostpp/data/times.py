@@ -5,17 +5,33 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from geostpp.data import dates
+from geostpp.data import dates, numerals
 from geostpp.data.columns import first_column, refuse_rows, require_column
 from geostpp.data.rejects import Rejects
 from geostpp.errors import InputError, require_choice, warn
 from geostpp.units import YEAR_DAYS, to_datetimes, to_days
 
-RESOLUTIONS = {"year": YEAR_DAYS, "month": YEAR_DAYS / 12, "day": 1.0, "exact": 0.0}
+RESOLUTIONS = {
+    "year": YEAR_DAYS,
+    "quarter": YEAR_DAYS / 4,
+    "month": YEAR_DAYS / 12,
+    "week": 7.0,
+    "day": 1.0,
+    "exact": 0.0,
+}
 """How finely times were recorded, and the width of that in days."""
 
-_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]", "day": "datetime64[D]"}
+_UNITS = {
+    "year": ("Y", 1, 0),
+    "quarter": ("M", 3, 0),
+    "month": ("M", 1, 0),
+    "week": ("D", 7, 4),
+    "day": ("D", 1, 0),
+}
+"""NumPy's unit, how many of those make a step, and which after 1970 starts one: weeks on a Monday."""
+_PERIODS = {"Y": "year", "Q-DEC": "quarter", "M": "month", "W-SUN": "week"}
 _TIME_NAMES = ("t", "datetime", "date_time", "timestamp", "date", "time", "period_start")
 _TIME_NAMES_ABROAD = ("fecha", "datum", "alerte")
 _TIME_WORD = re.compile("date|time|fecha|datum", re.IGNORECASE)
@@ -34,27 +50,42 @@ def find_time_column(frame: pd.DataFrame, given: str | None, label: str) -> str:
     """Return the column that was named, or else the one that plainly holds the times."""
     if given is not None:
         return require_column(frame, given, label)
-    if usual := first_column(frame, _TIME_NAMES + _TIME_NAMES_ABROAD):
-        return usual
-    likely = [
-        name for name, column in frame.items() if column.dtype.kind == "M" or _TIME_WORD.search(str(name))
-    ]
-    likely = likely or [name for name, column in frame.items() if _looks_like_dates(column)]
+    usual = [column for name in _TIME_NAMES + _TIME_NAMES_ABROAD if (column := first_column(frame, [name]))]
+    if dated := [name for name in usual if may_be_dates(frame[name])]:  # T is a temperature too
+        return dated[0]
+    named = [name for name, each in frame.items() if each.dtype.kind == "M" or _TIME_WORD.search(str(name))]
+    likely = [name for name in named if may_be_dates(frame[name])]
+    likely = likely or [name for name, column in frame.items() if looks_like_dates(column)]
     complete = [name for name in likely if frame[name].notna().all()]
     for choices in (likely, complete):
         if len(choices) == 1:
             return choices[0]
     if not likely and not first_column(frame, ["month", "day"]) and (year := first_column(frame, ["year"])):
         return year
+    if not likely and (usual or len(named) == 1):
+        return (usual or named)[0]
     raise InputError(
         f"cannot tell which column of {label} holds the time; name one of "
         f"{', '.join(map(str, likely or frame.columns)) or 'its columns'} with --time (time= in Python)"
     )
 
 
-def _looks_like_dates(column: pd.Series) -> bool:
-    sample = column.dropna().head(50).astype("string").str.strip()
-    return len(sample) > 0 and bool(sample.str.fullmatch(_DATE_SHAPE).mean() > 0.5)
+def looks_like_dates(column: pd.Series) -> bool:
+    """Tell whether a column holds dates, weeks or quarters, whatever its name."""
+    numbered = dates.WEEK_NAME.search(str(column.name)) or dates.QUARTER_NAME.search(str(column.name))
+    shape = _DATE_SHAPE + r"|\d{4}[- ]?[WQ]\d\d?(-\d)?|[WQ]\d\d?[- /]\d{4}"
+    return mostly(column, shape + r"|(19|20)\d\d[-_/ ]?\d\d?" * bool(numbered))
+
+
+def may_be_dates(column: pd.Series) -> bool:
+    """Tell whether a column holds more than words, times of day and numbers too small for a year."""
+    return bool(column.notna().any()) and not mostly(column, r"\D*|-?\d{1,3}([.,]\d+)?|\d\d?:\d\d(:\d\d)?")
+
+
+def mostly(column: pd.Series, shape: str) -> bool:
+    """Tell whether most of a column's first values match a regular expression."""
+    sample = time_text(column.dropna().head(200))
+    return 2 * sum(bool(re.fullmatch(shape, each)) for each in sample) > len(sample)
 
 
 def parse_times(column: pd.Series, label: str, pattern: str | None = None) -> Times:
@@ -70,7 +101,8 @@ def parse_times(column: pd.Series, label: str, pattern: str | None = None) -> Ti
 def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rejects) -> dates.Reading:
     """Read times by a strptime pattern or by their shape, adding unreadable ones to ``rejects``."""
     if isinstance(column.dtype, pd.PeriodDtype):
-        unit = {"Y": "year", "M": "month"}.get(column.dtype.name.removeprefix("period[")[0], "day")
+        frequency = column.dtype.name.removeprefix("period[").removesuffix("]")
+        unit = _PERIODS.get(frequency) or _PERIODS.get(frequency[0], "day")
         reading = dates.Reading(column.dt.start_time.to_numpy("datetime64[us]"), "ISO", unit=unit)
     elif column.dtype.kind == "M":
         moments = pd.to_datetime(column)
@@ -97,7 +129,8 @@ def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rej
 
 def time_text(column: pd.Series) -> pd.Series:
     """Return a column as trimmed text, with whole numbers written without decimals."""
-    text = column.astype(pd.StringDtype("pyarrow")).str.strip()
+    narrow = numerals.narrowed(pa.array(column.astype(pd.StringDtype("pyarrow")), pa.large_string()))
+    text = pd.Series(pd.arrays.ArrowStringArray(narrow), column.index, name=column.name).str.strip()
     return text.str.removesuffix(".0") if column.dtype.kind == "f" else text
 
 
@@ -112,9 +145,11 @@ def settle(reading: dates.Reading) -> Times:
 
 
 def calendar_intervals(moments: np.ndarray, unit: str) -> np.ndarray:
-    """Return the year, month or day (n, 2), in days, that holds each moment."""
-    starts = moments.astype(_UNITS[unit])
-    return np.column_stack([to_days(starts), to_days(starts + 1)])
+    """Return the year, quarter, month, ISO week or day (n, 2), in days, that holds each moment."""
+    code, stride, origin = _UNITS[unit]
+    starts = moments.astype(f"datetime64[{code}]")
+    starts = starts - (starts.astype("int64") - origin) % stride
+    return np.column_stack([to_days(starts), to_days(starts + stride)])
 
 
 def middles(times: Times) -> np.ndarray:
@@ -131,17 +166,17 @@ def middles(times: Times) -> np.ndarray:
 
 def consecutive(first: Times, count: int, step: str | None) -> Times:
     """Return ``count`` times a step apart, by default a step as long as the first is known to."""
-    step = require_choice("step", step or first.resolution, ("week", *_UNITS))
-    unit, stride = ("day", 7) if step == "week" else (step, 1)
-    starts = first.starts[:1].astype(_UNITS[unit]) + stride * np.arange(count)
-    return Times(starts.astype("datetime64[us]"), unit)
+    step = require_choice("step", step or first.resolution, _UNITS)
+    code, stride, _ = _UNITS[step]
+    starts = first.starts[:1].astype(f"datetime64[{code}]") + stride * np.arange(count)
+    return Times(starts.astype("datetime64[us]"), step)
 
 
 def holding_intervals(times: Times, step: str | None = None) -> tuple[np.ndarray, str]:
     """Return the interval (n, 2) for which each of some distinct times holds, and its length in words."""
     step = step or _regular_step(times)
     t = to_days(times.starts)
-    if step is not None and require_choice("step", step, ("week", *_UNITS)) != "week":
+    if step is not None and require_choice("step", step, _UNITS) != "week":
         return calendar_intervals(times.starts, step), f"its {step}"
     order = np.argsort(t)
     length = 7.0 if step else _usual_gap(t[order]) or 1.0
@@ -152,7 +187,7 @@ def holding_intervals(times: Times, step: str | None = None) -> tuple[np.ndarray
 
 def _regular_step(times: Times) -> str | None:
     """The calendar step of the times, or None if they are some other length apart."""
-    if times.resolution in ("year", "month"):
+    if times.resolution not in ("day", "exact"):
         return times.resolution
     starts = np.sort(times.starts)
     if len(starts) > 1:

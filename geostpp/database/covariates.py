@@ -98,6 +98,7 @@ class CovariateImports(Intake):
         time: str | None = None,
         time_format: str | None = None,
         step: str | None = None,
+        nodata: float | str | None = None,
         where: str | None = None,
         layer: str | None = None,
         encoding: str | None = None,
@@ -116,6 +117,9 @@ class CovariateImports(Intake):
             A table with one row for each time, or a pandas Series indexed by dates.
         step
             How long each row holds: "year", "month", "week" or "day". By default their spacing tells.
+        nodata
+            The code for a missing value, or several with commas between. By default usual codes such as -999
+            are taken as missing where they lie far from a column's values; "none" keeps them.
         append
             Add the times that the table does not have yet.
         encoding, separator, decimal, header_row, skip_bad_rows
@@ -125,7 +129,12 @@ class CovariateImports(Intake):
         """
         old = self._appended_to(name, "series", append, replace)
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
-        table, into = self._begin("series", source, name, replace or append, where, layer, options)
+        nodata = old.properties.get("nodata") if old and nodata is None else nodata
+        codes = () if nodata is None else tuple(code.strip() for code in str(nodata).split(","))
+        table, into = self._begin(
+            "series", source, name, replace or append, where, layer, options, nodata=codes, onto=old
+        )
+        into.properties |= {"nodata": str(nodata)} if codes else {}
         step = step or (old.properties.get("step") if old else None)
         prepare_series(
             table, into, time=time, time_format=time_format, step=step, skip_bad_rows=skip_bad_rows

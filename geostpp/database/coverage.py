@@ -7,7 +7,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geostpp.data.crs import project_xy
+from geostpp.data.crs import misplacement, project_xy
 from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.prepared import Prepared
@@ -20,7 +20,7 @@ _FAR_KM = 50.0
 
 def check_events(con: Connection, into: Prepared) -> None:
     """Count the events outside every window, and refuse a record that lies far from them all."""
-    windows = _windows(con)
+    windows = windows_of(con)
     if not windows or into.xy is None or into.crs is None:
         return
     outside = _outside(into.xy, into.places, windows, in_areas(into.properties))
@@ -43,7 +43,7 @@ def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
         cells = places.load_places(con, found.name)
         outside = _outside(xy, cells, new, in_areas(found.properties))
         counts.append(f"{int(outside.sum()):,} of the {plural(len(xy), 'event')} of {found.name!r}")
-        others = {key: each for key, each in _windows(con).items() if key.lower() != name.lower()}
+        others = {key: each for key, each in windows_of(con).items() if key.lower() != name.lower()}
         outside &= _outside(xy, cells, others, in_areas(found.properties))
         if fault := _diagnose(xy, outside, new, into.crs, found.properties, repr(found.name))[0]:
             faults.append(fault)
@@ -52,7 +52,7 @@ def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
     return faults
 
 
-def _windows(con: Connection) -> dict[str, shapely.Geometry]:
+def windows_of(con: Connection) -> dict[str, shapely.Geometry]:
     found = [each for each in inputs.list_inputs(con).values() if each.kind == "window"]
     return {each.name: loading.load_outline(con, each)[0] for each in found if inputs.count_rows(con, each)}
 
@@ -81,15 +81,21 @@ def _diagnose(
     box = np.clip(astray, [west, south], [east, north])
     far = astray[np.hypot(*(astray - box).T) > reach]
     names, grave = ", ".join(map(repr, windows)), bool(outside.all() and 2 * len(far) > len(xy))
-    if len(far) and "source_crs" in properties:
-        source, sample = pyproj.CRS(properties["source_crs"]), far[:: max(1, len(far) // 10_000)]
-        own = project_xy(sample, crs, source)
-        if (~_outside(project_xy(own[:, ::-1], source, crs), None, windows)).mean() > 0.2:
+    suspects = astray if outside.all() else far
+    if len(suspects) and "source_crs" in properties:
+        source = pyproj.CRS(properties["source_crs"])
+        own = project_xy(suspects[:: max(1, len(suspects) // 10_000)], crs, source)
+        if slip := misplacement(
+            own, source, lambda at: ~_outside(project_xy(at, source, crs), None, windows)
+        ):
+            remedy = "correct them, or import the events with --x and --y the other way round"
+            if "minus" in slip:
+                remedy = "add the sign, or end the column's name with its hemisphere, as in lon_W or lat_S"
+            where = "far from" if len(far) else "outside"
             return (
-                f"{plural(len(far), 'event')} of {label} far from the window {names}, such as "
-                f"({own[0, 0]:.8g}, {own[0, 1]:.8g}), seem to have x and y swapped; correct them, or import "
-                "the events with --x and --y the other way round"
-            ), grave
+                f"{plural(len(suspects), 'event')} of {label} {where} the window {names}, {slip}; {remedy}",
+                grave,
+            )
     if not outside.all():
         return None, False
     km = shapely.distance(list(windows.values()), shapely.Point(np.median(xy, axis=0))).min() * unit_km(crs)

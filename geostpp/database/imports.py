@@ -146,7 +146,7 @@ class Imports(Intake):
         if old and (jitter is not None or seed not in (None, old.properties.get("seed", 0))):
             raise InputError(f"{old.name!r} keeps the jitter and seed of its first import; leave them out")
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
-        table, into = self._begin("events", source, name, replace or append, where, layer, options)
+        table, into = self._begin("events", source, name, replace or append, where, layer, options, onto=old)
         into.drop_duplicates = duplicates == "drop"
         seed = self._earlier_seed(name) if seed is None else seed
         into.properties |= {"seed": resolve_seed(seed)} | ({"jitter": radius} if radius else {})

@@ -2,11 +2,14 @@
 
 import os
 import re
+from dataclasses import replace as changed
 from typing import Any, TypeAlias
 
 import pandas as pd
+import shapely
 
 from geostpp.data.columns import first_column
+from geostpp.database import coverage
 from geostpp.database.core import Core
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.readers.prepared import ImportReport, Prepared
@@ -54,17 +57,23 @@ class Intake(Core):
         layer: str | None,
         options: TableOptions | None = None,
         shape: str | None = None,
+        *,
+        nodata: tuple[str, ...] | None = None,
+        onto: inputs.Input | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
         shape = shape or ("point" if kind in ("events", "mesh") else "polygon")
         table = self._read(source, layer, options, shape)
         into = Prepared(kind=kind, source=table.label, crs=self.crs, detected=dict(table.detected))
+        into.windows = self._windows
         into.rows_read = len(table) + len(table.rejects) - int(table.rejects.mask(table.frame.index).sum())
         if kind not in ("events", "series"):
             table.rejects.require_none(skippable=False)
-            into.notes += table.notes
+            into.notes = table.notes  # shared, since reading its columns may add to them
+        with self._store.reading() as con:
+            table = changed(table, nodata=nodata, stored=appending.ranges(con, onto) if onto else {})
         if where:
-            columns = table.others(reserved=["geom"])
+            columns = changed(table, notes=[]).others(reserved=["geom"])  # only rows that are kept draw notes
             if table.geometry is not None:
                 columns["geom"] = table.geometry
             table = table.take(self._store.matching(columns, where))
@@ -76,6 +85,10 @@ class Intake(Core):
         into.rows_kept = len(table)
         return table, into
 
+    def _windows(self) -> list[shapely.Geometry]:
+        with self._store.reading() as con:
+            return list(coverage.windows_of(con).values())
+
     def _require_free(self, name: str, replace: bool) -> None:
         """Fail before a long read; saving checks again under the lock."""
         self._store.require_writable()
@@ -86,7 +99,7 @@ class Intake(Core):
         self, source: Any, layer: str | None, options: TableOptions | None = None, shape: str | None = None
     ) -> RawTable:
         if is_query(source):
-            table = from_frame(self._store.source_rows(source), "the query")
+            table = changed(from_frame(self._store.source_rows(source), "the query"), verbatim=True)
         elif isinstance(source, str) and source.isidentifier() and not os.path.exists(source):  # noqa: PTH110
             raise InputError(
                 f"there is no file {source}; check the path, or for a table give 'FROM {source}'"
@@ -109,6 +122,7 @@ class Intake(Core):
         if table is not None:  # reading its columns may have told more
             prepared.detected = table.detected | prepared.detected
             prepared.notes[:0] = table.notes
+        prepared.notes = list(dict.fromkeys(prepared.notes))
         told = len(prepared.notes)
         for note in prepared.notes:
             warn(note)

@@ -1,5 +1,7 @@
 """Adding to a table of events or a series the rows that it does not have yet."""
 
+import re
+
 import pandas as pd
 
 from geostpp.errors import InputError, plural
@@ -9,6 +11,7 @@ from geostpp.store.frames import registered
 from geostpp.store.inputs import Input, columns_of, save_report
 from geostpp.store.names import quote
 
+NUMERIC = re.compile(r"U?(TINY|SMALL|BIG)INT|U?INTEGER|FLOAT|DOUBLE")
 _NEW = "_geostpp_new"
 _PLACE = ["t", "round(ST_X(geom), 3)", "round(ST_Y(geom), 3)"]
 
@@ -25,6 +28,14 @@ def append_rows(store: Store, con: Connection, found: Input, prepared: Prepared)
     prepared.rows_kept, prepared.counts["rows_present"] = added, len(frame) - added
     prepared.detected["appended"] = f"{added:,} new, {len(frame) - added:,} already there"
     save_report(store, con, found.name, prepared)
+
+
+def ranges(con: Connection, found: Input) -> dict[str, tuple[float, float]]:
+    """Return the least and greatest value of each numeric column that has any, by its name in lower case."""
+    names = [name for name, kind in columns_of(con, found.name).items() if NUMERIC.fullmatch(kind)]
+    ends = ", ".join(f"[min({quote(name)}), max({quote(name)})]::DOUBLE[]" for name in names)
+    rows = con.execute(f"SELECT {ends} FROM {found.table}").fetchall()[0] if names else ()
+    return {name.lower(): tuple(row) for name, row in zip(names, rows, strict=True) if row[0] is not None}
 
 
 def _count(con: Connection, query: str) -> int:
@@ -49,6 +60,11 @@ def _align_columns(con: Connection, found: Input, frame: pd.DataFrame, prepared:
             continue
         both = f"DESCRIBE SELECT {column} FROM {found.table} UNION ALL SELECT {column} FROM {_NEW}"
         wide = old if frame[name].isna().all() else con.execute(both).fetchall()[0][1]
+        if wide == "VARCHAR" and NUMERIC.fullmatch(old):
+            prepared.notes.append(
+                f"{prepared.source} has text in the column {name!r}, so its numbers in {found.name!r} became "
+                "text too, which a formula takes as categories"
+            )
         for table, now in ((found.table, old), (_NEW, kind)):
             if now != wide:
                 con.execute(f"ALTER TABLE {table} ALTER {column} TYPE {wide}")

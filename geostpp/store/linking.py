@@ -10,7 +10,8 @@ import duckdb
 import numpy as np
 import pyproj
 
-from geostpp.data.crs import project_xy, same_crs
+from geostpp.data.crs import project_xy, same_crs, unwrapped
+from geostpp.data.measurements import Cleaner, is_text, may_be_codes
 from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.moments import read_times
@@ -19,6 +20,7 @@ from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable, distinct_names
 from geostpp.formats.readers.sources import from_frame
 from geostpp.store import failures, frames, links, schema
+from geostpp.store.appending import NUMERIC
 from geostpp.store.connection import Connection, condition
 from geostpp.store.names import literal, quote
 
@@ -56,24 +58,34 @@ def prepare_link(
     )
     if crs:
         del into.detected["working CRS"]
-    if positions.places is not None or len(positions.columns) == 1:
+    if positions.places is not None or len(positions.columns) not in (0, 2):
         raise InputError(f"linked files need their positions as two columns or as geometry; {_INSTEAD}")
 
     x, y, point, used = _position(table, positions.columns, kinds)
     if not same_crs(own, working):
         point = f"ST_Transform({point}, {literal(own.to_wkt())}, {literal(working.to_wkt())}, true)"
     t = _time(columns, kinds, time_format, times.resolution)
+    taken = {name.lower() for name in kinds}
+    path = "_geostpp_path" if "filename" in taken else "filename"
     ids = next(
         (name for name in kinds if name.lower() == "event_id" and kinds[name].endswith(("INT", "INTEGER"))),
         None,
     )
+    if not ids and "file_row_number" in taken:
+        raise InputError(
+            f"{table.label} has a column file_row_number, which hides the numbers of its rows; rename it, "
+            f"add a column event_id, or {_INSTEAD}"
+        )
     others = [name for name in kinds if name not in (*used, *columns, ids)]
     marks = distinct_names(others, ["event_id", "t", "geom"])
+    values = _marks(
+        con, table, {name: kinds[name] for name in others}, f"{links.scan(files)} WHERE {rule}", into
+    )
     select = [
-        f"{quote(ids) if ids else _numbering(root)}::BIGINT AS event_id",
+        f"{quote(ids) if ids else _numbering(root, path)}::BIGINT AS event_id",
         f"{t} AS t",
         f"ST_SetCRS({point}::GEOMETRY, {schema.crs_literal(working)}) AS geom",
-        *(f"{quote(old)} AS {quote(new)}" for old, new in zip(others, marks, strict=True)),
+        *(f"{value} AS {quote(new)}" for value, new in zip(values, marks, strict=True)),
     ]
     good = ~table.rejects.mask(table.frame.index)
     expected = project_xy(positions.xy, found.crs, working)
@@ -101,6 +113,8 @@ def prepare_link(
     into.detected["linked"] = f"the events stay in {plural(count, 'file')}, {files}"
     rule += f" AND {usable}" * skip_bad_rows
     link = links.Link(files=files, select=", ".join(select), rule=rule, x=x, y=y, t=t)
+    if path != "filename":
+        link["path"] = path
     into.properties |= {"resolution": resolution, "seed": 0, "link": link}
     return into
 
@@ -153,9 +167,41 @@ def _position(
     name = str(table.geometry.name)
     points = all(each is None or each.geom_type == "Point" for each in table.geometry)
     point = f"{quote(name)}::GEOMETRY" if points else f"ST_Centroid({quote(name)}::GEOMETRY)"
+    shapes = table.geometry.to_numpy()
+    if not points and any(a is not b for a, b in zip(shapes, unwrapped(shapes, table.crs), strict=True)):
+        raise InputError(f"{table.label} has shapes that lie across the antimeridian; {_INSTEAD}")
     if points and kinds.get("bbox", "").startswith("STRUCT(xmin"):  # GeoParquet's covering has statistics
         return "bbox.xmin", "bbox.ymin", point, [name, "bbox"]
     return f"ST_X({point})", f"ST_Y({point})", point, [name]
+
+
+def _marks(con: Connection, table: RawTable, kinds: dict[str, str], rows: str, into: Prepared) -> list[str]:
+    """Return the SQL of each mark, with its missing-value codes made NULL."""
+    values, notes = {name: quote(name) for name in kinds}, into.notes
+    numeric = [name for name, kind in kinds.items() if NUMERIC.fullmatch(kind)]
+    ends = ", ".join(f"[min({quote(name)}), max({quote(name)})]::DOUBLE[]" for name in numeric)
+    for name, extremes in zip(
+        numeric, con.execute(f"SELECT {ends} FROM {rows}").fetchall()[0] if numeric else (), strict=True
+    ):
+        if may_be_codes(np.array(extremes, float)).any():
+            query = f"SELECT {quote(name)}::DOUBLE AS value, count(*) AS n FROM {rows} GROUP BY 1 ORDER BY 1"
+            counts = con.execute(query).df().dropna()
+            column = counts["value"].repeat(counts["n"].clip(upper=2)).rename(name)
+            if codes := column[Cleaner(table.label, []).codes(column)].unique().tolist():
+                listed = ", ".join(f"'{code!r}'::DOUBLE" for code in codes)
+                values[name] = f"CASE WHEN {quote(name)}::DOUBLE NOT IN ({listed}) THEN {quote(name)} END"
+                shown = ", ".join(f"{code:.8g}" for code in codes)
+                notes.append(
+                    f"{table.label}, column {name!r}: {shown} was taken as a code for a missing value"
+                )
+    for name in (name for name, kind in kinds.items() if kind == "VARCHAR"):
+        sample = Cleaner(table.label, []).cleaned(table.frame[name], table.notation, declared=True)
+        if not is_text(sample) and sample.notna().any():
+            notes.append(
+                f"{table.label}, column {name!r}, holds numbers as text, which a formula takes as "
+                f"categories; to read them as numbers, {_INSTEAD}"
+            )
+    return list(values.values())
 
 
 def _time(columns: tuple[str, ...], kinds: dict[str, str], time_format: str | None, resolution: str) -> str:
@@ -168,15 +214,19 @@ def _time(columns: tuple[str, ...], kinds: dict[str, str], time_format: str | No
         return f"try_strptime({first}::VARCHAR, {literal(time_format)})::TIMESTAMP"
     if len(columns) == 1 and resolution != "year":
         return f"TRY_CAST({first}::VARCHAR AS TIMESTAMP)"
-    parts = [f"TRY_CAST({quote(name)} AS BIGINT)" for name in columns] + list("111000")[len(columns) :]
+    parts = [f"TRY_CAST({quote(name)} AS BIGINT)" for name in columns]
+    if len(parts) == 2 and resolution in ("week", "day"):
+        end, pattern = (" 1", "%G %V %u") if resolution == "week" else ("", "%Y %j")
+        return f"try_strptime({parts[0]} || ' ' || {parts[1]} || '{end}', '{pattern}')::TIMESTAMP"
+    if len(parts) == 2 and resolution == "quarter":
+        parts[1] = f"3 * {parts[1]} - 2"
+    parts += list("111000")[len(columns) :]
     return f"TRY(make_timestamp({', '.join(parts)}))"
 
 
-def _numbering(root: str) -> str:
+def _numbering(root: str, path: str) -> str:
     """Number a row by its file's name and its place there, so that other files may come and go."""
-    return (
-        f"((md5_number_lower(filename[{len(root) + 1}:]) >> 33)::BIGINT * 4294967296 + file_row_number + 1)"
-    )
+    return f"((md5_number_lower({path}[{len(root) + 1}:]) >> 33)::BIGINT * 4294967296 + file_row_number + 1)"
 
 
 def _require_agreement(

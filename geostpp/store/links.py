@@ -1,7 +1,7 @@
 """Events that stay in Parquet files, behind a view. A study reads only the rows near its window."""
 
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import duckdb
 import numpy as np
@@ -19,7 +19,10 @@ _MARGIN = 0.002
 
 
 class Link(TypedDict):
-    """The pattern of the files, and pieces of SQL on their own columns."""
+    """The pattern of the files, and pieces of SQL on their own columns.
+
+    ``path`` names the column of each row's file, if the files have a ``filename`` of their own.
+    """
 
     files: str
     select: str
@@ -27,16 +30,18 @@ class Link(TypedDict):
     x: str
     y: str
     t: str
+    path: NotRequired[str]
 
 
-def scan(files: str) -> str:
-    return f"read_parquet({literal(files)}, union_by_name = true)"
+def scan(files: str, path: str | None = None) -> str:
+    named = f", filename = {literal(path)}" if path else ""
+    return f"read_parquet({literal(files)}, union_by_name = true{named})"
 
 
 def query(link: Link, *conditions: str) -> str:
     """Return the SQL of ``(event_id, t, geom, <other columns>)``."""
     rule = " AND ".join([link["rule"], *conditions])
-    return f"SELECT {link['select']} FROM {scan(link['files'])} WHERE {rule}"
+    return f"SELECT {link['select']} FROM {scan(link['files'], link.get('path'))} WHERE {rule}"
 
 
 def rows_near(

@@ -36,7 +36,7 @@ CREATE OR REPLACE MACRO _geostpp.middle(moment, unit) AS
     CASE WHEN date_trunc(unit, moment) = moment
     THEN make_timestamp((epoch_us(moment) + epoch_us(moment + ('1 ' || unit)::INTERVAL)) // 2)
     ELSE moment END;
-COMMENT ON MACRO _geostpp.middle IS 'The middle of the day, month or year that starts at a time; else that time.';
+COMMENT ON MACRO _geostpp.middle IS 'The middle of the day, week, month, quarter or year that starts at a time; else that time.';
 
 CREATE OR REPLACE MACRO _geostpp.instant(moment, relation) AS _geostpp.middle(
     _geostpp.utc(moment),

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from geostpp.data.numerals import Notation
 from geostpp.errors import InputError, require_choice
 from geostpp.formats.readers import layout
 from geostpp.formats.readers.decoding import to_utf8, unpacked, zipped_tables
 from geostpp.formats.readers.layout import Body, Header, Row
-from geostpp.formats.readers.numerals import Notation
 from geostpp.formats.readers.raw import RawTable, TableOptions
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}

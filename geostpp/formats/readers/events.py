@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.columns import first_column
+from geostpp.data.measurements import is_text
 from geostpp.data.repeats import find_repeats
 from geostpp.data.times import Times, distinct_intervals
 from geostpp.errors import InputError, plural
@@ -113,7 +114,7 @@ def prepare_series(
     skip_bad_rows: bool,
 ) -> None:
     """Make the table ``(period_start, period_end, <other columns>)``, in order of time."""
-    times, columns = read_times(table, time, time_format)
+    times, columns = read_times(table, time, time_format, series=True)
     good = readable(table, skip_bad_rows)
     table, times = set_aside(table, good, into), replace(times, starts=times.starts[good])
     intervals, length = distinct_intervals(table.frame[columns[0]], times, table.label, step)
@@ -126,3 +127,5 @@ def prepare_series(
     span = f"{date_text(intervals.min())} to {date_text(intervals.max())}"
     into.detected["time"] = f"{' and '.join(columns)}, {span}; each row holds for {length}"
     into.detected["columns"] = ", ".join(values.columns)
+    if texts := [name for name, column in values.items() if is_text(column)]:
+        into.detected["text, so categories"] = ", ".join(texts)

@@ -28,6 +28,9 @@ _SUMMARY = re.compile(
     r"|fonte|quelle|notes?|generated|exported|created|printed)\b",
     re.I,
 )
+_TIME_NAME = re.compile(r"(?<![a-z])(date(time)?|time(stamp)?|year|day|fecha|datum|data)(?![a-z])", re.I)
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
+_BLOCK_ROWS = 30
 _GIVE_ROW = "--header-row (header_row= in Python)"
 
 
@@ -77,9 +80,55 @@ def header_position(rows: Sequence[Row]) -> int | None:
     above = [i for i in full if valued and i < valued[0]]
     if named and all(len(cells[i]) < len(cells[named[0]]) for i in valued if i < named[0]):
         above.append(named[0])  # below a title that has a date or a count in it
-    if above:
-        return max(above, key=merit)
-    return full[0] if _values(cells[full[0]]) < len(cells[full[0]]) else None
+    first = max(above, key=merit) if above else full[0]
+    if (later := _below_block(cells, first)) is not None:
+        return later
+    return first if above or not _is_record(rows[first][1], [rows[i][1] for i in full[1:6]]) else None
+
+
+def _below_block(cells: list[list[str]], first: int) -> int | None:
+    """The header of a table that follows a small block of its own, such as one that describes a station."""
+    valued = [i for i, each in enumerate(cells) if _values(each)]
+    for i in range(first + 1, len(cells) - 1):
+        names = cells[i]
+        timed = any(map(_TIME_NAME.search, names))
+        if len(names) < 2 or i in valued or not (timed or any(map(_USUAL_NAME.fullmatch, names))):
+            continue
+        block = [cells[j] for j in valued if first <= j < i]
+        dated = sum(any(map(_DATE.match, row if len(row) > 2 else row[:1])) for row in block)
+        if not block or dated > 1 or names == cells[first] or not any(i < j <= i + 2 for j in valued):
+            continue
+        timeless = timed and len(block) <= _BLOCK_ROWS and not any(map(_TIME_NAME.search, cells[first]))
+        apart = not cells[i - 1] or len(names) != len(cells[first])
+        if timeless or (apart and sum(j > i for j in valued) > len(block)):
+            return i
+    return None
+
+
+def _is_record(row: list[str], below: list[list[str]]) -> bool:
+    """Tell a first record from a header that has years, months or dates among its names."""
+    if _values(filled(row)) == len(filled(row)):
+        return True
+
+    def shape(cell: str) -> str:
+        cell = re.sub(r"^[-+−]?\d+([.,]\d+)?$", "0", cell.strip())
+        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", cell))
+
+    alike = [
+        cell.strip()
+        for i, cell in enumerate(row)
+        if (shape(cell) == "0" or shape(cell).count("0") > 1)
+        and any(shape(cell) == shape(other[i]) for other in below if i < len(other))
+    ]
+    if not alike or any(_USUAL_NAME.fullmatch(cell) for cell in filled(row) if len(cell) > 1):
+        return False
+    if not all(cell.isdecimal() for cell in alike):
+        return True
+    numbers = np.array(alike, float)
+    years = ((numbers >= 1800) & (numbers <= 2200)).all()
+    return not (
+        years or (len(numbers) > 1 and (np.diff(numbers) > 0).all() and np.ptp(np.diff(numbers)) == 0)
+    )
 
 
 def find_header(rows: Sequence[Row], label: str, given: int | None) -> Header:
@@ -188,7 +237,7 @@ def _footer(frame: pd.DataFrame, ragged: list[Row]) -> list[Row]:
         cells = filled(row)
         sparse = len(cells) < frame.shape[1]
         total = _SUMMARY.match(cells[0]) and (sparse or all(_VALUE.fullmatch(each) for each in leads.head(5)))
-        dated = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells) and len(cells) > 2
+        dated = any(map(_DATE.match, cells)) and len(cells) > 2
         words = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}|^[-=*#_`]{2}", cells[0])
         prose = words and not _values(cells) and (len(cells) == 1 or len(row) != frame.shape[1])
         known = spaced and (leads == cells[0]).any() and not total

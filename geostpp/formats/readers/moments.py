@@ -1,37 +1,85 @@
 """When the rows of a raw table happened, from one column or several."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from geostpp.data import dates
 from geostpp.data.columns import first_column, require_column
-from geostpp.data.times import Times, find_time_column, read_column, settle, time_text
+from geostpp.data.times import (
+    RESOLUTIONS,
+    Times,
+    calendar_intervals,
+    find_time_column,
+    looks_like_dates,
+    may_be_dates,
+    mostly,
+    read_column,
+    settle,
+    time_text,
+)
 from geostpp.errors import InputError
-from geostpp.formats.readers.raw import RawTable
+from geostpp.formats.readers.raw import RawTable, Rejects
+from geostpp.units import to_days
 
 _PARTS = (
-    ("year", "yr", "yyyy", "año", "ano", "année", "annee", "jahr", "anno"),
+    (
+        "year",
+        "yr",
+        "yyyy",
+        "año",
+        "ano",
+        "année",
+        "annee",
+        "jahr",
+        "anno",
+        "iso_year",
+        "isoyear",
+        "epi_year",
+        "epiyear",
+        "mmwr_year",
+        "mmwr year",
+    ),
     ("month", "mo", "mes", "mês", "mois", "monat", "mese"),
     ("day", "dy", "día", "dia", "jour", "tag", "giorno"),
     ("hour", "hr", "hora", "heure", "stunde", "ora", "time"),
-    ("minute", "minuto"),
+    ("minute", "minuto", "minutes"),
     ("second", "segundo", "seconde", "sekunde"),
 )
 _DATE_WORD = re.compile("date|fecha|datum|data")
-_CLOCK_WORDS = ("time", "hour", "hora", "heure", "uhrzeit", "zeit", "ora")
+_CLOCK_WORDS = ("time", "hour", "hora", "heure", "uhrzeit", "zeit", "ora", "hr", "hhmm")
 _HOURS = re.compile(r"hour|hr|hh$|hora|heure|stunde|ora$", re.IGNORECASE)
-_DAY_OF_YEAR = re.compile(r"doy|yday|julian|day.?of.?year", re.IGNORECASE)
+_DAY_OF_YEAR = re.compile(r"doy|yday|jday|julian|day.?of.?(the.?)?year|ordinal.?day", re.IGNORECASE)
+_ORDINALS = {"%Y %j": _DAY_OF_YEAR, "%G %V": dates.WEEK_NAME, "%Y %q": dates.QUARTER_NAME}
+_NO_MONTH = re.compile(r"semest|half|dekad|pentad|fortnight|season|^(day|dy|d[ií]a|jour|tag)$", re.I)
+_LATER = re.compile(
+    r"(?<![a-z])(end|fin|fim|out|stop|last)|extin|cont(ain|rol|_)|clos"
+    r"|updat|modif|creat|edit|interven|arriv",
+    re.I,
+)
+"""Words in the name of a time that is not the one at which an event began."""
 
 
-def read_times(table: RawTable, time: str | None, time_format: str | None) -> tuple[Times, tuple[str, ...]]:
+def read_times(
+    table: RawTable, time: str | None, time_format: str | None, *, series: bool = False
+) -> tuple[Times, tuple[str, ...]]:
     """Return the times, NaT in rows added to ``table.rejects``, and the columns that gave them.
 
     ``time`` names a column, or several with commas between: a date and a time of day, or a year, a month,
-    a day and so on.
+    a day and so on. A ``series`` takes a finer time than its usual one only to tell its rows apart.
     """
     names = named_columns(table, time) if time is not None else usual_columns(table)
+    if time is None and time_format is None and (not series or table.frame.duplicated(list(names)).any()):
+        names = _finest(table, names)
+    return _read(table, names, time_format), names
+
+
+def _read(table: RawTable, names: tuple[str, ...], time_format: str | None) -> Times:
+    if len(names) == 2 and not time_format and _is_year(table.frame[names[1]]) and _ordinal(names[0]):
+        names = names[::-1]
     first, *rest = (table.frame[name] for name in names)
     clocks: list[pd.Series] = []
     if rest and time_format and re.search("%[HIT]", time_format):
@@ -42,13 +90,12 @@ def read_times(table: RawTable, time: str | None, time_format: str | None) -> tu
             time_format,
             table.rejects,
         )
-    elif rest and (_is_year(first) or len(rest) > 1):
-        count = 2 if _DAY_OF_YEAR.search(names[1]) else 3
+    elif rest and (_is_year(first) or (len(rest) > 1 and not looks_like_dates(first))):
+        pattern = time_format or (_parts_format(table, names) if _is_year(first) else None)
+        count = 2 if pattern and "%j" in pattern else 3
         parts, clocks = [first, *rest][:count], [first, *rest][count:]
-        pattern = time_format or ("%Y %j" if count == 2 else None)
-        if pattern is None and _is_year(first):
-            month = "%m" if time_text(parts[1]).str.isdigit().mean() > 0.5 else "%b"
-            pattern = " ".join(["%Y", month, "%d"][: len(parts)])
+        if pattern in ("%G %V", "%Y %q"):  # W02 and Q1
+            parts[1] = time_text(parts[1]).str.replace(r"^[A-Za-z]+ ?", "", regex=True)
         reading = read_column(_joined(parts, " ", names[:count]), table.label, pattern, table.rejects)
     else:
         reading, clocks = read_column(first, table.label, time_format, table.rejects), rest
@@ -65,7 +112,35 @@ def read_times(table: RawTable, time: str | None, time_format: str | None) -> tu
             "; kept in UTC" if reading.offsets is not None else ""
         )
     table.notes.extend(reading.notes)
-    return settle(reading), names
+    return settle(reading)
+
+
+def _ordinal(name: str) -> str | None:
+    """The format of a year and a column of this name, if it numbers days, weeks or quarters."""
+    return next((pattern for pattern, word in _ORDINALS.items() if word.search(name)), None)
+
+
+def _parts_format(table: RawTable, names: tuple[str, ...]) -> str:
+    """The format of a year and the columns after it, which are a month and a day unless they say not."""
+    second = table.frame[names[1]]
+    pattern = _ordinal(names[1]) or ("%Y %q" if mostly(second, "[QT][1-4]") else None)
+    pattern = pattern or ("%G %V" if mostly(second, r"K?W\d\d?") else None)
+    if pattern == "%G %V" and re.search("epi|mmwr|cdc", names[1], re.I):
+        table.notes.append(
+            f"{table.label}, column {names[1]!r}, was read as ISO weeks, which start on Monday; weeks that "
+            "start on Sunday are up to 6 days off, so give their dates if that matters"
+        )
+    if pattern:
+        return pattern + " %u" * (pattern == "%G %V" and len(names) > 2)
+    numbers = pd.to_numeric(time_text(second), errors="coerce").dropna()
+    month = names[1].strip().lower() in _PARTS[1]
+    if len(names) == 2 and not month and (_NO_MONTH.search(names[1]) or (numbers > 12).any()):
+        raise InputError(
+            f"{table.label}, column {names[1]!r}, does not seem to hold months; say what it holds with "
+            "--time-format (time_format= in Python): '%G %V' for ISO weeks, '%Y %j' for days of the year, "
+            "'%Y %q' for quarters or '%Y %m' for months"
+        )
+    return " ".join(["%Y", "%m" if 2 * len(numbers) > second.count() else "%b", "%d"][: len(names)])
 
 
 def named_columns(table: RawTable, time: str) -> tuple[str, ...]:
@@ -77,20 +152,89 @@ def named_columns(table: RawTable, time: str) -> tuple[str, ...]:
 def usual_columns(table: RawTable) -> tuple[str, ...]:
     frame = table.frame
     pairs = {name: clock for name in frame.columns if (clock := _clock_beside(frame, name))}
-    parts: list[str] = []
-    for usual in _PARTS:
-        if not (part := first_column(frame, usual)):
-            break
-        parts.append(part)
+    parts = next(iter(_usual_parts(frame)), ())
     try:
         found = find_time_column(frame.drop(columns=list(pairs.values())), None, table.label)
     except InputError:
-        if len(parts) < 2:
+        if not parts:
             raise
-        return tuple(parts)
-    if len(parts) > 1 and found in parts:
-        return tuple(parts)
+        return parts
+    if parts and (found in parts or found.lower() in _PARTS[0] or not may_be_dates(frame[found])):
+        return parts
     return (found, pairs[found]) if found in pairs else (found,)
+
+
+def _usual_parts(frame: pd.DataFrame) -> list[tuple[str, ...]]:
+    """The ways in which a year and further columns give a time, the surest first."""
+    year, *others = (first_column(frame, usual) for usual in _PARTS)
+    if year is None:
+        return []
+    found = [_leading([year, *others])]
+    for pattern, word in _ORDINALS.items():
+        for name in filter(word.search, frame.columns):
+            # The whole name must say so: 'cases_per_week' numbers no weeks.
+            rest = re.sub(
+                r"(?i)iso|epi|mmwr|cdc|kalender|calendar|number|num|n[or]|of|year|day|[\W_]",
+                "",
+                word.sub("", name),
+            )
+            if not rest and mostly(frame[name], r"[A-Z]{0,2}\d{1,3}"):
+                found.append(_leading([year, name, *(others[2:] if pattern == "%Y %j" else ())]))
+    return [each for each in found if len(each) > 1]
+
+
+def _leading(names: list[str | None]) -> tuple[str, ...]:
+    return tuple(map(str, names[: [*names, None].index(None)]))
+
+
+def _finest(table: RawTable, usual: tuple[str, ...]) -> tuple[str, ...]:
+    """Return other columns if they give the same times more finely, and mention those that only may."""
+    frame = table.frame
+    sample = table.take(np.arange(0, len(frame), max(1, len(frame) // 500)))
+    dated = [name for name, column in sample.frame.items() if name not in usual and looks_like_dates(column)]
+    rivals = [*_usual_parts(frame), *((name,) for name in dated)]
+    rivals += [(name, clock) for name in dated if (clock := _clock_beside(sample.frame, name))]
+    if not _is_year(sample.frame[usual[0]]):
+        clock = usual[1] if len(usual) > 1 else first_column(frame, _CLOCK_WORDS)
+        rivals += [_leading([usual[0], clock, *(first_column(frame, each) for each in _PARTS[4:])])]
+        rivals += [_leading([usual[0], clock])]
+    rivals = [each for each in dict.fromkeys(rivals) if each != usual and not _LATER.search(" ".join(each))]
+    if not rivals or (known := _intervals(sample, usual)) is None:
+        return usual
+    best, width, read = usual, np.nanmax(np.diff(known)), np.isfinite(known[:, 0])
+    for names in rivals:
+        found = _intervals(sample, names)
+        if found is None or np.nanmax(np.diff(found)) > 0.9 * width:
+            continue
+        meets = ((found[:, 0] < known[:, 1] - 1e-7) & (found[:, 1] > known[:, 0] + 1e-7))[read]
+        whole = (
+            np.isfinite(found[read, 0]).all() and frame[list(names)].count().min() >= frame[usual[0]].count()
+        )
+        if whole and meets.mean() >= 0.98:
+            best, width = names, np.nanmax(np.diff(found))
+        elif meets.mean() > 0.5:
+            table.notes.append(
+                f"{table.label} has a finer time in {' and '.join(names)}, but not the same one in every "
+                f"row; to use it, give --time {','.join(names)} (time= in Python)"
+            )
+    if best != usual:
+        table.detected["coarser time"] = f"{' and '.join(usual)}, which --time {','.join(usual)} takes"
+    return best
+
+
+def _intervals(table: RawTable, names: tuple[str, ...]) -> np.ndarray | None:
+    """The stretch (n, 2) in days to which some columns narrow each time, or None if they give no times."""
+    with suppress(InputError):
+        times = _read(replace(table, rejects=Rejects(""), notes=[], detected={}), names, None)
+        read = ~np.isnat(times.starts)
+        starts, intervals = times.starts[read], np.full((len(table), 2), np.nan)
+        if RESOLUTIONS[times.resolution]:
+            intervals[read] = calendar_intervals(starts, times.resolution)
+        else:
+            seconds = next((n for n in (3600, 60) if not (starts.astype("int64") % (n * 10**6)).any()), 1)
+            intervals[read] = to_days(starts)[:, None] + [0, seconds / 86_400]
+        return intervals if read.any() else None
+    return None
 
 
 def _clock_beside(frame: pd.DataFrame, name: str) -> str | None:
@@ -106,8 +250,7 @@ def _clock_beside(frame: pd.DataFrame, name: str) -> str | None:
 
 
 def _is_year(column: pd.Series) -> bool:
-    sample = time_text(column.dropna().head(200))
-    return len(sample) > 0 and bool(sample.str.fullmatch(r"\d{4}").mean() > 0.5)
+    return mostly(column, r"\d{4}")
 
 
 def _joined(columns: list[pd.Series], mark: str, names: tuple[str, ...], width: int = 0) -> pd.Series:

@@ -7,6 +7,7 @@ import shapely
 
 from geostpp.data.crs import parse_crs
 from geostpp.data.rejects import Rejects
+from geostpp.data.times import time_text
 from geostpp.errors import InputError
 
 DFCI_CRS = 27572
@@ -19,7 +20,9 @@ _MARK = "[°º˚d:'\u2032\u2019\"\u2033\u201d]"
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _GAP = rf"(?:\s*{_MARK}\s*|\s+)"
 _SIGN = "([-+\u2212])?"
-_ANGLE = rf"^([NSEW])?\s*{_SIGN}\s*{_NUMBER}(?:{_GAP}{_NUMBER}(?:{_GAP}{_NUMBER})?)?\s*{_MARK}*\s*([NSEW])?$"
+_ANGLE = (
+    rf"^([NSEWOL])?\s*{_SIGN}\s*{_NUMBER}(?:{_GAP}{_NUMBER}(?:{_GAP}{_NUMBER})?)?\s*{_MARK}*\s*([NSEWOL])?$"
+)
 _SURELY_ANGLE = r"(?s).*[°º˚].*|[NSEW]\s*\d.*|.*\d\W*[NSEW]|-?\d{1,3}[ :]+\d\d?([ :]+\d\d?)?([.,]\d+)?"
 
 
@@ -33,7 +36,7 @@ def _mostly(column: pd.Series, pattern: str, share: float) -> bool:
 
 
 def holds_angles(column: pd.Series) -> bool:
-    return _mostly(column, _SURELY_ANGLE, 0)
+    return _mostly(column, _SURELY_ANGLE, 0) or _mostly(column, r"[OL]\s*\d.*|.*\d\W*[OL]", 0.5)
 
 
 def holds_wkt(column: pd.Series) -> bool:
@@ -44,12 +47,12 @@ def holds_dfci(column: pd.Series) -> bool:
     return _mostly(column, "(?i)" + _DFCI, 0.5)
 
 
-def read_angles(column: pd.Series, hemispheres: str, rejects: Rejects) -> np.ndarray:
-    """Return decimal degrees. ``hemispheres`` is "EW" or "NS"."""
-    parts = column.astype("string").str.strip().str.extract(_ANGLE).fillna("")
+def read_angles(column: pd.Series, hemispheres: str, rejects: Rejects, o: str | None = None) -> np.ndarray:
+    """Return decimal degrees. ``hemispheres`` is "EW" or "NS", and ``o`` the letter for which O stands."""
+    parts = time_text(column).str.extract(_ANGLE).fillna("")
     numbers = parts[[2, 3, 4]].apply(lambda part: pd.to_numeric(part.str.replace(",", "."), errors="coerce"))
     degrees, minutes, seconds = numbers.to_numpy(float, na_value=np.nan).T
-    letter = (parts[0] + parts[5]).to_numpy(str)
+    letter = (parts[0] + parts[5]).replace({"L": "E", "O": o or "O"}).to_numpy(str)
     minus = ~np.isin(parts[1].to_numpy(str), ["", "+"])
     rejects.add(
         np.isin(letter, [each for each in "NSEW" if each not in hemispheres]),

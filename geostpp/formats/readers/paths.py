@@ -8,7 +8,7 @@ import pyproj
 import shapely
 
 from geostpp.data.crs import crs_text, not_degrees, project, project_xy
-from geostpp.formats.readers import notations
+from geostpp.formats.readers.coordinates import read_pair
 from geostpp.formats.readers.moments import named_columns, read_times
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
@@ -83,12 +83,8 @@ def from_ends(table: RawTable, into: Prepared, columns: tuple[str, str], xy: np.
     source = pyproj.CRS(into.properties["source_crs"])
     given = np.flatnonzero(~(_blank(table.frame[columns[0]]) & _blank(table.frame[columns[1]])))
     part, ends = table.take(given), np.full(xy.shape, np.nan)
-    for axis, (name, sides) in enumerate(zip(columns, ("EW", "NS"), strict=True) if len(given) else ()):
-        values = part.frame[name]
-        angles = notations.holds_angles(values)
-        ends[given, axis] = (
-            notations.read_angles(values, sides, part.rejects) if angles else part.numbers(name)
-        )
+    if len(given):
+        ends[given] = read_pair(part, into, columns)[0]
     # One zero alone is a place only near the equator, the prime meridian or an axis of the grid.
     remote = np.abs(project_xy(xy, into.crs, source)) > (5 if source.is_geographic else 100_000)
     ends[(ends == 0).all(axis=1) | ((ends == 0) & remote).any(axis=1)] = np.nan

@@ -83,7 +83,9 @@ def _projected_polygons(table: RawTable, into: Prepared, crs: CRSLike | None) ->
     if table.geometry is None:
         raise InputError(f"{table.label} has no geometry; give polygons, as in a GeoPackage or GeoJSON file")
     source = into.source_crs(table.crs, crs)
-    polygons, notes = valid_polygons(table.geometry.to_numpy(), table.frame.index.to_numpy(), table.label)
+    polygons, notes = valid_polygons(
+        table.geometry.to_numpy(), table.frame.index.to_numpy(), table.label, source
+    )
     into.notes += notes
     polygons = placed(polygons, source, into, table.label)
     bent = ~shapely.is_valid(polygons)  # projecting can push a vertex across a side that it touched

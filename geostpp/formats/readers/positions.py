@@ -1,7 +1,5 @@
 """Where the rows of a raw table lie."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +15,20 @@ from geostpp.data.rounding import widen_slivers
 from geostpp.data.window import polygons_of
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers import notations
+from geostpp.formats.readers.coordinates import (
+    LATITUDES,
+    LONGITUDES,
+    affixed_pair,
+    is_named,
+    read_pair,
+    usual_pair,
+)
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
 from geostpp.geometry.places import place_numbers
 
-_LONGITUDES = "longitude lon long lng longitud longitudine lange laenge langengrad laengengrad lengtegraad"
-_LATITUDES = "latitude lat latitud latitudine breite breitengrad breedtegraad"
-_EASTINGS = "x easting east este leste rechtswert ostwert"
-_NORTHINGS = "y northing north norte hochwert nordwert"
-_AFFIXES = ("", "dd", "deg", "decimal", "wgs84", "coord", "coordinate", "coordenada", "coordonnee", "point")
-_MORE_AFFIXES = ("utm", "gps", "s", "start", "begin")
 _CHECK = "check the CRS (--crs), and that x and y are not swapped (--x, --y)"
+_SIGNS = ", and that west and south have their minus sign"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,8 @@ def read_positions(table: RawTable, into: Prepared, given: PositionOptions) -> P
         return _from_columns(table, into, columns, given.crs)
     if table.geometry is not None:
         return Positions(_from_geometry(table, into, table.geometry, into.source_crs(table.crs, given.crs)))
-    if usual := _usual_columns(frame, given.crs):
+    projected = given.crs is not None and parse_crs(given.crs).is_projected
+    if usual := usual_pair(frame, projected):
         return _from_columns(table, into, usual, given.crs)
     if len(found := [name for name in frame.columns if notations.holds_wkt(frame[name])]) == 1:
         shapes, own = notations.read_wkt(frame[found[0]], table.rejects)
@@ -87,59 +89,30 @@ def read_positions(table: RawTable, into: Prepared, given: PositionOptions) -> P
         return Positions(xy, (found[0],))
     if len(found := [name for name in frame.columns if notations.holds_dfci(frame[name])]) == 1:
         return _in_cells(table, into, found[0], given.whole_cells)
+    if usual := affixed_pair(frame, projected):
+        return _from_columns(table, into, usual, given.crs)
     raise InputError(
         f"cannot tell which columns of {label} hold the position; name two of {', '.join(frame.columns)} "
         "with --x and --y (x= and y= in Python), or a column of codes with --dfci, or with --area and --areas"
     )
 
 
-def _plain(name: str) -> str:
-    """'Länge (°)' becomes 'lange'."""
-    letters = unicodedata.normalize("NFKD", name).lower()
-    return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", letters)
-
-
-def _spellings(stems: str, affix: str) -> list[str]:
-    return [name for stem in stems.split() for name in (affix + stem, stem + affix)]
-
-
-def _usual_columns(frame: pd.DataFrame, crs: CRSLike | None) -> tuple[str, str] | None:
-    names = {_plain(name): name for name in reversed(frame.columns)}
-    kinds = [(_LONGITUDES, _LATITUDES), (_EASTINGS, _NORTHINGS)]
-    for stems in kinds[:: -1 if crs is not None and parse_crs(crs).is_projected else 1]:
-        for affix in (*_AFFIXES, *_MORE_AFFIXES):
-            east, north = ([names[n] for n in _spellings(each, affix) if n in names] for each in stems)
-            if east and north:
-                return east[0], north[0]
-    return None
-
-
-def _is_named(column: str, stems: str) -> bool:
-    return any(_plain(column) in _spellings(stems, affix) for affix in (*_AFFIXES, *_MORE_AFFIXES))
-
-
 def _from_columns(
     table: RawTable, into: Prepared, columns: tuple[str, str], crs: CRSLike | None
 ) -> Positions:
     east, north = columns
-    angles = [notations.holds_angles(table.frame[name]) for name in columns]
-    xy = np.column_stack(
-        [
-            notations.read_angles(table.frame[name], sides, table.rejects) if angle else table.numbers(name)
-            for name, sides, angle in zip(columns, ("EW", "NS"), angles, strict=True)
-        ]
-    )
-    if _is_named(east, _LATITUDES) and _is_named(north, _LONGITUDES):
+    xy, angles, used = read_pair(table, into, columns)
+    if is_named(east, LATITUDES) and is_named(north, LONGITUDES):
         into.notes.append(f"{east!r} was read as x and {north!r} as y; by their names they are swapped")
-    in_degrees = any(angles) or _is_named(east, _LONGITUDES) or _is_named(north, _LONGITUDES)
-    into.detected["position"] = ", ".join(columns) + (", in degrees, minutes and seconds" * any(angles))
+    in_degrees = angles or is_named(east, LONGITUDES) or is_named(north, LONGITUDES)
+    into.detected["position"] = ", ".join(used) + (", in degrees, minutes and seconds" * angles)
     source = into.source_crs(pyproj.CRS(4326) if in_degrees and crs is None else None, crs)
     if in_degrees and source.is_projected and not (np.abs(xy) > 360).any():
         raise InputError(
             f"{table.label} has degrees in {east} and {north}, but {crs_text(source)} is projected; "
             "--crs is the CRS of the file, so leave it out or give EPSG:4326"
         )
-    return Positions(_projected(table, into, xy, source, f"{east}, {north}"), columns)
+    return Positions(_projected(table, into, xy, source, f"{east}, {north}"), tuple(used))
 
 
 def _from_geometry(table: RawTable, into: Prepared, geometry: pd.Series, source: pyproj.CRS) -> np.ndarray:
@@ -147,7 +120,7 @@ def _from_geometry(table: RawTable, into: Prepared, geometry: pd.Series, source:
     missing = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     table.rejects.add(missing, geometry, "has no position", "give the row a position")
     xy = np.full((len(shapes), 2), np.nan)
-    xy[~missing] = centres(geometry[~missing], table.label)
+    xy[~missing] = centres(geometry[~missing], table.label, source)
     points = (shapely.get_type_id(shapes) <= shapely.GeometryType.POINT).all()
     into.detected["position"] = "geometry" if points else "centroid of the geometry"
     return _projected(table, into, xy, source, str(geometry.name))
@@ -271,7 +244,7 @@ def _projected(
     working = into.working_crs(xy if good.all() else xy[good], source)
     into.properties["source_crs"] = source.to_wkt()
     projected = project_xy(xy, source, working)
-    reject(~np.isfinite(projected).all(axis=1), f"cannot be placed in {crs_text(working)}", _CHECK)
+    reject(~np.isfinite(projected).all(axis=1), f"cannot be placed in {crs_text(working)}", _CHECK + _SIGNS)
     return projected
 
 

@@ -1,11 +1,13 @@
 """An import on its way into a database: its tables in the working CRS, and what to tell the user."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyproj
+import shapely
 
 from geostpp.data.crs import CRSLike, choose_crs, crs_text, parse_crs, same_crs
 from geostpp.errors import InputError, plural
@@ -47,6 +49,7 @@ class Prepared:
     ``properties`` holds what the rows do not say, and ``counts`` the optional fields of the report.
     ``xy`` and ``places`` are the points of events, and the cells or areas for which they stand.
     ``lines`` is ``(event_id, t, geom)``: the tracks of those that moved.
+    ``windows`` loads the imported windows.
     """
 
     kind: str
@@ -63,6 +66,7 @@ class Prepared:
     xy: np.ndarray | None = None
     places: pd.DataFrame | None = None
     lines: pd.DataFrame | None = None
+    windows: Callable[[], list[shapely.Geometry]] = list
     own_ids: bool = False
     drop_duplicates: bool = False
 

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyproj
 
+from geostpp.data import numerals
+from geostpp.data.measurements import Cleaner, is_text
 from geostpp.data.rejects import Rejects
-from geostpp.formats.readers import numerals
 
 __all__ = ["RawTable", "Rejects", "TableOptions", "distinct_names"]
 
@@ -32,7 +33,8 @@ class RawTable:
     ``textual`` says that the source has no types, so every column is still text. ``geometry`` shares the
     frame's index. ``detected`` holds what the reader worked out, for the report, and ``notes`` what it had to
     guess, for warnings. ``rejects`` is shared with the tables taken from this one; whoever uses the table
-    must stop at them or set them aside.
+    must stop at them or set them aside. ``verbatim`` says that the user made the values what they are, in
+    SQL. ``nodata`` and ``stored`` are as in ``Cleaner``.
     """
 
     frame: pd.DataFrame
@@ -44,6 +46,9 @@ class RawTable:
     notes: list[str] = field(default_factory=list)
     rejects: Rejects = field(default_factory=lambda: Rejects(""))
     notation: numerals.Notation = field(default_factory=numerals.Notation)
+    verbatim: bool = False
+    nodata: tuple[str, ...] | None = None
+    stored: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.rejects.label = self.rejects.label or self.label
@@ -61,7 +66,7 @@ class RawTable:
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(float, na_value=np.nan)
         else:
-            text = numerals.as_text(column.astype("string"))
+            text = numerals.as_text(column)
             mark = self._decimal(text, column)
             read = numerals.cast(text, pa.float64()) if mark == "." else None
             read = pc.cast(numerals.plain(text, mark), pa.float64()) if read is None else read
@@ -79,30 +84,26 @@ class RawTable:
         return pd.DataFrame(typed, index=self.frame.index)
 
     def _typed(self, column: pd.Series) -> pd.Series:
-        return self._inferred(column) if self.textual else _storable(column)
+        """Text becomes numbers if nearly all of it is, and dates if all of it is."""
+        if self.verbatim:
+            return _storable(column)
+        cleaner = Cleaner(self.label, self.notes, self.nodata, self.stored)
+        typed = cleaner.cleaned(column, self.notation, declared=not self.textual)
+        if not is_text(typed):
+            if self.textual and typed.dtype.kind == "f" and column.head(1000).str.contains(",").any():
+                self._decimal(numerals.as_text(column), column)
+            return _storable(typed)
+        text = numerals.as_text(column)
+        dates = numerals.first_cast(text, pa.date32(), pa.timestamp("us"))
+        if dates is None or dates.null_count == len(dates):
+            return column if self.textual else _storable(column.mask(column.isin([""])))
+        return pd.Series(pd.arrays.ArrowExtensionArray(dates), index=column.index, name=column.name)
 
     def _decimal(self, text: pa.Array, column: pd.Series) -> str:
         mark = self.notation.mark(text, column, self.label, self.notes)
         if mark == ",":
             self.detected["decimal mark"] = "comma"
         return mark
-
-    def _inferred(self, column: pd.Series) -> pd.Series:
-        """Text becomes numbers or dates only if every value is one, and none is a code such as 01001."""
-        text = numerals.as_text(column)
-        if not numerals.has_numbers(text):
-            values = _first_cast(text, pa.date32(), pa.timestamp("us"))
-        elif pc.any(pc.match_substring_regex(text, r"^[-+]?0[\dxX]|^\d{19,}$")).as_py():
-            return column
-        else:
-            values = numerals.cast(text, pa.int64())
-            if values is None and (mark := self._decimal(text, column)) == ".":
-                values = numerals.cast(text, pa.float64())
-            if values is None and (plain := numerals.plain(text, mark)).null_count == text.null_count:
-                values = _first_cast(plain, pa.int64(), pa.float64())
-        if values is None:
-            return column
-        return pd.Series(pd.arrays.ArrowExtensionArray(values), index=column.index, name=column.name)
 
 
 def distinct_names(names: Iterable[object], reserved: Iterable[str] = ()) -> list[str]:
@@ -117,10 +118,6 @@ def distinct_names(names: Iterable[object], reserved: Iterable[str] = ()) -> lis
         taken.add(name.lower())
         result.append(name)
     return result
-
-
-def _first_cast(text: pa.Array, *kinds: pa.DataType) -> pa.Array | None:
-    return next((values for kind in kinds if (values := numerals.cast(text, kind)) is not None), None)
 
 
 def _storable(column: pd.Series) -> pd.Series:

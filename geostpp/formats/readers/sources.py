@@ -1,5 +1,6 @@
 """From a file, a data frame or bare geometry to a raw table."""
 
+import json
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -72,7 +73,26 @@ def from_frame(frame: pd.DataFrame, label: str) -> RawTable:
 
 def _read_parquet(path: Path, label: str) -> RawTable:
     try:
-        spatial = b"geo" in (pyarrow.parquet.ParquetDataset(path).schema.metadata or {})
-        return from_frame(geopandas.read_parquet(path) if spatial else pd.read_parquet(path), label)
-    except (pa.ArrowException, IndexError) as error:
+        dataset = pyarrow.parquet.ParquetDataset(path)
+        if b"geo" in (dataset.schema.metadata or {}):
+            return from_frame(geopandas.read_parquet(path), label)
+        frame = pd.read_parquet(path)
+        return from_frame(_with_native_geometry(frame, dataset.files[0]), label)
+    except (pa.ArrowException, OSError, IndexError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{label} cannot be read as Parquet: {error}") from None
+
+
+def _with_native_geometry(frame: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Decode columns of Parquet's own types GEOMETRY and GEOGRAPHY, whose CRS is by default degrees."""
+    metadata, names = pyarrow.parquet.read_metadata(file), []
+    for column in metadata.schema:
+        kind = json.loads(column.logical_type.to_json())
+        if kind.get("Type") in ("Geometry", "Geography") and column.path in frame:
+            crs = kind.get("crs") or "OGC:CRS84"
+            if isinstance(crs, str) and crs.startswith("projjson:"):  # names a key of the file's metadata
+                crs = (metadata.metadata or {}).get(crs.removeprefix("projjson:").encode(), b"").decode()
+            elif isinstance(crs, str):
+                crs = None if crs == "srid:0" else crs.replace("srid:", "EPSG:")
+            frame[column.path] = geopandas.GeoSeries.from_wkb(frame[column.path], crs=crs and parse_crs(crs))
+            names.append(column.path)
+    return geopandas.GeoDataFrame(frame, geometry=names[0]) if names else frame

@@ -1,24 +1,43 @@
 """Vector files, alone or in a zip archive: finding the layer that is meant, and reading it."""
 
+import json
+import mmap
+import re
 import shutil
 import tempfile
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas
 import pandas as pd
+import pyarrow as pa
 import pyogrio
+import pyogrio.raw
+import shapely
 
 from geostpp.errors import InputError, require_choice
 from geostpp.formats.readers import kml, offline
 
-_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gdb", ".tab")
+_IN_ARCHIVES = (
+    ".shp",
+    ".gpkg",
+    ".geojson",
+    ".geojsonl",
+    ".geojsons",
+    ".json",
+    ".fgb",
+    ".kml",
+    ".gml",
+    ".gdb",
+    ".tab",
+)
 _SHAPES = {"point": ("Point",), "line": ("Line", "Curve"), "polygon": ("Polygon", "Surface")}
+_NEXT_OBJECT = re.compile(rb"\}\s*[\n\x1e][\s\x1e]*\{")
 _FAILURES = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.CRSError)
 
 
@@ -41,9 +60,7 @@ def read_vector(
             chosen = layers[name]
             if encoding := encoding or _undeclared_encoding(chosen.file):
                 detected["encoding"] = encoding
-            frame = pyogrio.read_dataframe(
-                chosen.file, layer=chosen.name, encoding=encoding, force_2d=True, on_invalid="fix"
-            )
+            frame = _features(chosen, encoding)
             if kml.is_kml(chosen.file) and "geometry" in frame:
                 frame = kml.tidied(frame, shape, detected)
     except UnicodeDecodeError:
@@ -60,9 +77,36 @@ def read_vector(
     return frame, detected
 
 
+def _features(layer: _Layer, encoding: str | None) -> pd.DataFrame:
+    """Read a layer without the losses of ``read_dataframe``, which moves times of several zones to UTC."""
+    meta, _, shapes, fields = pyogrio.raw.read(
+        layer.file, layer=layer.name, encoding=encoding, force_2d=True, datetime_as_string=True
+    )
+    columns = zip(meta["fields"], fields, meta["dtypes"], strict=True)
+    frame = pd.DataFrame({name: _typed(pd.Series(values), str(kind)) for name, values, kind in columns})
+    if shapes is None:
+        return frame
+    return geopandas.GeoDataFrame(frame, geometry=shapely.from_wkb(shapes, on_invalid="fix"), crs=meta["crs"])
+
+
+def _typed(column: pd.Series, kind: str) -> pd.Series:
+    if kind.startswith(("int", "bool")) and column.dtype.kind == "f":  # nulls made it so
+        return column.astype("boolean" if kind == "bool" else "Int64")
+    first = next(iter(column.dropna()), None)
+    with suppress(ValueError, TypeError):
+        if kind == "datetime64[D]":
+            return pd.to_datetime(column).astype(pd.ArrowDtype(pa.date32()))
+        if kind.startswith("datetime"):
+            zones = column.astype("string").dropna().str.extract(r":\d\d(?:\.\d+)?(Z|[-+][\d:]+)?$")[0]
+            return column if zones.nunique(dropna=False) > 1 else pd.to_datetime(column, format="ISO8601")
+        if isinstance(first, str) and first.startswith('{ "'):  # how GDAL writes a nested object
+            return column.map(json.loads, na_action="ignore")
+    return column
+
+
 @contextmanager
 def _quiet_and_offline() -> Iterator[None]:
-    settings = {**offline.GDAL_SETTINGS, "SHAPE_RESTORE_SHX": "NO"}
+    settings = {**offline.GDAL_SETTINGS, "SHAPE_RESTORE_SHX": "NO", "OGR_GEOJSON_DATE_AS_STRING": "YES"}
     before = {key: pyogrio.get_gdal_config_option(key) for key in settings}
     pyogrio.set_gdal_config_options(settings)
     try:
@@ -81,14 +125,16 @@ def _datasets(path: Path, scratch: Path, label: str) -> dict[str, Path]:
     elif path.is_dir() and path.suffix.lower() != ".gdb":
         folder = path
     else:
-        return {path.stem: _indexed(path, scratch)}
+        return {path.stem: _collected(_indexed(path, scratch), scratch)}
     files = [
         file
         for file in sorted(folder.glob("*") if folder == path else folder.rglob("*"))
         if file.suffix.lower() in _IN_ARCHIVES and not file.name.startswith("._")  # macOS's shadow files
     ]
     files = [file for file in files if file.suffix.lower() != ".json"] or files  # usually metadata
-    return {file.relative_to(folder).as_posix(): _indexed(file, scratch) for file in files}
+    return {
+        file.relative_to(folder).as_posix(): _collected(_indexed(file, scratch), scratch) for file in files
+    }
 
 
 def _unzipped(path: Path, folder: Path, label: str) -> Path:
@@ -122,6 +168,23 @@ def _indexed(file: Path, scratch: Path) -> Path:
     pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": "YES"})
     pyogrio.list_layers(copy)
     pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": "NO"})
+    return copy
+
+
+def _collected(file: Path, scratch: Path) -> Path:
+    """GDAL cannot be kept from guessing dates in a sequence of GeoJSON features, so it gets a collection."""
+    if file.is_dir() or not file.stat().st_size:
+        return file
+    padding = b"\xef\xbb\xbf\x1e \t\r\n"
+    with file.open("rb") as source, mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content[:4096]
+        if start.lstrip(padding)[:1] != b"{" or not (b"\x1e" in start or _NEXT_OBJECT.search(content)):
+            return file
+        features = _NEXT_OBJECT.sub(b"},{", content).strip(padding)
+    if b'"Feature"' not in features:
+        return file
+    copy = Path(tempfile.mkdtemp(dir=scratch), f"{file.stem}.geojson")
+    copy.write_bytes(b'{"type": "FeatureCollection", "features": [' + features + b"]}")
     return copy
 
 

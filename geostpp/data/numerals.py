@@ -21,9 +21,18 @@ _GIVE_DECIMAL = "give the decimal mark with --decimal . or --decimal , (decimal=
 
 def as_text(column: pd.Series) -> pa.Array:
     """Return a column as trimmed text, with nulls for the usual ways to say that a value is missing."""
-    text = pc.utf8_trim_whitespace(pa.array(column, pa.large_string(), from_pandas=True))
+    text = pa.array(column.astype(pd.StringDtype("pyarrow")), pa.large_string(), from_pandas=True)
+    text = pc.utf8_trim_whitespace(narrowed(text))
     missing = pc.is_in(text, _MISSING)
     return pc.if_else(missing, None, text) if pc.any(missing).as_py() else text
+
+
+def narrowed(text: pa.Array) -> pa.Array:
+    """Replace the full-width digits and signs of East Asian keyboards by the usual ones."""
+    if pc.all(pc.string_is_ascii(text)).as_py() is not False:
+        return text
+    wide = pc.match_substring_regex(text, "[\uff0b-\uff1a]")
+    return pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text) if pc.any(wide).as_py() else text
 
 
 @dataclass(frozen=True)
@@ -80,11 +89,14 @@ def cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
         return None
 
 
+def first_cast(text: pa.Array, *kinds: pa.DataType) -> pa.Array | None:
+    return next((values for kind in kinds if (values := cast(text, kind)) is not None), None)
+
+
 def has_numbers(text: pa.Array) -> bool:
-    """Tell cheaply whether a column could be all numbers."""
-    head = text.drop_null()[:100] if text.null_count else text[:100]
-    either = pc.match_substring_regex(head, "|".join([*_NUMBER.values(), "(?i)^[-+]?inf"]))
-    return _count(either) == len(head)
+    """Tell whether at least half of the values are numbers."""
+    either = pc.match_substring_regex(text, "|".join([*_NUMBER.values(), "(?i)^[-+]?inf(inity)?$"]))
+    return 2 * _count(either) >= len(text) - text.null_count
 
 
 def _own_mark(text: pa.Array) -> str | None:
