@@ -11,6 +11,9 @@ from geostpp.data import gridded
 from geostpp.data.clipping import Region
 from geostpp.errors import InputError, require_choice
 
+CHOOSE = "choose one with --layer, or give a file that holds it alone"
+"""The second remedy serves riskmap, which cannot choose."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
@@ -50,7 +53,7 @@ class Reading:
 def choose_variable(names: list[str], reading: Reading, label: str) -> str:
     """Return the variable that was asked for, or the only one."""
     if reading.name is None and len(names) != 1:
-        raise InputError(f"{label} has the variables {', '.join(names)}; choose one with --layer")
+        raise InputError(f"{label} has the variables {', '.join(names)}; {CHOOSE}")
     return require_choice("variable", reading.name or names[0], names)
 
 
@@ -76,5 +79,6 @@ def require_single(bands: pd.DataFrame, keys: list[str], name: str, reading: Rea
             [str(reading.of(name).layer), *(f"{key}={each[0]}" for key, each in varying.items())]
         )
         raise InputError(
-            f'{label} has several grids of {name} for one time ({found}); choose with --layer "{example}"'
+            f"{label} has several grids of {name} for one time ({found}); "
+            f'choose with --layer "{example}", or give a file that holds one alone'
         )

@@ -16,7 +16,7 @@ import rasterio
 from geostpp.data import gridded
 from geostpp.errors import InputError, require_choice, suggestion
 from geostpp.formats.readers import grib, netcdf, offline, unpacking
-from geostpp.formats.readers.bands import Reading
+from geostpp.formats.readers.bands import CHOOSE, Reading
 from geostpp.formats.readers.sources import require_file
 
 _DRIVERS = [
@@ -83,7 +83,7 @@ def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridd
         kinds = {frozenset(held or [re.sub(r"\d+", "", Path(name).name)]) for name, held in members.items()}
         if len(kinds) > 1:
             listed = ", ".join(dict.fromkeys(each for name in members for each in members[name] or [name]))
-            raise InputError(f"{label} holds {listed}; choose one with --layer")
+            raise InputError(f"{label} holds {listed}; {CHOOSE}")
     elif holders or (len(members) == 1 and not named):
         chosen = holders or list(members)
     elif named:
@@ -94,7 +94,7 @@ def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridd
     grids = [_read_unpacked(files[name], f"{label}/{name}", reading) for name in chosen]
     dated = all(grid.times or re.search(r"\d{4}", _names(grid)[0] or "") for grid in grids)
     if len(grids) > 1 and not (dated or reading.dated):
-        raise InputError(f"{label} holds {', '.join(chosen)}, with no dates; choose one with --layer")
+        raise InputError(f"{label} holds {', '.join(chosen)}, with no dates; {CHOOSE}")
     return _stacked(grids)
 
 
