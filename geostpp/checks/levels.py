@@ -1,6 +1,7 @@
 """Observed and expected counts at each level of a covariate, a coordinate or the calendar."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.geometry.grid import Cells
 from geostpp.geometry.quadrature import overlay
 from geostpp.models.base import Fit
+from geostpp.numerics.replicates import stream
 from geostpp.units import to_datetimes
 
 CALENDAR = {
@@ -23,6 +25,7 @@ CALENDAR = {
 _BUILT_IN = ("x", "y", "t", *CALENDAR)
 _MOST_IN_SPACE, _MOST_IN_TIME = 200, 40
 """Levels. Each one in time costs an integral over the window."""
+_CANDIDATES = 30
 
 
 class Levels(NamedTuple):
@@ -77,7 +80,7 @@ class Ground:
         def tally(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
             return np.bincount(np.searchsorted(high, values), weights, len(high) + 1)[:-1]  # NaN sorts last
 
-        expected = np.zeros(len(high))
+        expected, xy = np.zeros(len(high)), self._positions if raster else study.events.xy
         if isinstance(covariate, Raster):
             nodes = self._cut(covariate.x_edges, covariate.y_edges[::-1])
             for span in progress.track(times[layers], "Residuals against a raster"):
@@ -89,7 +92,30 @@ class Ground:
             level = np.searchsorted(high, covariate.values)
             for index in progress.track(range(len(high)), "Residuals against a series"):
                 expected[index] = self._total(times[level == index])
-        return Levels(low, high, tally(covariate.sample(study.events.xy, study.events.t)), expected)
+        return Levels(low, high, tally(covariate.sample(xy, study.events.t)), expected)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """Where to read rasters for the events.
+
+        A fit to counts in cells may favour some ground within a square of rounding, over which the study
+        scattered events evenly. They say nothing of that, so each is drawn again from the fit in its square.
+        """
+        fit, events, rounding = self.fit, self.fit.study.events, self.fit.study.rounding
+        if not fit._pools_cells or events._squares is None or not rounding or not rounding._grid:
+            return events.xy
+        xy, rounded, rng = events.xy.copy(), np.flatnonzero(np.isfinite(events._squares[:, 0])), stream(0)
+        total = np.zeros(len(events))
+        total[rounded] = fit._intensity(xy[rounded], events.t[rounded])
+        for _ in range(_CANDIDATES):  # weighted reservoir sampling
+            trial = events._squares[rounded] + (rng.random((len(rounded), 2)) - 0.5) @ rounding._grid.sides
+            inside = fit.study.window.contains(trial)
+            which, trial = rounded[inside], trial[inside]
+            weight = fit._intensity(trial, events.t[which])
+            total[which] += weight
+            taken = rng.random(len(which)) * total[which] < weight
+            xy[which[taken]] = trial[taken]
+        return xy
 
     def _along(self, axis: int) -> Levels:
         study = self.fit.study

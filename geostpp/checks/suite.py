@@ -17,7 +17,7 @@ from geostpp.checks.quadrats import estimated_quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals
 from geostpp.checks.simulated import CountTests, count_tests, covariate_tests
-from geostpp.checks.tallies import masses
+from geostpp.checks.tallies import during, masses, spans_of
 from geostpp.checks.verdicts import Verdict
 from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.study import Study
@@ -30,7 +30,7 @@ from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
 from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
-from geostpp.units import to_days
+from geostpp.units import to_datetimes, to_days
 
 _OWN_CHECKS = {
     "areal": "areal:check_areal",
@@ -39,6 +39,9 @@ _OWN_CHECKS = {
 }
 """The families that have no intensity. Their checks load on first use."""
 _MOST_UNUSED = 12
+_LEAST_FREEDOM = 10
+_MOST_WITHOUT_PIT = 0.2
+"""The share of cells. Busy ones go without first, so the histogram of the rest leans to the low end."""
 _TRIALS, _HALVINGS = 8, 6
 _PAIRS = 1.5e6
 """The close pairs that one record may have; it bounds the distances of the envelopes."""
@@ -47,6 +50,10 @@ _QUADRAT = "Quadrat test"
 _BURSTS = (
     "If clustering in space and time lasts once the other checks pass, events come in local bursts: add a "
     "weather series or stack, look for events recorded twice, or use an LGCP with a shorter step."
+)
+_ONLY_BURSTS = (
+    "In space alone they are not, so the misfit is one of local bursts, which the model lacks: it matters "
+    "for counts over days, more than for the map of a year."
 )
 
 
@@ -70,6 +77,11 @@ def check(
         notes.append(
             "the field was fitted to these same events, so it passes checks of counts easily; "
             "the PIT and the checks of clustering are the stricter ones"
+        )
+    if (known := fit.study.rounding) and known.share >= 0.1:
+        notes.append(
+            f"{known.share:.0%} of the positions are known only to about {known.km:g} km, so the checks say "
+            "little of shorter distances and of finer rasters"
         )
     advice = (
         "Fit an LGCP, which allows for hot spots that the covariates miss, or add one that explains them."
@@ -99,7 +111,10 @@ def check(
             rows.append(verdicts.skipped(subject, str(error)))
             continue
         tests.append((subject, *test._rows[0][1:]))
-        rows.append(verdicts.clustering(subject, test, remedy))
+        row = verdicts.clustering(subject, test, remedy)
+        if row.advice == _BURSTS and rows[-1].verdict == "passes":  # clustering in space
+            row = row._replace(finding=f"{row.finding} {_ONLY_BURSTS}")
+        rows.append(row)
         notes += [each for each in test.notes if each not in fit.study.notes]
     if note := _shared_places(fit.study):
         notes.append(note)
@@ -125,6 +140,27 @@ def _daily_excess(fit: Fit) -> float:
     t = fit.study.events.t
     counts = np.bincount((np.floor(t) - np.floor(t[0])).astype(int), minlength=2)
     return max(1.0, float(np.mean(np.diff(counts) ** 2) / (2 * counts.mean())))
+
+
+def _monthly_excess(fit: Fit) -> float:
+    """Return the variance of a month's count from year to year over a Poisson variance, or 1 if it is less.
+
+    This is the quasi-Poisson dispersion about the fit, once each month and each year has a level of its own.
+    """
+    study, spans = fit.study, spans_of(fit.study, "month")
+    cells = square_cells(study.window, round_size(math.sqrt(study.window.area) / 15))
+    periods = (during(study.period, span) for span in spans)
+    expected = np.array([fit._density(cells.xy, each) @ cells.area if each else 0 for each in periods])
+    observed = np.diff(np.searchsorted(study.events.t, spans), axis=1)[:, 0]
+    year, month = np.divmod(to_datetimes(spans[:, 0]).astype("datetime64[M]").astype(int), 12)
+    for group in (year - year.min(), month) * 10:  # iterative proportional fitting
+        expected = (
+            expected * (np.bincount(group, observed) / np.bincount(group, expected).clip(1e-300))[group]
+        )
+    used = expected > 0
+    freedom = used.sum() - len(set(year[used])) - len(set(month[used])) + 1
+    pearson = ((observed - expected)[used] ** 2 / expected[used]).sum()
+    return max(1.0, float(pearson / freedom)) if freedom >= _LEAST_FREEDOM else 1.0
 
 
 def _with_mesh(found: Residuals, fit: Fit, seed: int) -> Residuals:
@@ -160,11 +196,23 @@ def _of_residuals(
             mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
             used, known = name in fit.study.covariates, by_month if name == "month" else ranked.get(name)
             scale = excess if mapped else in_time
+            if name == "month" and name not in covariates and not simulated:
+                scale = _monthly_excess(fit)
             yield verdicts.covariate(name, bins[name], curves.get(name), used, scale, known)
     yield verdicts.extremes(tables["residuals"], found._settings["cell_km"], advice, worst_cell)
     spread = verdicts.calibration(tables["pit_histogram"], advice)
-    reason = "cells share their clusters, so one record's histogram is uneven even under the right model"
-    yield verdicts.skipped(spread.subject, reason) if fit._far_reaching else spread
+    cells = tables["residuals"]
+    lost = cells["pit"][cells["expected"] > 0].isna().mean()
+    if fit._far_reaching:
+        reason = "cells share their clusters, so one record's histogram is uneven even under the right model"
+        spread = verdicts.skipped(spread.subject, reason)
+    elif lost > _MOST_WITHOUT_PIT:
+        reason = (
+            f"the fit follows {lost:.0%} of the cells too closely to leave their counts out, and the others "
+            "are the quiet ones, whose histogram is uneven even under the right model; use a back-test"
+        )
+        spread = verdicts.skipped(spread.subject, reason)
+    yield spread
 
 
 def _expected(fit: Fit, cells: Cells) -> np.ndarray:

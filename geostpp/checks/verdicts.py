@@ -95,7 +95,8 @@ def covariate(
         subject, good = f"Unused covariate {name}", f"There is no clear sign that {name} would help."
         advice = f"Add {term if curve is None else f'spline({term})'} to the formula."
     if excess >= 2:
-        good = good[:-1] + f", given that counts in cells have {excess:.2g} times a Poisson variance."
+        counts = "a month's counts in different years" if name == "month" else "counts in cells"
+        good = good[:-1] + f", given that {counts} have {excess:.2g} times a Poisson variance."
     return judge(subject, simulated or p_value, good, bad, advice)
 
 

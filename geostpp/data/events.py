@@ -24,6 +24,8 @@ class Events:
     resolution: float = 0.0
     _place_km: np.ndarray | None = None
     """The width of the cell or area to which each event is known, or 0 if it came as coordinates."""
+    _squares: np.ndarray | None = None
+    """The centre (n, 2) of the square over which a study scattered each event, or NaN."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -37,6 +39,7 @@ class Events:
             ids=None if self.ids is None else self.ids[which],
             marks={name: values[which] for name, values in self.marks.items()},
             _place_km=None if self._place_km is None else self._place_km[which],
+            _squares=None if self._squares is None else self._squares[which],
         )
 
     def name_some(self, which: np.ndarray) -> str:

@@ -79,9 +79,10 @@ class Rounding:
             return events
         free = np.flatnonzero(_exact(events))
         on, centres = self._grid.centres(events.xy[free])
-        xy = events.xy.copy()
+        xy, squares = events.xy.copy(), np.full((len(events), 2), np.nan)
         xy[free[on]] = _scatter(xy[free[on]], centres, self._grid.sides, window)
-        return replace(events, xy=xy)
+        squares[free[on]] = centres
+        return replace(events, xy=xy, _squares=squares)
 
     def _too_fine(self, cell: float) -> list[str]:
         """Warn of a map whose cells are smaller than the positions can tell apart."""

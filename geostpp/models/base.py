@@ -93,6 +93,8 @@ class Fit(Result):
     """Whether events depend on one another even given the fitted intensity, so counts are not Poisson."""
     _far_reaching: ClassVar[bool] = False
     """Whether that dependence spans many cells, so that no test may take the cells as independent."""
+    _pools_cells: ClassVar[bool] = False
+    """Whether covariates' effects come from counts in cells, and so not from where events lie within them."""
     _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison",)
     """The kinds of result that can be made from the fit even if it says nothing of how many events occur."""
 

@@ -4,10 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.suite import check
+from geostpp.checks.levels import Ground
+from geostpp.checks.suite import _monthly_excess, check
 from geostpp.cli import main
+from geostpp.data.covariates import Raster
+from geostpp.data.rounding import allow_for_rounding
+from geostpp.geometry.grid import square_cells
+from geostpp.models.poisson import PoissonFit
 from geostpp.units import to_datetimes
 from tests.checks.residual_records import COVARIATES, study
 
@@ -44,6 +50,39 @@ def test_clustering_is_exposed_and_not_blamed_on_a_map():
         assert table.loc[subject, "verdict"] == "fails"
     assert "more clustered" in table.loc["Clustering in space", "finding"]
     assert table.loc[["Unused covariate height", "Unused covariate soil"], "p_value"].min() > 0.001
+
+
+def test_the_season_allows_for_bursts():
+    record = study(7, count=1000)
+    bursts = replace(record, events=record.events.select(np.repeat(np.arange(len(record.events)), 5)))
+    plain, bursty = (_monthly_excess(gs.Poisson().fit(each)) for each in (record, bursts))
+    low, high = stats.chi2.ppf([0.001, 0.999], 33) / 33  # four years of twelve months
+    assert plain < high and 5 * low < bursty < 5 * high
+
+
+def test_rounded_events_say_nothing_of_a_raster_within_their_squares(monkeypatch):
+    record = study(8, count=3000)
+    stripes = Raster(np.tile([0.0, 1.0], (1, 20, 10)), 0, 100, 5, 5)
+    xy = record.events.xy.copy()
+    xy[::2, 0] = xy[::2, 0] // 10 * 10 + 7  # three quarters of the events are on the stripes
+    exact = replace(record, events=replace(record.events, xy=xy), covariates={"stripes": stripes})
+    rounded = replace(exact, events=replace(exact.events, xy=xy // 10 * 10 + 5), rounding=None)
+    with pytest.warns(gs.GeostppWarning, match="grid of 10 km"):
+        fit = replace(gs.Poisson(formula="stripes").fit(exact), study=allow_for_rounding(rounded))
+    for pools, share in ((False, 0.5), (True, 0.75)):
+        monkeypatch.setattr(PoissonFit, "_pools_cells", pools)
+        found = Ground(fit, square_cells(record.window, 10)).levels("stripes", fit.study.covariates)
+        assert found.observed[1] / len(xy) == pytest.approx(share, abs=0.03)  # three standard errors
+
+
+@pytest.mark.slow
+def test_a_right_recommended_model_is_not_failed_by_the_pit_of_its_quiet_cells():
+    record, rng = study(9, count=6000), np.random.default_rng(0)
+    cell = rng.choice(625, len(record.events), p=rng.dirichlet(np.full(625, 0.7)))
+    xy = 4 * (np.column_stack(np.divmod(cell, 25)) + rng.random((len(cell), 2)))
+    fit = gs.Recommended().fit(replace(record, events=replace(record.events, xy=xy)))
+    row = check(fit, count=19, seed=1).table().set_index("subject").loc["Spread of counts (PIT)"]
+    assert row["verdict"] == "skipped" and "too closely" in row["finding"]
 
 
 def test_one_hot_spot_is_found_on_the_map():

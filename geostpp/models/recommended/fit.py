@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,8 @@ class RecommendedFit(TrendFit):
     between the edges ``_years``, shifted so that it leaves each year's total alone. ``_variance`` is that of
     the log of the persistent map, whose errors are shared within squares of ``statistics["cell_effect_km"]``.
     """
+
+    _pools_cells: ClassVar[bool] = True
 
     model: "Recommended"
     _coefficients: np.ndarray
