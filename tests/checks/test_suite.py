@@ -78,9 +78,11 @@ def test_rounded_events_say_nothing_of_a_raster_within_their_squares(monkeypatch
 @pytest.mark.slow
 def test_a_right_recommended_model_is_not_failed_by_the_pit_of_its_quiet_cells():
     record, rng = study(9, count=6000), np.random.default_rng(0)
-    cell = rng.choice(625, len(record.events), p=rng.dirichlet(np.full(625, 0.7)))
-    xy = 4 * (np.column_stack(np.divmod(cell, 25)) + rng.random((len(cell), 2)))
-    fit = gs.Recommended().fit(replace(record, events=replace(record.events, xy=xy)))
+    nodes = np.unique(record.events.xy // 5 * 5 + 2.5, axis=0)
+    nodes = nodes[record.window.contains(nodes)]
+    xy = rng.choice(nodes, len(record.events), p=rng.dirichlet(np.full(len(nodes), 0.7)))  # gamma effects
+    with pytest.warns(gs.GeostppWarning, match="grid of 5 km"):
+        fit = gs.Recommended().fit(replace(record, events=replace(record.events, xy=xy), rounding=None))
     row = check(fit, count=19, seed=1).table().set_index("subject").loc["Spread of counts (PIT)"]
     assert row["verdict"] == "skipped" and "too closely" in row["finding"]
 
