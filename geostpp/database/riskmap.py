@@ -182,7 +182,7 @@ def riskmap(
         )
         imports = [
             partial(outline, where=window_where),
-            partial(db.import_events, events, name=_EVENTS, **reading),
+            partial(_as_step("events", reading)(db.import_events), events, name=_EVENTS, **reading),
         ]
         # The first import settles the working CRS, and a projected one that the user names is the best guess.
         if crs is not None and parse_crs(crs).is_projected and area is None:
@@ -255,9 +255,10 @@ def _try_on_the_past(db: Database, fit: Fit, forecast: Forecast, origins: int, s
     ]
 
 
-def _as_step(kind: str) -> Any:
+def _as_step(kind: str, kept: Iterable[str] = ()) -> Any:
     """Decorate an import, or a hint on the window's ``--layer`` would be taken to mean that of the events."""
-    return worded(partial(for_step, command=f"import {kind}", own=_PASSED_ON[kind]))
+    own = {flag: flag for flag in (name.replace("_", "-") for name in kept)} | _PASSED_ON.get(kind, {})
+    return worded(partial(for_step, command=f"import {kind}", own=own))
 
 
 def _picks_polygons(db: Database, window: Any, layer: str | None, where: str) -> bool:

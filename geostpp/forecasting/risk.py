@@ -178,7 +178,7 @@ def _after_guessed_end(fitted: Period, step: str, first: float) -> list[str]:
         warn(
             f"the record's last event is on {date_text(last - 1)} and it was taken to end on "
             f"{date_text(fitted.end)}, so the forecast is of the first whole {step} after that, from "
-            f"{date_text(first)}; for an earlier one, end the study where that starts with --end"
+            f"{date_text(first)}; for an earlier one, fit again up to its first day with --end"
         )
     ]
 

@@ -98,7 +98,7 @@ def _reasons(fit: "Fit", study: Study, days: float, direction: int) -> list[str]
         reasons.append(f"the model follows the values of {', '.join(varying)} in that period")
     part = study.period.duration / YEAR_DAYS
     if days < 360 and not reasons:
-        reasons.append("the model does not follow the record's seasons that closely; try harmonics in it")
+        reasons.append("the model does not follow the record's seasons that closely")
     elif not any(each.is_seasonal for each in fit._factors()) and part < 5 and abs(part - round(part)) > 0.1:
         reasons.append(
             f"the model has no seasons, and the record's {part:.1f} years hold some more than others"
