@@ -15,6 +15,7 @@ _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9
 _CODES = np.array(
     [*_NINES, *(-each for each in _NINES), -99, -888, -8888, -7777, -6999, -32767, -32768, 32767, -(2**31)]
 )
+_SMALL_CODES = np.array([-9, -9.9, -9.99])
 _FILL_VALUE = 1e20
 _MARKER = (
     r"(?i)^(m+|mq|miss(ing)?|n\W?[adr]\W?|s\W?d\W?|k\.? ?a\.?|nan|null|nil|none|no ?data|unk(nown)?|err(or)?"
@@ -28,8 +29,8 @@ _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|fid|objectid|code|key|fips|zip|insee
 class Cleaner:
     """Finds what is no measurement in the columns of one source, and says so in ``notes``.
 
-    ``nodata`` holds the codes that the user gave. It is empty if the command takes some and got none, and
-    None if it takes none. ``stored`` gives the range of each numeric column of a table that is appended to.
+    ``nodata`` holds the codes that the user gave. It is empty for a series that got none, and None for
+    imports that take none. ``stored`` gives the range of each numeric column of a table that is appended to.
     """
 
     label: str
@@ -57,8 +58,8 @@ class Cleaner:
     def codes(self, column: pd.Series) -> np.ndarray:
         """Tell which numbers stand for a missing value: those given, else usual codes far from the rest."""
         values = column.to_numpy(float, na_value=np.nan)
-        given = pd.to_numeric(pd.Series(self.nodata or (), dtype=object), errors="coerce").dropna()
-        missing = _among(values, given.to_numpy(float))
+        given = pd.Series([code.replace(",", ".") for code in self.nodata or ()], dtype=object)
+        missing = _among(values, pd.to_numeric(given, errors="coerce").dropna().to_numpy(float))
         usual = may_be_codes(values) & ~missing
         if not usual.any() or _IDENTIFIER.search(str(column.name)):
             return missing
@@ -78,14 +79,23 @@ class Cleaner:
     def _range(self, column: pd.Series) -> tuple[float, ...]:
         return self.stored.get(str(column.name).lower(), ())
 
-    def _numbers(self, column: pd.Series, notation: numerals.Notation, declared: bool) -> pa.Array | None:
+    def _text(self, column: pd.Series) -> pa.Array:
         text = numerals.as_text(column)
-        if self.nodata:
-            text = pc.if_else(pc.is_in(text, pa.array(self.nodata, text.type)), None, text)
-        sample = text.take(np.arange(0, len(text), max(1, len(text) // 500)))
+        return (
+            pc.if_else(pc.is_in(text, pa.array(self.nodata, text.type)), None, text) if self.nodata else text
+        )
+
+    def _numbers(self, column: pd.Series, notation: numerals.Notation, declared: bool) -> pa.Array | None:
+        sample = self._text(column.iloc[:: max(1, len(column) // 500)])
         if not numerals.has_numbers(sample.filter(~_matches(sample, _MARKER) & ~_matches(sample, _TRACE))):
             return None
-        if _matches(text, r"^[-+]?0[\dxX]|^\d{19,}$").any():  # codes such as 01001
+        text = self._text(column)
+        padded = _matches(
+            text, r"^[-+]?0[\dxX]|^\d{19,}$"
+        )  # codes such as 01001, but 05.5 in a series is none
+        if padded.any() and (
+            self.nodata is None or not _matches(text.filter(padded), r"^[-+]?\d+[.,]\d+$").all()
+        ):
             return None
         known = bool(self._range(column))
         if (whole := numerals.cast(text, pa.int64())) is not None:
@@ -109,7 +119,7 @@ class Cleaner:
         """Make traces zero and other text missing, unless the column may be one of labels."""
         numbers = pc.cast(plain, pa.float64()).drop_null().to_numpy()
         stray = pc.and_(text.is_valid(), plain.is_null()).to_numpy(zero_copy_only=False)
-        trace = stray & _matches(text, _TRACE) & bool((numbers >= 0).all())
+        trace = stray & _matches(text, _TRACE) & bool(((numbers >= 0) | may_be_codes(numbers)).all())
         odd = stray & ~trace & ~_matches(text, _MARKER)
         if (
             not (len(numbers) or known)
@@ -133,6 +143,12 @@ class Cleaner:
         self.notes.append(note + about_nodata * (self.nodata is not None))
 
 
+def split_codes(nodata: str, notation: numerals.Notation) -> tuple[str, ...]:
+    """Split codes at commas, except at those that are the table's decimal mark."""
+    parts = re.split(r",(?!\d)" if notation.shown == "," else ",", nodata)
+    return tuple(filter(None, map(str.strip, parts)))
+
+
 def is_text(column: pd.Series) -> bool:
     """Tell whether a column holds text, perhaps mixed with numbers."""
     if column.dtype != object:
@@ -143,7 +159,12 @@ def is_text(column: pd.Series) -> bool:
 
 def may_be_codes(values: np.ndarray) -> np.ndarray:
     """Tell which numbers are usual codes for a missing value."""
-    return _among(values, _CODES) | (np.isfinite(values) & (np.abs(values) >= _FILL_VALUE))
+    found = (values <= -9) | (values >= 99)  # few are left to search, in most columns
+    far = values[found]
+    found[found] = _among(far, np.r_[_CODES, _SMALL_CODES]) | (
+        np.isfinite(far) & (np.abs(far) >= _FILL_VALUE)
+    )
+    return found
 
 
 def _among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -158,6 +179,8 @@ def _remoteness(code: float, count: int, rest: np.ndarray) -> float:
     A code must be twice the furthest value on its side. 99.9, which is a humidity too, must be three times
     that, and a lone code above a long tail, such as one of fire sizes, ten times.
     """
+    if -10 < code < 0:  # a temperature too, so never more than a doubt
+        return float(len(rest) > 0 and rest.min() >= 0)
     if not len(rest):
         return np.inf if code <= -999 or code >= 9999 else 0.0
     furthest = float(np.abs(rest).max() if code > 0 else -rest.min())

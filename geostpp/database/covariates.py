@@ -130,11 +130,11 @@ class CovariateImports(Intake):
         old = self._appended_to(name, "series", append, replace)
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
         nodata = old.properties.get("nodata") if old and nodata is None else nodata
-        codes = () if nodata is None else tuple(code.strip() for code in str(nodata).split(","))
+        codes = "" if nodata is None else str(nodata)
         table, into = self._begin(
             "series", source, name, replace or append, where, layer, options, nodata=codes, onto=old
         )
-        into.properties |= {"nodata": str(nodata)} if codes else {}
+        into.properties |= {"nodata": codes} if codes else {}
         step = step or (old.properties.get("step") if old else None)
         prepare_series(
             table, into, time=time, time_format=time_format, step=step, skip_bad_rows=skip_bad_rows

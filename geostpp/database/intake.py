@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from geostpp.data.columns import first_column
+from geostpp.data.measurements import split_codes
 from geostpp.database import coverage
 from geostpp.database.core import Core
 from geostpp.errors import InputError, suggestion, warn
@@ -58,7 +59,7 @@ class Intake(Core):
         options: TableOptions | None = None,
         shape: str | None = None,
         *,
-        nodata: tuple[str, ...] | None = None,
+        nodata: str | None = None,
         onto: inputs.Input | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
@@ -70,8 +71,9 @@ class Intake(Core):
         if kind not in ("events", "series"):
             table.rejects.require_none(skippable=False)
             into.notes = table.notes  # shared, since reading its columns may add to them
+        codes = None if nodata is None else split_codes(nodata, table.notation)
         with self._store.reading() as con:
-            table = changed(table, nodata=nodata, stored=appending.ranges(con, onto) if onto else {})
+            table = changed(table, nodata=codes, stored=appending.ranges(con, onto) if onto else {})
         if where:
             columns = changed(table, notes=[]).others(reserved=["geom"])  # only rows that are kept draw notes
             if table.geometry is not None:

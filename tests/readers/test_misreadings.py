@@ -81,6 +81,7 @@ def test_stray_text_in_a_series_is_missing(db):
         ("0.0 T 2.5 Tr M", [0, 0, 2.5, 0, NAN]),
         ("1.5 #DIV/0! 2.5 --", [1.5, NAN, 2.5, NAN]),
         ("1.5 broken 2.5 3", [1.5, NAN, 2.5, 3]),
+        ("0.5 Ip -999.9 2", [0.5, 0, NAN, 2]),
         ("M M M 4", [NAN, NAN, NAN, 4]),
         ("２１．５ 3", [21.5, 3]),
     ],
@@ -109,6 +110,18 @@ def test_nodata_names_the_codes_and_appends_remember_them(db, csv):
     db.import_series(csv("date,v", "2020-01-01,-1", "2020-01-02,-999", "2020-01-03,5"), name="s", nodata=-1)
     db.import_series(csv("date,v", "2020-01-04,-1"), name="s", append=True)
     assert_allclose(column(db, "v"), [NAN, -999, 5, NAN])
+
+
+def test_a_series_with_units_padded_numbers_and_a_code_with_a_decimal_comma(db, csv):
+    lines = "date;v;w", ";°C;", "2020-01-01;05,5;3 mm", "2020-01-02;-1,5;4 mm", "2020-01-03;5,0;5 mm"
+    report = db.import_series(csv(*lines), name="s", nodata="-1,5")
+    assert_allclose(column(db, "v"), [5.5, NAN, 5])
+    assert told(report, "'3 mm'", "categories")
+
+
+def test_a_time_of_day_of_another_name_is_mentioned(db, csv):
+    report = db.import_events(csv("date,alarm_time,lon,lat", "2021-07-01,14:30,-3,39"), name="e")
+    assert told(report, "--time date,alarm_time")
 
 
 def test_appended_rows_are_judged_by_the_stored_ones(db, csv):
@@ -172,6 +185,8 @@ def test_weeks_are_iso_weeks_in_tables_studies_and_sql(db):
         ("date,n", "2020Q3,1", None, None, "2020-07-01", "quarter"),
         ("YEAR,DOY,T", "2020,61,25.5", None, None, "2020-03-01", "day"),
         ("YEAR,MO,DY,T", "2020,3,1,25.5", None, None, "2020-03-01", "day"),
+        ("year,discovery_doy", "2020,61", None, None, "2020-03-01", "day"),
+        ("year,cases_per_week", "2020,6", None, None, "2020-01-01", "year"),
         ("year,doy,hour", "2020,61,5", None, None, "2020-03-01T05", "exact"),
         ("date,hour,minute", "2020-03-01,5,20", None, None, "2020-03-01T05:20", "exact"),
         ("date,ignition", "2020-03-01,2020-03-01 05:20", None, None, "2020-03-01T05:20", "exact"),
@@ -242,6 +257,11 @@ def test_a_block_above_the_table_is_a_title(db, csv):
     assert_allclose(column(db, "tmax"), [31, 32.5, 30.1])
     pairs = csv("Latitude,39.5", "Start,2021-07-01", "date,tmax", "2021-07-01,31", "2021-07-02,32")
     assert read_table(pairs).others()["tmax"].tolist() == [31, 32]
+    assert list(read_table(csv("site,lat,lon", "a,39.5,-3.5", "Dia,Tx,Tn", "2021-07-01,30,15")).frame) == [
+        "Dia",
+        "Tx",
+        "Tn",
+    ]
 
 
 # Positions

@@ -8,7 +8,7 @@ import pandas as pd
 from geostpp.data.columns import first_column
 from geostpp.data.measurements import is_text
 from geostpp.data.repeats import find_repeats
-from geostpp.data.times import Times, distinct_intervals
+from geostpp.data.times import Times, distinct_intervals, mostly
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.positions import PositionOptions, read_positions
@@ -129,3 +129,9 @@ def prepare_series(
     into.detected["columns"] = ", ".join(values.columns)
     if texts := [name for name, column in values.items() if is_text(column)]:
         into.detected["text, so categories"] = ", ".join(texts)
+    into.notes += [
+        f"{table.label}, column {name!r}, has values such as {values[name].dropna().iloc[0]!r}, so it is "
+        "text, which a formula takes as categories; if they are measurements, write the numbers alone"
+        for name in texts
+        if mostly(values[name], r"[-+]?\d+([.,]\d+)?\s*[^\d\s.,]\D*")
+    ]

@@ -30,6 +30,10 @@ _SUMMARY = re.compile(
 )
 _TIME_NAME = re.compile(r"(?<![a-z])(date(time)?|time(stamp)?|year|day|fecha|datum|data)(?![a-z])", re.I)
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
+_UNIT = re.compile(
+    r"[(\[]?(°.*|deg.*|%|[mck]?m|in(ch(es)?)?|(km|m)/[hs]|mph|knots|[hk]pa|mb(ar)?|ha|acres|w/m.*|units?)[)\]]?",
+    re.I,
+)
 _BLOCK_ROWS = 30
 _GIVE_ROW = "--header-row (header_row= in Python)"
 
@@ -91,7 +95,7 @@ def _below_block(cells: list[list[str]], first: int) -> int | None:
     valued = [i for i, each in enumerate(cells) if _values(each)]
     for i in range(first + 1, len(cells) - 1):
         names = cells[i]
-        timed = any(map(_TIME_NAME.search, names))
+        timed = any(map(_TIME_NAME.search, names)) or any(map(_DATE.match, cells[i + 1]))
         if len(names) < 2 or i in valued or not (timed or any(map(_USUAL_NAME.fullmatch, names))):
             continue
         block = [cells[j] for j in valued if first <= j < i]
@@ -99,6 +103,7 @@ def _below_block(cells: list[list[str]], first: int) -> int | None:
         if not block or dated > 1 or names == cells[first] or not any(i < j <= i + 2 for j in valued):
             continue
         timeless = timed and len(block) <= _BLOCK_ROWS and not any(map(_TIME_NAME.search, cells[first]))
+        timeless &= not dated or any(map(_TIME_NAME.search, names))
         apart = not cells[i - 1] or len(names) != len(cells[first])
         if timeless or (apart and sum(j > i for j in valued) > len(block)):
             return i
@@ -195,6 +200,8 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
     if (blank | repeat).any():
         frame = frame[~(blank | repeat)]
     has_values = any(_values(filled(cells)) for _, cells in head[header.position + 1 :])
+    units = frame.index[0] if has_values and _starts_with_units(frame) else None
+    frame = frame if units is None else frame.iloc[1:]
     footer = _footer(frame, body.ragged) if has_values else []
     if footer:
         frame = frame.iloc[: frame.index.searchsorted(footer[0][0])]
@@ -208,6 +215,8 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
             table.rejects.add_row(number, reason, remedy, text=separator.join(cells))
     if any(filled(cells) for _, cells in head[: header.position]):
         table.detected["header"] = f"row {header.number}; the rows above it are a title"
+    if units is not None:
+        table.detected["units"] = f"row {units}, left out"
     if footer:
         table.detected["footer"] = f"from row {footer[0][0]}, {' '.join(filled(footer[0][1]))[:60]!r}"
     if set(names[len(head[header.position][1]) :]) & set(frame.columns):
@@ -216,6 +225,16 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
         table.rejects.require_none(skippable=False)
         raise InputError(f"{label} has no rows below its header")
     return table
+
+
+def _starts_with_units(frame: pd.DataFrame) -> bool:
+    """Tell whether the first row has no value, and names a unit above one. M alone means missing."""
+    if len(frame) < 2:
+        return False
+    first, second = frame.head(2).fillna("").to_numpy(object).tolist()
+    above = [cell for cell, below in zip(first, second, strict=True) if _VALUE.fullmatch(below)]
+    named = any(_UNIT.fullmatch(cell) and cell not in ("M", "MM") for cell in above)
+    return not _values(first) and (named or set(filled(first)) == {"-"})
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:

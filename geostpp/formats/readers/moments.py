@@ -55,6 +55,7 @@ _HOURS = re.compile(r"hour|hr|hh$|hora|heure|stunde|ora$", re.IGNORECASE)
 _DAY_OF_YEAR = re.compile(r"doy|yday|jday|julian|day.?of.?(the.?)?year|ordinal.?day", re.IGNORECASE)
 _ORDINALS = {"%Y %j": _DAY_OF_YEAR, "%G %V": dates.WEEK_NAME, "%Y %q": dates.QUARTER_NAME}
 _NO_MONTH = re.compile(r"semest|half|dekad|pentad|fortnight|season|^(day|dy|d[ií]a|jour|tag)$", re.I)
+_NO_ORDINAL = re.compile(r"weekly|weeks|quarterly|quarters|(?<![a-z])per|cases|count|total|month", re.I)
 _LATER = re.compile(
     r"(?<![a-z])(end|fin|fim|out|stop|last)|extin|cont(ain|rol|_)|clos"
     r"|updat|modif|creat|edit|interven|arriv",
@@ -172,13 +173,11 @@ def _usual_parts(frame: pd.DataFrame) -> list[tuple[str, ...]]:
     found = [_leading([year, *others])]
     for pattern, word in _ORDINALS.items():
         for name in filter(word.search, frame.columns):
-            # The whole name must say so: 'cases_per_week' numbers no weeks.
-            rest = re.sub(
-                r"(?i)iso|epi|mmwr|cdc|kalender|calendar|number|num|n[or]|of|year|day|[\W_]",
-                "",
-                word.sub("", name),
-            )
-            if not rest and mostly(frame[name], r"[A-Z]{0,2}\d{1,3}"):
+            if (
+                not _NO_ORDINAL.search(name)
+                and not _LATER.search(name)
+                and mostly(frame[name], r"[A-Z]{0,2}\d{1,3}")
+            ):
                 found.append(_leading([year, name, *(others[2:] if pattern == "%Y %j" else ())]))
     return [each for each in found if len(each) > 1]
 
@@ -198,6 +197,13 @@ def _finest(table: RawTable, usual: tuple[str, ...]) -> tuple[str, ...]:
         clock = usual[1] if len(usual) > 1 else first_column(frame, _CLOCK_WORDS)
         rivals += [_leading([usual[0], clock, *(first_column(frame, each) for each in _PARTS[4:])])]
         rivals += [_leading([usual[0], clock])]
+        for name in frame.columns if clock is None else ():
+            timed = any(word in name.lower() for word in _CLOCK_WORDS) and not _LATER.search(name)
+            if timed and mostly(frame[name], r"\d\d?:\d\d(:\d\d)?") and not mostly(frame[usual[0]], ".*:.*"):
+                table.notes.append(
+                    f"{table.label} has times of day in {name!r}; if they belong to the dates, give "
+                    f"--time {usual[0]},{name} (time= in Python)"
+                )
     rivals = [each for each in dict.fromkeys(rivals) if each != usual and not _LATER.search(" ".join(each))]
     if not rivals or (known := _intervals(sample, usual)) is None:
         return usual

@@ -93,10 +93,12 @@ class RawTable:
             if self.textual and typed.dtype.kind == "f" and column.head(1000).str.contains(",").any():
                 self._decimal(numerals.as_text(column), column)
             return _storable(typed)
-        text = numerals.as_text(column)
-        dates = numerals.first_cast(text, pa.date32(), pa.timestamp("us"))
+        kinds = pa.date32(), pa.timestamp("us")
+        dates = numerals.first_cast(numerals.as_text(column.head(100)), *kinds)
+        dates = None if dates is None else numerals.first_cast(numerals.as_text(column), *kinds)
         if dates is None or dates.null_count == len(dates):
-            return column if self.textual else _storable(column.mask(column.isin([""])))
+            empty = not self.textual and (column == "").fillna(False).to_numpy(bool)
+            return _storable(column.mask(empty) if np.any(empty) else column)
         return pd.Series(pd.arrays.ArrowExtensionArray(dates), index=column.index, name=column.name)
 
     def _decimal(self, text: pa.Array, column: pd.Series) -> str:
