@@ -108,7 +108,7 @@ def allow_for_rounding(study: "Study", rounding: Distance = "auto") -> "Study":
         usual, share = np.median(events._place_km[~exact]), float(np.mean(~exact))
         km = min(_SPACINGS, key=lambda each: abs(math.log(each / usual)))
         notes.append(
-            f"{share:.0%} of the events are known only to a cell or an area, typically about {km:g} km across, "
+            f"{share:.0%} of the events are known only to a cell or an area, most about {km:g} km across, "
             "so each of those was put at a random point of it"
         )
     grid = find_grid(events.xy[exact], window) if choice == "auto" else _stated(choice, window)
