@@ -71,7 +71,7 @@ def _load(con: duckdb.DuckDBPyConnection, file: Path) -> None:
         con.load_extension(str(file))
     except (duckdb.IOException, duckdb.InvalidInputException) as error:
         remedy = (
-            "pip install --force-reinstall duckdb-extension-spatial"
+            "reinstall duckdb-extension-spatial with pip"
             if file == _wheel_file()
             else "run FORCE INSTALL spatial in DuckDB"
         )
