@@ -76,5 +76,7 @@ def test_a_fit_gives_the_key_to_its_classes(run, path, example, tmp_path):
     copy = shutil.copy(path, tmp_path)
     with gs.connect(copy) as db:
         db.import_raster(example / "landuse.tif", name="cover", labels=example / "landuse.csv")
-    printed = run("fit", "poisson", copy, "--name", "classes", *STUDY, "--formula", "cover")
+    printed = run(
+        "fit", "poisson", copy, "--name", "classes", *STUDY, "--formula", "cover", "--rounding=none"
+    )
     assert "cover: 2 farm, 3 meadow" in printed and "each against 1 urban" in printed
