@@ -130,7 +130,9 @@ def test_the_bootstrap_is_seeded_and_as_wide_as_the_papers_errors():
     first, second = (geyer(study, scales=scales(2), bootstrap=39, dummies=4000).parameters for _ in range(2))
     pd.testing.assert_frame_equal(first, second)
     assert ((first["lower"] < first["estimate"]) & (first["estimate"] < first["upper"])).all()
-    assert_allclose(first["sd"].iloc[1:], [0.08, 0.08], rtol=0.5)
+    # The sd of n draws errs by 1 / √(2n) of itself, and the paper rounds its errors to two decimals.
+    wide = geyer(study, scales=scales(2), bootstrap=200, dummies=4000).parameters
+    assert_allclose(wide["sd"].iloc[1:], [0.08, 0.08], rtol=3 / math.sqrt(400), atol=0.005)
 
 
 def test_whole_years_make_the_day_of_the_year_irrelevant():

@@ -80,9 +80,9 @@ def test_months_follow_the_season(fit):
     totals = forecast(fit, periods=12, cell=20, draws=20, seed=0).table("total_risk")["expected"]
     days = np.arange(NEXT.start, NEXT.end) + 0.5
     shares = np.histogram(days, NEXT.steps("month"), weights=season(days))[0] / season(days).sum()
-    # The quietest month has seen some 35 events, and the level some 300.
-    assert_allclose(totals, 300 * shares, rtol=3 / np.sqrt(35))
-    assert_allclose(totals.sum(), 300, rtol=3 / np.sqrt(300))
+    # Four harmonics pool each month with its neighbours, so its share errs less than its own count would.
+    assert (abs(totals / totals.sum() / shares - 1) < 3 * np.sqrt(9 / 12 / (3000 * shares))).all()
+    assert_allclose(totals.sum(), 300, rtol=3 / np.sqrt(3000))
 
 
 def test_intensity_density_draws_and_simulations_agree(fit):
