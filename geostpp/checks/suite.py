@@ -90,7 +90,7 @@ def check(
     )
     simulated = _simulated(fit, found, count, seed) if fit._dependent else None
     tested = [name for name in names if name not in left_out]
-    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit._far_reaching else {}
+    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit._dependent else {}
     rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated, ranked)]
     tests, envelopes = [], {}
     null = cache(partial(Null.of, fit, weighted=True))
@@ -135,13 +135,6 @@ def _simulated(fit: Fit, found: Residuals, count: int, seed: int) -> CountTests:
     return count_tests(fit, starts, square_cells(fit.study.window, found._settings["cell_km"]), count, seed)
 
 
-def _daily_excess(fit: Fit) -> float:
-    """Return the variance of daily counts over a Poisson variance, from the change between days."""
-    t = fit.study.events.t
-    counts = np.bincount((np.floor(t) - np.floor(t[0])).astype(int), minlength=2)
-    return max(1.0, float(np.mean(np.diff(counts) ** 2) / (2 * counts.mean())))
-
-
 def _monthly_excess(fit: Fit) -> float:
     """Return the variance of a month's count from year to year over a Poisson variance, or 1 if it is less.
 
@@ -183,7 +176,6 @@ def _of_residuals(
     bins = dict(list(tables["binned_residuals"].groupby("against")))
     curves = dict(list(tables["cumulative_residuals"].groupby("against")))
     excess = verdicts.excess_variance(tables["residuals"])
-    in_time = _daily_excess(fit) if simulated else 1
     yield verdicts.periods(tables["period_residuals"], by_period)
     if not has_seasons(fit.study):
         yield verdicts.skipped(
@@ -195,7 +187,7 @@ def _of_residuals(
         else:
             mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
             used, known = name in fit.study.covariates, by_month if name == "month" else ranked.get(name)
-            scale = excess if mapped else in_time
+            scale = excess if mapped else 1
             if name == "month" and name not in covariates and not simulated:
                 scale = _monthly_excess(fit)
             yield verdicts.covariate(name, bins[name], curves.get(name), used, scale, known)
