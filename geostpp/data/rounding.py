@@ -38,13 +38,15 @@ class Grid:
 
     With a ``node``, the grid runs along the axes, and a position is rounded if its coordinate ``axis`` is on
     a line: agencies often nudge repeated positions along the other. With ``sites``, it is rounded if it lies
-    whole steps from the nearest of those. With neither, every position is the centre of its square.
+    whole steps from the nearest of those; and if the grid is ``whole``, all are rounded once most do.
+    With neither, every position is the centre of its square.
     """
 
     sides: np.ndarray
     node: np.ndarray | None = None
     axis: int = 0
     sites: np.ndarray | None = None
+    whole: bool = False
 
     @property
     def km(self) -> float:
@@ -59,6 +61,7 @@ class Grid:
         on = np.ones(len(xy), bool)
         if self.sites is not None:
             on = _whole_steps(xy - self.sites[_nearest(self.sites, xy, 1)[:, 0]], self.sides)
+            on |= self.whole and 2 * on.sum() >= len(on)
         return on, xy[on]
 
 
@@ -199,7 +202,8 @@ def _turned_grid(sites: np.ndarray, counts: np.ndarray, scale: float) -> Grid | 
         return None
     # A projection bends a grid, so a lone site far from the busy ones may seem to be off it.
     partial = Grid(sides, sites=busy)
-    return Grid(sides) if partial.centres(sites[counts == 1])[0].sum() >= (counts == 1).sum() / 2 else partial
+    lone = partial.centres(sites[counts == 1])[0]
+    return replace(partial, whole=bool(2 * lone.sum() >= len(lone)))
 
 
 def _nearest(sites: np.ndarray, xy: np.ndarray, count: int) -> np.ndarray:
