@@ -9,6 +9,8 @@ from scipy import stats
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.data.events import Events
+from geostpp.models.cluster.ties import untie
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 BOX = shapely.box(0, 0, 100, 100)
@@ -51,6 +53,21 @@ def test_positions_that_were_not_rounded_are_kept(xy):
     study = study_of(xy)
     assert_array_equal(study.events.xy, xy)
     assert (study.rounding.km, study.notes) == (0, ())
+
+
+def test_later_events_are_scattered_only_if_they_are_rounded_too():
+    nodes = EXACT // 3.3 * 3.3 + 0.1
+    study, times = study_of(nodes), np.arange(50.0)
+    moved = (study._scattered(Events(EXACT[:50], times)).xy != EXACT[:50]).any(axis=1)
+    assert moved.sum() <= stats.binom.ppf(0.999, 50, 0.01)  # those on a node by chance
+    assert (study._scattered(Events(nodes[:50], times)).xy != nodes[:50]).all()
+
+
+def test_ties_off_the_grid_are_still_jittered_for_a_cluster_fit():
+    study = study_of(np.vstack([ROUNDED[:400], np.repeat(EXACT[400:500], 6, axis=0)]))
+    untied = untie(study, np.random.default_rng(0))
+    assert study.rounding.km == 5 and "600 of 1,000 events have tied positions" in untied.notes[0]
+    assert len(np.unique(untied.xy, axis=0)) == 1000
 
 
 def test_rounding_may_be_turned_off_or_stated():

@@ -29,11 +29,11 @@ def untie(study: Study, rng: np.random.Generator) -> Untied:
     The study has scattered positions that lie on a grid, so the ties left are too fine or irregular for it.
     """
     events, rounding = study.events, study.rounding or Rounding()
-    xy, km, said = events.xy, rounding.km, list[str]()
-    if not km and not rounding._off:
+    xy, km, said = events.xy, 0.0, list[str]()
+    if not rounding._off:
         xy, km, said = _jitter(events.xy, 0.0, "position", "km", rng)
     t, days, more = _jitter(events.t[:, None], events.resolution, "time", "days", rng)
-    return Untied(xy, t[:, 0], (km, days), said + more)
+    return Untied(xy, t[:, 0], (max(km, rounding.km), days), said + more)
 
 
 def _jitter(
