@@ -25,14 +25,19 @@ def outline_of(study: Study) -> shapely.Geometry:
     return shapely.transform(study.window.geometry.buffer(1e-9, quad_segs=1), lambda xy: xy * scale)
 
 
-def record_end(store: Store, study: Study) -> float | None:
-    """Return the day after the last event of a study's table, whatever its place or cause."""
+def record_end(store: Store, study: Study, trusted: float = -np.inf) -> float | None:
+    """Return the day after the last event of a study's table, whatever its place or cause.
+
+    A stray date counts only if it lies before the day ``trusted``.
+    """
     with store.reading() as con:
         record = inputs.list_inputs(con).get(study.source.get("events", "").lower())
         if record is None or record.kind != "events":
             return None
-        days = to_days(loading.record_dates(con, record, study.source.get("where")).starts)
-    return float(without_strays(np.unique(np.floor(days)))[-1] + 1) if len(days) else None
+        starts = loading.record_dates(con, record, study.source.get("where")).starts
+    if not len(days := np.unique(np.floor(to_days(starts)))):
+        return None
+    return float(days[days < trusted].max(initial=without_strays(days)[-1]) + 1)
 
 
 def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str | None:
@@ -41,6 +46,14 @@ def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str 
     Later events that were in the table already have been held out on purpose.
     """
     end, last = fit.study.period.end, record_end(store, fit.study) if fit._recall else None
+    if last is not None:
+        latest = record_end(store, fit.study, np.inf) or last
+        if latest > max(last, end, fit.study.period.recorded[1] or end):
+            warn(
+                f"the forecast does not follow the events up to {date_text(latest - 1)}, which lie far from "
+                f"the rest of the record; if their dates are right, give --start {date_text(latest)} "
+                "(start= in Python)"
+            )
     return (
         date_text(last)
         if last is not None and last > max(end, specification.get("record_end") or end)
@@ -55,11 +68,12 @@ def recent_history(
     store, study, source = tables._store, fit.study, fit.study.source
     if not fit._recall or "events" not in source:
         return None, {}
-    if (last := record_end(store, study)) is None:
+    end = study.period.end
+    first = end if start is None else max(boundary(start, "start"), end)
+    if (last := record_end(store, study, first)) is None:
         warn(f"the events {source['events']!r} are gone, so only those of the fit are known")
         return None, {}
-    end, where, outline = study.period.end, source.get("where"), outline_of(study)
-    first = end if start is None else max(boundary(start, "start"), end)
+    where, outline = source.get("where"), outline_of(study)
     gaps = [*study.period.gaps, *assembly.unobserved_intervals(source.get("unobserved"))]
     watched = Period(study.period.start, first if observed else min(first, max(last, end))).without(gaps)
     with store.reading() as con:

@@ -166,6 +166,16 @@ def test_appended_events_give_tomorrows_map_without_fitting_again(database, caps
         assert scores["expected"] == pytest.approx(made.table("total_risk").expected[0])
 
 
+def test_events_appended_after_a_long_pause_are_not_passed_over_in_silence(database):
+    late = pd.DataFrame({"x": 5.5e5, "y": 44.5e5, "date": ["2013-06-01", "2013-06-02"], "cause": "other"})
+    with gs.connect(database[0]) as db:
+        db.fit(MODEL, db.study(events="fires", window="w"), name="paused")
+        db.import_events(late, name="fires", crs=25830, append=True)
+        with pytest.warns(gs.GeostppWarning, match="up to 2013-06-02.*--start 2013-06-03"):
+            db.forecast("paused", name="a", **QUICK)
+        assert "on 2 events" in db.forecast("paused", name="b", start="2013-06-03", **QUICK).notes[0]
+
+
 def test_a_fit_that_holds_events_out_forecasts_from_its_own_end(database):
     with gs.connect(database[0]) as db:
         db.fit(MODEL, db.study(events="fires", window="w", end="2010-10-01"), name="early")
