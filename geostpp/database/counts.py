@@ -1,6 +1,7 @@
 """The Database's counts of events by area."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import unit_km
+from geostpp.data.rounding import allow_for_rounding
 from geostpp.data.silences import guessed_ends
+from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.database.core import warn_of_metres
 from geostpp.database.intake import Intake
 from geostpp.database.studies import Studies
-from geostpp.errors import InputError, plural, require_choice
+from geostpp.errors import GeostppWarning, InputError, plural, require_choice
 from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.geometry.counting import count_columns, owners
 from geostpp.geometry.grid import square_cells
@@ -90,7 +93,9 @@ class Counts(Intake, Studies):
                         f"({found.name_some(doubled)}); each is counted once, in the smallest area"
                     )
             else:
-                study, area = self._cells(Window(geometry_to_km(outline, self.crs)), cell, found.xy)
+                ground = Window(geometry_to_km(outline, self.crs))
+                study, area = self._cells(ground, cell, found.xy)
+                into.notes += _too_fine(Study(found, ground, period), cell)
                 scale = 1 / unit_km(self.crs)
                 shapes = shapely.transform(study.geometries, lambda xy: xy * scale)
                 frame = pd.DataFrame({"area_id": study.ids, "geom": shapes, **study.columns})
@@ -166,6 +171,13 @@ def _countable(events: Events, inside: np.ndarray, period: Period, region: str, 
             f"left out {plural(int(outside.sum()), 'event')} outside {region!r} ({events.name_some(outside)})"
         )
     return events.select(inside & during)
+
+
+def _too_fine(study: Study, cell: Distance) -> list[str]:
+    """Return a note if cells are smaller than positions are known to. The import's report issues it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GeostppWarning)
+        return allow_for_rounding(study)._too_fine(kilometres(cell, "cell"))
 
 
 def _require_types(events: Events, blank: np.ndarray, by: str | None, into: Prepared) -> None:

@@ -128,6 +128,13 @@ def test_the_option_is_alike_in_python_on_the_command_line_and_in_sql(path):
         assert db.load("b").study.rounding.km == 2
 
 
+def test_counts_in_finer_cells_say_so(path):
+    with gs.connect(path) as db:
+        assert not db.count(events="e", window="w", cell=10, name="wide").notes
+        with pytest.warns(gs.GeostppWarning, match="known only to about 5 km, so cells of 2.5 km"):
+            db.count(events="e", window="w", cell=2.5, name="narrow")
+
+
 def test_a_finer_map_says_so_and_is_scored_on_scattered_events(path):
     with gs.connect(path) as db:
         fit = db.fit(gs.Poisson(), db.study(events="e", window="w", end="2004-01-01"), name="f")
