@@ -94,7 +94,7 @@ def fit_record(folder: Path, inference: str) -> Answer:
         db.import_mesh(reference / "mesh_vertices.csv", reference / "mesh_triangles.csv", name="mesh")
         start = pd.read_csv(record / "fires.csv", usecols=["date"])["date"].min()[:4]
         study = db.study(events="fires", window="region", start=start, end="2007", rounding="none")
-        mesh = db._mesh("mesh")
+        mesh = db.field_mesh("mesh")
         gs.LGCP(formula="elevation + slope", vertices=40, inference="mode").fit(study)  # loads compiled code
         priors = "flat" if inference == "mode" else "pc"
         model = gs.LGCP(formula="elevation + slope", mesh=mesh, priors=priors, inference=inference)

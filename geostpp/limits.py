@@ -40,6 +40,10 @@ def require_count(what: str, value: object, most: int, least: int = 1) -> int:
     return int(value)
 
 
+def require_seed(seed: object) -> int:
+    return require_count("seed", seed, 2**63 - 1, 0)
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work that needs more than 70% of the machine's memory."""
     available = 0.7 * _installed_memory()

@@ -23,7 +23,7 @@ def main() -> None:
             print(title, pd.DataFrame(values, ours.index, ours.columns).round(3), sep="\n")
         truth = (fields + parameters[:, :, 0, None, None]).reshape(-1, len(edges) - 1, len(mesh))
         drawn, coefficients = fit._posterior.draw(np.arange(4), 20_000, np.random.default_rng(0))
-        drawn, sd = drawn + fit._trend.unscale[0] @ coefficients, truth.std(axis=0)
+        drawn, sd = drawn + fit.trend.unscale[0] @ coefficients, truth.std(axis=0)
         inside = SQUARE.contains(mesh.vertices)
         apart = (np.abs(drawn.mean(axis=2) - truth.mean(axis=0)) / sd)[:, inside]
         ratio = (drawn.std(axis=2) / sd)[:, inside]

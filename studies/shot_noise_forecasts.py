@@ -16,7 +16,7 @@ import geostpp as gs
 from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.geometry.grid import square_cells
-from geostpp.units import boundary
+from geostpp.instants import boundary
 
 TREND = "harmonics(2) + poly(x, 3) * poly(y, 3)"
 
@@ -48,8 +48,8 @@ def compare(db: gs.Database, formula: str, where: str, first: int, held_out: int
             trend = fit.intensity(*xy.T, day + 0.5)
             if np.isnan(trend).any():  # no weather on this day
                 continue
-            history = History.last_days(events, Period(past.period.start, day), fit._recall, seed=1)
-            given = fit._given(history)._density(xy, Period(day, day + 1))
+            history = History.last_days(events, Period(past.period.start, day), fit.history_days, seed=1)
+            given = fit.condition_on(history).integrated_intensity(xy, Period(day, day + 1))
             gain = np.log(given / trend)[len(cells) :].sum() - (given - trend)[: len(cells)] @ cells.area
             rows.append((day // 7, len(fires), gain))
     week, count, gain = np.array(rows).T

@@ -20,8 +20,8 @@ from rasterio.transform import Affine
 
 import geostpp as gs
 from geostpp.geometry.grid import square_cells
+from geostpp.instants import boundary, to_datetimes
 from geostpp.models.families import FAMILIES, model_class
-from geostpp.units import boundary, to_datetimes
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
 
@@ -115,7 +115,7 @@ def fitted(tmp_path_factory):
 
 def assert_same(one, other):
     assert (one.converged, one.notes, repr(one)) == (other.converged, other.notes, repr(other))
-    tables, others = one._tables(), other._tables()
+    tables, others = one.tables(), other.tables()
     assert list(tables) == list(others)
     for view in tables:
         pd.testing.assert_frame_equal(tables[view], others[view], check_exact=True)
@@ -174,7 +174,7 @@ def disagreements(db, fit, name):
 
     x, y = rng.uniform(CORNER, CORNER + SIDE, (20_000, 2)).T
     volume, cells = SIDE**2 * (end - start), square_cells(fit.study.window, 0.25)
-    drawn = fit._scenarios(np.array([start, end]), 1000, rng)(cells.xy, 0)
+    drawn = fit.predictive_draws(np.array([start, end]), 1000, rng)(cells.xy, 0)
     records = fit.simulate(200, start="2006-01-01", end="2007-01-01", seed=3)
     samples = {
         "intensity": by_district(x, volume * fit.intensity(x, y, rng.uniform(start, end, len(x)))),
@@ -205,13 +205,13 @@ def test_the_intensity_its_integral_draws_and_simulations_agree(fitted, family):
 @pytest.mark.parametrize("family", WITH_A_RATE)
 def test_a_doubled_intensity_breaks_the_contract(fitted, family, monkeypatch):
     fit = fitted[1][family]
-    right = type(fit)._intensity
-    monkeypatch.setattr(type(fit), "_intensity", lambda *given: 2 * right(*given))
+    right = type(fit).intensity_at
+    monkeypatch.setattr(type(fit), "intensity_at", lambda *given: 2 * right(*given))
     assert "intensity" in disagreements(fitted[0], fit, "doubled")
 
 
 def test_a_doubled_integral_breaks_the_contract(fitted, monkeypatch):
     fit = fitted[1]["poisson"]
-    right = type(fit)._density
-    monkeypatch.setattr(type(fit), "_density", lambda *given: 2 * right(*given))
+    right = type(fit).integrated_intensity
+    monkeypatch.setattr(type(fit), "integrated_intensity", lambda *given: 2 * right(*given))
     assert disagreements(fitted[0], fit, "doubled") == ["intensity", "draws", "simulation", "truth"]

@@ -20,6 +20,7 @@ from geostpp.cli import app, register_commands
 from geostpp.data.result import Result
 from geostpp.database import verbs
 from geostpp.models.families import FAMILIES, model_class
+from geostpp.public import Public
 from geostpp.records import RECORDS
 
 PROMISED = Path(__file__).with_name("surface.txt")
@@ -49,7 +50,7 @@ def arguments(name, function):
 
 def members(name, cls):
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    for member in {*dir(cls), *fields}:
+    for member in cls.public_members() if issubclass(cls, Public) else {*dir(cls), *fields}:
         if not member.startswith("_"):
             yield f"{name}.{member}"
             if inspect.isroutine(value := getattr(cls, member, None)):
@@ -69,7 +70,7 @@ def python_names():
     for module in pkgutil.walk_packages(gs.__path__, "geostpp."):
         if module.name.split(".")[1] in ("models", "summaries", "forecasting", "checks", "geometry"):
             import_module(module.name)
-    shared = set(members("result", Result))
+    shared = set(members("result", Result)) - {"result.kind"}  # each kind of result has its own
     yield from shared
     for tag, (cls, _) in RECORDS.items():
         if issubclass(cls, Result) and cls.__module__.startswith("geostpp."):

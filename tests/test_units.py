@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from geostpp.errors import InputError
-from geostpp.units import boundary, date_text, days, instants, kilometres, to_datetimes, to_days
+from geostpp.instants import boundary, date_text, instants, to_datetimes, to_days
+from geostpp.units import days, kilometres
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from geostpp.checks import nulls
 from geostpp.checks.weights import refitted_weights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError, plural, warn
-from geostpp.models.base import Fit, Simulator
+from geostpp.models.contract import HasIntensity
+from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.summaries import ranks
 from geostpp.summaries.base import Curves, Intensity, Statistic
@@ -36,7 +37,7 @@ class Null:
     converged: bool = True
 
     @classmethod
-    def of(cls, source: Study | Fit, weighted: bool) -> "Null":
+    def of(cls, source: Study | HasIntensity, weighted: bool) -> "Null":
         """Return complete randomness for a study, or the model of a fit.
 
         A latent field is drawn afresh. Drawn from its posterior it would carry the record's own clusters into
@@ -44,14 +45,14 @@ class Null:
         """
         if isinstance(source, Study):
             return cls(source, nulls.uniform(source), "a homogeneous Poisson process")
-        simulate = source._simulator(source.study.period, conditional=False)
+        simulate = source.simulator(source.study.period, conditional=False)
         intensity, weights = refitted_weights(source) if weighted else (None, None)
         return cls(source.study, simulate, "the fitted model", intensity, weights, source.converged)
 
 
 def envelope(
     statistic: Statistic,
-    null: Study | Fit | Null,
+    null: Study | HasIntensity | Null,
     *,
     count: int = 199,
     seed: int | None = None,

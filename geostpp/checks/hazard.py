@@ -46,7 +46,7 @@ class HazardSummary(Summary):
             lines.append(shown.to_string(index=False, float_format="{:.4g}".format))
         return "\n".join([*lines, *self.notes])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"relative_hazard": pd.DataFrame(self._curves)}
 
 

@@ -21,7 +21,7 @@ from geostpp.checks.weights import fitted_weights
 from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice, suggestion, warn
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit, HasIntensity
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.summaries.base import Intensity, Statistic
 from geostpp.summaries.counts import quadrat, variation_ratio
@@ -50,7 +50,7 @@ def test(kind: str, subject: Study | Fit, **options: Any) -> Test:
     if not isinstance(subject, Study | Fit):
         raise InputError(f"a test is made of a Study or a fit, got {type(subject).__name__}")
     if isinstance(subject, Fit):
-        subject._require_rate()
+        subject.require_intensity()
     return compute(subject, **_applicable(compute, options, f"the test {kind!r}"))
 
 
@@ -110,7 +110,7 @@ def _curve(kind: str, study: Study, /, **options: Any) -> Summary:
     intensity: Intensity | None = _kernel(options)
     weights, converged = intensity and "a kernel estimate of the intensity", True
     if isinstance(asked, Fit):
-        intensity, converged = fitted_weights(asked, study), asked.converged
+        intensity, converged = fitted_weights(asked.require_intensity(), study), asked.converged
         weights = "the intensity of a fit"
     elif not isinstance(asked, str) or asked not in ("kernel", "constant"):
         raise InputError(f"intensity must be 'constant', 'kernel' or a fit, got {asked!r}")
@@ -138,13 +138,13 @@ def _variation(
     return Summary._of(study, about, notes=notes, _curves=rows)
 
 
-def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) -> Test:
+def _envelope(subject: Study | HasIntensity, /, *, summary: str = "k", **options: Any) -> Test:
     settings = {name: options[name] for name in ("count", "seed", "level") if name in options}
     if summary == "acf":  # the latent correlation is 0 / 0 under a Poisson process
         options.setdefault("latent", False)
     statistic = _statistic(summary, options, ("count", "seed", "level", "intensity", *_KERNEL_OPTIONS))
     kernel, study = _test_kernel(options), _study(subject)
-    if kernel and isinstance(subject, Fit) and not statistic.weighted:
+    if kernel and isinstance(subject, HasIntensity) and not statistic.weighted:
         raise InputError(f"the summary {summary!r} takes no weights; leave out the intensity")
     with noted() as notes:
         statistic = statistic.settled(study)
@@ -161,7 +161,7 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
             words = "a kernel estimate of the intensity, made again for each replicate"
             null = dataclasses.replace(null, intensity=kernel, weights=words)
         result = envelope(statistic, null, **settings)
-        if mark and (isinstance(subject, Fit) or "intensity" in options):
+        if mark and (isinstance(subject, HasIntensity) or "intensity" in options):
             warn(
                 f"the replicates are {null.words} with types dealt at random, so clustering of all events "
                 "alike can reject it; to test the types alone, give no fit and no intensity"
@@ -170,7 +170,7 @@ def _envelope(subject: Study | Fit, /, *, summary: str = "k", **options: Any) ->
 
 
 def _quadrat(
-    subject: Study | Fit,
+    subject: Study | HasIntensity,
     /,
     *,
     cell: Distance | None = None,
@@ -182,14 +182,14 @@ def _quadrat(
 ) -> Test:
     kernel = _test_kernel({"intensity": intensity, "bandwidth": bandwidth, "adaptive": adaptive})
     study, seed = _study(subject), resolve_seed(seed)
-    if isinstance(subject, Fit) and intensity:
+    if isinstance(subject, HasIntensity) and intensity:
         raise InputError("a fit gives the quadrat test its expected counts; leave out the intensity")
     with noted() as notes:
         if kernel:
             null = Null(study, nulls.smoothed(study, kernel, space=True, time=False), _SMOOTHED)
         else:
             null = Null.of(subject, weighted=False)
-        if estimator := subject if isinstance(subject, Fit) else kernel:
+        if estimator := subject if isinstance(subject, HasIntensity) else kernel:
             found = estimated_quadrat(null, estimator, cell, 199 if count is None else count, seed)
         else:
             found = quadrat(study, cell, count=999 if count is None else count, seed=seed)
@@ -203,7 +203,7 @@ def _quadrat(
 
 
 def _knox(
-    subject: Study | Fit,
+    subject: Study | HasIntensity,
     /,
     *,
     distance: Distance | None = None,
@@ -228,8 +228,8 @@ def _knox(
     return Test._of(study, about, notes=notes, _rows=rows, _views=views)
 
 
-def _study(subject: Study | Fit) -> Study:
-    return subject.study if isinstance(subject, Fit) else subject
+def _study(subject: Study | HasIntensity) -> Study:
+    return subject.study if isinstance(subject, HasIntensity) else subject
 
 
 def _test_kernel(options: dict[str, Any]) -> KernelWeights | None:

@@ -14,9 +14,9 @@ from geostpp.errors import InputError, suggestion
 from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.geometry.grid import Cells
 from geostpp.geometry.quadrature import overlay
-from geostpp.models.base import Fit
+from geostpp.instants import to_datetimes
+from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
-from geostpp.units import to_datetimes
 
 CALENDAR = {
     "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
@@ -41,9 +41,9 @@ class Levels(NamedTuple):
 class Ground:
     """A fit with the nodes on which it is integrated."""
 
-    def __init__(self, fit: Fit, cells: Cells) -> None:
+    def __init__(self, fit: HasIntensity, cells: Cells) -> None:
         self.fit, self._cells = fit, cells
-        self._nodes = lay_nodes(fit.study.window, cells, fit._grid_lines(), None)
+        self._nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), None)
 
     def in_spans(self, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole window's observed and expected counts in each interval."""
@@ -102,16 +102,16 @@ class Ground:
         scattered events evenly. They say nothing of that, so each is drawn again from the fit in its square.
         """
         fit, events, rounding = self.fit, self.fit.study.events, self.fit.study.rounding
-        if not fit._pools_cells or events._squares is None or not rounding or not rounding._grid:
+        if not fit.pools_cells or events._squares is None or not rounding or not rounding._grid:
             return events.xy
         xy, rounded, rng = events.xy.copy(), np.flatnonzero(np.isfinite(events._squares[:, 0])), stream(0)
         total = np.zeros(len(events))
-        total[rounded] = fit._intensity(xy[rounded], events.t[rounded])
+        total[rounded] = fit.intensity_at(xy[rounded], events.t[rounded])
         for _ in range(_CANDIDATES):  # weighted reservoir sampling
             trial = events._squares[rounded] + (rng.random((len(rounded), 2)) - 0.5) @ rounding._grid.sides
             inside = fit.study.window.contains(trial)
             which, trial = rounded[inside], trial[inside]
-            weight = fit._intensity(trial, events.t[which])
+            weight = fit.intensity_at(trial, events.t[which])
             total[which] += weight
             taken = rng.random(len(which)) * total[which] < weight
             xy[which[taken]] = trial[taken]
@@ -141,7 +141,7 @@ class Ground:
 
     def _cut(self, x: np.ndarray, y: np.ndarray) -> Nodes:
         window = self.fit.study.window
-        return lay_nodes(window, self._cells, overlay(window, self.fit._grid_lines(), (x, y)), None)
+        return lay_nodes(window, self._cells, overlay(window, self.fit.grid_lines(), (x, y)), None)
 
     def _require_resolution(self, name: str, covariate: Covariate) -> None:
         resolution = self.fit.study.events.resolution

@@ -12,11 +12,11 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.times import RESOLUTIONS, calendar_intervals
 from geostpp.data.window import Window
-from geostpp.models.base import Simulator
+from geostpp.instants import to_datetimes
+from geostpp.models.simulation import Simulator
 from geostpp.summaries.bandwidth import choose
 from geostpp.summaries.kernel import KernelWeights
 from geostpp.summaries.margins import InSpace, InTime, Projection
-from geostpp.units import to_datetimes
 
 _Scatter = Callable[[int, np.random.Generator], np.ndarray]
 _PILOT = 2.0

@@ -12,7 +12,7 @@ from geostpp.data.areas import Areas
 from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.geometry.grid import Cells
-from geostpp.models.base import Fit
+from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 
 _DRAWS = 200
@@ -20,10 +20,10 @@ _NUDGE = np.array([1e-8, -0.7e-8])
 """Kilometres that move an event on a shared border into the area east or south of it."""
 
 
-def on_places(fit: Fit, cells: Cells, areas: Areas | None, spans: np.ndarray, seed: int) -> Columns:
+def on_places(fit: HasIntensity, cells: Cells, areas: Areas | None, spans: np.ndarray, seed: int) -> Columns:
     """Return columns (periods, places) for the areas, which lie inside the window, or else for the cells."""
     events, count = fit.study.events, len(cells if areas is None else areas)
-    nodes = lay_nodes(fit.study.window, cells, fit._grid_lines(), areas)
+    nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), areas)
     needed = len(spans) * (8.0 * len(nodes.area) + 500.0 * count) + 32.0 * _DRAWS * count
     limits.require_memory(needed, "the residuals", "use larger cells or a longer step")
     if areas is None:
@@ -34,7 +34,7 @@ def on_places(fit: Fit, cells: Cells, areas: Areas | None, spans: np.ndarray, se
     observed = np.bincount((period * count + place)[place >= 0], minlength=len(spans) * count)
     observed = observed.reshape(len(spans), count)
     expected, pit = np.empty(observed.shape), np.empty(observed.shape)
-    transform = mixture_pit if fit._dependent else left_out_pit
+    transform = mixture_pit if fit.dependent_events else left_out_pit
     for index, (exact, means) in enumerate(_means(fit, nodes, areas is None, count, spans, seed)):
         expected[index] = exact
         pit[index] = transform(observed[index], means, stream(seed, 1, index))
@@ -42,7 +42,7 @@ def on_places(fit: Fit, cells: Cells, areas: Areas | None, spans: np.ndarray, se
 
 
 def _means(
-    fit: Fit, nodes: Nodes, on_cells: bool, count: int, spans: np.ndarray, seed: int
+    fit: HasIntensity, nodes: Nodes, on_cells: bool, count: int, spans: np.ndarray, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield for each span the places' expected counts, and draws of them."""
     period = fit.study.period

@@ -14,8 +14,8 @@ from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import Cells, square_cells
 from geostpp.geometry.quadrature import cut_cells
-from geostpp.models.base import Fit
-from geostpp.models.trend.fit import TrendFit
+from geostpp.models.contract import Fit, HasIntensity
+from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import replicate
 from geostpp.summaries.bandwidth import choose
 from geostpp.summaries.counts import Quadrat, quadrat
@@ -28,7 +28,7 @@ _Expected = Callable[[Study], np.ndarray]
 
 
 def estimated_quadrat(
-    null: Null, estimator: Fit | KernelWeights, cell: Distance | None, count: int, seed: int
+    null: Null, estimator: HasIntensity | KernelWeights, cell: Distance | None, count: int, seed: int
 ) -> Quadrat:
     """Compare Pearson's statistic with those of replicates, each against its own estimate.
 
@@ -89,11 +89,11 @@ def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
     return expected
 
 
-def _fitted(fit: Fit, cells: Cells) -> _Expected:
-    pieces, owner = cut_cells(fit.study.window, cells, fit._grid_lines())
+def _fitted(fit: HasIntensity, cells: Cells) -> _Expected:
+    pieces, owner = cut_cells(fit.study.window, cells, fit.grid_lines())
     area, owner, size = pieces.area * (owner >= 0), owner.clip(0), len(cells)
-    if not isinstance(fit, TrendFit):
-        fixed = np.bincount(owner, area * fit._density(pieces.xy, fit.study.period), size)
+    if not isinstance(fit, HasTrend):
+        fixed = np.bincount(owner, area * fit.integrated_intensity(pieces.xy, fit.study.period), size)
         return lambda study: fixed
-    trend, design = TrendWeights(fit, fit.study), fit._design(pieces.xy, fit.study.period)
+    trend, design = TrendWeights(fit, fit.study), fit.design_at(pieces.xy, fit.study.period)
     return lambda study: np.bincount(owner, area * design.density(trend.estimate(study)), size)

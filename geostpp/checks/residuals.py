@@ -19,10 +19,11 @@ from geostpp.errors import InputError, plural, warn
 from geostpp.forecasting.nodes import cut_areas
 from geostpp.forecasting.risk import cell_size
 from geostpp.geometry.grid import default_cell, round_size, square_cells
-from geostpp.models.base import Fit
+from geostpp.instants import date_text, to_datetimes
+from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.summaries.smoothing import Smoother
-from geostpp.units import YEAR_DAYS, Distance, date_text, kilometres, to_datetimes
+from geostpp.units import YEAR_DAYS, Distance, kilometres
 
 _EVENTS_PER_CELL = 5
 _LEAST_CELLS = 50
@@ -44,7 +45,7 @@ _BINNED = (
 
 
 def residuals(
-    fit: Fit,
+    fit: HasIntensity,
     *,
     cell: Distance | None = None,
     areas: Areas | None = None,
@@ -147,19 +148,22 @@ def has_seasons(study: Study) -> bool:
     return "month" in usable_steps(study) and study.period.end - study.period.start >= YEAR_DAYS - 1
 
 
-def voronoi_map(fit: Fit, size: float, seed: int) -> ResidualMap:
+def voronoi_map(fit: HasIntensity, size: float, seed: int) -> ResidualMap:
     """Return residuals on the mesh's Voronoi cells, step by step if there are few enough steps to map."""
     areas, spans = _voronoi(fit), spans_of(fit.study, None)
-    if fit._step in usable_steps(fit.study) and len(steps := spans_of(fit.study, fit._step)) <= _MOST_MAPS:
+    if (
+        fit.forecast_step in usable_steps(fit.study)
+        and len(steps := spans_of(fit.study, fit.forecast_step)) <= _MOST_MAPS
+    ):
         spans = steps
     columns = on_places(fit, square_cells(fit.study.window, size), areas, spans, seed)
     return ResidualMap(spans, columns, areas.ids, areas.geometries)
 
 
-def _voronoi(fit: Fit) -> Areas:
-    if fit._mesh is None:
+def _voronoi(fit: HasIntensity) -> Areas:
+    if fit.field_mesh is None:
         raise InputError(f"a {fit.model.family} fit has no mesh; take its residuals on cells or areas")
-    return Areas(*fit._mesh.voronoi(fit.study.window))
+    return Areas(*fit.field_mesh.voronoi(fit.study.window))
 
 
 def _default_cell(study: Study, periods: int) -> float:
@@ -169,9 +173,9 @@ def _default_cell(study: Study, periods: int) -> float:
     return max(round_size(math.sqrt(study.window.area / count)), default_cell(study.window), known)
 
 
-def _default_step(fit: Fit) -> str:
+def _default_step(fit: HasIntensity) -> str:
     period, usable = fit.study.period, usable_steps(fit.study)
-    steps = usable[usable.index(fit._step) :] if fit._step in usable else usable[-1:]
+    steps = usable[usable.index(fit.forecast_step) :] if fit.forecast_step in usable else usable[-1:]
     length = period.end - period.start
     return next((each for each in steps if length >= _LEAST_PERIODS * (LONGEST_DAYS[each] - 1)), steps[-1])
 

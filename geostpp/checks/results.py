@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from geostpp.checks.tallies import Columns
-from geostpp.checks.verdicts import Verdict
 from geostpp.data.result import Result
+from geostpp.data.verdicts import Verdict
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
-from geostpp.models.base import Fit
+from geostpp.instants import to_datetimes
+from geostpp.models.contract import Fit
 from geostpp.records import record
-from geostpp.units import to_datetimes
 
 PLACE_VIEWS = {
     "area_residuals": ("area_id", "area"),
@@ -72,10 +72,10 @@ class Residuals(Result):
         return "\n".join([*lines, *self.notes])
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         charts = {view: pd.DataFrame(columns) for view, columns in self._charts.items()}
         tables = {view: self._mapped(view) for view in self._maps} | {
             view: frame for view, frame in charts.items() if len(frame)
@@ -100,7 +100,7 @@ class Residuals(Result):
             }
         )
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {name: value for name, value in self._settings.items() if name != "view"}
 
 
@@ -109,6 +109,7 @@ class Residuals(Result):
 class Check(Result):
     """A verdict on each check of a fit, with the evidence. ``report`` is the path of the page written."""
 
+    _public = ("report",)
     kind: ClassVar[str] = "check"
 
     report: str | None = None
@@ -122,19 +123,19 @@ class Check(Result):
         return _verdict_lines(self, self._verdicts)
 
     @property
-    def _crs(self) -> str | None:
-        return self._residuals._crs
+    def crs_wkt(self) -> str | None:
+        return self._residuals.crs_wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         more = {
             "check_envelopes": pd.DataFrame(self._curves),
             "tests": pd.DataFrame(list(self._tests), columns=["statistic", "value", "p_value"]),
         }
-        tables = {"checks": pd.DataFrame(self._verdicts), "residuals": None, **self._residuals._tables()}
+        tables = {"checks": pd.DataFrame(self._verdicts), "residuals": None, **self._residuals.tables()}
         return tables | {view: frame for view, frame in more.items() if len(frame)}
 
-    def _details(self) -> dict[str, Any]:
-        return {**self._residuals._details(), **self._about}
+    def details(self) -> dict[str, Any]:
+        return {**self._residuals.details(), **self._about}
 
 
 @record("verdicts")
@@ -142,6 +143,7 @@ class Check(Result):
 class Verdicts(Result):
     """The check of a fit that has no intensity, and so no maps of residuals or envelopes."""
 
+    _public = ("report",)
     kind: ClassVar[str] = "check"
 
     report: str | None = None
@@ -150,7 +152,7 @@ class Verdicts(Result):
     _seed: int
 
     @classmethod
-    def _of(cls, fit: Fit, rows: list[Verdict], seed: int, note: str) -> Self:
+    def _of(cls, fit: Fit, rows: list[Verdict], note: str, seed: int) -> Self:
         columns = zip(Verdict._fields, zip(*rows, strict=True), strict=True)
         found = {name: np.array(each, float if name == "p_value" else object) for name, each in columns}
         return cls(_verdicts=found, _wkt=fit.study.crs, _seed=seed, converged=fit.converged, notes=(note,))
@@ -159,13 +161,13 @@ class Verdicts(Result):
         return _verdict_lines(self, self._verdicts)
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"checks": pd.DataFrame(self._verdicts)}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {"seed": self._seed}
 
 

@@ -17,7 +17,7 @@ from geostpp.checks.partitions import partition
 from geostpp.checks.variables import by_name, chosen
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.summaries.results import Test, replicate_columns
@@ -41,6 +41,8 @@ class SeparabilityTest(Test):
     :meth:`table` gives the statistics, ``table("separability_tests")`` a row for each pair and part, and
     ``table("separability")`` the surfaces of one pair, or ``table("separability_maps")`` if one is space.
     """
+
+    _public = ("p_value",)
 
     def __repr__(self) -> str:
         frame = self.table()

@@ -8,11 +8,12 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
+from geostpp.design.variables import Variables
 from geostpp.geometry.grid import Cells
-from geostpp.models.base import Fit, Simulator
-from geostpp.models.trend.variables import Variables
+from geostpp.instants import to_datetimes
+from geostpp.models.contract import HasIntensity
+from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import replicate
-from geostpp.units import to_datetimes
 
 
 class CountTests(NamedTuple):
@@ -24,9 +25,11 @@ class CountTests(NamedTuple):
     cells: float
 
 
-def count_tests(fit: Fit, period_starts: np.ndarray, cells: Cells, count: int, seed: int) -> CountTests:
+def count_tests(
+    fit: HasIntensity, period_starts: np.ndarray, cells: Cells, count: int, seed: int
+) -> CountTests:
     """Rank the record's counts among those of ``count`` simulated ones."""
-    simulate = fit._simulator(fit.study.period, conditional=False)
+    simulate = fit.simulator(fit.study.period, conditional=False)
 
     def tally(events: Events) -> list[np.ndarray]:
         period = np.searchsorted(period_starts[1:], events.t, side="right")
@@ -41,11 +44,11 @@ def count_tests(fit: Fit, period_starts: np.ndarray, cells: Cells, count: int, s
 
 
 def covariate_tests(
-    fit: Fit, covariates: Mapping[str, Covariate], names: list[str], count: int, seed: int
+    fit: HasIntensity, covariates: Mapping[str, Covariate], names: list[str], count: int, seed: int
 ) -> dict[str, float]:
     """Rank the distribution of each variable over the events among those of simulated records."""
     variables = Variables(names, covariates, 0)
-    work = partial(_simulated_values, fit._simulator(fit.study.period, conditional=False), variables)
+    work = partial(_simulated_values, fit.simulator(fit.study.period, conditional=False), variables)
     records = [
         _values(variables, fit.study.events),
         *replicate(work, count, seed, "Simulating values"),

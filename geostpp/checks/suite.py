@@ -1,7 +1,6 @@
 """The sensible checks of a fit, run together."""
 
 import math
-import pkgutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -15,29 +14,23 @@ from geostpp.checks import verdicts
 from geostpp.checks.envelopes import Null, envelope
 from geostpp.checks.quadrats import estimated_quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
-from geostpp.checks.results import Check, Residuals
+from geostpp.checks.results import Check, Residuals, Verdicts
 from geostpp.checks.simulated import CountTests, count_tests, covariate_tests
 from geostpp.checks.tallies import during, masses, spans_of
-from geostpp.checks.verdicts import Verdict
 from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.study import Study
+from geostpp.data.verdicts import Verdict, skipped
 from geostpp.errors import InputError
 from geostpp.forecasting.nodes import lay_nodes
 from geostpp.geometry.grid import Cells, round_size, square_cells
-from geostpp.models.base import Fit
-from geostpp.models.trend.fit import TrendFit
+from geostpp.instants import to_datetimes, to_days
+from geostpp.models.contract import Fit, HasIntensity, LacksIntensity
+from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
 from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
-from geostpp.units import to_datetimes, to_days
 
-_OWN_CHECKS = {
-    "areal": "areal:check_areal",
-    "marks": "marks:check_marks",
-    "exceedance": "marks:check_exceedance",
-}
-"""The families that have no intensity. Their checks load on first use."""
 _MOST_UNUSED = 12
 _LEAST_FREEDOM = 10
 _MOST_WITHOUT_PIT = 0.2
@@ -59,21 +52,22 @@ _ONLY_BURSTS = (
 
 def check(
     fit: Fit, *, covariates: Mapping[str, Covariate] | None = None, count: int = 99, seed: int | None = None
-) -> Check:
+) -> Check | Verdicts:
     """Run every check that suits a fit. :meth:`Database.check` describes the arguments."""
     count, seed = limits.require_count("count", count, limits.REPLICATES, least=19), resolve_seed(seed)
-    if own := _OWN_CHECKS.get(fit.model.family):
-        return pkgutil.resolve_name(f"geostpp.checks.{own}")(fit, seed)
+    if isinstance(fit, LacksIntensity):
+        return Verdicts._of(fit, *fit.verdicts(seed), seed)
+    fit = fit.require_intensity()
     covariates, used = fit.study.covariates if covariates is None else covariates, list(fit.study.covariates)
     unused = [name for name in covariates if name not in used]
     names, left_out = [*used, *unused[:_MOST_UNUSED], "x", "y"], dict[str, str]()
     found = residuals(fit, against=names, covariates=covariates, seed=seed, left_out=left_out)
-    if fit._mesh is not None:
+    if fit.field_mesh is not None:
         found = _with_mesh(found, fit, seed)
     notes = list(found.notes)
     if unused[_MOST_UNUSED:]:
         notes.append(f"not checked: {', '.join(unused[_MOST_UNUSED:])}; take residuals against them by name")
-    if fit._mesh is not None:
+    if fit.field_mesh is not None:
         notes.append(
             "the field was fitted to these same events, so it passes checks of counts easily; "
             "the PIT and the checks of clustering are the stricter ones"
@@ -85,17 +79,17 @@ def check(
         )
     advice = (
         "Fit an LGCP, which allows for hot spots that the covariates miss, or add one that explains them."
-        if fit._mesh is None
+        if fit.field_mesh is None
         else "The field misses local detail: use a finer mesh, or add a covariate such as roads or towns."
     )
-    simulated = _simulated(fit, found, count, seed) if fit._dependent else None
+    simulated = _simulated(fit, found, count, seed) if fit.dependent_events else None
     tested = [name for name in names if name not in left_out]
-    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit._dependent else {}
+    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit.dependent_events else {}
     rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated, ranked)]
     tests, envelopes = [], {}
     null = cache(partial(Null.of, fit, weighted=True))
     try:
-        if isinstance(fit, TrendFit) and fit._mesh is None and not simulated:
+        if isinstance(fit, HasTrend) and fit.field_mesh is None and not simulated:
             squares = estimated_quadrat(null(), fit, None, count, seed)
         else:
             squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
@@ -103,12 +97,12 @@ def check(
         tests.append((_QUADRAT, squares.statistic, squares.p_value))
         rows.append(verdicts.quadrats(_QUADRAT, squares, advice))
     except InputError as error:
-        rows.append(verdicts.skipped(_QUADRAT, str(error)))
+        rows.append(skipped(_QUADRAT, str(error)))
     for subject, statistic, remedy in ((_IN_SPACE, _spatial, advice), (_IN_SPACE_TIME, _space_time, _BURSTS)):
         try:
             envelopes[subject] = test = envelope(statistic(null(), seed), null(), count=count, seed=seed)
         except InputError as error:
-            rows.append(verdicts.skipped(subject, str(error)))
+            rows.append(skipped(subject, str(error)))
             continue
         tests.append((subject, *test._rows[0][1:]))
         row = verdicts.clustering(subject, test, remedy)
@@ -130,12 +124,12 @@ def check(
     )
 
 
-def _simulated(fit: Fit, found: Residuals, count: int, seed: int) -> CountTests:
-    starts = to_days(found._tables()["period_residuals"]["period_start"])
+def _simulated(fit: HasIntensity, found: Residuals, count: int, seed: int) -> CountTests:
+    starts = to_days(found.tables()["period_residuals"]["period_start"])
     return count_tests(fit, starts, square_cells(fit.study.window, found._settings["cell_km"]), count, seed)
 
 
-def _monthly_excess(fit: Fit) -> float:
+def _monthly_excess(fit: HasIntensity) -> float:
     """Return the variance of a month's count from year to year over a Poisson variance, or 1 if it is less.
 
     This is the quasi-Poisson dispersion about the fit, once each month and each year has a level of its own.
@@ -143,7 +137,9 @@ def _monthly_excess(fit: Fit) -> float:
     study, spans = fit.study, spans_of(fit.study, "month")
     cells = square_cells(study.window, round_size(math.sqrt(study.window.area) / 15))
     periods = (during(study.period, span) for span in spans)
-    expected = np.array([fit._density(cells.xy, each) @ cells.area if each else 0 for each in periods])
+    expected = np.array(
+        [fit.integrated_intensity(cells.xy, each) @ cells.area if each else 0 for each in periods]
+    )
     observed = np.diff(np.searchsorted(study.events.t, spans), axis=1)[:, 0]
     year, month = np.divmod(to_datetimes(spans[:, 0]).astype("datetime64[M]").astype(int), 12)
     for group in (year - year.min(), month) * 10:  # iterative proportional fitting
@@ -156,14 +152,14 @@ def _monthly_excess(fit: Fit) -> float:
     return max(1.0, float(pearson / freedom)) if freedom >= _LEAST_FREEDOM else 1.0
 
 
-def _with_mesh(found: Residuals, fit: Fit, seed: int) -> Residuals:
+def _with_mesh(found: Residuals, fit: HasIntensity, seed: int) -> Residuals:
     from_mesh = voronoi_map(fit, found._settings["cell_km"], seed)
     return replace(found, _maps={**found._maps, "mesh_residuals": from_mesh})
 
 
 def _of_residuals(
     found: Residuals,
-    fit: Fit,
+    fit: HasIntensity,
     covariates: Mapping[str, Covariate],
     names: list[str],
     left_out: dict[str, str],
@@ -172,18 +168,16 @@ def _of_residuals(
     ranked: Mapping[str, float],
 ) -> Iterator[Verdict]:
     by_period, by_month, worst_cell, _ = simulated or (None,) * 4
-    tables = found._tables()
+    tables = found.tables()
     bins = dict(list(tables["binned_residuals"].groupby("against")))
     curves = dict(list(tables["cumulative_residuals"].groupby("against")))
     excess = verdicts.excess_variance(tables["residuals"])
     yield verdicts.periods(tables["period_residuals"], by_period)
     if not has_seasons(fit.study):
-        yield verdicts.skipped(
-            "Season", "the record is shorter than a year, or its times do not tell the month"
-        )
+        yield skipped("Season", "the record is shorter than a year, or its times do not tell the month")
     for name in dict.fromkeys(["month"] * ("month" in bins) + names):
         if name in left_out:
-            yield verdicts.skipped(f"Covariate {name}", left_out[name])
+            yield skipped(f"Covariate {name}", left_out[name])
         else:
             mapped = name in ("x", "y") or isinstance(covariates.get(name), Raster)
             used, known = name in fit.study.covariates, by_month if name == "month" else ranked.get(name)
@@ -195,20 +189,20 @@ def _of_residuals(
     spread = verdicts.calibration(tables["pit_histogram"], advice)
     cells = tables["residuals"]
     lost = cells["pit"][cells["expected"] > 0].isna().mean()
-    if fit._far_reaching:
+    if fit.long_range_dependence:
         reason = "cells share their clusters, so one record's histogram is uneven even under the right model"
-        spread = verdicts.skipped(spread.subject, reason)
+        spread = skipped(spread.subject, reason)
     elif lost > _MOST_WITHOUT_PIT:
         reason = (
             f"the fit follows {lost:.0%} of the cells too closely to leave their counts out, and the others "
             "are the quiet ones, whose histogram is uneven even under the right model; use a back-test"
         )
-        spread = verdicts.skipped(spread.subject, reason)
+        spread = skipped(spread.subject, reason)
     yield spread
 
 
-def _expected(fit: Fit, cells: Cells) -> np.ndarray:
-    nodes = lay_nodes(fit.study.window, cells, fit._grid_lines(), None)
+def _expected(fit: HasIntensity, cells: Cells) -> np.ndarray:
+    nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), None)
     return np.bincount(nodes.cell, masses(fit, nodes, fit.study.period), len(cells))
 
 

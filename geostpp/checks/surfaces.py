@@ -9,9 +9,10 @@ import pandas as pd
 
 from geostpp.data.period import year_fraction
 from geostpp.data.seasons import MONTHS, Seasons
+from geostpp.instants import date_text, to_datetimes, to_days
 from geostpp.summaries.separability.axes import Axis
 from geostpp.summaries.separability.pair import Separability
-from geostpp.units import YEAR_DAYS, date_text, to_datetimes, to_days
+from geostpp.units import YEAR_DAYS
 
 _QUARTERS = Seasons.parse("01-01,04-01,07-01,10-01").labels
 _MONTH_ENDS = np.cumsum([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30])

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import stats
 
-from geostpp.data.period import STEPS, Period
+from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice
 from geostpp.forecasting.counts import count_quantile
 from geostpp.forecasting.nodes import Nodes
-from geostpp.models.base import Fit
+from geostpp.models.contract import HasIntensity
+from geostpp.units import STEPS
 
 Columns = dict[str, np.ndarray]
 
@@ -48,9 +49,11 @@ def chi_square(observed: np.ndarray, expected: np.ndarray) -> float:
     return float(stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1))
 
 
-def masses(fit: Fit, nodes: Nodes, period: Period) -> np.ndarray:
+def masses(fit: HasIntensity, nodes: Nodes, period: Period) -> np.ndarray:
     """Return the events expected at each node during a period."""
-    parts = [fit._density(nodes.xy[k : k + _CHUNK], period) for k in range(0, len(nodes.area), _CHUNK)]
+    parts = [
+        fit.integrated_intensity(nodes.xy[k : k + _CHUNK], period) for k in range(0, len(nodes.area), _CHUNK)
+    ]
     return np.concatenate(parts) * nodes.area
 
 

@@ -1,39 +1,14 @@
 """From residuals and tests to verdicts, findings and advice in plain words."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from geostpp.checks.tallies import chi_square
+from geostpp.data.verdicts import DOUBTFUL, Verdict, judge
 from geostpp.errors import plural
 from geostpp.summaries.counts import Quadrat
 from geostpp.summaries.results import Test
-
-FAILS, DOUBTFUL = 0.01, 0.05
-
-
-class Verdict(NamedTuple):
-    """One row of the ``checks`` view."""
-
-    subject: str
-    verdict: str
-    p_value: float
-    finding: str
-    advice: str | None = None
-
-
-def judge(subject: str, p_value: float, good: str, bad: str, advice: str) -> Verdict:
-    if np.isnan(p_value):
-        return skipped(subject, "there are too few events, or too few values, to compare")
-    if p_value > DOUBTFUL:
-        return Verdict(subject, "passes", p_value, good)
-    return Verdict(subject, "fails" if p_value <= FAILS + 1e-12 else "doubtful", p_value, bad, advice)
-
-
-def skipped(subject: str, reason: str) -> Verdict:
-    return Verdict(subject, "skipped", np.nan, f"{reason[:1].upper()}{reason[1:]}.")
 
 
 def periods(counts: pd.DataFrame, simulated: float | None = None) -> Verdict:

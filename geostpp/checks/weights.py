@@ -3,21 +3,21 @@
 import numpy as np
 
 from geostpp.data.study import Study
+from geostpp.design.design import Design
+from geostpp.design.likelihood import integrate
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
-from geostpp.models.base import Fit
+from geostpp.models.contract import HasIntensity
 from geostpp.models.geyer.fit import GeyerFit
+from geostpp.models.loglinear import HasTrend
 from geostpp.models.poisson import PoissonFit, _maximize
-from geostpp.models.trend.design import Design
-from geostpp.models.trend.fit import TrendFit
-from geostpp.models.trend.likelihood import integrate
 from geostpp.summaries.base import Intensity, Margin
 
 _NODES = 200
 """Places over which an intensity of any form is summed at each time."""
 
 
-def fitted_weights(fit: Fit, study: Study) -> Intensity:
+def fitted_weights(fit: HasIntensity, study: Study) -> Intensity:
     """Return a fit's own intensity, for a study of its window."""
     window = fit.study.window
     if study.crs != fit.study.crs or (
@@ -38,9 +38,9 @@ def fitted_weights(fit: Fit, study: Study) -> Intensity:
     return TrendWeights(fit, study, fit._coefficients) if isinstance(fit, PoissonFit) else FixedWeights(fit)
 
 
-def refitted_weights(fit: Fit) -> tuple[Intensity, str]:
+def refitted_weights(fit: HasIntensity) -> tuple[Intensity, str]:
     """Return the first-order intensity of a fit's model, estimated anew for any record if that is quick."""
-    if isinstance(fit, TrendFit):
+    if isinstance(fit, HasTrend):
         return TrendWeights(fit, fit.study), "the fit's trend, estimated again for each replicate"
     return FixedWeights(fit), "the fitted intensity, the same for each replicate"
 
@@ -52,9 +52,9 @@ class TrendWeights:
     mean of a clustered process too.
     """
 
-    def __init__(self, fit: TrendFit, study: Study, coefficients: np.ndarray | None = None) -> None:
-        self._trend, self._covariates, self._coefficients = fit._trend, fit.study.covariates, coefficients
-        self._design, self._area = fit._design(fit._cells.xy, study.period).pooled(fit._cells.area)
+    def __init__(self, fit: HasTrend, study: Study, coefficients: np.ndarray | None = None) -> None:
+        self._trend, self._covariates, self._coefficients = fit.trend, fit.study.covariates, coefficients
+        self._design, self._area = fit.design_at(fit.cells.xy, study.period).pooled(fit.cells.area)
 
     def estimate(self, study: Study) -> np.ndarray:
         """Return the free coefficients for a study's events."""
@@ -77,23 +77,23 @@ class TrendWeights:
 class FixedWeights:
     """The mean intensity of any fit, as it stands."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: HasIntensity) -> None:
         self._fit = fit
 
     def __call__(self, study: Study, margin: Margin) -> np.ndarray:
         fit, events = self._fit, study.events
         if margin == "both":
-            return fit._intensity(events.xy, events.t)
+            return fit.intensity_at(events.xy, events.t)
         if margin == "space":
-            return fit._density(events.xy, study.period)
+            return fit.integrated_intensity(events.xy, study.period)
         # Places picked in proportion to their density make the sum exact for a separable intensity.
-        cells = clip_grid(fit.study.window, *fit._grid_lines())
-        density = fit._density(cells.xy, study.period)
+        cells = clip_grid(fit.study.window, *fit.grid_lines())
+        density = fit.integrated_intensity(cells.xy, study.period)
         mass = np.cumsum(density * cells.area)
         nodes = np.searchsorted(mass, (np.arange(_NODES) + 0.5) / _NODES * mass[-1])
         times, position = np.unique(events.t, return_inverse=True)
         shares = [
-            fit._intensity(np.tile(cells.xy[nodes], (len(part), 1)), np.repeat(part, _NODES))
+            fit.intensity_at(np.tile(cells.xy[nodes], (len(part), 1)), np.repeat(part, _NODES))
             .reshape(-1, _NODES)
             .dot(1 / density[nodes])
             for part in np.array_split(times, len(times) // 500 + 1)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from geostpp.cli.fit import fit_group
 from geostpp.cli.help import add_help
 from geostpp.cli.hints import keep_hints_true
 from geostpp.cli.scheduling import REPLICATING, add_scheduler
@@ -20,8 +21,12 @@ class _InOrderOfUse(TyperGroup):
         super().__init__(**settings)
         for name in REPLICATING:
             add_scheduler(self.commands[name])
-        add_help(self)
-        keep_hints_true(self)
+        self._finish(self, "")
+        self.commands["fit"] = fit_group(self._finish)
+
+    def _finish(self, command: Any, path: str) -> None:
+        add_help(command, path)
+        keep_hints_true(self, command, path)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return [*_FIRST, *sorted(set(self.commands) - set(_FIRST))]

@@ -11,11 +11,13 @@ _LIKELIEST = ("fit", "import", "forecast")
 """Of several commands with an option, those that a message most likely means."""
 
 
-def keep_hints_true(root: Any) -> None:
-    """Make every command say whose option it is, when a message names one that it lacks."""
-    commands = dict(_leaves(root, ""))
-    for path, command in commands.items():
-        wording = partial(reworded, words=partial(_owned_by, commands, path))
+def keep_hints_true(root: Any, below: Any = None, path: str = "") -> None:
+    """Make every command say whose option it is, when a message names one that it lacks.
+
+    ``below`` limits this to one command or group, at its ``path``.
+    """
+    for own, command in _leaves(below or root, path):
+        wording = partial(reworded, words=partial(_owned_by, root, own))
         command.invoke = partial(_invoke, command.invoke, wording)
 
 
@@ -27,10 +29,10 @@ def _leaves(command: Any, path: str) -> Iterator[tuple[str, Any]]:
             yield from _leaves(each, f"{path} {name}".strip())
 
 
-def _owned_by(commands: dict[str, Any], path: str, flag: str) -> str | None:
+def _owned_by(root: Any, path: str, flag: str) -> str | None:
     owners = [
         name
-        for name, command in commands.items()
+        for name, command in _leaves(root, "")
         if any(f"--{flag}" in (*each.opts, *each.secondary_opts) for each in command.params)
     ]
     if path in owners or not owners:

@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from geostpp.cli.app import app
-from geostpp.cli.areal import declared
 from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
 from geostpp.cli.terminal import show
 
@@ -124,6 +123,8 @@ def compare(
     replace: Replace = False,
 ) -> None:
     """Refit without each term in turn, or with other areal structures, and compare AIC, DIC and WAIC."""
+    from geostpp.models.areal.model import declared
+
     rivals = None if structures is None else declared(structures)
     with open_database(database) as db:
         show(db.compare(fit, name=name, structures=rivals, replace=replace))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 REPLICATING = (
-    *("riskmap", "summary", "test", "fit", "check", "compare"),
+    *("riskmap", "summary", "test", "check", "compare"),
     *("forecast", "backtest", "crossings", "simulate", "sql"),
 )
 

@@ -6,12 +6,11 @@ import typer
 
 from geostpp.cli import options
 from geostpp.cli.app import app
-from geostpp.cli.fitting import Formula
 from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
 from geostpp.cli.results import Cell
 from geostpp.cli.terminal import show
 from geostpp.errors import InputError
-from geostpp.models.families import FORECASTERS, forecasters
+from geostpp.models.families import forecasters
 
 Blocks = Annotated[
     str | None,
@@ -76,9 +75,11 @@ def backtest(
     rounding: options.Rounding = None,
     models: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help=f"Any of {', '.join(FORECASTERS)}; by default, the first two."),
+        typer.Option(metavar="A,B", help="Families of `geostpp fit`; by default recommended,kernel."),
     ] = None,
-    formula: Formula = "1",
+    formula: Annotated[
+        str, typer.Option(metavar="F", help="Terms of the log intensity, such as 'elevation + landuse'.")
+    ] = "1",
     stored: Annotated[
         str | None, typer.Option("--fit", metavar="FIT", help="Test a stored fit's model on its own study.")
     ] = None,

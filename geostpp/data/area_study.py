@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from geostpp.data.covariates import Covariate
+from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.records import record
 
@@ -107,3 +108,25 @@ def expected_counts(counts: np.ndarray, population: np.ndarray) -> np.ndarray:
     if not (exposed := population[known].sum()) > 0:
         raise InputError("no area has both a count and a population, so there is no rate to expect")
     return population * (counts[known].sum() / exposed)
+
+
+def require_study(study: object) -> Study:
+    """Return the argument of a fit if it is a study."""
+    if isinstance(study, AreaStudy):
+        raise InputError(
+            "this needs events with positions, and the study holds counts by area; "
+            "fit geostpp.Areal, or use db.study(events=..., window=...)"
+        )
+    if not isinstance(study, Study):
+        raise InputError(f"a model is fitted to a Study, got {type(study).__name__}; make one with db.study")
+    return study
+
+
+def require_area_study(study: object) -> AreaStudy:
+    """Return the argument of a fit if it is a study of areas."""
+    if not isinstance(study, AreaStudy):
+        raise InputError(
+            f"an areal model is fitted to counts by area, got a {type(study).__name__}; "
+            "use db.study(areas=...), after db.count if the record is one of events"
+        )
+    return study

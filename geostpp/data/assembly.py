@@ -20,7 +20,7 @@ from geostpp.data.silences import silences
 from geostpp.data.times import Times, calendar_intervals
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, warn
-from geostpp.units import boundary, date_text, to_datetimes, to_days
+from geostpp.instants import boundary, date_text, to_datetimes, to_days
 
 _NUDGE = 1e-8
 """Kilometres by which a point on the boundary may move to stay inside after scaling."""

@@ -29,7 +29,7 @@ from geostpp.data.times import (
 )
 from geostpp.data.window import Window
 from geostpp.errors import InputError, require_choice, warn
-from geostpp.units import to_datetimes
+from geostpp.instants import to_datetimes
 
 _EVENTS = "the events"
 

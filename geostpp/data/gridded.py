@@ -18,7 +18,7 @@ from geostpp.data.crs import crs_text, not_degrees, parse_crs, same_crs
 from geostpp.data.layer_names import dates_in_names
 from geostpp.data.times import Times, consecutive, distinct_intervals, parse_times
 from geostpp.errors import InputError, plural
-from geostpp.units import date_text, to_days
+from geostpp.instants import date_text, to_days
 
 _USUAL_NODATA = (-9999, -32768, -99999, -2147483648)
 _OTHER_NODATA = (-999, -999.9, -999.99, -9999.9, -9999.99, -32767, -999999)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from geostpp import limits
 from geostpp.errors import InputError, require_choice
+from geostpp.instants import date_text, to_datetimes, to_days
 from geostpp.records import record
-from geostpp.units import YEAR_DAYS, date_text, to_datetimes, to_days
+from geostpp.units import STEPS, YEAR_DAYS
 
-STEPS = ("year", "month", "week", "day")
 _CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
 _FIXED_DAYS = {"week": 7, "day": 1}
 

@@ -11,14 +11,17 @@ import pyproj
 import shapely
 
 from geostpp.errors import require_choice
+from geostpp.public import Public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result(ABC):
+class Result(Public, ABC):
     """An immutable fit, forecast, simulation or other outcome, with the warnings met on the way."""
+
+    _public: ClassVar[tuple[str, ...]] = ("kind", "converged", "notes", "table", "to_xarray", "plot")
 
     kind: ClassVar[str]
 
@@ -30,9 +33,9 @@ class Result(ABC):
 
         A table with geometry is a GeoDataFrame in the working CRS.
         """
-        tables = self._tables()
+        tables = self.tables()
         frame = tables[next(iter(tables)) if view is None else require_choice("view", view, tables)]
-        return in_working_crs(frame, self._crs)
+        return in_working_crs(frame, self.crs_wkt)
 
     def to_xarray(self, view: str | None = None) -> Any:
         """Return a view, by default the main one, as an ``xarray.Dataset``. This needs the extra ``xarray``.
@@ -51,18 +54,18 @@ class Result(ABC):
 
     @property
     @abstractmethod
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         """The WKT of the working CRS, or None for bare kilometres."""
 
     @abstractmethod
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         """Return the rows of each view, the main one first, less the column that names the result.
 
         Times are datetime64 and a ``geom`` column holds shapely geometry in kilometres.
         """
 
     @abstractmethod
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         """Return what describes the result, as values that JSON can hold."""
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from geostpp.data.period import Period
 from geostpp.errors import InputError
+from geostpp.instants import to_datetimes, to_days
 from geostpp.records import record
-from geostpp.units import to_datetimes, to_days
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)

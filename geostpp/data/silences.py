@@ -5,7 +5,7 @@ import numpy as np
 from geostpp.data.events import Events
 from geostpp.data.period import Period, in_other_years, record_span, usually_busy, year_of
 from geostpp.errors import plural, warn
-from geostpp.units import date_text
+from geostpp.instants import date_text
 
 _ENOUGH_TO_TELL = 30
 """Events needed before a long silence at the end of a record says anything."""

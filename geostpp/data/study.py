@@ -4,14 +4,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.rounding import Rounding, allow_for_rounding
 from geostpp.data.window import Window
-from geostpp.errors import plural
+from geostpp.errors import InputError, plural
+from geostpp.instants import Date
 from geostpp.records import record
-from geostpp.units import Date, Distance
+from geostpp.units import Distance
 
 
 @record("study")
@@ -88,3 +91,14 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study: {plural(len(self.events), 'event')} in {self.window.area:,.6g} km², {self.period}>"
+
+
+def step_edges(study: Study, step: str) -> np.ndarray:
+    """Return the edges of the steps that cover a study, if its times are fine enough for them."""
+    edges = study.period.steps(step)
+    if study.events.resolution > 1.1 * np.diff(edges).max():
+        raise InputError(
+            f"the events' times are known only to {study.events.resolution:.3g} days, "
+            f"which is too coarse for steps of a {step}; use a longer step"
+        )
+    return edges

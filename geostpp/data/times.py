@@ -11,7 +11,8 @@ from geostpp.data import dates, numerals
 from geostpp.data.columns import first_column, refuse_rows, require_column
 from geostpp.data.rejects import Rejects
 from geostpp.errors import InputError, require_choice, warn
-from geostpp.units import YEAR_DAYS, to_datetimes, to_days
+from geostpp.instants import to_datetimes, to_days
+from geostpp.units import YEAR_DAYS
 
 RESOLUTIONS = {
     "year": YEAR_DAYS,

@@ -5,6 +5,7 @@ import pandas as pd
 import shapely
 
 from geostpp.formats.bundle import Bundle, context
+from geostpp.models.contract import Fit
 from geostpp.store import inputs, results
 from geostpp.store.areas import load_area_names
 from geostpp.store.connection import Store
@@ -33,6 +34,7 @@ def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
         details={**entry.details, "version": entry.version},
         converged=entry.converged,
         notes=tuple(dict.fromkeys([*notes, *(parent.notes if parent else ()), *entry.notes])),
+        readings=tuple(origin.readings(entry.details)) if isinstance(origin, Fit) else (),
         backtest=_backtest(store, entry),
     )
 

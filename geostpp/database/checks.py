@@ -15,11 +15,11 @@ from geostpp.database.results import Results
 from geostpp.database.stored import STORED
 from geostpp.errors import InputError
 from geostpp.formats.writers.staging import refuse_protected
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit, LacksIntensity
 from geostpp.units import Distance
 
 if TYPE_CHECKING:
-    from geostpp.checks.results import Check, Residuals
+    from geostpp.checks.results import Check, Residuals, Verdicts
 
 
 class Checks(Results, Exports):
@@ -80,7 +80,7 @@ class Checks(Results, Exports):
             inputs = self._unused_inputs(fitted, [each for each in covariates if each in names])
             inputs |= self._studies._fingerprint([] if areas is None else [areas])
         warn_of_metres(cell, fitted.study)
-        result = residuals(fitted, areas=outlines, covariates=covariates, **options)
+        result = residuals(fitted.require_intensity(), areas=outlines, covariates=covariates, **options)
         self._save(name, result, {**options, "areas": areas}, inputs, parent, replace)
         return result
 
@@ -93,7 +93,7 @@ class Checks(Results, Exports):
         count: int = 99,
         seed: int | None = None,
         replace: bool = False,
-    ) -> "Check":
+    ) -> "Check | Verdicts":
         """Run the sensible checks of a fit, store their verdicts in the view ``checks``, and write a report.
 
         Parameters
@@ -118,7 +118,7 @@ class Checks(Results, Exports):
             name, replace = f"{stored.name if stored else fit if isinstance(fit, str) else 'fit'}_check", True
         with self._store.reading():
             parent, fitted = self._parent(fit, name, "check", replace)
-            path, own = self._report_path(name, out), "check" in fitted._needs_no_rate
+            path, own = self._report_path(name, out), isinstance(fitted, LacksIntensity)
             covariates = {} if own else self._candidates(fitted)
             inputs = {} if own else self._unused_inputs(fitted, covariates)
         result = check(fitted, covariates=covariates, count=count, seed=seed)

@@ -25,10 +25,11 @@ from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.geometry.counting import count_columns, owners
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.zonal import area_values
+from geostpp.instants import Date
 from geostpp.limits import AREA_CELLS
 from geostpp.store import inputs, loading
 from geostpp.store.areas import event_types
-from geostpp.units import Date, Distance, kilometres
+from geostpp.units import Distance, kilometres
 
 
 class Counts(Intake, Studies):

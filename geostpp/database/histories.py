@@ -13,10 +13,10 @@ from geostpp.data.result import unit_km
 from geostpp.data.study import Study
 from geostpp.database.studies import Studies
 from geostpp.errors import warn
-from geostpp.models.base import Fit
+from geostpp.instants import Date, boundary, date_text, to_days
+from geostpp.models.contract import HasIntensity
 from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
-from geostpp.units import Date, boundary, date_text, to_days
 
 
 def outline_of(study: Study) -> shapely.Geometry:
@@ -40,12 +40,12 @@ def record_end(store: Store, study: Study, trusted: float = -np.inf) -> float | 
     return float(days[days < trusted].max(initial=without_strays(days)[-1]) + 1)
 
 
-def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str | None:
+def default_start(store: Store, fit: HasIntensity, specification: dict[str, Any]) -> str | None:
     """Return the day after the events appended since a fit that remembers, or None to follow the study.
 
     Later events that were in the table already have been held out on purpose.
     """
-    end, last = fit.study.period.end, record_end(store, fit.study) if fit._recall else None
+    end, last = fit.study.period.end, record_end(store, fit.study) if fit.history_days else None
     if last is not None:
         latest = record_end(store, fit.study, np.inf) or last
         if latest > max(last, end, fit.study.period.recorded[1] or end):
@@ -62,11 +62,11 @@ def default_start(store: Store, fit: Fit, specification: dict[str, Any]) -> str 
 
 
 def recent_history(
-    tables: Studies, fit: Fit, start: Date | None, observed: bool
+    tables: Studies, fit: HasIntensity, start: Date | None, observed: bool
 ) -> tuple[History | None, dict[str, Any]]:
     """Return the events before a forecast and their fingerprint, if the fit has a use for them."""
     store, study, source = tables._store, fit.study, fit.study.source
-    if not fit._recall or "events" not in source:
+    if not fit.history_days or "events" not in source:
         return None, {}
     end = study.period.end
     first = end if start is None else max(boundary(start, "start"), end)
@@ -79,6 +79,6 @@ def recent_history(
     with store.reading() as con:
         record = inputs.find_input(con, source["events"], "events")
         found, inside = loading.load_events(store, record, outline, where)
-    history = History.last_days(found.select(inside), watched, fit._recall)
+    history = History.last_days(found.select(inside), watched, fit.history_days)
     history = replace(history, events=study._scattered(history.events))
     return history, tables._events_seen(record.name, outline, history.period, where)

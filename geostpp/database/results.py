@@ -11,11 +11,13 @@ from geostpp.database.core import warn_of_metres
 from geostpp.database.histories import default_start, recent_history, record_end
 from geostpp.database.stored import STORED, Stored
 from geostpp.errors import InputError
-from geostpp.models.base import Fit, Model, require_study
-from geostpp.models.comparison import Comparison, compare
+from geostpp.instants import Date, boundary
+from geostpp.models.comparison import compare
+from geostpp.models.contract import Fit, HasIntensity
 from geostpp.models.simulation import Simulation
+from geostpp.models.specification import Model
 from geostpp.store import results
-from geostpp.units import Date, Distance, boundary
+from geostpp.units import Distance
 
 if TYPE_CHECKING:
     from geostpp.database.graphs import Graphs
@@ -41,8 +43,7 @@ class Results(Stored):
             raise InputError(f"the model must be a specification such as geostpp.LGCP(), got {model!r}")
         if not isinstance(study, Study | AreaStudy):
             raise InputError(f"the study must come from db.study(events=..., window=...), got {study!r}")
-        if model.family != "areal":
-            require_study(study)
+        model.require_study(study)
         specification = {"family": model.family, **_settings(model), "study": study.source}
         with self._store.reading():
             results.require_free(self._store, name, "fit", replace)
@@ -62,7 +63,7 @@ class Results(Stored):
                     model = dataclasses.replace(cast(Any, model), **{option: other})
                     specification[option], inputs = earlier.name, earlier.inputs | inputs
         fit = model.fit(cast(Study, study))
-        if fit._recall:
+        if isinstance(fit, HasIntensity) and fit.history_days:
             specification["record_end"] = record_end(self._store, cast(Study, study))
         if isinstance(study, AreaStudy):
             inputs = self._studies._narrowed(inputs, cast(AreaStudy, fit.study))
@@ -139,8 +140,8 @@ class Results(Stored):
             **{"level": level, "draws": draws, "climatology": climatology, "seed": seed},
         }
         with self._store.reading():
-            parent, fitted = self._parent(fit, name, "forecast", replace)
-            fitted, used = self._refreshed(fitted)
+            parent, stored = self._parent(fit, name, "forecast", replace)
+            fitted, used = self._refreshed(stored.require_intensity())
             if start is None:
                 options["start"] = default_start(self._store, fitted, parent.specification)
             history, seen = recent_history(self._studies, fitted, options["start"], observed)
@@ -154,7 +155,7 @@ class Results(Stored):
             inputs = self._studies._fingerprint(used if areas is None else [*used, areas]) | seen
         warn_of_metres(cell, fitted.study)
         result = forecast(fitted, areas=outlines, history=history, **options)
-        options |= {"observed": observed} if fitted._recall else {}
+        options |= {"observed": observed} if fitted.history_days else {}
         self._save(name, result, {**options, "areas": areas, "size": size}, inputs, parent, replace)
         return result
 
@@ -201,9 +202,14 @@ class Results(Stored):
             dated = end is not None and isinstance(fitted.study, Study)
             fitted, used = self._refreshed(fitted) if dated else (fitted, [])
             inputs = self._studies._fingerprint(used)
-            if start is not None and dated and boundary(start, "start") >= fitted.study.period.end:
+            if (
+                isinstance(fitted, HasIntensity)
+                and start is not None
+                and dated
+                and boundary(start, "start") >= fitted.study.period.end
+            ):
                 history, seen = recent_history(self._studies, fitted, start, observed=False)
-                fitted, inputs = fitted if history is None else fitted._given(history), inputs | seen
+                fitted, inputs = fitted if history is None else fitted.condition_on(history), inputs | seen
         options: dict[str, Any] = {"count": count, "start": start, "end": end, "seed": seed}
         result = fitted.simulate(**options)
         self._save(name, result, options, inputs, parent, replace)
@@ -216,7 +222,7 @@ class Results(Stored):
         name: str,
         structures: str | Sequence[str] | Mapping[str, Any] | None = None,
         replace: bool = False,
-    ) -> Comparison:
+    ) -> Result:
         """Refit without each term in turn, into the view ``comparisons``.
 
         An areal fit is also refitted with the other structures, into the view ``structure_comparisons``.

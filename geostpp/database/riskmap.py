@@ -16,7 +16,6 @@ import shapely
 
 from geostpp import limits
 from geostpp.data.crs import CRSLike, parse_crs
-from geostpp.data.period import STEPS
 from geostpp.data.study import Study
 from geostpp.database import Database, connect
 from geostpp.database.drafts import drafted_folder
@@ -26,14 +25,15 @@ from geostpp.forecasting.backtest import recorded_grid, testable_steps
 from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
-from geostpp.models.base import Fit
+from geostpp.instants import Date
+from geostpp.models.contract import Fit
 from geostpp.models.recommended.model import Recommended
 from geostpp.models.size.model import Exceedance
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
 from geostpp.store.connection import condition
 from geostpp.store.names import VIEWS
-from geostpp.units import Date, Distance, kilometres
+from geostpp.units import STEPS, Distance, kilometres
 
 File = str | PathLike[str]
 

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any, cast
 
 from geostpp.data import assembly
+from geostpp.data.area_study import require_study
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
@@ -11,10 +12,11 @@ from geostpp.database.core import warn_of_metres
 from geostpp.database.histories import outline_of
 from geostpp.database.results import Results, _settings
 from geostpp.errors import InputError, warn
-from geostpp.models.base import Fit, require_study
+from geostpp.instants import date_text
+from geostpp.models.contract import Fit, HasIntensity
 from geostpp.store import inputs, loading, results
 from geostpp.store.results import Entry
-from geostpp.units import Distance, date_text
+from geostpp.units import Distance
 
 if TYPE_CHECKING:
     from geostpp.forecasting.backtest import Models
@@ -73,7 +75,7 @@ class Scores(Results):
                     f"the fit behind the forecast {parent.name!r} has been replaced, so its predictive "
                     "distribution is lost; forecast again from the new fit, and score that"
                 )
-            fit = cast(Fit, results.load(self._store, parent.parent, "fit")[1])
+            fit = cast(HasIntensity, results.load(self._store, parent.parent, "fit")[1])
             rival = None if against is None else self._stored_forecast(against)
             source = fit.study.source
             events = source.get("events") if events is None else events
@@ -156,7 +158,7 @@ class Scores(Results):
                         "geostpp.Recommended() in place of the fit"
                     )
                 parent, fit = self._parent(models, name, "backtest", replace)
-                models, study, step = fit.model, fit.study, step or fit._step
+                models, study, step = fit.model, fit.study, step or fit.forecast_step
             else:
                 study = require_study(study)
                 results.require_free(self._store, name, "backtest", replace)

@@ -1,7 +1,7 @@
 """Stored results: saving, finding and dropping them, and telling when they are stale."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from geostpp.data.result import Result
@@ -9,7 +9,7 @@ from geostpp.database.bundles import bundle
 from geostpp.database.core import Core
 from geostpp.errors import InputError, suggestion, warn
 from geostpp.formats.bundle import Bundle
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit
 from geostpp.store import fingerprints, results
 from geostpp.store.input_bundles import input_bundle
 from geostpp.store.inputs import delete_input, list_inputs
@@ -18,6 +18,8 @@ from geostpp.store.results import Entry
 
 if TYPE_CHECKING:
     from geostpp.database.studies import Studies
+
+F = TypeVar("F", bound=Fit)
 
 STORED: WeakKeyDictionary[Result, Entry] = WeakKeyDictionary()
 """Where each result that was handed out is stored, so that it can stand for its name."""
@@ -103,8 +105,8 @@ class Stored(Core):
         """Return the fit that a new result starts from, once the result is known to have a name."""
         results.require_free(self._store, name, kind, replace)
         entry, fit = self._stored_fit(fit)
-        if kind not in fit._needs_no_rate:
-            fit._require_rate()
+        if kind not in ("comparison", "simulation", "check"):
+            fit.require_intensity()
         return entry, fit
 
     def _stored_fit(self, fit: str | Fit) -> tuple[Entry, Fit]:
@@ -118,7 +120,7 @@ class Stored(Core):
             warn(f"{reason}; fit it again")
         return entry, fit
 
-    def _refreshed(self, fit: Fit) -> tuple[Fit, list[str]]:
+    def _refreshed(self, fit: F) -> tuple[F, list[str]]:
         """Return the fit with the current values of its covariates after the study, and their inputs."""
         from geostpp.forecasting.future import extend
 
@@ -132,7 +134,7 @@ class Stored(Core):
             for name, each in varying.items()
             if name in known
         }
-        return fit._with_covariates(later), sorted({self._studies._input_of(name) for name in later})
+        return fit.with_covariates(later), sorted({self._studies._input_of(name) for name in later})
 
     def _save(
         self,

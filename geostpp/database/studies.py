@@ -18,10 +18,11 @@ from geostpp.data.window import Window
 from geostpp.database.core import Core
 from geostpp.errors import InputError, require_choice
 from geostpp.geometry.mesh import Mesh
+from geostpp.instants import Date
 from geostpp.store import fingerprints, inputs, loading
 from geostpp.store.areas import load_area_table
 from geostpp.store.covariates import StoredCovariates, covariate_origins
-from geostpp.units import Date, Distance
+from geostpp.units import Distance
 
 _DRAWN_FROM: WeakKeyDictionary[Study | AreaStudy, dict[str, Any]] = WeakKeyDictionary()
 """The fingerprints of each study's events and window, or areas, which may change before it is fitted."""

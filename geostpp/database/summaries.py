@@ -9,7 +9,7 @@ from geostpp.data.study import Study
 from geostpp.database.core import warn_of_metres
 from geostpp.database.results import Results
 from geostpp.errors import InputError, suggestion
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit
 from geostpp.store import results
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Summaries(Results):
         warn_of_metres(options.get("cell"), study)
         result = kinds.summary(kind, study, intensity=intensity, **options)
         if kind == "hazard":
-            inputs |= self._covariate_inputs(study, result._details()["covariates_used"])
+            inputs |= self._covariate_inputs(study, result.details()["covariates_used"])
         options["intensity"] = parent.name if parent else intensity
         self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
         return result
@@ -107,7 +107,7 @@ class Summaries(Results):
         result = kinds.test(kind, subject, **options)
         study = subject.study if isinstance(subject, Fit) else subject
         warn_of_metres(options.get("cell"), study)
-        inputs |= self._covariate_inputs(study, result._details().get("covariates_used", ()))
+        inputs |= self._covariate_inputs(study, result.details().get("covariates_used", ()))
         self._save(name, result, _specification(kind, options, study), inputs, parent, replace)
         return result
 

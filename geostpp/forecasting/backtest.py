@@ -9,11 +9,12 @@ import pandas as pd
 import shapely
 
 from geostpp import limits
+from geostpp.data.area_study import require_study
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
-from geostpp.data.period import STEPS, Period
+from geostpp.data.period import Period
 from geostpp.data.rounding import allow_for_rounding
-from geostpp.data.study import Study
+from geostpp.data.study import Study, step_edges
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
 from geostpp.forecasting.future import analogues
@@ -22,14 +23,16 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.forecasting.score_results import Backtest, columns_of
 from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.instants import date_text
 from geostpp.models import kernel as kernel_maps
-from geostpp.models.base import Fit, Model, require_study, step_edges
+from geostpp.models.contract import HasIntensity
 from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.kernel import Kernel
 from geostpp.models.size.model import Exceedance
 from geostpp.models.size.thinning import require_size, thin
+from geostpp.models.specification import Model
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream
-from geostpp.units import Distance, date_text, kilometres
+from geostpp.units import STEPS, Distance, kilometres
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
 
@@ -101,7 +104,7 @@ def backtest(
         own_models = {label: model for label, model in named.items() if size is None or label != baseline}
         fits = {label: _fit_before(label, model, study, period.start) for label, model in own_models.items()}
         for fit in fits.values():
-            fit._require_rate()
+            fit.require_intensity()
         scored = study
         if size is not None:
             sizes = require_size(_fit_before("size", size, study, period.start))
@@ -150,7 +153,7 @@ def backtest(
 
 
 def _common_step(models: Mapping[str, Model]) -> str:
-    steps = sorted({getattr(each, "step", "") for each in models.values()} & set(STEPS))
+    steps = sorted({each.shared_option("step") for each in models.values()} & set(STEPS))
     if len(steps) > 1:
         raise InputError(f"the models have steps of a {' and a '.join(steps)}; give the step to test")
     return steps[0] if steps else "year"
@@ -202,7 +205,7 @@ class _Until(Mapping[str, Covariate]):
         return replace(whole, times=whole.times[:count].clip(max=self.end), values=whole.values[:count])
 
 
-def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
+def _fit_before(label: str, model: Model, study: Study, origin: float) -> HasIntensity:
     """Fit a model to a study that holds nothing from the origin on."""
     earlier = Study(
         study.events.select(study.events.t < origin),
@@ -219,7 +222,7 @@ def _fit_before(label: str, model: Model, study: Study, origin: float) -> Fit:
         raise type(error)(message) from None
 
 
-def _common_window(window: Window, fits: Iterable[Fit]) -> Window:
+def _common_window(window: Window, fits: Iterable[HasIntensity]) -> Window:
     """Return the ground that every fit covers."""
     smaller = [fit.study.window.geometry for fit in fits if fit.study.window.area < window.area]
     return Window(polygons_of(shapely.intersection_all(smaller))) if smaller else _copy(window)
@@ -240,7 +243,7 @@ class _Trial:
 
 
 def _trial(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, HasIntensity],
     board: Board,
     study: Study,
     period: Period,
@@ -270,7 +273,7 @@ def _trial(
             if years and known.end > period.start:
                 used = "the values recorded in each step, and earlier years' in their gaps"
             notes.append(f"for {', '.join(varying)}, the forecasts of {label!r} use {used}")
-        mixture = [fit._with_covariates(varying | values) for values in completions]
+        mixture = [fit.with_covariates(varying | values) for values in completions]
         beyond = extrapolations(mixture, period)
         alarms += warn_of(beyond)
         sheets[label] = confront(

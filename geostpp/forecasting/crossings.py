@@ -51,13 +51,13 @@ class Crossings(Result):
         )
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"crossings": pd.DataFrame(self._features), "crossing_tracks": pd.DataFrame(self._sample)}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return self._figures
 
 
@@ -85,7 +85,7 @@ def crossings(
     }
     drawn = shapely.is_geometry(tracks)
     figures = {
-        **simulation._details(),
+        **simulation.details(),
         "p_any": len(np.unique(replicate[track])) / records,
         "tracks_per_record": float(drawn.sum() / records),
     }
@@ -94,7 +94,7 @@ def crossings(
         _sample=_sample(simulation, tracks, replicate, track),
         _figures=figures,
         _window=window,
-        _wkt=simulation._crs,
+        _wkt=simulation.crs_wkt,
         converged=simulation.converged,
         notes=_cautions(features, records, shapely.length(tracks[drawn]), window),
     )

@@ -10,7 +10,7 @@ from geostpp import limits
 from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.period import Period
 from geostpp.errors import InputError
-from geostpp.units import date_text, to_datetimes, to_days
+from geostpp.instants import date_text, to_datetimes, to_days
 
 _LEAST_COVER = 0.8
 """Share of the wanted dates that a year must have recorded to serve as an analogue."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from geostpp.data.period import Period
 from geostpp.errors import InputError
 from geostpp.forecasting.nodes import Nodes
-from geostpp.models.base import Fit
+from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 
 _CHUNK_VALUES = 2_000_000
@@ -21,7 +21,7 @@ class Outlook:
 
     def __init__(
         self,
-        fits: Sequence[Fit],
+        fits: Sequence[HasIntensity],
         nodes: Nodes,
         edges: np.ndarray,
         draws: int,
@@ -37,7 +37,9 @@ class Outlook:
                 self.density[index] = _density(fits, nodes, Period(*pair).without(gaps))
         each = -(-draws // len(fits))
         self.draws = each * len(fits)
-        self._scenarios = [fit._scenarios(edges, each, stream(seed, turn)) for turn, fit in enumerate(fits)]
+        self.predictive_draws = [
+            fit.predictive_draws(edges, each, stream(seed, turn)) for turn, fit in enumerate(fits)
+        ]
 
     def sweep(self, period: int, regions: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield runs of cells with draws of their mean counts, adding those of the regions to ``regions``."""
@@ -64,7 +66,7 @@ class Outlook:
 
     def _draw(self, part: slice, period: int) -> tuple[np.ndarray, np.ndarray]:
         """Return draws at nodes and the factors that give each node's draws their exact mean."""
-        blocks = [scenarios(self._nodes.xy[part], period) for scenarios in self._scenarios]
+        blocks = [scenarios(self._nodes.xy[part], period) for scenarios in self.predictive_draws]
         values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         mean, exact = values.mean(axis=1, dtype=float), self.density[period, part]
         if not np.isfinite(mean).all():
@@ -78,12 +80,12 @@ class Outlook:
         return values, np.divide(exact, mean, out=np.zeros(len(mean)), where=exact > 0)
 
 
-def _density(fits: Sequence[Fit], nodes: Nodes, period: Period) -> np.ndarray:
+def _density(fits: Sequence[HasIntensity], nodes: Nodes, period: Period) -> np.ndarray:
     density = np.zeros(len(nodes.area))
     for start in range(0, len(density), _CHUNK_NODES):
         part = slice(start, start + _CHUNK_NODES)
         for fit in fits:
-            density[part] += fit._density(nodes.xy[part], period) / len(fits)
+            density[part] += fit.integrated_intensity(nodes.xy[part], period) / len(fits)
     if not np.isfinite(density).all():
         share = nodes.area[~np.isfinite(density)].sum() / nodes.area.sum()
         raise InputError(

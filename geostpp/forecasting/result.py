@@ -13,9 +13,10 @@ from geostpp.data.result import Result
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
+from geostpp.instants import date_text, to_datetimes
 from geostpp.models.size.fit import ExceedanceFit
 from geostpp.records import record
-from geostpp.units import count_text, date_text, to_datetimes
+from geostpp.units import count_text
 
 _LINES_SHOWN = 12
 
@@ -30,6 +31,7 @@ class Forecast(Result):
     and ``seed`` give the same ones again. With ``_size``, only events above its threshold are forecast.
     """
 
+    _public = ("cell", "climatology", "draws", "level", "seed", "step", "threshold")
     kind: ClassVar[str] = "forecast"
 
     _window: Window
@@ -70,10 +72,10 @@ class Forecast(Result):
         return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         cells = square_cells(self._window, self.cell)
         places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
         tables = {"risk": self._by_period(places, self._on_cells)}
@@ -99,7 +101,7 @@ class Forecast(Result):
             }
         )
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
             "cell_km": self.cell,
             "threshold": self.threshold,

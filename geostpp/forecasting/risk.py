@@ -11,7 +11,7 @@ import pandas as pd
 from geostpp import limits, progress
 from geostpp.data.areas import Areas
 from geostpp.data.history import History
-from geostpp.data.period import STEPS, Period
+from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice, warn
 from geostpp.forecasting.counts import chance_of_any, summarise_counts
@@ -20,12 +20,13 @@ from geostpp.forecasting.nodes import cut_areas, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
-from geostpp.models.base import Fit
+from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
+from geostpp.models.contract import HasIntensity
 from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.size.thinning import Thinned
 from geostpp.models.usual import departure, unseen_seasons
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.units import Date, Distance, boundary, date_text, kilometres, to_datetimes, to_days
+from geostpp.units import STEPS, Distance, kilometres
 
 _QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
 _FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
@@ -34,7 +35,7 @@ _LONGEST_DAYS = {"year": 366, "month": 31, "week": 7, "day": 1}
 
 
 def forecast(
-    fit: Fit,
+    fit: HasIntensity,
     *,
     periods: int = 1,
     step: str | None = None,
@@ -49,9 +50,9 @@ def forecast(
     history: History | None = None,
 ) -> Forecast:
     """Forecast the periods after a fit's study. :meth:`Database.forecast` describes the arguments."""
-    fit._require_rate()
+    fit.require_intensity()
     window, seed = fit.study.window, resolve_seed(seed)
-    step = require_choice("step", fit._step if step is None else step, STEPS)
+    step = require_choice("step", fit.forecast_step if step is None else step, STEPS)
     periods = limits.require_count("periods", periods, limits.PERIODS)
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     if not isinstance(level, numbers.Real) or not 0 < level < 1:
@@ -62,11 +63,11 @@ def forecast(
     edges = _edges(fit.study.period, step, start, periods)
     span = Period(edges[0], edges[-1])
     completions, years = analogues(fit.study.covariates, span, climatology)
-    if history is None and (whole := fit.whole if isinstance(fit, Thinned) else fit)._recall:
-        history = History.of(whole.study, whole._recall)
+    if history is None and (whole := fit.whole if isinstance(fit, Thinned) else fit).history_days:
+        history = History.of(whole.study, whole.history_days)
     if history is not None:
         history = replace(history, seed=seed)
-        fit = fit._given(history)
+        fit = fit.condition_on(history)
     notes = fit.study._too_fine(size)
     if isinstance(fit, Thinned):
         if edges[0] < (seen := fit.size.study.period).end:
@@ -88,14 +89,14 @@ def forecast(
             notes.append(f"{given - len(areas):,} of {given:,} areas lie outside the window and are left out")
 
     cells = square_cells(window, size)
-    nodes = lay_nodes(window, cells, fit._grid_lines(), areas)
+    nodes = lay_nodes(window, cells, fit.grid_lines(), areas)
     needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
-    fits = [fit._with_covariates(values) if values else fit for values in completions]
+    fits = [fit.with_covariates(values) if values else fit for values in completions]
     beyond, record = extrapolations(fits, span), fit._measured() if isinstance(fit, Thinned) else fit.study
     notes += warn_of(beyond)
     outlook = Outlook(fits, nodes, edges, draws, seed)
-    conditioning, diagnostics, mixed = fits[0]._conditioning(edges[0])
+    conditioning, diagnostics, mixed = fits[0].forecast_diagnostics(edges[0])
     expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
     require_plausible(beyond, record, edges, expected.sum(axis=1))
     notes += _after_guessed_end(fit.study.period, step, edges[0]) if start is None else []

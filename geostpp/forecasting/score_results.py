@@ -36,13 +36,13 @@ class _Scored(Result):
     _wkt: str | None
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {view: pd.DataFrame(columns) for view, columns in self._rows.items()}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return dict(self._about)
 
     def _heading(self, what: str) -> str:

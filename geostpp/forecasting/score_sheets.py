@@ -19,7 +19,7 @@ from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.score_rules import count_scores
 from geostpp.geometry.grid import round_size, square_cells
-from geostpp.models.base import Fit
+from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 from geostpp.units import Distance, kilometres
 
@@ -41,13 +41,15 @@ class Board:
         self.block = block.ravel()
         """The number of each cell's block."""
 
-    def nodes(self, fit: Fit) -> Nodes:
-        return lay_nodes(self.window, self.cells, fit._grid_lines(), self.areas)
+    def nodes(self, fit: HasIntensity) -> Nodes:
+        return lay_nodes(self.window, self.cells, fit.grid_lines(), self.areas)
 
-    def shares(self, fit: Fit) -> np.ndarray:
+    def shares(self, fit: HasIntensity) -> np.ndarray:
         """Return the cells' expected counts over a fit's own study, which is all of a map that is fixed."""
-        nodes = lay_nodes(self.window, self.cells, fit._grid_lines(), None)
-        return np.bincount(nodes.cell, fit._density(nodes.xy, fit.study.period) * nodes.area, len(self.cells))
+        nodes = lay_nodes(self.window, self.cells, fit.grid_lines(), None)
+        return np.bincount(
+            nodes.cell, fit.integrated_intensity(nodes.xy, fit.study.period) * nodes.area, len(self.cells)
+        )
 
     def count(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the events in each cell, and in the window, each area and each block."""
@@ -84,7 +86,7 @@ class Sheet:
 
 
 def confront(
-    fits: Sequence[Fit],
+    fits: Sequence[HasIntensity],
     board: Board,
     edges: np.ndarray,
     events: Events,

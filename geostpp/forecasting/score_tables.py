@@ -8,8 +8,8 @@ import pandas as pd
 from geostpp.errors import plural
 from geostpp.forecasting import score_rules as rules
 from geostpp.forecasting.score_sheets import Sheet
+from geostpp.instants import to_datetimes
 from geostpp.models.kernel import UNIFORM
-from geostpp.units import to_datetimes
 
 Rivals = Mapping[str, Sequence[np.ndarray]]
 """By the end of the names of its metrics, another forecast's expected counts in the cells of each sheet."""

@@ -14,11 +14,12 @@ from geostpp.forecasting.result import Forecast
 from geostpp.forecasting.score_results import Score, columns_of
 from geostpp.forecasting.score_sheets import Board, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
-from geostpp.models.base import Fit
+from geostpp.instants import date_text
+from geostpp.models.contract import HasIntensity
 from geostpp.models.kernel import baseline
 from geostpp.models.size.thinning import thin
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.units import Distance, date_text
+from geostpp.units import Distance
 
 
 def scored_span(forecast: Forecast, periods: int | None) -> Period:
@@ -30,7 +31,7 @@ def scored_span(forecast: Forecast, periods: int | None) -> Period:
 
 def score(
     forecast: Forecast,
-    fit: Fit,
+    fit: HasIntensity,
     events: Events,
     *,
     against: tuple[str, Forecast] | None = None,
@@ -46,10 +47,10 @@ def score(
             "flatter it; end the study earlier, or use a back-test"
         )
     if forecast._history is not None:
-        fit = fit._given(forecast._history)
+        fit = fit.condition_on(forecast._history)
     if forecast._size is not None:
         fit = thin(fit, forecast._size)
-        events = fit._counted(events)
+        events = fit.counted_events(events)
     count = int(np.searchsorted(forecast._edges, span.end))
     others = {} if against is None else {"other": _rival(forecast, *against, count)}
     ids, outlines = forecast._area_ids, forecast._area_outlines
@@ -57,10 +58,10 @@ def score(
     side = block_size(forecast._window, forecast.cell, blocks)
     board = Board(forecast._window, forecast.cell, side, areas)
 
-    fit = fit._with_covariates(forecast._covariates)
+    fit = fit.with_covariates(forecast._covariates)
     completions, _ = analogues(fit.study.covariates, scored_span(forecast, None), forecast.climatology)
     sheets = confront(
-        [fit._with_covariates(values) if values else fit for values in completions],
+        [fit.with_covariates(values) if values else fit for values in completions],
         board,
         forecast._edges,
         events,
@@ -83,7 +84,7 @@ def score(
             **{"cell_km": forecast.cell, "block_km": side, "kernel_bandwidth_km": kernel._bandwidth},
             "against": against and against[0],
         },
-        _wkt=forecast._crs,
+        _wkt=forecast.crs_wkt,
         converged=forecast.converged,
         notes=tuple(map(warn, remarks("the forecast", overall))),
     )

@@ -11,7 +11,7 @@ import shapely
 from geostpp.data.events import Events
 from geostpp.data.result import Result, in_working_crs
 from geostpp.data.study import Study
-from geostpp.units import to_datetimes
+from geostpp.instants import to_datetimes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +36,8 @@ class Bundle:
     details: dict[str, Any] = field(default_factory=dict)
     converged: bool = True
     notes: tuple[str, ...] = ()
+    readings: tuple[tuple[str, str], ...] = ()
+    """The parameters of its fit in plain words, each a subject and a sentence."""
     backtest: "Bundle | None" = None
     """For a forecast, the latest back-test that was made from its fit."""
 
@@ -51,7 +53,7 @@ def context(origin: Result, details: dict[str, Any]) -> dict[str, pd.DataFrame]:
         tables["events"] = _events(events)
     if (window := getattr(study, "window", getattr(origin, "_window", None))) is not None:
         tables["window"] = pd.DataFrame({"geom": [window.geometry]})
-    return {name: in_working_crs(frame, origin._crs) for name, frame in tables.items()}
+    return {name: in_working_crs(frame, origin.crs_wkt) for name, frame in tables.items()}
 
 
 def _events(events: Events) -> pd.DataFrame:

@@ -54,14 +54,14 @@ def _figure(bundle: Bundle, view: str | None, column: str | None = None) -> "Fig
 
 
 def _bundle(result: Result, view: str | None) -> Bundle:
-    tables, details = result._tables(), result._details()
+    tables, details = result.tables(), result.details()
     if view is not None:
         require_choice("view", view, tables)
     return Bundle(
         name="",
         kind=result.kind,
-        crs=cast(pyproj.CRS, result._crs and pyproj.CRS(result._crs)),
-        tables={name: in_working_crs(frame, result._crs) for name, frame in tables.items()}
+        crs=cast(pyproj.CRS, result.crs_wkt and pyproj.CRS(result.crs_wkt)),
+        tables={name: in_working_crs(frame, result.crs_wkt) for name, frame in tables.items()}
         | context(result, details),
         details=details,
         converged=result.converged,

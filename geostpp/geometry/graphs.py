@@ -20,6 +20,7 @@ from geostpp.units import Distance
 class Neighbours(Result):
     """The neighbours of each area. ``rule`` is "pairs" if a user listed them, and ``distance`` is in km."""
 
+    _public = ("distance", "rule")
     kind: ClassVar[str] = "graph"
 
     rule: str
@@ -41,10 +42,10 @@ class Neighbours(Result):
         return f"Neighbours {_WORDS[self.rule]}{within}"
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         graph, centres = self._graph, shapely.centroid(self._polygons)
         astray = ~shapely.intersects(self._polygons, centres)
         centres[astray] = shapely.point_on_surface(self._polygons[astray])
@@ -63,7 +64,7 @@ class Neighbours(Result):
         }
         return {"neighbours": pd.DataFrame(pairs), "neighbour_areas": pd.DataFrame(areas)}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
             "title": self._title,
             "rule": self.rule,

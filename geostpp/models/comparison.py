@@ -10,7 +10,7 @@ import pandas as pd
 from geostpp import progress
 from geostpp.data.result import Result
 from geostpp.errors import GeostppWarning, InputError, warn
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit, HasAreaCounts, HasOwnComparison
 from geostpp.records import record
 
 _CRITERIA = ("aic", "dic", "waic")
@@ -43,10 +43,10 @@ class Comparison(Result):
         return "\n".join([table.to_string(float_format="{:.1f}".format), reading, *self.notes])
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         count = len(self._criteria)
         columns = {
             "dropped": np.repeat(np.array(self._dropped, dtype=object), count),
@@ -57,20 +57,20 @@ class Comparison(Result):
         }
         return {"comparisons": pd.DataFrame(columns)}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {"criteria": list(self._criteria)}
 
 
-def compare(fit: Fit, structures: Any = None) -> Comparison:
+def compare(fit: Fit, structures: Any = None) -> Result:
     """Refit without each term in turn, on the very events, window and period that the fit saw."""
-    if structures is not None and fit.model.family != "areal":
+    if structures is not None and not isinstance(fit, HasAreaCounts):
         raise InputError(
             f"only an areal fit has structures, and this is a {fit.model.family} fit; leave them out"
         )
-    if (own := getattr(fit, "_compared", None)) is not None:
-        return own() if structures is None else own(structures)
+    if isinstance(fit, HasOwnComparison):
+        return fit.compare(structures)
     criteria = tuple(name for name in _CRITERIA if np.isfinite(fit.statistics.get(name, np.nan)))
-    reductions = fit.model._reductions()
+    reductions = fit.model.reductions()
     if not criteria:
         raise InputError(
             f"a {fit.model.family} fit has no AIC, DIC or WAIC to compare; back-test the rival models instead"

@@ -11,11 +11,12 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.errors import InputError, warn
 from geostpp.geometry.grid import clip_grid
+from geostpp.instants import date_text
 from geostpp.models.usual import usual_count
-from geostpp.units import count_text, date_text
+from geostpp.units import count_text
 
 if TYPE_CHECKING:
-    from geostpp.models.base import Fit
+    from geostpp.models.contract import Fit
 
 _NOTABLE = 0.25
 """How far beyond a fitted range, in widths of that range, draws a warning."""
@@ -44,7 +45,7 @@ def extrapolations(fits: Sequence["Fit"], span: Period) -> list[Excess]:
             later = np.hstack([_extremes(fit.study.covariates[name], cells, span) for fit in fits])
             found += _beyond(name, _extremes(covariate, cells, period), later)
     length, reach = period.end - period.start, max(span.end - period.end, period.start - span.start)
-    if reach > 0 and (terms := fits[0]._time_terms()):
+    if reach > 0 and (terms := fits[0].time_trends()):
         edge = span.end if span.end > period.end else span.start
         what = f"the trend in time ({', '.join(terms)}), fitted from {period}, is taken to {date_text(edge)}"
         found.append(Excess(what, "ask for nearer dates, or fit without it", reach > 2 * _NOTABLE * length))

@@ -1,49 +1,41 @@
-"""Every family of models, by the name that commands and SQL scripts give it. Each loads on first use."""
+"""Every family of models, by the name that commands and SQL give it. Each loads on first use."""
 
-from importlib import import_module
-from typing import Any
+import pkgutil
 
 from geostpp.errors import require_choice
+from geostpp.models.specification import Model
 
 FAMILIES = {
-    "recommended": ("recommended.model", "Recommended"),
-    "kernel": ("kernel", "Kernel"),
-    "lgcp": ("lgcp.model", "LGCP"),
-    "poisson": ("poisson", "Poisson"),
-    "shot-noise": ("shot_noise.model", "ShotNoise"),
-    "geyer": ("geyer.model", "Geyer"),
-    "cluster": ("cluster.model", "Cluster"),
-    "exceedance": ("size.model", "Exceedance"),
-    "seasonal-marks": ("seasonal_marks.model", "SeasonalMarks"),
-    "marks": ("marks.model", "Marks"),
-    "areal": ("areal.model", "Areal"),
+    "recommended": "geostpp.models.recommended.model:Recommended",
+    "kernel": "geostpp.models.kernel:Kernel",
+    "lgcp": "geostpp.models.lgcp.model:LGCP",
+    "poisson": "geostpp.models.poisson:Poisson",
+    "shot-noise": "geostpp.models.shot_noise.model:ShotNoise",
+    "geyer": "geostpp.models.geyer.model:Geyer",
+    "cluster": "geostpp.models.cluster.model:Cluster",
+    "exceedance": "geostpp.models.size.model:Exceedance",
+    "seasonal-marks": "geostpp.models.seasonal_marks.model:SeasonalMarks",
+    "marks": "geostpp.models.marks.model:Marks",
+    "areal": "geostpp.models.areal.model:Areal",
 }
-FORECASTERS: dict[str, dict[str, Any]] = {
-    "recommended": {},
-    "kernel": {},
-    "lgcp": {},
-    "poisson": {},
-    "shot-noise": {"bootstrap": 0},
-    "geyer": {"saturations": [1, 2], "max_scales": 2, "bootstrap": 0},
-    "cluster": {"bootstrap": 0},
-}
-"""The families that a back-test takes by name, with the settings that keep its many fits quick."""
+"""A line here gives a family its name in ``geostpp``, its command and its SQL call."""
 
 
-def model_class(family: object) -> Any:
+def model_class(family: object) -> type[Model]:
     """Return the specification of a family."""
-    module, name = FAMILIES[require_choice("model", _spelled(family), FAMILIES)]
-    return getattr(import_module(f"geostpp.models.{module}"), name)
+    return pkgutil.resolve_name(FAMILIES[require_choice("model", _spelled(family), FAMILIES)])
 
 
-def forecasters(families: list[str], *, formula: str, step: str) -> dict[str, Any]:
-    """Return a model of each family for a back-test, with the formula and the step if it takes them."""
-    models = {}
-    for each in families:
-        family = require_choice("model", _spelled(each), FORECASTERS)
-        model, shared = model_class(family), {"formula": formula, "step": step}
-        taken = {name: value for name, value in shared.items() if name in model.__dataclass_fields__}
-        models[family] = model(**taken, **FORECASTERS[family])
+def forecasters(families: list[str], *, formula: str, step: str) -> dict[str, Model]:
+    """Return a model of each family for a back-test, with the formula and the step if it shares them."""
+    models, shared = {}, {"formula": formula, "step": step}
+    for family in map(_spelled, families):
+        if family not in FAMILIES or model_class(family).backtest_options is None:
+            usable = [each for each in FAMILIES if model_class(each).backtest_options is not None]
+            require_choice("model", family, usable)
+        model = model_class(family)
+        taken = {field.name: shared[field.name] for field, each in model.options() if each.shared}
+        models[family] = model(**taken, **(model.backtest_options or {}))
     return models
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,15 @@ import pandas as pd
 from geostpp import limits
 from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
-from geostpp.data.period import STEPS, Period
-from geostpp.data.study import Study
+from geostpp.data.parameters import Parameter
+from geostpp.data.period import Period
+from geostpp.data.study import Study, step_edges
 from geostpp.data.window import Window
-from geostpp.errors import InputError, require_choice, warn
+from geostpp.errors import InputError, warn
 from geostpp.geometry.grid import Cells, clip_grid, round_size
-from geostpp.models.base import Fit, Model, Parameter, Scenarios, Simulator, require_study, step_edges
+from geostpp.models.contract import HasIntensity, IntensityDraws
+from geostpp.models.simulation import Simulator
+from geostpp.models.specification import Model, distance_option, step_option
 from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
@@ -36,34 +39,26 @@ _LEAST_EVENTS = 10
 @record("kernel")
 @dataclass(frozen=True, kw_only=True)
 class Kernel(Model):
-    """An edge-corrected Gaussian kernel map of all events, mixed with 1% uniform, at their average rate.
+    """A kernel map of past events: the baseline for forecasts.
 
-    Parameters
-    ----------
-    bandwidth : float or str, optional
-        The kernel's standard deviation, in kilometres or as text with a unit. By default the one with the
-        best information gain when each of the last three steps is forecast from all before it.
-    step : {'year', 'month', 'week', 'day'}
-        The length of those steps, and of the periods to forecast.
-    cell : float or str, optional
-        The side of the cells on which bandwidths are scored. By default a round size that gives about 800.
+    The Gaussian kernel estimate is edge-corrected, mixed with 1% uniform, and runs at the average rate.
     """
 
-    family: ClassVar[str] = "kernel"
+    family = "kernel"
+    title = "kernel map"
 
-    bandwidth: Distance | None = None
-    step: str = "year"
-    cell: Distance | None = None
+    bandwidth: Distance | None = distance_option(
+        "The kernel's standard deviation, such as 5km. By default the one with the best information gain "
+        "when each of the last three steps is forecast from all before it."
+    )
+    step: str = step_option("The length of those steps, and of the periods to forecast.")
+    cell: Distance | None = distance_option(
+        "The side of the cells on which bandwidths are scored. By default a round size that gives about 800."
+    )
 
-    def __post_init__(self) -> None:
-        require_choice("step", self.step, STEPS)
-        for name in ("bandwidth", "cell"):
-            if getattr(self, name) is not None:
-                kilometres(getattr(self, name), name)
-
-    def fit(self, study: Study) -> "KernelFit":
+    def estimate(self, study: Study) -> "KernelFit":
         """Choose the bandwidth, unless it is given, and smooth the events."""
-        edges = step_edges(require_study(study), self.step)
+        edges = step_edges(study, self.step)
         events, window, notes = study.events, study.window, study.notes
         cell = _default_cell(window) if self.cell is None else kilometres(self.cell, "cell")
         pixel = _pixel_size(window, min(cell, window.diameter))
@@ -175,7 +170,7 @@ def _best(ground: Ground, xy: np.ndarray, cuts: list[int], cell: float, low: flo
 
 @record("kernel_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class KernelFit(Fit):
+class KernelFit(HasIntensity):
     """A map that never changes. Forecasts allow for the sampling error of the rate and for nothing else."""
 
     model: Kernel
@@ -185,35 +180,33 @@ class KernelFit(Fit):
     _rule: str
 
     @property
-    def _step(self) -> str:
-        return self.model.step
-
-    @property
     def _rate(self) -> float:
         return len(self.study.events) / self.study.period.duration
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [
             Parameter("bandwidth_km", self._bandwidth, np.nan, np.nan, np.nan, self._rule),
             Parameter("events_per_day", self._rate, np.nan, np.nan, np.nan),
         ]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self._rate * self._shares.sample(xy, 0.0)
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self._shares.x_edges, self._shares.y_edges[::-1]
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         return self._rate * period.duration * self._shares.sample(xy, 0.0)
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         levels = self._levels(draws, rng).astype(np.float32)
-        return lambda xy, k: np.outer(self._density(xy, Period(*edges[k : k + 2])).astype(np.float32), levels)
+        return lambda xy, k: np.outer(
+            self.integrated_intensity(xy, Period(*edges[k : k + 2])).astype(np.float32), levels
+        )
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         cells, (starts, ends) = self._cells, period.edges.reshape(-1, 2).T
-        means, lengths = self._density(cells.xy, period) * cells.area, ends - starts
+        means, lengths = self.integrated_intensity(cells.xy, period) * cells.area, ends - starts
         limits.require_memory(100.0 * means.sum(), "one simulated record", "simulate a shorter period")
 
         def simulate(rng: np.random.Generator) -> Events:
@@ -227,14 +220,14 @@ class KernelFit(Fit):
     def _levels(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(len(self.study.events), 1 / len(self.study.events), draws)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         period = self.study.period
         edges = period.steps(self.model.step)
         counts = fitted_counts(self.study, edges, self._rate * period.observed(edges[:-1], edges[1:]))
-        return {**super()._tables(), "fitted": counts, "fitted_intensity": self._map[1]}
+        return {**super().tables(), "fitted": counts, "fitted_intensity": self._map[1]}
 
-    def _details(self) -> dict[str, Any]:
-        return {**super()._details(), "cell_km": self._map[0], "bandwidth_km": self._bandwidth}
+    def details(self) -> dict[str, Any]:
+        return {**super().details(), "cell_km": self._map[0], "bandwidth_km": self._bandwidth}
 
     @cached_property
     def _map(self) -> tuple[float, pd.DataFrame]:
@@ -242,4 +235,4 @@ class KernelFit(Fit):
 
     @cached_property
     def _cells(self) -> Cells:
-        return clip_grid(self.study.window, *self._grid_lines())
+        return clip_grid(self.study.window, *self.grid_lines())

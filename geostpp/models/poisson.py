@@ -3,22 +3,23 @@
 import copy
 import itertools
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 from scipy import linalg
 
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study
+from geostpp.design.design import Design
+from geostpp.design.likelihood import integrate
+from geostpp.design.preparation import Setup, set_up
+from geostpp.design.sampling import sample_events
 from geostpp.errors import InputError, warn
-from geostpp.models.base import Model, Parameter, Scenarios, Simulator, require_study
-from geostpp.models.trend.design import Design
-from geostpp.models.trend.fit import TrendFit
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.likelihood import integrate
-from geostpp.models.trend.preparation import Setup, set_up
-from geostpp.models.trend.sampling import sample_events
+from geostpp.models.contract import IntensityDraws
+from geostpp.models.loglinear import HasTrend, name_the_trend
+from geostpp.models.simulation import Simulator
+from geostpp.models.specification import Model, formula_option
 from geostpp.numerics.newton import DenseSolver, Optimum, minimize
 from geostpp.records import record
 
@@ -26,24 +27,16 @@ from geostpp.records import record
 @record("poisson")
 @dataclass(frozen=True, kw_only=True)
 class Poisson(Model):
-    """Independent events whose log intensity, per km² per day, is linear in a formula's terms.
+    """A Poisson process whose log intensity, per km² per day, is linear in a formula's terms."""
 
-    Parameters
-    ----------
-    formula : str
-        Terms in covariates, ``x``, ``y`` and ``t``, such as ``"spline(elevation) + landuse"``.
-    """
+    family = "poisson"
+    title = "Poisson process"
 
-    family: ClassVar[str] = "poisson"
+    formula: str = formula_option()
 
-    formula: str = "1"
-
-    def __post_init__(self) -> None:
-        Formula.parse(self.formula)
-
-    def fit(self, study: Study) -> "PoissonFit":
+    def estimate(self, study: Study) -> "PoissonFit":
         """Estimate the coefficients by maximum likelihood."""
-        edges = require_study(study).period.steps("year")
+        edges = study.period.steps("year")
         setup = set_up(self.formula, study, edges)
         study, cells = setup.study, setup.cells
         # Without the division into years, a season that repeats is integrated once.
@@ -68,18 +61,14 @@ class Poisson(Model):
             },
             converged=optimum.converged and not loose,
             notes=notes,
-            _trend=setup.trend,
-            _lines=setup.lines,
+            trend=setup.trend,
+            lines=setup.lines,
             _edges=edges,
             _expected=np.bincount(setup.design.step, integral.totals, len(edges) - 1),
             _coefficients=optimum.point,
             _covariance=covariance,
             _unbounded=loose,
         )
-
-    def _reductions(self) -> dict[str, Model]:
-        formulas = Formula.parse(self.formula).reductions()
-        return {term: replace(self, formula=formula) for term, formula in formulas.items()}
 
 
 def maximize_likelihood(setup: Setup) -> Optimum:
@@ -128,48 +117,48 @@ def _covariance(
     return root @ root.T, shares[:, ~bounded].sum(axis=1) > 1e-6 * shares.sum(axis=1)
 
 
-@record("poisson_fit")
+@record("poisson_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class PoissonFit(TrendFit):
+class PoissonFit(HasTrend):
     """Maximum-likelihood estimates. Forecasts allow for their sampling error."""
 
     _coefficients: np.ndarray
     _covariance: np.ndarray
     _unbounded: tuple[str, ...] = ()
 
-    def _parameters(self) -> list[Parameter]:
-        unscale = self._trend.unscale
+    def estimates(self) -> list[Parameter]:
+        unscale = self.trend.unscale
         sd = np.sqrt(np.abs((unscale @ self._covariance @ unscale.T).diagonal()))
         return [
             Parameter(row.parameter, row.estimate, np.nan, np.nan, np.nan, "unbounded")
             if row.parameter in self._unbounded
             else row
-            for row in self._trend.parameters(unscale @ self._coefficients, sd)
+            for row in self.trend.parameters(unscale @ self._coefficients, sd)
         ]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        trend = self._trend
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        trend = self.trend
         return np.exp(trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients))
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        return self._design(xy, period).density(self._coefficients)
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
+        return self.design_at(xy, period).density(self._coefficients)
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         errors = self._errors(draws, rng).astype(np.float32)
 
         def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
-            design = self._design(xy, Period(edges[index], edges[index + 1]))
+            design = self.design_at(xy, Period(edges[index], edges[index + 1]))
             _, density, columns = next(design.by_step(self._coefficients))
             return np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
 
         return scenarios
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
-        design = self._design(self._cells.xy, period)
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        design = self.design_at(self.cells.xy, period)
 
         def simulate(rng: np.random.Generator) -> Events:
             error = self._errors(1, rng)[:, 0] if conditional else 0
-            return sample_events(design, self._cells, self._coefficients + error, rng)
+            return sample_events(design, self.cells, self._coefficients + error, rng)
 
         return simulate
 

@@ -13,17 +13,20 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.errors import InputError, plural
+from geostpp.instants import Date, boundary, date_text, to_datetimes
 from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.usual import departure, unseen_seasons
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.records import record
-from geostpp.units import Date, boundary, date_text, to_datetimes
 
 if TYPE_CHECKING:
-    from geostpp.models.base import Fit
+    from geostpp.models.contract import Fit
 
 _TO_AVERAGE = 10
 """Records needed before their size says more of the fit than of their luck."""
+
+
+Simulator = Callable[[np.random.Generator], Events]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Settled:
 class Simulation(Result):
     """Simulated records, one after another. ``counts`` holds the number of events in each."""
 
+    _public = ("counts", "period", "seed", "t", "xy")
     kind: ClassVar[str] = "simulation"
 
     counts: np.ndarray
@@ -63,10 +67,10 @@ class Simulation(Result):
         return f"<Simulation: {records} of {self.counts.mean():,.1f} events on average, {self.period}>"
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         number = np.repeat(np.arange(1, len(self.counts) + 1), self.counts)
         ids = np.arange(1, len(self.t) + 1) - np.repeat(np.cumsum(self.counts) - self.counts, self.counts)
         events = {
@@ -92,7 +96,7 @@ class Simulation(Result):
             tables["simulation_trace"] = trace.assign(burn_in=trace["step"] <= self._steps)
         return tables
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
             "replicates": len(self.counts),
             "seed": self.seed,
@@ -119,7 +123,7 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         )
     beyond = [] if period == fit.study.period else extrapolations([fit], period)
     cautions = warn_of(beyond)
-    simulator = fit._simulator(period, conditional=True)
+    simulator = fit.simulator(period, conditional=True)
     records = replicate(simulator, count, seed, "Simulating")
     result = Simulation(
         counts=np.array([len(events) for events in records]),

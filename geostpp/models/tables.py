@@ -8,8 +8,9 @@ from geostpp.data.study import Study
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import cut_cells
-from geostpp.models.base import Fit
-from geostpp.units import YEAR_DAYS, to_datetimes
+from geostpp.instants import to_datetimes
+from geostpp.models.contract import HasIntensity
+from geostpp.units import YEAR_DAYS
 
 
 def fitted_counts(study: Study, edges: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
@@ -27,13 +28,13 @@ def fitted_counts(study: Study, edges: np.ndarray, expected: np.ndarray) -> pd.D
     return table[period.observed(edges[:-1], edges[1:]) > 0].reset_index(drop=True)
 
 
-def fitted_map(fit: Fit) -> tuple[float, pd.DataFrame]:
+def fitted_map(fit: HasIntensity) -> tuple[float, pd.DataFrame]:
     """Return a cell size, and the cells' expected counts over the study and events per km² per year."""
     window, period = fit.study.window, fit.study.period
     size = default_cell(window)
     cells = square_cells(window, size)
-    nodes, cell = cut_cells(window, cells, fit._grid_lines())
-    counts = fit._density(nodes.xy, period) * nodes.area
+    nodes, cell = cut_cells(window, cells, fit.grid_lines())
+    counts = fit.integrated_intensity(nodes.xy, period) * nodes.area
     expected = np.bincount(cell + 1, counts, len(cells) + 1)[1:]
     return size, pd.DataFrame(
         {

@@ -8,10 +8,11 @@ import numpy as np
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
 from geostpp.errors import plural, warn
-from geostpp.units import YEAR_DAYS, count_text, to_datetimes, to_days
+from geostpp.instants import to_datetimes, to_days
+from geostpp.units import YEAR_DAYS, count_text
 
 if TYPE_CHECKING:
-    from geostpp.models.base import Fit
+    from geostpp.models.contract import Fit
 
 _FAR = 1.2
 """The ratio to the usual count from which a reader is owed a reason."""
@@ -91,15 +92,19 @@ def _surprise(count: float, usual: float) -> float:
 
 
 def _reasons(fit: "Fit", study: Study, days: float, direction: int) -> list[str]:
-    reasons = _recent(study, fit._step, direction) if fit._follows_recent else []
-    if terms := fit._time_terms():
+    reasons = _recent(study, fit.forecast_step, direction) if fit.follows_recent else []
+    if terms := fit.time_trends():
         reasons.append(f"the trend in time ({', '.join(terms)}) is carried beyond the record")
     if varying := [name for name, each in study.covariates.items() if each.times is not None]:
         reasons.append(f"the model follows the values of {', '.join(varying)} in that period")
     part = study.period.duration / YEAR_DAYS
     if days < 360 and not reasons:
         reasons.append("the model does not follow the record's seasons that closely")
-    elif not any(each.is_seasonal for each in fit._factors()) and part < 5 and abs(part - round(part)) > 0.1:
+    elif (
+        not any(each.is_seasonal for each in fit.formula_factors())
+        and part < 5
+        and abs(part - round(part)) > 0.1
+    ):
         reasons.append(
             f"the model has no seasons, and the record's {part:.1f} years hold some more than others"
         )

@@ -25,7 +25,7 @@ while threads lose only part of the tenth to a third of a replicate that holds t
 
 def resolve_seed(seed: int | None) -> int:
     """Return the seed to use and record: the one given, or a fresh one."""
-    return secrets.randbelow(2**31) if seed is None else limits.require_count("seed", seed, 2**63 - 1, 0)
+    return secrets.randbelow(2**31) if seed is None else limits.require_seed(seed)
 
 
 def stream(seed: int, *path: int) -> np.random.Generator:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from geostpp.plots.wording import NOT_CONVERGED, Shown, origin, printable
+from geostpp.plots.wording import NOT_CONVERGED, Shown, origin
+from geostpp.wording import printable
 
 INK = "#22272e"
 MUTED = "#66707a"

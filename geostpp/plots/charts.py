@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
 from geostpp.plots.scales import gamma_chart
-from geostpp.plots.wording import Shown, by_period, number, threshold_text
+from geostpp.plots.wording import Shown, by_period
+from geostpp.wording import number, threshold_text
 
 _WIDTH = 9.0
 

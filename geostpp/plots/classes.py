@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from geostpp.plots.wording import number
+from geostpp.wording import number
 
 NO_VALUE = "#cccccc"
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import number
 
 _WIDTH = 9.0
 _PANELS = 6

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import number
 
 _APART = 0.09
 """How far from the other values a mass at zero is drawn, as a share of their range."""

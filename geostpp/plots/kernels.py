@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import number
 
 _WIDTH = 9.0
 _SCORES = {"likelihood": "Leave-one-out log likelihood", "cvl": "Sum of 1 / intensity, over its target"}

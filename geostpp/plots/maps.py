@@ -22,15 +22,8 @@ from geostpp.plots import canvas
 from geostpp.plots.classes import NO_VALUE, Classes
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import (
-    Shown,
-    area_labels,
-    by_period,
-    number,
-    stacked_by,
-    study_text,
-    threshold_text,
-)
+from geostpp.plots.wording import Shown, area_labels, by_period, stacked_by, study_text
+from geostpp.wording import number, threshold_text
 
 MOST_PANELS = 12
 MOST_OUTLINES = 2000

@@ -10,7 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import number
 
 MOST_CHARTS = 36
 _WIDTH, _PITCH, _KEY = 9.0, 1.55, 0.4  # inches

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import number
 
 _WIDTH, _BINS = 9.0, 40
 _LABELS = {"close_pairs": "Pairs close in both space and time"}

@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
 from geostpp.plots.curves import summary_chart
-from geostpp.plots.wording import Shown, by_period, number
+from geostpp.plots.wording import Shown, by_period
+from geostpp.wording import number
 
 _WIDTH = 9.0
 _BAND = "#d5dfeb"

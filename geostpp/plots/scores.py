@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, by_period, number
+from geostpp.plots.wording import Shown, by_period
+from geostpp.wording import number
 
 _WIDTH, _PITCH = 9.0, 3.15
 _COLOURS = (canvas.ACCENT, canvas.BLUE, "#e69f00", "#009e73", "#8e5ea2", "#56b4e9")

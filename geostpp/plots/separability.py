@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import MONTHS, Shown, number
+from geostpp.plots.wording import Shown
+from geostpp.wording import MONTHS, number
 
 _WIDTH, _PANEL, _PITCH = 9.0, 2.45, 3.75  # inches
 _MOST_PARTS = 12

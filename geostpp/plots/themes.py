@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.plots.classes import Classes, classify, diverge, fixed
-from geostpp.plots.wording import number
+from geostpp.wording import number
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,33 +1,18 @@
 """Numbers, periods and results in the words of maps, legends and reports."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, Protocol
 
 import pandas as pd
 import pyproj
 
+from geostpp.models.families import FAMILIES, model_class
+from geostpp.wording import MONTHS, number, printable, threshold_text
+
 NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
 
 IMPORTS = ("events", "window", "areas", "lines")
 """The kinds of import that are exported as one table of the same name."""
-
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)  # strftime would follow the machine's locale
-_FAMILIES = {
-    "poisson": "Poisson process",
-    "lgcp": "log-Gaussian Cox process",
-    "kernel": "kernel map",
-    "shot-noise": "shot-noise Cox process",
-    "cluster": "cluster process",
-    "geyer": "multi-scale Geyer process",
-    "seasonal-marks": "seasonal mark model",
-    "marks": "model of marks",
-    "recommended": "recommended model",
-    "areal": "areal model",
-}
 
 
 class Shown(Protocol):
@@ -45,27 +30,6 @@ class Shown(Protocol):
     def details(self) -> Mapping[str, Any]: ...
     @property
     def converged(self) -> bool: ...
-
-
-def number(value: float | None, digits: int = 3) -> str:
-    """Round to significant digits, keeping every whole digit. A missing value is a dash."""
-    if value is None or pd.isna(value):
-        return "–"
-    if value == 0:
-        return "0"
-    if not 1e-6 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}".replace("-", "−", int(value < 0))
-    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-    return (text.rstrip("0").rstrip(".") if "." in text else text).replace("-", "−")
-
-
-def chance(probability: float) -> str:
-    """Write a probability as a percentage, never rounding it to certainty."""
-    if pd.isna(probability):
-        return "–"
-    if probability > 0.99:
-        return "over 99%"
-    return "under 0.1%" if probability < 0.001 else f"{number(100 * probability, 2)}%"
 
 
 def period_text(start: Any, end: Any) -> str:
@@ -123,7 +87,7 @@ def provenance(details: Mapping[str, Any]) -> str:
     if not family:
         known = "events" in details and study_text(details)
         return f"{number(details['events'])} events of {study_text(details)}" if known else ""
-    text = _FAMILIES.get(family, f"{family} model")
+    text = model_class(family).title if family in FAMILIES else f"{family} model"
     if "events" in details and study_text(details):
         text += f" fitted to {number(details['events'])} events of {study_text(details)}"
     if family == "areal":
@@ -131,13 +95,6 @@ def provenance(details: Mapping[str, Any]) -> str:
             f" ({details['structure']}, {details['likelihood']}) fitted to {number(details['areas'])} areas"
         )
     return text[0].upper() + text[1:]
-
-
-def threshold_text(details: Mapping[str, Any], before: str = "") -> str:
-    """Say which events a result is about, as 'burnt_ha above 35' after ``before``; nothing if about all."""
-    if "above" not in details:
-        return ""
-    return f"{before}{printable(details['mark'])} above {details['above']:,.10g}"
 
 
 def origin(result: Shown) -> str:
@@ -150,8 +107,3 @@ def description(result: Shown) -> str:
     """Describe a result for a file's metadata."""
     which = threshold_text(result.details, ", for ")
     return f"{origin(result)}{which}." + ("" if result.converged else f" {NOT_CONVERGED}")
-
-
-def printable(text: object) -> str:
-    """Replace the control characters that XML forbids and fonts lack."""
-    return "".join(each if each.isprintable() else " " for each in str(text))

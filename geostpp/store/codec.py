@@ -24,7 +24,7 @@ from geostpp.errors import GeostppError
 from geostpp.records import RECORDS, RETIRED
 
 _INLINE_BYTES = 512
-_RECORD_PACKAGES = ("data", "forecasting", "models", "geometry", "numerics", "summaries", "checks")
+_RECORD_PACKAGES = ("data", "forecasting", "models", "design", "geometry", "numerics", "summaries", "checks")
 
 
 def encode(value: Any) -> tuple[str, dict[str, bytes]]:

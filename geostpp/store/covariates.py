@@ -14,10 +14,10 @@ from geostpp.data import assembly
 from geostpp.data.covariates import Covariate, Fetched, Raster, Series
 from geostpp.data.window import Window
 from geostpp.errors import InputError
+from geostpp.instants import date_text, to_days
 from geostpp.store.connection import Connection, Store
 from geostpp.store.inputs import Input, columns_of, find_input, list_inputs
 from geostpp.store.names import quote
-from geostpp.units import date_text, to_days
 
 FORMULA_NAMES = ("x", "y", "t")
 """Names that mean the coordinates in a formula."""

@@ -10,9 +10,9 @@ from duckdb import DuckDBPyConnection as Connection
 
 from geostpp.data.crs import same_crs
 from geostpp.errors import InputError
+from geostpp.instants import to_datetimes
 from geostpp.store import schema
 from geostpp.store.names import literal
-from geostpp.units import to_datetimes
 
 _MARGIN = 0.002
 """The share by which a box grows, since its sides bend in another CRS and files may round their bounds."""

@@ -17,12 +17,12 @@ from geostpp.data.polygons import dissolved, valid_polygons
 from geostpp.data.times import RESOLUTIONS, Times, middles
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.mesh import Mesh
+from geostpp.instants import Date
 from geostpp.store import failures
 from geostpp.store.connection import Connection, Store, condition
 from geostpp.store.inputs import Input, columns_of, find_input
 from geostpp.store.names import quote
 from geostpp.store.places import random_positions
-from geostpp.units import Date
 
 
 def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[str]]:

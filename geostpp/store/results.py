@@ -110,10 +110,10 @@ def save(
     replace: bool = False,
 ) -> Entry:
     """Store a result in one transaction, cutting loose what was made from a different one it replaces."""
-    crs = require_crs(store, result._crs)
+    crs = require_crs(store, result.crs_wkt)
     record, blobs = codec.encode(result)
-    tables = {view: in_working_crs(frame, result._crs) for view, frame in result._tables().items()}
-    own = result._details()
+    tables = {view: in_working_crs(frame, result.crs_wkt) for view, frame in result.tables().items()}
+    own = result.details()
     details = {**parent.details, parent.kind: parent.name, **own} if parent else own
     row = {
         "name": name,

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from geostpp import limits
-from geostpp.data.period import STEPS, Period
+from geostpp.data.period import Period
 from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
+from geostpp.instants import date_text, to_datetimes
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
 from geostpp.summaries.bandwidth import RULES, Bandwidth, choose, parse
 from geostpp.summaries.ground import rasterise
 from geostpp.summaries.margins import InSpace, InTime
 from geostpp.summaries.smoothing import density
-from geostpp.units import Distance, Duration, date_text, days, kilometres, to_datetimes
+from geostpp.units import STEPS, Distance, Duration, days, kilometres
 
 DOMAINS = ("space", "time", "spacetime")
 _STEP_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
@@ -37,6 +38,7 @@ class KernelIntensity(Result):
     cells). ``_places`` numbers those cells along the rows of the grid over the window's bounding box.
     """
 
+    _public = ("adaptive", "cell", "domain", "step", "study")
     kind: ClassVar[str] = "intensity"
 
     study: Study
@@ -64,7 +66,7 @@ class KernelIntensity(Result):
         return "\n".join([" ".join([what, *parts]), *widths, *self.notes])
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self.study.crs
 
     @property
@@ -72,7 +74,7 @@ class KernelIntensity(Result):
         both = (("space", "km", self._in_space), ("time", "days", self._in_time))
         return [(margin, unit, each) for margin, unit, each in both if each is not None]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         tables = {}
         periods = {"period_start": to_datetimes(self._starts), "period_end": to_datetimes(self._ends)}
         if self.cell is not None:
@@ -102,7 +104,7 @@ class KernelIntensity(Result):
         tables["bandwidths"] = pd.concat([_search(*each) for each in self._bandwidths], ignore_index=True)
         return tables
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         details = {
             "domain": self.domain,
             "adaptive": self.adaptive,

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.window import Window
+from geostpp.instants import date_text
 from geostpp.records import record
-from geostpp.units import date_text
 
 CURVE_COLUMNS = (
     *("r_km", "lag_days", "estimate", "theory", "lower", "upper"),
@@ -47,10 +47,10 @@ class Finding(Result):
         return cls(_window=study.window, _wkt=study.crs, _about=facts | about, notes=notes, **fields)
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return dict(self._about)
 
     def _curve_table(self) -> pd.DataFrame:
@@ -85,7 +85,7 @@ class Summary(Finding):
         more = [f"({len(shown)} of {len(frame):,} rows)"] if len(shown) < len(frame) else []
         return "\n".join([*self._heading(), _text(shown), *more, *self.notes])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"summaries": self._curve_table()}
 
 
@@ -94,6 +94,7 @@ class Summary(Finding):
 class Test(Finding):
     """The outcome of a test. :meth:`table` gives its statistics, and ``table("summaries")`` any envelope."""
 
+    _public = ("p_value",)
     kind: ClassVar[str] = "test"
     __test__: ClassVar[bool] = False  # or pytest would collect it
 
@@ -112,12 +113,12 @@ class Test(Finding):
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), _text(self.table()), *self._departures(), *self.notes])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         tests = pd.DataFrame(list(self._rows), columns=["statistic", "value", "p_value"])
         curves = {"summaries": self._curve_table()} if self._curves else {}
         return {"tests": tests, **curves, **{view: pd.DataFrame(each) for view, each in self._views.items()}}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {**self._about, "findings": self._departures()}
 
     def _departures(self) -> list[str]:

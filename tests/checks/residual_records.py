@@ -8,7 +8,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.units import boundary
+from geostpp.instants import boundary
 
 WINDOW = Window(shapely.box(0, 0, 100, 100) - shapely.box(60, 70, 100, 100) - shapely.box(21, 22, 33, 38))
 START, END = boundary("2001"), boundary("2005")

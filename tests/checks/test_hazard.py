@@ -99,7 +99,7 @@ def test_copies_of_events_do_not_narrow_the_bandwidth():
     heat = rng.normal(size=DAYS)
     counts = rng.poisson(0.1 * np.exp(0.5 * heat))
     single, copied = (
-        gs.summary("hazard", daily(counts * k, heat=heat), bootstrap=0)._details()["axes"][0] for k in (1, 8)
+        gs.summary("hazard", daily(counts * k, heat=heat), bootstrap=0).details()["axes"][0] for k in (1, 8)
     )
     assert copied["bandwidth"] == pytest.approx(single["bandwidth"], rel=0.3)  # candidates are 19% apart
 

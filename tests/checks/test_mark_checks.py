@@ -5,8 +5,8 @@ import shapely
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.marks import likeness
 from geostpp.checks.suite import check
+from geostpp.models.mark_checks import likeness
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

@@ -13,7 +13,7 @@ from geostpp.checks.tallies import chi_square
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
-from geostpp.units import to_datetimes, to_days
+from geostpp.instants import to_datetimes, to_days
 from tests.checks.residual_records import COVARIATES, END, PERIOD, START, WINDOW, study
 from tests.models import lgcp_records
 

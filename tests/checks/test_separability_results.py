@@ -17,8 +17,8 @@ from geostpp.checks.separability import holm
 from geostpp.cli import main
 from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
+from geostpp.instants import to_datetimes
 from geostpp.summaries.separability.pair import separability
-from geostpp.units import to_datetimes
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

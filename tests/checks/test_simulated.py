@@ -26,7 +26,7 @@ class Clustered:
     def __init__(self, events):
         self.study = gs.Study(events, WINDOW, PERIOD)
 
-    def _simulator(self, period, conditional):
+    def simulator(self, period, conditional):
         return clusters
 
 

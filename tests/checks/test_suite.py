@@ -13,8 +13,8 @@ from geostpp.cli import main
 from geostpp.data.covariates import Raster
 from geostpp.data.rounding import allow_for_rounding
 from geostpp.geometry.grid import square_cells
+from geostpp.instants import to_datetimes
 from geostpp.models.poisson import PoissonFit
-from geostpp.units import to_datetimes
 from tests.checks.residual_records import COVARIATES, study
 
 
@@ -70,7 +70,7 @@ def test_rounded_events_say_nothing_of_a_raster_within_their_squares(monkeypatch
     with pytest.warns(gs.GeostppWarning, match="grid of 10 km"):
         fit = replace(gs.Poisson(formula="stripes").fit(exact), study=allow_for_rounding(rounded))
     for pools, share in ((False, 0.5), (True, 0.75)):
-        monkeypatch.setattr(PoissonFit, "_pools_cells", pools)
+        monkeypatch.setattr(PoissonFit, "pools_cells", pools)
         found = Ground(fit, square_cells(record.window, 10)).levels("stripes", fit.study.covariates)
         assert found.observed[1] / len(xy) == pytest.approx(share, abs=0.03)  # three standard errors
 

@@ -3,7 +3,7 @@ import pytest
 
 from geostpp.data.period import Period, record_span, year_fraction
 from geostpp.errors import InputError
-from geostpp.units import boundary, date_text
+from geostpp.instants import boundary, date_text
 
 
 def dates(values):

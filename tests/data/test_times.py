@@ -4,7 +4,7 @@ import pytest
 
 from geostpp.data.times import holding_intervals, middles, parse_times
 from geostpp.errors import InputError
-from geostpp.units import date_text
+from geostpp.instants import date_text
 
 
 def parsed(values, pattern=None):

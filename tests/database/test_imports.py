@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 
 import geostpp as gs
 from geostpp.data.window import Window
-from geostpp.units import instants
+from geostpp.instants import instants
 
 X, Y = 500_000, 4_400_000
 GRID = Affine(1000, 0, X, 0, -1000, Y + 2000)

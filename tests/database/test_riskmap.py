@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import geostpp as gs
 from geostpp.cli import main
-from geostpp.units import boundary
+from geostpp.instants import boundary
 
 MODULE = importlib.import_module("geostpp.database.riskmap")
 SQUARE = geopandas.GeoDataFrame(geometry=[shapely.box(450e3, 4300e3, 550e3, 4400e3)], crs=25830)
@@ -179,6 +179,6 @@ def test_the_report_tells_how_the_method_did_on_the_last_years(example, tmp_path
     riskmap(example, tmp_path, start="2002", end="2006", origins=5)
     with gs.connect(tmp_path / "risk.duckdb") as db:
         tested = db.sql("SELECT DISTINCT model, year(period_start) AS year FROM period_scores ORDER BY ALL")
-        assert db.load("backtest")._details()["cell_km"] == 10  # the grid to which early fires were rounded
+        assert db.load("backtest").details()["cell_km"] == 10  # the grid to which early fires were rounded
     assert tested.to_numpy().tolist() == [[m, y] for m in ("kernel", "recommended") for y in (2004, 2005)]
     assert "How this method did in the past" in (tmp_path / "report.html").read_text()

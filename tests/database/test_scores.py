@@ -8,7 +8,6 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import geostpp as gs
 from geostpp.cli import main
-from geostpp.formats.writers.reading import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -155,7 +154,7 @@ def test_the_commands(db, capsys):
 
     study = "--events fires --window region"
     assert "bandwidth_km" in run("fit kernel", f"--name k {study} --bandwidth 3km")[1]
-    readings = read(db.load("k").table(), {"family": "kernel"})
+    readings = db.load("k").readings({})
     assert [each.subject for each in readings] == ["Smoothing", "Rate"] and "6 km" in readings[0].text
     assert "over 'map_2006'" in run("score", "plane_2006 --against map_2006")[1]
     code, text = run("backtest", f"--name b {study} --models poisson --formula x --origins 2 --cell 4km")

@@ -23,7 +23,7 @@ def db(tmp_path, example, monkeypatch):
     }
     full, empty = Events(XY, np.array([11e3, 11001.0]), marks=marks), Events(XY[:0], np.empty(0))
     records = iter([full, empty, full])
-    monkeypatch.setattr(KernelFit, "_simulator", lambda *_, **__: lambda rng: next(records))
+    monkeypatch.setattr(KernelFit, "simulator", lambda *_, **__: lambda rng: next(records))
     with gs.connect(tmp_path / "marks.duckdb") as db:
         db.import_window(example / "boundary.geojson", name="w")
         db.import_events(example / "fires.csv", name="e", crs=25830, where="burnt_ha > 100")

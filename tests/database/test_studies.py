@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from rasterio.transform import Affine
 
 import geostpp as gs
-from geostpp.units import date_text
+from geostpp.instants import date_text
 
 pytestmark = pytest.mark.filterwarnings("error::geostpp.errors.GeostppWarning")
 

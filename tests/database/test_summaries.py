@@ -81,7 +81,7 @@ def test_every_kind_is_stored_and_shown(db, run, tmp_path, line, picture):
     printed = run(f"{line} --name it --replace")
     loaded = db.load("it")
     assert printed.strip() == repr(loaded)
-    for view, frame in loaded._tables().items():
+    for view, frame in loaded.tables().items():
         assert len(db.sql(f"FROM {view} WHERE #1 = 'it'")) == len(frame) > 0
     if picture or line.startswith("test"):
         page = db.export("it", tmp_path / "it.html")[0].read_text()

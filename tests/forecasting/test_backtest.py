@@ -13,8 +13,8 @@ from geostpp.data.window import Window
 from geostpp.forecasting import backtest as module
 from geostpp.forecasting.backtest import backtest
 from geostpp.forecasting.risk import forecast
+from geostpp.instants import boundary
 from geostpp.store.codec import encode
-from geostpp.units import boundary
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

@@ -12,8 +12,8 @@ import geostpp as gs
 from geostpp.data.covariates import Raster, Series
 from geostpp.forecasting.backtest import backtest
 from geostpp.forecasting.risk import forecast
+from geostpp.instants import boundary
 from geostpp.models.size.thinning import thin
-from geostpp.units import boundary
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

@@ -72,7 +72,7 @@ def test_counts_and_the_sample_match_brute_force():
     counts = np.array([[shapely.intersects(part, shape).sum() for shape in shapes] for part in parts])
     assert result.table()["expected"].tolist() == pytest.approx(counts.mean(axis=0))
     assert result.table()["probability"].tolist() == pytest.approx((counts > 0).mean(axis=0))
-    assert result._details()["p_any"] == counts.any(axis=1).mean()
+    assert result.details()["p_any"] == counts.any(axis=1).mean()
     for row in result.table("crossing_tracks").itertuples():
         assert row.geom == parts[row.replicate - 1][row.event_id - 1]
         assert row.crosses == shapely.intersects(row.geom, shapes).any()

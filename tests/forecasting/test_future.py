@@ -8,7 +8,7 @@ from geostpp.data.period import Period
 from geostpp.errors import InputError
 from geostpp.forecasting.future import analogues, extend
 from geostpp.forecasting.risk import forecast
-from geostpp.units import boundary, instants, to_days
+from geostpp.instants import boundary, instants, to_days
 from tests.forecasting.toy import WINDOW, Toy, mass, toy_study
 
 NOWHERE = np.zeros((1, 2))

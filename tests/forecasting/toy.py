@@ -7,12 +7,14 @@ import numpy as np
 import shapely
 
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.models.base import Fit, Model, Parameter
+from geostpp.instants import boundary
+from geostpp.models.contract import HasIntensity
+from geostpp.models.specification import Model
 from geostpp.records import record
-from geostpp.units import boundary
 
 STEP_X = 3.3
 """The intensity is three times as high east of this line."""
@@ -29,37 +31,39 @@ class Toy(Model):
     shape: float = 4.0
     converges: bool = True
 
-    def fit(self, study):
+    def estimate(self, study):
         used = {name: study.covariates[name] for name in study.covariates if name == "heat"}
         statistics = {"events": len(study.events), "aic": 100 / self.shape}
         study = replace(study, covariates=used)
         return ToyFit(model=self, study=study, statistics=statistics, converged=self.converges)
 
-    def _reductions(self):
+    def reductions(self):
         return {"half": replace(self, shape=self.shape / 2)}
 
 
 @record("toy_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ToyFit(Fit):
-    def _parameters(self):
+class ToyFit(HasIntensity):
+    def estimates(self):
         return [Parameter("rate", self.model.rate, np.nan, np.nan, np.nan)]
 
-    def _intensity(self, xy, t):
+    def intensity_at(self, xy, t):
         heat = self.study.covariates["heat"].sample(xy, t) if "heat" in self.study.covariates else 1
         return self.model.rate * np.where(xy[:, 0] > STEP_X, 3, 1) * heat
 
-    def _grid_lines(self):
+    def grid_lines(self):
         return np.array([-1e6, STEP_X, 1e6]), np.array([-1e6, 1e6])
 
-    def _density(self, xy, period):
-        return sum(self._intensity(xy, t) for t in np.arange(period.start + 0.5, period.end))
+    def integrated_intensity(self, xy, period):
+        return sum(self.intensity_at(xy, t) for t in np.arange(period.start + 0.5, period.end))
 
-    def _scenarios(self, edges, draws, rng):
+    def predictive_draws(self, edges, draws, rng):
         levels = rng.gamma(self.model.shape, 1 / self.model.shape, (len(edges) - 1, draws))
-        return lambda xy, k: np.outer(self._density(xy, Period(*edges[k : k + 2])), levels[k]).astype("f4")
+        return lambda xy, k: np.outer(
+            self.integrated_intensity(xy, Period(*edges[k : k + 2])), levels[k]
+        ).astype("f4")
 
-    def _simulator(self, period, conditional):
+    def simulator(self, period, conditional):
         xy = self.study.events.xy
         return lambda rng: Events(xy, rng.uniform(period.start, period.end, len(xy)))
 

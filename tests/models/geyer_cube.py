@@ -32,7 +32,7 @@ def records(model, count, seed, side=1.0):
     """Simulate from a fit whose estimates have been replaced by the model's parameters."""
     study, truth = uniform(int(200 * side**2), 0, side), np.log(MODELS[model][0])
     fit = gs.Geyer(scales=scales(model), bootstrap=0, seed=0).fit(study)
-    simulate = replace(fit, _coefficients=truth[:1], _log_gamma=truth[1:])._simulator(study.period, False)
+    simulate = replace(fit, _coefficients=truth[:1], _log_gamma=truth[1:]).simulator(study.period, False)
     return [replace(study, events=simulate(rng)) for rng in np.random.default_rng(seed).spawn(count)]
 
 

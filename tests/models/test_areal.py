@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse, stats
 
 import geostpp as gs
-from geostpp.checks.areal import check_areal
 from geostpp.cli import main
 from geostpp.extras import require_extra
 from geostpp.models.areal import criteria, posterior
+from geostpp.models.areal.checks import check_areal
 from geostpp.models.areal.problem import Problem
 from geostpp.models.areal.structure import Structure
 from tests.models.areal_prior import draw_parameters
@@ -248,7 +248,7 @@ def test_a_comparison_holds_the_criteria_of_separate_fits(db):
 
 def test_a_default_comparison_takes_each_distinct_structure_and_drops_terms(arviz):
     model = gs.Areal(counts="obs_a", likelihood="poisson", formula="height", **BRIEF)
-    rows = model.fit(study_of(squares()))._compared().table()
+    rows = model.fit(study_of(squares())).compare().table()
     assert list(rows.structure) == ["J2", "J1A", "J2 without height"]  # one field, or two
 
 
@@ -277,7 +277,7 @@ def test_outcomes_with_unrelated_patterns_are_not_sent_for_more_draws(arviz):
     model = gs.Areal(counts="obs_a,obs_b", likelihood="poisson", chains=8, draws=300, tune=200, seed=1)
     fit = model.fit(study_of(frame))
     assert not fit.converged
-    advice = check_areal(fit, seed=1).table().to_string(), *fit._compared("S1").notes[:1], str(fit)
+    advice = check_areal(fit, seed=1).table().to_string(), *fit.compare("S1").notes[:1], str(fit)
     assert all("more draws will not help" in each for each in advice)
 
 

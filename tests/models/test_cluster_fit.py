@@ -15,11 +15,12 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
-from geostpp.formats.writers.reading import read
+from geostpp.instants import to_datetimes
 from geostpp.models.cluster import mean
+from geostpp.models.cluster.fit import ClusterFit
 from geostpp.models.cluster.process import Process
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
-from geostpp.units import to_datetimes
+from tests.writers.bundles import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -68,7 +69,7 @@ def test_the_three_models_are_stored_charted_and_read(stored, tmp_path):
 def test_readings_use_plain_units():
     rows = pd.DataFrame({"parameter": ["omega_days", "omega_km", "phi_days"], "estimate": [0.05, 52, np.nan]})
     rows = rows.assign(sd=np.nan, lower=[0.025, np.nan, np.nan], upper=[0.125, np.nan, np.nan], note=None)
-    length, size = read(rows, {"family": "cluster", "formula": "1"})
+    length, size = read(rows, {"family": "cluster", "formula": "1"}, ClusterFit.readers)
     assert "2.4 hours (95% interval 1.2 to 6)" in length.text and "104 km" in size.text
 
 
@@ -116,7 +117,7 @@ def test_a_trend_is_recovered_and_simulated_under():
 
 def test_checks_along_a_variable_hold_their_size_under_systems_and_see_a_missed_trend(stored):
     fit = replace(stored.load("storms"), _process=Process(TRUTH.beta - 1, 3, 2, 0.05, 0.5, 100))
-    simulate, rng = fit._simulator(fit.study.period, conditional=False), np.random.default_rng(0)
+    simulate, rng = fit.simulator(fit.study.period, conditional=False), np.random.default_rng(0)
 
     def p_value(events, seed):
         record = replace(fit, study=replace(fit.study, events=events))

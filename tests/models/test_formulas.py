@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
+from geostpp.design.formula import Formula
 from geostpp.errors import InputError
 from geostpp.models.poisson import Poisson
-from geostpp.models.trend.formula import Formula
 
 
 def terms(text):
@@ -140,10 +140,10 @@ def test_random_text_is_read_or_refused_cleanly():
 
 
 def test_reductions_keep_margins_and_offsets():
-    reduced = Poisson(formula="a * `b c` + spline(d, 3) + offset(e)")._reductions()
+    reduced = Poisson(formula="a * `b c` + spline(d, 3) + offset(e)").reductions()
     assert {term: terms(model.formula) for term, model in reduced.items()} == {
         "spline(d, 3)": ["1", "a", "`b c`", "offset(e)", "a:`b c`"],
         "a:`b c`": ["1", "a", "`b c`", "spline(d, 3)", "offset(e)"],
     }
-    assert Poisson(formula="a")._reductions() == {"a": Poisson(formula="1")}
-    assert Poisson(formula="0 + a")._reductions() == Poisson()._reductions() == {}
+    assert Poisson(formula="a").reductions() == {"a": Poisson(formula="1")}
+    assert Poisson(formula="0 + a").reductions() == Poisson().reductions() == {}

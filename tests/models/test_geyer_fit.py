@@ -13,10 +13,10 @@ from geostpp.cli import main
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
+from geostpp.instants import boundary
 from geostpp.models.geyer.dummies import Scheme, set_up_trend
 from geostpp.models.geyer.scales import Clock, Scale
 from geostpp.numerics.replicates import stream
-from geostpp.units import boundary
 from tests.models.geyer_cube import MODELS, estimates, records, scales, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.errors.GeostppWarning")
@@ -175,9 +175,9 @@ def test_an_earlier_fit_is_the_trend_up_to_beta(model):
     fit = geyer(study, trend=earlier, hard_core=(1e-6, 1e-6), dummies=60_000)
     beta, (x, y), t = fit.parameters.loc["beta", "estimate"], study.events.xy.T, study.events.t
     assert beta == pytest.approx(300 / earlier.statistics["expected_events"], rel=0.02)
-    columns = fit._trend.matrix(fit.study.covariates, study.events.xy, t)
+    columns = fit.trend.matrix(fit.study.covariates, study.events.xy, t)
     assert_allclose(
-        np.exp(columns @ fit._trend.complete(fit._coefficients)), beta * earlier.intensity(x, y, t), rtol=1e-5
+        np.exp(columns @ fit.trend.complete(fit._coefficients)), beta * earlier.intensity(x, y, t), rtol=1e-5
     )
 
 

@@ -14,11 +14,11 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
 from geostpp.geometry.grid import clip_grid
+from geostpp.instants import boundary
 from geostpp.models.geyer.conditional import Influence
 from geostpp.models.geyer.interaction import Interaction
 from geostpp.models.geyer.simulation import NO_EVENTS, Births, Chain
 from geostpp.numerics.replicates import replicate
-from geostpp.units import boundary
 
 SIZES = [0.05, 0.1]
 
@@ -144,8 +144,8 @@ def yearly():
 
 
 def total(fit, period):
-    cells = clip_grid(fit.study.window, *fit._grid_lines())
-    return fit._density(cells.xy, period) @ cells.area
+    cells = clip_grid(fit.study.window, *fit.grid_lines())
+    return fit.integrated_intensity(cells.xy, period) @ cells.area
 
 
 def test_a_gamma_of_one_gives_the_poisson_process_of_the_trend(yearly):
@@ -172,5 +172,5 @@ def test_a_forecast_is_the_mean_of_simulated_futures_and_follows_the_past(yearly
     expected = [forecast(replace(fit), cell=2, seed=seed).table("total_risk").expected[0] for seed in (1, 2)]
     assert expected[0] == expected[1]
     assert_mean(fit.simulate(150, end="2008-01-01", seed=6).counts, expected[0], 0.02 * expected[0])
-    quiet = fit._given(History(NO_EVENTS, fit.study.period))
+    quiet = fit.condition_on(History(NO_EVENTS, fit.study.period))
     assert total(quiet, Period(fit.study.period.end, boundary("2008"))) < 0.9 * expected[0]

@@ -29,15 +29,17 @@ def usable(study, *, converges=True, steady=True, **options):
     """Fit, and check that the map holds the observed total and that the next step expects a like rate."""
     size = {} if "vertices" in options else {"mesh": MESH}
     fit = LGCP(**{"formula": "height", **size, **options}).fit(study)
-    table, cells, period = fit.parameters.drop(columns="note"), fit._cells, study.period
+    table, cells, period = fit.parameters.drop(columns="note"), fit.cells, study.period
     assert fit.converged or not converges
     assert np.isfinite(table.to_numpy()).all()
     assert np.isfinite([*fit.statistics.values()]).all()
     assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
-    assert fit._density(cells.xy, period) @ cells.area == pytest.approx(len(study.events), rel=0.02)
-    assert fit._tables()["fitted"].expected.sum() == pytest.approx(len(study.events), rel=0.02)
-    ahead = Period(*period.next_steps(fit._step, 1))
-    rate = fit._density(cells.xy, ahead) @ cells.area / ahead.duration
+    assert fit.integrated_intensity(cells.xy, period) @ cells.area == pytest.approx(
+        len(study.events), rel=0.02
+    )
+    assert fit.tables()["fitted"].expected.sum() == pytest.approx(len(study.events), rel=0.02)
+    ahead = Period(*period.next_steps(fit.forecast_step, 1))
+    rate = fit.integrated_intensity(cells.xy, ahead) @ cells.area / ahead.duration
     assert 1 / 3 < rate / (len(study.events) / period.duration) < (3 if steady else 20)
     return fit
 
@@ -73,17 +75,19 @@ def test_an_empty_year_is_quiet_and_an_unobserved_one_is_unknown():
     empty, unknown = usable(replace(unobserved, period=PERIOD), steady=False), usable(unobserved)
     assert empty.statistics["steps"] == unknown.statistics["steps"] == 4
     cells, typical = empty._cells, len(unobserved.events) / 3
-    quiet, usual = (fit._density(cells.xy, Period(*EDGES[1:3])) @ cells.area for fit in (empty, unknown))
+    quiet, usual = (
+        fit.integrated_intensity(cells.xy, Period(*EDGES[1:3])) @ cells.area for fit in (empty, unknown)
+    )
     assert quiet < typical / 3
     assert usual == pytest.approx(typical, rel=0.4)
-    assert len(unknown._tables()["fitted"]) == 3
+    assert len(unknown.tables()["fitted"]) == 3
     assert any("as unobserved" in note for note in empty.notes)
     assert not any("as unobserved" in note for note in unknown.notes)
 
     # Only the ceiling on the field keeps this forecast finite, and all three routes must apply it.
     edges = years(5)[-2:]
-    mean = empty._density(cells.xy, Period(*edges)) @ cells.area
-    totals = cells.area @ empty._scenarios(edges, 2000, np.random.default_rng(0))(cells.xy, 0)
+    mean = empty.integrated_intensity(cells.xy, Period(*edges)) @ cells.area
+    totals = cells.area @ empty.predictive_draws(edges, 2000, np.random.default_rng(0))(cells.xy, 0)
     assert totals.mean() == pytest.approx(mean, abs=4 * stats.sem(totals))
     counts = empty.simulate(100, start="2005", end="2006", seed=0).counts
     assert counts.mean() == pytest.approx(mean, abs=4 * totals.std() / 10)
@@ -99,18 +103,18 @@ def test_a_single_year_says_that_rho_is_its_prior():
 
 def test_a_part_year_counts_as_part_of_a_year():
     fit = usable(uniform(1000, Period(EDGES[0], EDGES[2] + 90), 1))
-    assert_allclose(fit._tables()["fitted"].expected, 1000 * np.array([365, 365, 90]) / 820, rtol=0.15)
+    assert_allclose(fit.tables()["fitted"].expected, 1000 * np.array([365, 365, 90]) / 820, rtol=0.15)
 
 
 def test_poisson_data_give_a_flat_map():
     fit = usable(uniform(400, PERIOD, 1))
-    assert_allclose(fit._density(fit._cells.xy, PERIOD), 400 / 1e4, rtol=0.25)
+    assert_allclose(fit.integrated_intensity(fit.cells.xy, PERIOD), 400 / 1e4, rtol=0.25)
 
 
 @pytest.mark.parametrize("inference", ["full", "mode"])
 def test_five_events(inference):
     fit = usable(uniform(5, PERIOD, 1), inference=inference)
-    assert fit._density(fit._cells.xy, Period(*years(9)[-2:])) @ fit._cells.area < 5
+    assert fit.integrated_intensity(fit.cells.xy, Period(*years(9)[-2:])) @ fit.cells.area < 5
 
 
 @pytest.mark.parametrize("study", [uniform(5, PERIOD, 1), uniform(400, PERIOD, 1)], ids=["five", "poisson"])
@@ -129,8 +133,8 @@ def test_flat_priors_own_up_when_the_data_hold_no_field(study):
 def test_all_events_at_one_place(count, place, inference):
     t = np.random.default_rng(0).uniform(PERIOD.start, PERIOD.end, count)
     fit = usable(study_of(np.full((count, 2), place), t, PERIOD), converges=False, inference=inference)
-    near = np.hypot(*(fit._cells.xy - place).T) < 25
-    assert (fit._density(fit._cells.xy, PERIOD) * fit._cells.area)[near].sum() > 0.9 * count
+    near = np.hypot(*(fit.cells.xy - place).T) < 25
+    assert (fit.integrated_intensity(fit.cells.xy, PERIOD) * fit.cells.area)[near].sum() > 0.9 * count
     assert any("pile up" in note for note in fit.notes)
 
 
@@ -140,8 +144,8 @@ def test_holes_and_islands():
     study = study_of(EVENTS.xy, EVENTS.t, PERIOD, window)
     for options in ({}, {"vertices": 60}):
         fit = usable(study, inference="mode", **options)
-        assert fit._cells.area.min() > 0
-        assert fit._cells.area.sum() == pytest.approx(8000 - 28**2 + 49)
+        assert fit.cells.area.min() > 0
+        assert fit.cells.area.sum() == pytest.approx(8000 - 28**2 + 49)
         assert_array_equal(np.isnan(fit.intensity([50, 95, 85], [50, 8, 50], "2002-06-01")), [1, 0, 1])
         assert window.contains(fit.simulate(3, seed=0).xy).all()
 
@@ -194,6 +198,6 @@ def test_dropping_a_real_term_costs_more_than_dropping_an_idle_one():
 
 def test_the_unchanging_field_is_compared_on_the_same_mesh():
     study, model = uniform(800, PERIOD, 0), LGCP()
-    (reduced,) = model._reductions().values()
+    (reduced,) = model.reductions().values()
     assert reduced.step == "none"
     assert_array_equal(reduced._mesh(study, 1).vertices, model._mesh(study, 4).vertices)

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from geostpp.design.preparation import set_up
 from geostpp.geometry.elements import Matern
 from geostpp.models.lgcp.field import Field
 from geostpp.models.lgcp.laplace import Laplace
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.priors import Priors
-from geostpp.models.trend.preparation import set_up
 from tests.models.lgcp_records import lattice, simulated, years
 
 MESH, EDGES = lattice(6), years(3)

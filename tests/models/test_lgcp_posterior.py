@@ -59,7 +59,7 @@ def test_the_optimum_matches_tmb_on_castilla_la_mancha(example):
     assert ours.estimate["rho"] == pytest.approx(theirs["rho"], abs=0.003)
     for name in ("Intercept", "elevation", "slope"):
         assert ours.estimate[name] == pytest.approx(theirs[name], abs=0.1 * ours.sd[name])
-    assert fit._density(fit._cells.xy, study.period) @ fit._cells.area == pytest.approx(
+    assert fit.integrated_intensity(fit.cells.xy, study.period) @ fit.cells.area == pytest.approx(
         len(study.events), rel=0.02
     )
 
@@ -88,10 +88,10 @@ def test_the_field_matches_exact_sampling(fit, exact):
     truth = exact[1] + exact[0][:, :, 0, None, None]
     mean, mean_error = mcmc.with_error(lambda draws: draws.mean(axis=0), truth)
     sd, sd_error = mcmc.with_error(lambda draws: draws.std(axis=0), truth)
-    field = fit._tables()["field"]["mean"].to_numpy().reshape(mean.shape)
+    field = fit.tables()["field"]["mean"].to_numpy().reshape(mean.shape)
     assert (np.abs(field + fit.parameters.estimate["Intercept"] - mean) < 4 * mean_error + 0.05 * sd).all()
     fields, coefficients = fit._posterior.draw(np.arange(4), 8000, np.random.default_rng(0))
-    ours = (fields + fit._trend.unscale[0] @ coefficients).std(axis=2)
+    ours = (fields + fit.trend.unscale[0] @ coefficients).std(axis=2)
     assert (np.abs(ours - sd) < 4 * sd_error + 0.1 * sd).all()
 
 
@@ -105,7 +105,7 @@ def test_the_mean_map_and_the_criteria_match_exact_sampling(fit, exact):
     for step, days in enumerate(np.diff(EDGES)):
         logs = log_intensities(exact, XY, step)
         mean = np.exp(logs).mean(axis=0)
-        assert_allclose(fit._intensity(XY, np.full(len(XY), EDGES[step] + 9)), mean, rtol=0.06)
+        assert_allclose(fit.intensity_at(XY, np.full(len(XY), EDGES[step] + 9)), mean, rtol=0.06)
         total, plug_in = (
             total + mean.sum() * AREA * days,
             plug_in + np.exp(logs.mean(axis=0)).sum() * AREA * days,
@@ -122,7 +122,7 @@ def test_the_mean_map_and_the_criteria_match_exact_sampling(fit, exact):
 
 
 def test_field_draws_match_the_table_and_repeat_with_their_seed(fit):
-    draws, table = fit.sample_field(4000, seed=0).reshape(4000, -1), fit._tables()["field"]
+    draws, table = fit.sample_field(4000, seed=0).reshape(4000, -1), fit.tables()["field"]
     assert (np.abs(draws.mean(axis=0) - table["mean"]) < 4.5 * table["sd"] / 4000**0.5).all()
     assert_allclose(draws.std(axis=0), table["sd"], rtol=0.1)
     assert_array_equal(fit.sample_field(3, seed=1), fit.sample_field(3, seed=1))
@@ -131,8 +131,8 @@ def test_field_draws_match_the_table_and_repeat_with_their_seed(fit):
 @pytest.mark.parametrize("year", [2, 4, 7])
 def test_mean_scenarios_and_simulations_agree_in_and_after_the_study(fit, year):
     edges = years(8)[year : year + 2]
-    density = fit._density(XY, Period(*edges))
-    draws = fit._scenarios(edges, 4000, np.random.default_rng(0))(XY, 0).astype(float)
+    density = fit.integrated_intensity(XY, Period(*edges))
+    draws = fit.predictive_draws(edges, 4000, np.random.default_rng(0))(XY, 0).astype(float)
     totals = draws.sum(axis=0) * AREA
     assert totals.mean() == pytest.approx(density.sum() * AREA, abs=4 * stats.sem(totals))
     assert (np.abs(draws.mean(axis=1) - density) < 5 * stats.sem(draws, axis=1) + 0.02 * density).all()

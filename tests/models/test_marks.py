@@ -228,7 +228,7 @@ def storms(small):
 
 def test_joint_simulation_shares_the_field_and_draws_tracks(storms):
     rng = np.random.default_rng(0)
-    events, field = storms._simulator(storms.study.period, False).with_field(rng)
+    events, field = storms.simulator(storms.study.period, False).with_field(rng)
     count, tracked = len(events), field - field.mean() + rng.normal(size=len(events)) > 0
     frame = pd.DataFrame(events.xy, columns=["x", "y"]).assign(
         time=pd.to_datetime(events.t, unit="D"),

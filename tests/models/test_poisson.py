@@ -17,10 +17,10 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
+from geostpp.design.preparation import set_up
 from geostpp.errors import GeostppWarning, InputError
+from geostpp.instants import boundary, instants
 from geostpp.models.poisson import Poisson
-from geostpp.models.trend.preparation import set_up
-from geostpp.units import boundary, instants
 
 BOX = shapely.box(0, 0, 10, 4)
 
@@ -60,7 +60,7 @@ def test_castilla_la_mancha_agrees_with_r(example):
     empty = fit.parameters.loc["landuse=10"]
     assert fit.converged and empty.note == "no events" and np.isnan(empty.estimate)
     for table in ("fitted", "fitted_intensity"):
-        assert fit._tables()[table].expected.sum() == pytest.approx(len(fires))
+        assert fit.tables()[table].expected.sum() == pytest.approx(len(fires))
 
 
 def test_homogeneous_rate_counts_part_years_and_gaps():
@@ -71,7 +71,7 @@ def test_homogeneous_rate_counts_part_years_and_gaps():
     rate = 50 / 40 / (365 + 181)
     assert_allclose(fit.parameters.iloc[0, :2].astype(float), [np.log(rate), 50**-0.5])
     assert fit.statistics["aic"] == pytest.approx(2 - 2 * (50 * np.log(rate) - 50))
-    counts = fit._tables()["fitted"]
+    counts = fit.tables()["fitted"]
     assert_allclose(counts[["observed", "expected"]], [[30, rate * 40 * 365], [20, rate * 40 * 181]])
     assert_allclose(fit.intensity([1, 11], 1, "2030-01-01"), [rate, np.nan])
 
@@ -151,7 +151,7 @@ def test_rounding_slivers_beside_missing_cells_do_no_harm():
         warnings.simplefilter("ignore", GeostppWarning)
         fit = Poisson(formula="a + b").fit(study)
     assert fit.study.window.area == pytest.approx(np.isfinite(b).sum() * 0.03**2)
-    assert fit._tables()["fitted_intensity"].expected.sum() == pytest.approx(len(fit.study.events))
+    assert fit.tables()["fitted_intensity"].expected.sum() == pytest.approx(len(fit.study.events))
 
 
 def test_only_a_study_is_fitted():

@@ -12,8 +12,8 @@ from geostpp.data.period import Period, year_fraction
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
 from geostpp.geometry.grid import square_cells
+from geostpp.instants import boundary
 from geostpp.store.codec import decode, encode
-from geostpp.units import boundary
 
 WINDOW = Window(shapely.box(0, 0, 100, 60).difference(shapely.box(40, 20, 50, 30)))
 CELLS = square_cells(WINDOW, 2)
@@ -49,7 +49,7 @@ def record(truth, count, end="2010", seed=1):
 
 def expected(fit, period):
     pixels = square_cells(WINDOW, 0.5)
-    return np.bincount(CELLS.locate(pixels.xy), fit._density(pixels.xy, period) * pixels.area)
+    return np.bincount(CELLS.locate(pixels.xy), fit.integrated_intensity(pixels.xy, period) * pixels.area)
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +90,9 @@ def test_intensity_density_draws_and_simulations_agree(fit):
     days = np.arange(august.start, august.end, 0.25) + 0.125
     for period, times in ((august, days), (Period(august.start - 730, august.end - 730), days - 730)):
         by_day = fit.intensity(CELLS.xy[::50, :1], CELLS.xy[::50, 1:], times)
-        assert_allclose(by_day.sum(axis=1) / 4, fit._density(CELLS.xy[::50], period), rtol=1e-6)
+        assert_allclose(by_day.sum(axis=1) / 4, fit.integrated_intensity(CELLS.xy[::50], period), rtol=1e-6)
     pixels, mean = square_cells(WINDOW, 0.5), expected(fit, august).sum()
-    totals = pixels.area @ fit._scenarios(august.edges, 400, np.random.default_rng(0))(pixels.xy, 0)
+    totals = pixels.area @ fit.predictive_draws(august.edges, 400, np.random.default_rng(0))(pixels.xy, 0)
     assert abs(totals.mean() - mean) < 4 * totals.std() / 20 + 0.01 * mean  # totals are set on a coarser grid
     simulated = fit.simulate(60, start="2010-08", end="2010-09", seed=0)
     assert abs(simulated.counts.mean() - mean) < 4 * simulated.counts.std() / np.sqrt(60)

@@ -114,7 +114,7 @@ def test_trend_errors_match_the_spread_of_estimates(fit):
 def test_the_background_is_the_poisson_trend(fit, study):
     where = ([10, 140], [5, 70], ["1986-07-01", "1992-02-29"])
     assert_allclose(fit.intensity(*where), gs.Poisson(formula=FORMULA).fit(study).intensity(*where), 1e-9)
-    assert_allclose(fit._space(fit._cells.xy) @ fit._cells.area, 1)
+    assert_allclose(fit._space(fit.cells.xy) @ fit.cells.area, 1)
 
 
 def test_repeated_sites_and_a_missing_trend_do_not_mislead(study):
@@ -145,9 +145,7 @@ def test_gaps_in_the_weather_are_left_out_and_future_weather_is_asked_for():
     heat.iloc[100:120] = np.nan
     with pytest.warns(gs.GeostppWarning, match="'heat' has no value for 2.7% of the period"):
         fit = gs.ShotNoise(formula="heat", bootstrap=0).fit(simulate(0, **STRONG, covariates={"heat": heat}))
-    assert not (
-        (fit._simulator(fit.study.period, False)(np.random.default_rng(0)).t - START) // 20 == 5
-    ).any()
+    assert not ((fit.simulator(fit.study.period, False)(np.random.default_rng(0)).t - START) // 20 == 5).any()
     with pytest.raises(gs.InputError, match=r"'heat' has no value .* 1988-03-31"):
         fit.simulate(end="1988-04-05")
 

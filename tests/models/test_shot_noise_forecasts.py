@@ -52,10 +52,10 @@ def test_held_out_days_are_forecast_better_than_by_the_trend(record, fit):
     gains, rate = [], fit._daily(Period(FIRST, FIRST + 1))[0]
     cells = square_cells(fit.study.window, 2)
     for day in range(FIRST + 320, FIRST + 360):
-        given = fit._given(History.last_days(record, Period(FIRST, day), fit._recall))
+        given = fit.condition_on(History.last_days(record, Period(FIRST, day), fit.history_days))
         xy, period = record.xy[np.floor(record.t) == day], Period(day, day + 1)
-        excess = given._density(cells.xy, period) @ cells.area - rate
-        gains.append(np.log(given._density(xy, period) * SIDE**2 / rate).sum() - excess)
+        excess = given.integrated_intensity(cells.xy, period) @ cells.area - rate
+        gains.append(np.log(given.integrated_intensity(xy, period) * SIDE**2 / rate).sum() - excess)
     assert np.mean(gains) > 2 * np.std(gains) / np.sqrt(len(gains))
 
 
@@ -66,7 +66,9 @@ def test_a_quiet_spell_and_a_lone_event_have_closed_forms(fit):
     void = np.exp(-delta * flat * np.append(0, np.cumsum(chi)[:-1]))  # by a mother's age tomorrow
     lone = Events(np.array([[50.0, 50]]), np.array([end - 0.5]))
     quiet, one = (
-        fit._given(History(events, Period(end - 15, end)))._density(xy, Period(end, end + 1))
+        fit.condition_on(History(events, Period(end - 15, end))).integrated_intensity(
+            xy, Period(end, end + 1)
+        )
         for events in (lone.select([False]), lone)
     )
     np.testing.assert_allclose(quiet, flat * chi @ void, rtol=1e-3)
@@ -81,9 +83,9 @@ def test_scenarios_and_simulations_agree_with_the_mean_and_each_other(fit, mothe
     monkeypatch.setattr(prediction, "_DRAWN_MOTHERS", mothers)
     end, rng, cells = FIRST + 320, np.random.default_rng(1), square_cells(fit.study.window, 2)
     period, west = Period(end, end + 2), cells.xy[:, 0] < 50
-    mean = fit._density(cells.xy[west], period) @ cells.area[west]
-    drawn = cells.area[west] @ fit._scenarios(np.array([end, end + 2.0]), 2000, rng)(cells.xy[west], 0)
-    simulate = fit._simulator(period, conditional=True)
+    mean = fit.integrated_intensity(cells.xy[west], period) @ cells.area[west]
+    drawn = cells.area[west] @ fit.predictive_draws(np.array([end, end + 2.0]), 2000, rng)(cells.xy[west], 0)
+    simulate = fit.simulator(period, conditional=True)
     counts = np.array([(simulate(rng).xy[:, 0] < 50).sum() for _ in range(2000)])
     for each in (drawn, counts):
         assert abs(each.mean() - mean) < 4 * each.std() / np.sqrt(2000)

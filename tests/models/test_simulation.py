@@ -9,8 +9,8 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError
+from geostpp.instants import boundary
 from geostpp.models.poisson import Poisson
-from geostpp.units import boundary
 
 OUTLINE = shapely.box(0, 0, 4, 2) - shapely.Polygon([(0.5, 0.5), (1.7, 0.6), (1.2, 1.8)])
 PERIOD = Period(boundary("2020"), boundary("2021-09-01"), ((boundary("2020-03-01"), boundary("2020-05-01")),))
@@ -31,7 +31,7 @@ def fit():
 
 @pytest.mark.parametrize("period", [PERIOD, LATER])
 def test_counts_places_and_times_follow_the_intensity(fit, period):
-    simulate, rng = fit._simulator(period, conditional=False), np.random.default_rng(1)
+    simulate, rng = fit.simulator(period, conditional=False), np.random.default_rng(1)
     records = [simulate(rng) for _ in range(100)]
     xy, t = np.concatenate([each.xy for each in records]), np.concatenate([each.t for each in records])
     assert fit.study.window.contains(xy).all() and period.contains(t).all()
@@ -61,14 +61,14 @@ def test_the_seed_fixes_each_replicate(fit):
         more.t[: len(first.t)], first.t
     )
     assert not np.array_equal(fit.simulate(2, seed=first.seed + 1).t, first.t)
-    assert list(more._tables()["simulated_events"].groupby("replicate").size()) == list(more.counts)
+    assert list(more.tables()["simulated_events"].groupby("replicate").size()) == list(more.counts)
 
 
 def test_periods(fit):
     assert fit.simulate(end="2022", seed=0).period == Period(PERIOD.end, boundary("2022"))
     assert fit.simulate(start="2023-02-10", end="2023-11-01", seed=0).period == LATER
     nothing = fit.simulate(start="2023-01-01", end="2023-01-01T00:00:01", seed=0)
-    assert nothing._tables()["simulated_events"].empty
+    assert nothing.tables()["simulated_events"].empty
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ from scipy.special import expit
 import geostpp as gs
 from geostpp.data.period import Period, year_fraction
 from geostpp.forecasting.risk import forecast
+from geostpp.instants import boundary, to_datetimes
 from geostpp.models.size.logistic import Logistic
 from geostpp.models.size.thinning import thin
-from geostpp.units import boundary, to_datetimes
 
 START, END = boundary("2001"), boundary("2009")
 PLAIN = {"mark": "ha", "above": 35, "field": False, "season": False, "years": False}
@@ -85,7 +85,7 @@ def test_a_known_surface_and_season_are_recovered():
     errors = special.logit(fit.probability(x, y, to_datetimes(t))) - truth(x, y, t)
     # Some 40 effective parameters from 6,000 outcomes of variance 0.15 err by about 0.2.
     assert np.sqrt(np.mean(errors**2)) < 0.25 < truth(x, y, t).std() / 3
-    assert abs(fit._details()["season"]["peak"] - 182) < 30
+    assert abs(fit.details()["season"]["peak"] - 182) < 30
     cells = fit.table("exceedance")
     assert cells.geom[cells.probability.idxmax()].distance(shapely.Point(30, 60)) < 12
 
@@ -115,7 +115,7 @@ def test_the_seasons_of_rate_and_size_are_integrated_together():
     # Exactly exp(-9 - 1.5 cos) events, each large with odds so small that they are exp(-12 - cos).
     known = (
         np.linalg.solve(whole._trend.unscale, [-9, 0, -1.5]),
-        np.linalg.solve(size._trend.unscale, [-12, 0, -1]),
+        np.linalg.solve(size.trend.unscale, [-12, 0, -1]),
     )
     whole = replace(whole, _coefficients=known[0], _covariance=np.zeros((3, 3)))
     size = replace(size, _mean=known[1], _covariance=np.zeros((3, 3)))
@@ -151,7 +151,9 @@ def test_counts_of_large_events_are_calibrated():
         later = record.t >= "2009"
         study, count = study_of(record[~later]), (record.ha[later] > 35).sum()
         thinned = thin(gs.Poisson().fit(study), gs.Exceedance(**PLAIN | {"years": True}).fit(study))
-        means = 1e4 * thinned._scenarios(np.array([END, END + 365]), 500, rng)(np.array([[50.0, 50]]), 0)[0]
+        means = (
+            1e4 * thinned.predictive_draws(np.array([END, END + 365]), 500, rng)(np.array([[50.0, 50]]), 0)[0]
+        )
         for found, mixture in ((scores, means), (narrow, means.mean())):
             found.append(rng.uniform(*(stats.poisson.cdf(k, mixture).mean() for k in (count - 1, count))))
     assert stats.kstest(scores, "uniform").pvalue > 0.01

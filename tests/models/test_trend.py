@@ -15,10 +15,10 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
+from geostpp.design.preparation import set_up
 from geostpp.errors import GeostppWarning, InputError
+from geostpp.instants import boundary
 from geostpp.models.poisson import Poisson
-from geostpp.models.trend.preparation import set_up
-from geostpp.units import boundary
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -165,7 +165,7 @@ def test_estimates_errors_aic_and_intensity(world, formula):
     assert_allclose(fit.intensity(*d.xy[::7].T, d.instant[::7]), truth[3][::7], rtol=1e-5)
     _, first = np.unique(d.cell, return_index=True)
     density = np.bincount(d.cell, truth[3])[d.cell[first]]
-    assert_allclose(fit._density(d.xy[first], study.period), density, rtol=1e-5)
+    assert_allclose(fit.integrated_intensity(d.xy[first], study.period), density, rtol=1e-5)
     assert_allclose(fit._expected, np.bincount(d.year - 2003, truth[3] * d.area), rtol=1e-5)
 
 
@@ -294,11 +294,11 @@ def test_scenarios_scatter_about_the_density_by_the_delta_method(world):
     study, d = world
     fit = Poisson(formula="z * harmonics(1)").fit(study)
     edges, xy = np.array([END, END + 90, END + 200]), d.xy[::4000]
-    draws = fit._scenarios(edges, 4000, np.random.default_rng(0))(xy, 1)
+    draws = fit.predictive_draws(edges, 4000, np.random.default_rng(0))(xy, 1)
     later = Period(*edges[1:])
-    log_density = np.log(fit._density(xy, later))
+    log_density = np.log(fit.integrated_intensity(xy, later))
     nudged = [replace(fit, _coefficients=fit._coefficients + 1e-6 * each) for each in np.eye(6)]
-    slopes = np.array([np.log(each._density(xy, later)) - log_density for each in nudged]) / 1e-6
+    slopes = np.array([np.log(each.integrated_intensity(xy, later)) - log_density for each in nudged]) / 1e-6
     sd = np.sqrt((slopes * (fit._covariance @ slopes)).sum(axis=0))
     assert_allclose((np.log(draws).mean(axis=1) - log_density) / sd, 0, atol=4 / 4000**0.5)
     assert_allclose(np.log(draws).std(axis=1), sd, rtol=4 / 8000**0.5)

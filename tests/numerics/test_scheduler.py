@@ -125,7 +125,7 @@ def test_results_are_those_of_a_local_run(db, client, job, monkeypatch):
         monkeypatch.setattr(bayes, name, 1)
 
     def tables():
-        return JOBS[job](db, db.study(events="events", window="square", end="2015-01-01"))._tables()
+        return JOBS[job](db, db.study(events="events", window="square", end="2015-01-01")).tables()
 
     here, before = tables(), tasks_run(client)
     with gs.scheduler(client):

@@ -19,7 +19,7 @@ from rasterio.transform import Affine
 
 import geostpp as gs
 from geostpp.data.layer_names import dates_in_names
-from geostpp.units import to_days
+from geostpp.instants import to_days
 
 DOWNLOADS = Path(__file__).parent / "rasters"
 LON, LAT = np.arange(-5, -0.9, 0.5), np.arange(42, 37.9, -0.5)

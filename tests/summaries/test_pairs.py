@@ -17,8 +17,8 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
+from geostpp.instants import boundary
 from geostpp.summaries.pairs import CORRECTIONS, K, L, PairCorrelation
-from geostpp.units import boundary
 from tests.summaries.slow_pairs import archipelago, overlaps, ripley, scatter
 
 RADII, LAGS = np.array([1.0, 2.0, 4.0]), np.array([0.0, 1.0, 3.0])

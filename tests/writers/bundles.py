@@ -11,10 +11,12 @@ import pyproj
 import shapely
 from scipy.spatial import KDTree
 
+from geostpp.data.parameters import Parameter
 from geostpp.data.result import in_working_crs, unit_km
 from geostpp.data.window import Window
 from geostpp.formats.bundle import Bundle
 from geostpp.geometry.grid import square_cells
+from geostpp.models.readings import READERS, read_parameters
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "data" / "castilla-la-mancha"
 FEET = "+proj=laea +lat_0=39.5 +lon_0=-3 +ellps=GRS80 +units=us-ft +type=crs"
@@ -107,7 +109,19 @@ def forecast(crs="EPSG:25830", cell=10.0, periods=1):
         },
     }
     tables = {name: in_working_crs(frame, crs.to_wkt()) for name, frame in tables.items()}
-    return Bundle(name="next", kind="forecast", crs=crs, tables=tables, details=details)
+    return Bundle(
+        name="next",
+        kind="forecast",
+        readings=tuple(read(PARAMETERS, details)),
+        crs=crs,
+        tables=tables,
+        details=details,
+    )
+
+
+def read(parameters, details, readers=READERS):
+    rows = parameters[[name for name in Parameter._fields if name in parameters]].itertuples(index=False)
+    return read_parameters([Parameter(*row) for row in rows], details, readers)
 
 
 def _counts(expected):

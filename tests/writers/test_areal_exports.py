@@ -13,11 +13,12 @@ from matplotlib.colors import to_rgb
 import geostpp as gs
 from geostpp.cli import main
 from geostpp.formats.writers import write
-from geostpp.formats.writers.reading import read
+from geostpp.models.areal.fit import ArealFit
 from geostpp.plots.classes import NO_VALUE
 from geostpp.plots.figures import figure
 from geostpp.plots.themes import themes_of
 from tests.writers import bundles
+from tests.writers.bundles import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -83,7 +84,7 @@ def test_readings_of_an_areal_fit():
     frame = pd.DataFrame(rows, index=["estimate", "lower", "upper"]).T.reset_index(names="parameter")
     spreads = {part: {"height": 120.0} for part in ("count", "presence")}
     details = {"family": "areal", "outcomes": [a, b], "likelihood": "zip", "spreads": spreads}
-    readings = [": ".join(each) for each in read(frame.assign(sd=0.1, note=None), details)]
+    readings = [": ".join(each) for each in read(frame.assign(sd=0.1, note=None), details, ArealFit.readers)]
     wanted = [
         "is 16% (95% interval 5% to 50%)",  # Φ(−1), Φ(−1.645) and Φ(0)
         f"{a}, where present: height higher by 100: 20% more events (95% interval 10–30%)",

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from geostpp.formats.writers import write
-from geostpp.formats.writers.reading import read
-from geostpp.formats.writers.reading.phrases import change
+from geostpp.models.readings import change
 from tests.writers import bundles
+from tests.writers.bundles import read
 
 
 class Page(HTMLParser):

@@ -15,7 +15,7 @@ from geostpp.formats.readers.positions import PositionOptions, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable, distinct_names
 from geostpp.formats.readers.wkb import point_column
-from geostpp.units import date_text, to_datetimes
+from geostpp.instants import date_text, to_datetimes
 
 
 def prepare_events(

@@ -23,7 +23,7 @@ from geostpp.data.times import (
 )
 from geostpp.errors import InputError
 from geostpp.formats.readers.raw import RawTable, Rejects
-from geostpp.units import to_days
+from geostpp.instants import to_days
 
 _PARTS = (
     (

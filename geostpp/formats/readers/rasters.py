@@ -14,7 +14,7 @@ from geostpp.data.result import unit_km
 from geostpp.errors import InputError
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.sources import read_table
-from geostpp.units import date_text, to_datetimes, to_days
+from geostpp.instants import date_text, to_datetimes, to_days
 
 _MOST_CODES = 50
 

@@ -10,7 +10,7 @@ from geostpp.formats.bundle import Bundle
 from geostpp.plots.maps import theme_map
 from geostpp.plots.residuals import covariate_chart, envelope_chart, period_chart, pit_chart
 from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import number
+from geostpp.wording import number
 
 _ORDER = ("fails", "doubtful", "passes", "skipped")
 _PEARSON = (

@@ -16,7 +16,8 @@ from geostpp.plots.classes import NO_VALUE
 from geostpp.plots.grids import grid_of, is_gridded
 from geostpp.plots.maps import MOST_OUTLINES
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import area_labels, by_period, number, printable, stacked_by
+from geostpp.plots.wording import area_labels, by_period, stacked_by
+from geostpp.wording import number, printable
 
 MOST_ROWS = 1_200_000
 """Rows of one table that the map carries, at a few bytes a value. Later periods are left out."""

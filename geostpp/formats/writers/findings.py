@@ -9,7 +9,7 @@ from geostpp.plots.curves import summary_chart
 from geostpp.plots.maps import theme_map
 from geostpp.plots.replicates import replicate_chart
 from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import number
+from geostpp.wording import number
 
 
 def tests_section(bundle: Bundle, table: str) -> list[dict[str, Any]]:

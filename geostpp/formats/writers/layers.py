@@ -13,7 +13,8 @@ from geostpp.formats.bundle import Bundle
 from geostpp.plots.classes import NO_VALUE, Classes
 from geostpp.plots.maps import MOST_OUTLINES
 from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import by_period, printable, stacked_by, threshold_text
+from geostpp.plots.wording import by_period, stacked_by
+from geostpp.wording import printable, threshold_text
 
 MOST_PERIODS = 36
 """Periods that get layers and styles of their own. Later ones are in the tables all the same."""

@@ -15,7 +15,8 @@ from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import geopackage
 from geostpp.formats.writers.layers import MOST_PERIODS, UNRATED, Layer, is_context, layers_of, portable_crs
 from geostpp.formats.writers.templates import render
-from geostpp.plots.wording import IMPORTS, NOT_CONVERGED, by_period, description, printable
+from geostpp.plots.wording import IMPORTS, NOT_CONVERGED, by_period, description
+from geostpp.wording import printable
 
 _COMPANIONS = ("crossing_tracks", "neighbour_areas")
 _SLIDER = "Time slider"

@@ -20,14 +20,14 @@ from geostpp.formats.writers.findings import (
     summaries_section,
     tests_section,
 )
-from geostpp.formats.writers.reading import read
 from geostpp.formats.writers.smooths import effects_section
 from geostpp.formats.writers.spreadsheet import positions
 from geostpp.formats.writers.templates import render, script
 from geostpp.plots.figures import CHARTS
 from geostpp.plots.maps import MOST_PANELS, theme_map
 from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import IMPORTS, by_period, number, period_text, provenance, threshold_text
+from geostpp.plots.wording import IMPORTS, by_period, period_text, provenance
+from geostpp.wording import number, threshold_text
 
 Section = dict[str, Any]
 """The name of a template in ``adapters/report`` under ``template``, and the values that it shows."""
@@ -216,7 +216,7 @@ def _fitted(bundle: Bundle, table: str) -> list[Section]:
 def _parameters(bundle: Bundle, table: str) -> list[Section]:
     frame = bundle.tables[table]
     rows = frame.assign(note=frame["note"].astype(object).fillna("")).to_dict("records")
-    return [{"template": "parameters", "readings": read(frame, bundle.details), "rows": rows}]
+    return [{"template": "parameters", "readings": bundle.readings, "rows": rows}]
 
 
 def _other(bundle: Bundle, table: str) -> list[Section]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from geostpp.formats.bundle import Bundle
 from geostpp.plots.figures import CHARTS
-from geostpp.plots.wording import number
+from geostpp.wording import number
 
 _SURFACES = (
     "The joint surface is smoothed from the events as they are. The separable one is what would be expected "

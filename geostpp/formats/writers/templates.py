@@ -8,8 +8,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from geostpp.plots.wording import area_label, chance, number, printable
+from geostpp.plots.wording import area_label
 from geostpp.resources import resource_folder
+from geostpp.wording import chance, number, printable
 
 
 def render(template: str, /, **values: Any) -> str:

@@ -42,13 +42,13 @@ class StructureComparison(Result):
         return "\n".join([table, _READING, *self.notes])
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._wkt
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         return {"structure_comparisons": pd.DataFrame(self._columns)}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {"structures": self._columns["structure"].tolist()}
 
 
@@ -108,7 +108,7 @@ def _rivals(model: Areal, structures: Structures | None) -> tuple[dict[str, Any]
         elif rival._structure.links != model._structure.links:
             raise InputError(f"{label!r} names the fit's own structure; give the other one another name")
     if structures is None:
-        rivals |= {f"{model._label} without {term}": each for term, each in model._reductions().items()}
+        rivals |= {f"{model._label} without {term}": each for term, each in model.reductions().items()}
     if not rivals:
         raise InputError(f"there is nothing to compare with {model._label}; name another structure")
     return rivals, notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geostpp.data.area_study import AreaStudy
-from geostpp.errors import warn
+from geostpp.errors import InputError, warn
 from geostpp.geometry.graphs import graph_for
 from geostpp.models.areal import criteria, inputs, posterior
 from geostpp.models.areal.fit import ArealFit, Setting
@@ -25,6 +25,8 @@ LEAST_STORED = 200
 
 
 def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
+    if len(study) < 2:
+        raise InputError("an areal model compares areas, and this study has only one; use smaller areas")
     formulas = {"count": model.formula, "presence": model.presence_formula}
     variables = [name for text in formulas.values() for name in inputs.parse_formula(text).variables]
     counts = inputs.read_counts(study, model.counts)

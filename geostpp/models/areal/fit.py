@@ -1,24 +1,29 @@
 """A fitted areal model."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NoReturn
+from types import MappingProxyType
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from geostpp.data.area_study import AreaStudy
+from geostpp.data.parameters import Parameter
+from geostpp.data.verdicts import Verdict
 from geostpp.errors import InputError, plural
 from geostpp.geometry.adjacency import Graph
+from geostpp.instants import Date
 from geostpp.models.areal import posterior, tables
+from geostpp.models.areal.checks import check_areal
 from geostpp.models.areal.comparison import StructureComparison, Structures, compare_structures
 from geostpp.models.areal.inputs import Design
 from geostpp.models.areal.model import Areal
 from geostpp.models.areal.posterior import Columns
 from geostpp.models.areal.problem import Parameters, Problem
+from geostpp.models.areal.readings import read_areal
 from geostpp.models.areal.simulation import CountSimulation, simulate_counts
-from geostpp.models.base import Fit, Parameter
+from geostpp.models.contract import HasAreaCounts, HasOwnComparison
 from geostpp.records import record
-from geostpp.units import Date
 
 _FIGURES = (
     "DIC {dic:.1f} (pD {pd:.1f}), by medians {dic_median:.1f} (pD {pd_median:.1f}); "
@@ -54,10 +59,11 @@ class Setting:
 
 @record("areal_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ArealFit(Fit):
+class ArealFit(HasAreaCounts, HasOwnComparison):
     """The posterior of an areal model. Estimates are medians, and intervals are 95% HPD intervals."""
 
-    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation", "check")
+    readers = MappingProxyType({"coefficient": read_areal})
+    _public = ("to_arviz",)
 
     model: Areal
     study: AreaStudy  # type: ignore[assignment]
@@ -131,20 +137,20 @@ class ArealFit(Fit):
     def _rivalry(self) -> str | None:
         return posterior.rivalry(self.model._structure, self._scalars["loading"])
 
-    def _compared(self, structures: Structures | None = None) -> StructureComparison:
+    def compare(self, structures: Structures | None = None) -> StructureComparison:
         return compare_structures(self, structures)
 
     def _refit(self, model: Any) -> "ArealFit":
         """Fit another model to the same areas and graph."""
         return replace(model, neighbours=self._setting.graph, distance=None).fit(self.study)
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [Parameter(name, a, b, c, d) for name, (a, b, c, d) in self._estimates.items()]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | tables.fit_tables(self)
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | tables.fit_tables(self)
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         model = self.model
         return {
             "family": model.family,
@@ -162,10 +168,14 @@ class ArealFit(Fit):
             **{name: getattr(model, name) for name in ("loading_prior", "chains", "draws", "seed")},
         }
 
-    def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
+    def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
+        return check_areal(self, seed)
+
+    def require_intensity(self) -> NoReturn:
         raise InputError(
             "an areal fit describes counts by area, and has no intensity in space and time to forecast "
             "from or test; read its view relative_risk, or use simulate, compare, check or export"
         )
 
-    intensity = _intensity = _grid_lines = _density = _scenarios = _simulator = _require_rate
+    def simulator(self, period: object, conditional: bool) -> NoReturn:
+        self.require_intensity()

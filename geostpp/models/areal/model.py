@@ -1,27 +1,40 @@
 """The shared-component model of counts by area."""
 
+import json
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
 
 from geostpp import limits
-from geostpp.data.area_study import AreaStudy
 from geostpp.errors import InputError, plural, require_choice
+from geostpp.geometry.adjacency import RULES
 from geostpp.models.areal.inputs import parse_formula
-from geostpp.models.areal.priors import Priors
+from geostpp.models.areal.priors import LOADING_PRIORS, Priors
 from geostpp.models.areal.problem import LIKELIHOODS
 from geostpp.models.areal.structure import Declaration, Structure
-from geostpp.models.base import Model
-from geostpp.numerics.replicates import resolve_seed
+from geostpp.models.specification import Model, count_option, distance_option, option, seed_option
 from geostpp.records import record
 from geostpp.units import Distance
 
 if TYPE_CHECKING:
-    from geostpp.models.areal.fit import ArealFit
+    pass
 
 _MOST_CHAINS = 64
+
+
+def declared(text: str) -> Any:
+    """Return names of structures as they are, and JSON as what it holds."""
+    if not text.lstrip().startswith("{"):
+        return text
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(
+            f"the declaration {text} is not valid JSON ({error}); "
+            """write it as in '{"shared": ["presence", "count"]}'"""
+        ) from None
 
 
 @record("areal")
@@ -31,62 +44,81 @@ class Areal(Model):
 
     An outcome can occur in an area only if a latent normal variable passes a threshold (the presence part).
     It then has a Poisson count about its expected one (the count part). See Albert-Green (2016, chapter 5).
+    It needs an extra: pip install 'geostpp[nuts]'. The structure says which fields the parts rest on:
 
-    Parameters
-    ----------
-    counts : str or list of str
-        The columns of observed counts, one for each outcome. An empty value is a missing count.
-    expected : str or list of str, optional
-        The columns of expected counts, in the same order, or one for all outcomes.
-    population : str, optional
-        In place of ``expected``, a column by which to share out each outcome's total. With neither, the
-        total is shared out by area.
-    structure : {'J1A', 'J1B', 'J2', 'J3', 'J4', 'S1', 'S2'} or dict
-        Which fields load on what, by name or as in ``{"shared": ["count"], "own": ["presence:obs_B"]}``.
-    likelihood : {'zip', 'hurdle', 'poisson'}
-        Zero-inflated Poisson, a hurdle whose zeros all come from the presence part, or the count part alone.
-    formula, presence_formula : str
-        Terms of the log mean and of the probit of presence, from columns, rasters, ``x`` and ``y``.
-    neighbours : str, optional
-        ``"queen"`` (the default), ``"rook"``, ``"distance"``, ``"inverse-distance"`` or a stored graph.
-    distance : float or str, optional
-        The reach of the two distance rules, in kilometres or as text with a unit.
-    loading_prior : {'lognormal', 'halfnormal', 'gamma'}
-        The family of the loadings' prior.
-    priors : dict, optional
-        Any of ``loading_scale``, ``loading_shape``, ``coefficient_sd``, ``precision_shape`` and
-        ``precision_rate``, each 1 by default.
-    threshold : float
-        The relative risk that ``p_exceed`` refers to.
-    chains, draws, tune : int
-        The number of chains, and the draws that each keeps and spends first on tuning.
-    target_accept : float
-        Nearer to 1, the sampler takes smaller steps and diverges less.
-    seed : int, optional
-        Drawn and recorded if not given.
+        J2     one, shared by both parts of every outcome
+        J3     two shared ones, for presence and for count
+        J4     that of J2, and each outcome's own
+        J1A    those of J3, and each outcome's own
+        J1B    as J1A, but a shared field weighs alike on all outcomes
+        S1     each outcome's own, and nothing shared
+        S2     one for each part of each outcome
     """
 
-    family: ClassVar[str] = "areal"
+    family = "areal"
+    title = "areal model"
+    estimator = "geostpp.models.areal.estimation:estimate"
+    study_of = "areas"
+    backtest_options = None
 
-    counts: str | Sequence[str]
-    expected: str | Sequence[str] | None = None
-    population: str | None = None
-    structure: str | Declaration = "J2"
-    likelihood: str = "zip"
-    formula: str = "1"
-    presence_formula: str = "1"
-    neighbours: Any = None
-    distance: Distance | None = None
-    loading_prior: str = "lognormal"
-    priors: Mapping[str, float] = field(default_factory=dict)
-    threshold: float = 1.0
-    chains: int = 4
-    draws: int = 1000
-    tune: int = 500
-    target_accept: float = 0.8
-    seed: int | None = None
+    counts: str | Sequence[str] = option(
+        help="The columns of observed counts, such as obs_B,obs_C. An empty value is a missing count.",
+        metavar="COLS",
+    )
+    expected: str | Sequence[str] | None = option(
+        None,
+        help="The columns of expected counts, in the same order, or one for all outcomes.",
+        metavar="COLS",
+    )
+    population: str | None = option(
+        None,
+        help="In place of those, a column by which to share out each outcome's total. By default, area.",
+        metavar="COL",
+    )
+    structure: str | Declaration = option(
+        "J2",
+        help="""One of those above, or what each field loads on, as in {"shared": ["count"]}.""",
+        metavar="S",
+        from_text=declared,
+    )
+    likelihood: str = option(
+        "zip",
+        help="Zero-inflated Poisson, a hurdle whose zeros all come from the presence part, or the count "
+        "part alone.",
+        choices=LIKELIHOODS,
+    )
+    formula: str = option("1", help="Terms of the log mean, from columns, rasters, x and y.", metavar="F")
+    presence_formula: str = option("1", help="Terms of the probit of presence, likewise.", metavar="F")
+    neighbours: Any = option(
+        None,
+        help="queen (the default), rook, distance, inverse-distance or a stored graph.",
+        metavar="RULE",
+        refers_to="graph",
+        keywords=RULES,
+    )
+    distance: Distance | None = distance_option("The reach of the two distance rules, such as 20km.")
+    loading_prior: str = option(
+        "lognormal", help="The family of the loadings' prior.", choices=LOADING_PRIORS
+    )
+    priors: Mapping[str, float] = option(
+        {},
+        help="Any of loading_scale, loading_shape, coefficient_sd, precision_shape and precision_rate, "
+        "each 1 by default.",
+        metavar="NAME=X",
+        repeated=True,
+        from_text=lambda texts: dict(map(_prior_setting, texts)),
+    )
+    threshold: float = option(1.0, help="The relative risk that p_exceed refers to.")
+    chains: int = count_option(4, "The number of chains.", most=_MOST_CHAINS)
+    draws: int = count_option(1000, "The draws that each chain keeps.", least=20, most=limits.REPLICATES)
+    tune: int = count_option(
+        500, "The draws that each first spends on tuning.", least=100, most=limits.REPLICATES
+    )
+    target_accept: float = option(0.8, help="Nearer to 1, the sampler takes smaller steps and diverges less.")
+    seed: int | None = seed_option()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in ("counts", "expected"):
             object.__setattr__(self, name, _columns(name, getattr(self, name)))
         if not self.counts:
@@ -98,7 +130,6 @@ class Areal(Model):
                 f"counts names {plural(len(self.counts), 'column')} and expected {len(self.expected)}; "
                 "give one for each outcome, in the same order"
             )
-        require_choice("likelihood", self.likelihood, LIKELIHOODS)
         for text in (self.formula, self.presence_formula):
             for name in sorted(set(self.counts).intersection(parse_formula(text).variables)):
                 raise InputError(
@@ -110,29 +141,12 @@ class Areal(Model):
         if isinstance(self.structure, Mapping):
             object.__setattr__(self, "structure", _declaration(self.structure))
         object.__setattr__(self, "priors", dict(self.priors))
-        limits.require_count("chains", self.chains, _MOST_CHAINS)
-        limits.require_count("draws", self.draws, limits.REPLICATES, 20)
-        limits.require_count("tune", self.tune, limits.REPLICATES, 100)
         if not (isinstance(self.threshold, numbers.Real) and 0 < self.threshold < math.inf):
             raise InputError(f"threshold must be a positive relative risk, got {self.threshold!r}")
         if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, got {self.target_accept!r}")
-        resolve_seed(self.seed)
 
-    def fit(self, study: AreaStudy) -> "ArealFit":  # type: ignore[override]
-        """Sample the posterior by NUTS."""
-        from geostpp.models.areal.estimation import estimate
-
-        if not isinstance(study, AreaStudy):
-            raise InputError(
-                f"an areal model is fitted to counts by area, got a {type(study).__name__}; "
-                "use db.study(areas=...), after db.count if the record is one of events"
-            )
-        if len(study) < 2:
-            raise InputError("an areal model compares areas, and this study has only one; use smaller areas")
-        return estimate(self, study)
-
-    def _reductions(self) -> dict[str, Model]:
+    def reductions(self) -> dict[str, Model]:
         return {
             term + suffix: replace(self, **{option: reduced})  # type: ignore[arg-type]
             for option, suffix in (("formula", ""), ("presence_formula", " in presence"))
@@ -178,3 +192,13 @@ def _columns(what: str, names: Any) -> tuple[str, ...]:
     if not all(isinstance(each, str) for each in listed):
         raise InputError(f"{what} must be the names of columns of the areas, not their values")
     return listed
+
+
+def _prior_setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip().replace("-", "_"), float(value)
+    except ValueError:
+        raise InputError(
+            f"--prior takes a name and a number, as in loading_scale=0.5; got {text!r}"
+        ) from None

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 class CountSimulation(Result):
     """Simulated ``counts`` (replicates, areas, outcomes); NaN where the expected count is unknown."""
 
+    _public = ("counts", "outcomes", "seed")
     kind: ClassVar[str] = "simulation"
 
     counts: np.ndarray
@@ -44,10 +45,10 @@ class CountSimulation(Result):
         )
 
     @property
-    def _crs(self) -> str | None:
+    def crs_wkt(self) -> str | None:
         return self._study.crs
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         counts = self.counts
         number, outcome, area = np.indices((len(counts), len(self.outcomes), len(self._study))).reshape(3, -1)
         lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
@@ -64,7 +65,7 @@ class CountSimulation(Result):
             "simulated_areas": areas.astype(dict.fromkeys(("first_count", "lower", "upper"), "Int64")),
         }
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {"replicates": len(self.counts), "seed": self.seed}
 
 

@@ -3,20 +3,24 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.models.base import Parameter, Scenarios
+from geostpp.design.likelihood import integrate
 from geostpp.models.cluster import mean
 from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.readings import read_cluster
 from geostpp.models.cluster.scenarios import Factors
 from geostpp.models.cluster.simulation import ProcessSimulator
+from geostpp.models.contract import Diagnostics, IntensityDraws
+from geostpp.models.loglinear import name_the_trend
 from geostpp.models.poisson import PoissonFit
 from geostpp.models.tables import fitted_counts
-from geostpp.models.trend.likelihood import integrate
 from geostpp.records import record
 
 if TYPE_CHECKING:
@@ -32,13 +36,14 @@ _FRESH = (
 )
 
 
-@record("cluster_fit")
+@record("cluster_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ClusterFit(PoissonFit):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
-    _dependent: ClassVar[bool] = True
-    _far_reaching: ClassVar[bool] = True
+    readers = MappingProxyType({"coefficient": read_cluster})
+    dependent_events: ClassVar[bool] = True
+    long_range_dependence: ClassVar[bool] = True
 
     model: "Cluster"
     _process: Process
@@ -51,14 +56,14 @@ class ClusterFit(PoissonFit):
     _seed: int
 
     @property
-    def _step(self) -> str:
+    def forecast_step(self) -> str:
         span = self.study.period.end - self.study.period.start
         return "day" if span < 25 else "month" if span < 730 else "year"
 
-    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
-        return [_FRESH], {}, True
+    def forecast_diagnostics(self, start: float) -> Diagnostics:
+        return Diagnostics([_FRESH], {}, True)
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         process = self._process
 
         def row(name: str, note: str, value: float | None = None) -> Parameter:
@@ -88,19 +93,19 @@ class ClusterFit(PoissonFit):
                 strength = row(f"sigma2_{margin}", "strength of systems")
                 absent = Parameter(scale, math.nan, *_UNKNOWN, f"no systems in {margin}")
                 systems += [row(scale, f"{what} of a system") if strength.estimate else absent, strength]
-        return [*super()._parameters(), *storms, *systems, *sides]
+        return [*super().estimates(), *storms, *systems, *sides]
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Large cells are cut finely enough for draws to vary within them."""
         west, south, east, north = self.study.window.bounds
         size = max(east - west, north - south) / _PIECES
         x, y = (
             lines if np.diff(lines).max() <= size else np.union1d(lines, np.arange(lines[0], lines[-1], size))
-            for lines in self._lines
+            for lines in self.lines
         )
         return x, y
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """After the study, the error of the trend adds to the clusters' own variation."""
         seed, later = int(rng.integers(2**63)), edges[-1] > self.study.period.end
         factors = Factors(self._process, self.study.window, edges[0], edges[-1], draws, seed)
@@ -108,24 +113,24 @@ class ClusterFit(PoissonFit):
 
         @lru_cache(maxsize=1)
         def course(index: int) -> tuple[np.ndarray, np.ndarray]:
-            part = slice(None, None, max(len(self._cells) // _NODES, 1))
-            design = self._design(self._cells.xy[part], Period(*edges[index : index + 2]))
-            totals = integrate(design, self._cells.area[part], self._coefficients).totals[design.epoch]
+            part = slice(None, None, max(len(self.cells) // _NODES, 1))
+            design = self.design_at(self.cells.xy[part], Period(*edges[index : index + 2]))
+            totals = integrate(design, self.cells.area[part], self._coefficients).totals[design.epoch]
             return design.layout.slots, (totals * design.course(self._coefficients).share).clip(1e-300)
 
         def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
-            design = self._design(xy, Period(*edges[index : index + 2]))
+            design = self.design_at(xy, Period(*edges[index : index + 2]))
             _, density, columns = next(design.by_step(self._coefficients))
             trend = np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
             return trend * factors(xy, index, *course(index))
 
         return scenarios
 
-    def _simulator(self, period: Period, conditional: bool) -> ProcessSimulator:
+    def simulator(self, period: Period, conditional: bool) -> ProcessSimulator:
         later = conditional and period.end > self.study.period.end
         return mean.simulator(self, self._process, period, self._level_sd * later)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         curves = [
             pd.DataFrame(
                 rows, columns=["r_km" if name.startswith("space") else "lag_days", "estimate", "theory"]
@@ -134,19 +139,19 @@ class ClusterFit(PoissonFit):
         ]
         frame = pd.concat(curves, keys=list(self._curves), names=["curve"]).reset_index("curve")
         frame = frame[["curve", "r_km", "lag_days", "estimate", "theory"]].reset_index(drop=True)
-        return {**super()._tables(), "fitted": self._counts(), "fit_curves": frame}
+        return {**super().tables(), "fitted": self._counts(), "fit_curves": frame}
 
     def _counts(self) -> pd.DataFrame:
         """Return the counts of each day, or month of a long study: years would hide every storm."""
         period = self.study.period
         edges = period.steps("month" if period.end - period.start > 366 else "day")
-        design, area = self._design(self._cells.xy, period, edges).pooled(self._cells.area)
+        design, area = self.design_at(self.cells.xy, period, edges).pooled(self.cells.area)
         totals = integrate(design, area, self._coefficients).totals
         return fitted_counts(self.study, edges, np.bincount(design.step, totals, len(edges) - 1))
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
-            **super()._details(),
+            **super().details(),
             "structure": self.model.structure,
             "method": self.model.method,
             "seed": self._seed,

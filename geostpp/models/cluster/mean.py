@@ -9,10 +9,10 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
+from geostpp.design.trend import Trend
 from geostpp.models.cluster.process import Process
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
 from geostpp.models.poisson import PoissonFit
-from geostpp.models.trend.trend import Trend
 from geostpp.numerics.replicates import replicate
 
 _RECORDS = 200
@@ -26,13 +26,13 @@ def is_flat(trend: Trend) -> bool:
 
 def simulator(fit: PoissonFit, process: Process, period: Period, level_sd: float = 0) -> ProcessSimulator:
     """Prepare to simulate a process whose mean intensity is a fitted trend."""
-    study, trend = fit.study, fit._trend
+    study, trend = fit.study, fit.trend
     if is_flat(trend):
         level = math.log(len(study.events) / study.window.area / study.period.duration / process.intensity)
         return ProcessSimulator(
             replace(process, beta=process.beta + level), study.window, period, None, level_sd
         )
-    design = fit._design(fit._cells.xy, period)
+    design = fit.design_at(fit.cells.xy, period)
     course = design.course(fit._coefficients)
     highest = np.concatenate([values.max(axis=1) for _, _, values in design.chunks(course)])
     peak = (np.exp(highest[design.epoch]) * course.share / design.layout.days).max()
@@ -46,7 +46,7 @@ def trend_error(fit: PoissonFit, process: Process, seed: int) -> tuple[np.ndarra
     Both come from simulated records. The level is each record's log count, which is far from linear under
     strong clustering, and the shape is one Newton step from the estimates.
     """
-    study, trend = fit.study, fit._trend
+    study, trend = fit.study, fit.trend
     work = partial(_sums, simulator(fit, process, study.period), trend, study.covariates)
     sums = np.array(replicate(work, _RECORDS, seed, "Error of the trend"))
     counts, observed = sums[:, :1], trend.matrix(study.covariates, study.events.xy, study.events.t)

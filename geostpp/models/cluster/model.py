@@ -1,20 +1,27 @@
 """The cluster model's specification, and the steps of its fit."""
 
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from geostpp import limits
 from geostpp.data.study import Study
-from geostpp.errors import InputError, require_choice, warn
-from geostpp.models.base import Model, require_study
+from geostpp.errors import InputError, warn
 from geostpp.models.cluster import bootstrap, mean
 from geostpp.models.cluster.cautions import NO_CLUSTERS
 from geostpp.models.cluster.estimation import ALPHA_FROM, STRUCTURES, Estimate, estimate
 from geostpp.models.cluster.fit import ClusterFit
 from geostpp.models.poisson import Poisson
-from geostpp.models.trend.formula import Formula
+from geostpp.models.specification import (
+    Model,
+    bootstrap_option,
+    distance_option,
+    duration_option,
+    formula_option,
+    option,
+    seed_option,
+)
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.units import Distance, Duration, days, kilometres
@@ -30,71 +37,62 @@ _MEASURES = {
 @record("cluster")
 @dataclass(frozen=True, kw_only=True)
 class Cluster(Model):
-    """Clusters within clusters: events gather in storms, and storms in systems.
+    """A hierarchical cluster process: events gather in storms, and storms in systems."""
 
-    Parameters
-    ----------
-    formula : str
-        Terms of the log of the mean intensity, such as ``"poly(x, 2) + poly(y, 2) + harmonics(1)"``.
-    structure : {'hierarchical', 'neyman-scott', 'lgcp'}
-        Both levels, storms alone, or systems alone. All three are fitted and charted; this one is reported,
-        simulated and forecast from.
-    method : {'joint', 'two-stage'}
-        Refine the two stages of minimum contrast by fitting both levels at once, or stop after them.
-    max_distance, max_lag : float or str, optional
-        How far the pair correlations reach, in kilometres and days or as text with a unit. By default a
-        third of the study.
-    dividing_distance, dividing_lag : float or str, optional
-        The scales that divide storms from systems. By default they are searched for.
-    alpha_from : {'both', 'space', 'time'}
-        The projection that gives ``alpha`` and ``beta``; ``'both'`` takes their geometric mean.
-    bootstrap : int
-        The block resamples behind the intervals of the clusters' parameters; 0 for no intervals.
-    seed : int, optional
-        Drawn and recorded if not given.
-    """
+    family = "cluster"
+    title = "cluster process"
+    backtest_options = MappingProxyType({"bootstrap": 0})
 
-    family: ClassVar[str] = "cluster"
-
-    formula: str = "1"
-    structure: str = "hierarchical"
-    method: str = "joint"
-    max_distance: Distance | None = None
-    max_lag: Duration | None = None
-    dividing_distance: Distance | None = None
-    dividing_lag: Duration | None = None
-    alpha_from: str = "both"
-    bootstrap: int = 200
-    seed: int | None = None
+    formula: str = formula_option(
+        "Terms of the log of the mean intensity, such as 'poly(x, 2) + poly(y, 2) + harmonics(1)'."
+    )
+    structure: str = option(
+        "hierarchical",
+        help="Both levels, storms alone (a Thomas process), or systems alone. All three are fitted and "
+        "charted; this one is reported, simulated and forecast from.",
+        choices=STRUCTURES,
+    )
+    method: str = option(
+        "joint",
+        help="Refine the two stages of minimum contrast by fitting both levels at once, or stop after them.",
+        choices=("joint", "two-stage"),
+    )
+    max_distance: Distance | None = distance_option(
+        "How far the pair correlation in space reaches. By default a third of the study."
+    )
+    max_lag: Duration | None = duration_option("Likewise in time.")
+    dividing_distance: Distance | None = distance_option(
+        "The distance that divides storms from systems. By default it is searched for."
+    )
+    dividing_lag: Duration | None = duration_option("Likewise in time.")
+    alpha_from: str = option(
+        "both",
+        help="The projection that gives alpha and beta; 'both' takes their geometric mean.",
+        choices=tuple(ALPHA_FROM),
+    )
+    bootstrap: int = bootstrap_option(
+        200,
+        "The block resamples behind the clusters' intervals; 0 for none.",
+        least=bootstrap.LEAST_RESAMPLES,
+        of="resamples",
+    )
+    seed: int | None = seed_option()
 
     def __post_init__(self) -> None:
-        Formula.parse(self.formula)
-        require_choice("structure", self.structure, STRUCTURES)
-        require_choice("method", self.method, ("joint", "two-stage"))
-        require_choice("alpha_from", self.alpha_from, ALPHA_FROM)
+        super().__post_init__()
         if {"dividing_distance", "dividing_lag"} & self._scales().keys() and self.structure != "hierarchical":
             raise InputError(
                 f"the structure {self.structure!r} has one level and so no dividing scale; leave that out, "
                 "or use the structure 'hierarchical'"
             )
-        if (
-            0
-            < limits.require_count("bootstrap", self.bootstrap, limits.REPLICATES, 0)
-            < bootstrap.LEAST_RESAMPLES
-        ):
-            raise InputError(
-                f"a 95% interval needs a bootstrap of at least {bootstrap.LEAST_RESAMPLES} resamples, got "
-                f"{self.bootstrap}; give more, or 0 for no intervals"
-            )
-        resolve_seed(self.seed)
 
-    def fit(self, study: Study) -> ClusterFit:
+    def estimate(self, study: Study) -> ClusterFit:
         """Estimate the trend, then the clusters about it, then the uncertainty of both."""
-        trend, seed = Poisson(formula=self.formula).fit(require_study(study)), resolve_seed(self.seed)
+        trend, seed = Poisson(formula=self.formula).fit(study), resolve_seed(self.seed)
         study = trend.study
         found = estimate(
             study,
-            None if mean.is_flat(trend._trend) else trend._intensity(study.events.xy, study.events.t),
+            None if mean.is_flat(trend.trend) else trend.intensity_at(study.events.xy, study.events.t),
             **self._scales(),
             alpha_from=self.alpha_from,
             polish=self.method == "joint",
@@ -129,7 +127,7 @@ class Cluster(Model):
             _seed=seed,
         )
 
-    def _reductions(self) -> dict[str, Model]:
+    def reductions(self) -> dict[str, Model]:
         raise InputError(
             "a cluster fit has no likelihood, so no AIC to compare; judge its terms by their intervals, "
             "which allow for the clusters, and its structure by the view fit_curves"

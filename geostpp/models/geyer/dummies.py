@@ -9,18 +9,18 @@ import numpy as np
 
 from geostpp.data.events import Events
 from geostpp.data.study import Study
+from geostpp.design.design import Design
+from geostpp.design.likelihood import integrate
+from geostpp.design.preparation import Setup, set_up
+from geostpp.design.sampling import require_values, sample_events
+from geostpp.design.support import restrict
 from geostpp.errors import InputError, warn
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.geometry.quadrature import time_slots
-from geostpp.models.base import Fit
+from geostpp.models.contract import Fit
 from geostpp.models.geyer.scales import STEP_DAYS, Clock, Scale
 from geostpp.models.kernel import KernelFit
 from geostpp.models.poisson import PoissonFit, maximize_likelihood
-from geostpp.models.trend.design import Design
-from geostpp.models.trend.likelihood import integrate
-from geostpp.models.trend.preparation import Setup, set_up
-from geostpp.models.trend.sampling import require_values, sample_events
-from geostpp.models.trend.support import restrict
 
 _KERNEL = "_kernel_map"
 
@@ -43,7 +43,7 @@ def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> Setup:
         rates = replace(earlier._shares, values=earlier._shares.values * earlier._rate)
         return set_up(f"offset(log({_KERNEL}))", replace(study, covariates={_KERNEL: rates}), edges)
     assert isinstance(earlier, PoissonFit)
-    old = earlier._trend
+    old = earlier.trend
     trend = replace(
         old,
         columns=((), *old.columns),
@@ -52,7 +52,7 @@ def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> Setup:
         scale=np.append(1.0, old.scale),
         reported={"Intercept": None},
     )
-    cells, events = clip_grid(study.window, *earlier._lines), study.events
+    cells, events = clip_grid(study.window, *earlier.lines), study.events
     design = require_values(Design(trend, study.covariates, cells.xy, study.period, edges))
     return Setup(study, trend, cells, design, trend.matrix(study.covariates, events.xy, events.t))
 

@@ -3,20 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from geostpp.data.history import History
+from geostpp.data.parameters import Z_95, Parameter
 from geostpp.data.period import Period
-from geostpp.models.base import Parameter, Scenarios, Simulator
+from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.geyer.interaction import Interaction
 from geostpp.models.geyer.prediction import Predictor
+from geostpp.models.geyer.readings import read_geyer
 from geostpp.models.geyer.scales import Clock
 from geostpp.models.geyer.search import search_table
-from geostpp.models.trend.fit import TrendFit
-from geostpp.models.trend.trend import Z_95
+from geostpp.models.loglinear import HasTrend, name_the_trend
+from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import spread
 from geostpp.records import record
 
@@ -24,12 +27,13 @@ if TYPE_CHECKING:
     from geostpp.models.geyer.model import Geyer
 
 
-@record("geyer_fit")
+@record("geyer_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class GeyerFit(TrendFit):
+class GeyerFit(HasTrend):
     """The trend and the γ. An earlier fit that serves as the trend is among the trend's fixed columns."""
 
-    _dependent: ClassVar[bool] = True
+    readers = MappingProxyType({"coefficient": read_geyer})
+    dependent_events: ClassVar[bool] = True
 
     model: "Geyer"
     _coefficients: np.ndarray
@@ -55,13 +59,13 @@ class GeyerFit(TrendFit):
         return Clock(self.study.period, self._whole)
 
     @property
-    def _step(self) -> str:
+    def forecast_step(self) -> str:
         return self.model.step or "year"
 
-    def _parameters(self) -> list[Parameter]:
-        free = self._trend.free
+    def estimates(self) -> list[Parameter]:
+        free = self.trend.free
         unscale = np.eye(len(self._covariance))
-        unscale[:free, :free] = self._trend.unscale
+        unscale[:free, :free] = self.trend.unscale
         estimate = unscale @ np.append(self._coefficients, self._log_gamma)
         sd = np.sqrt(np.abs((unscale @ self._covariance @ unscale.T).diagonal()))
         bounds = estimate + Z_95 * np.array([-sd, sd])
@@ -72,7 +76,7 @@ class GeyerFit(TrendFit):
             value, lower, upper = np.exp(np.minimum([estimate[k], *bounds[:, k]], 700)).tolist()
             return Parameter(name, value, value * sd[k], lower, upper, note)
 
-        rows = self._trend.parameters(estimate[:free], sd[:free], bounds[:, :free])
+        rows = self.trend.parameters(estimate[:free], sd[:free], bounds[:, :free])
         if self.model.trend is not None:
             rows = [factor("beta", 0, None)]
         return rows + [
@@ -89,41 +93,41 @@ class GeyerFit(TrendFit):
         return Predictor(self)
 
     @property
-    def _recall(self) -> int:
+    def history_days(self) -> int:
         return math.ceil(self._interaction.reach[1]) + 1
 
-    def _given(self, history: History) -> Self:
+    def condition_on(self, history: History) -> Self:
         return replace(self, _history=history)
 
-    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+    def forecast_diagnostics(self, start: float) -> Diagnostics:
         return self._predictor.conditioning()
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self._predictor.lines
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self._predictor.intensity(xy, t)
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         return self._predictor.density(xy, period)
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         return self._predictor.scenarios(edges, draws)
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         return self._predictor.simulator(period, conditional)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         searched = {"scale_search": search_table(self._search)} if len(self._search) else {}
-        return {**super()._tables(), **searched}
+        return {**super().tables(), **searched}
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         scales = [
             {"r_km": r_km, "lag": self._clock.text(lag), "saturation": None if math.isinf(most) else most}
             for r_km, lag, most in self._scales.tolist()
         ]
         return {
-            **super()._details(),
+            **super().details(),
             "method": self.model.method,
             "scales": scales,
             "whole_periods": self._whole,

@@ -4,16 +4,16 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from geostpp import limits
 from geostpp.data.events import Events
-from geostpp.data.period import STEPS
 from geostpp.data.study import Study
-from geostpp.errors import GeostppError, InputError, plural, require_choice, warn
-from geostpp.models.base import Fit, Model, require_study
+from geostpp.errors import GeostppError, InputError, plural, warn
+from geostpp.models.contract import Fit
 from geostpp.models.geyer import search
 from geostpp.models.geyer.dummies import Scheme, expected_counts, set_up_trend
 from geostpp.models.geyer.estimation import Border, Regression, require_estimable, saturated, with_dummies
@@ -21,11 +21,18 @@ from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.geyer.scales import Clock, Scale, parse_saturation, parse_scale, require_order
 from geostpp.models.kernel import KernelFit
 from geostpp.models.poisson import PoissonFit
-from geostpp.models.trend.formula import Formula
+from geostpp.models.specification import (
+    Model,
+    bootstrap_option,
+    count_option,
+    formula_option,
+    option,
+    seed_option,
+)
 from geostpp.numerics.replicates import replicate, resolve_seed, stream
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
-from geostpp.units import Distance, Duration, days, kilometres
+from geostpp.units import STEPS, Distance, Duration, days, kilometres
 
 _BOOTSTRAP = 79
 _BOOTSTRAP_EVENTS = 1000
@@ -37,61 +44,71 @@ _MOST_EXCESS = 3.0
 @record("geyer")
 @dataclass(frozen=True, kw_only=True)
 class Geyer(Model):
-    """Events that attract (γ > 1) or inhibit (γ < 1) one another within cylinders of several sizes.
+    """A multi-scale Geyer process: events attract (γ > 1) or inhibit (γ < 1) one another within cylinders."""
 
-    Parameters
-    ----------
-    formula : str
-        The terms of the log trend, which are estimated together with the γ.
-    trend : fit or str, optional
-        In place of a formula, a Poisson or kernel fit, or its name in the database. The trend is β times it.
-    scales : sequence
-        Cylinders from small to large, each as ``"500m,365d,4"`` or ``("500 m", 365, 4)``: a distance, a lag
-        and a saturation. ``"strauss"`` is no saturation; if left out, it is the most neighbours of any event.
-        With neither scales nor a hard core, the scales are searched for.
-    hard_core : str or pair, optional
-        A distance and a lag, as ``"100m,30d"``, within both of which no two events can lie.
-    step : {'year', 'month', 'week', 'day'}, optional
-        Count lags in whole periods. By default in those to which the times were rounded, if they were.
-    method : {'logistic', 'pseudo'}
-        The logistic likelihood, or the Berman–Turner pseudo-likelihood with counting weights.
-    dummies : int, optional
-        About how many dummy points to use. By default enough to fill the smallest cylinders.
-    placement : {'trend', 'uniform'}
-        How the logistic method spreads them.
-    border : {'none', 'space', 'space-time'}
-        The edges near which events count as neighbours only.
-    distances, lags, saturations : sequence, optional
-        The values to search among, in kilometres and days or as text with a unit.
-    max_scales : int
-        The most scales that the search combines.
-    bootstrap : int, optional
-        The simulated records behind the intervals; 0 for none. By default 79 for up to 1,000 events, and
-        for a larger record intervals from the scatter between its blocks.
-    seed : int, optional
-        Drawn and recorded if not given.
-    """
+    family = "geyer"
+    title = "multi-scale Geyer process"
+    backtest_options = MappingProxyType({"saturations": (1, 2), "max_scales": 2, "bootstrap": 0})
 
-    family: ClassVar[str] = "geyer"
-
-    formula: str = "1"
-    trend: Fit | str | None = None
-    scales: Sequence[Any] = ()
-    hard_core: Any = None
-    step: str | None = None
-    method: str = "logistic"
-    dummies: int | None = None
-    placement: str = "trend"
-    border: str = "none"
-    distances: Sequence[Distance] = ()
-    lags: Sequence[Duration] = ()
-    saturations: Sequence[float | str] = ()
-    max_scales: int = 3
-    bootstrap: int | None = None
-    seed: int | None = None
+    formula: str = formula_option("Terms of the log trend, which are estimated together with the γ.")
+    trend: "Fit | str | None" = option(
+        None,
+        help="In place of a formula, a Poisson or kernel fit. The trend is β times its intensity.",
+        metavar="FIT",
+        refers_to="fit",
+    )
+    scales: Sequence[Any] = option(
+        (),
+        help="Cylinders from small to large, each a distance, a lag and a saturation, as '500m,365d,4'. "
+        "'strauss' is no saturation; if left out, it is the most neighbours of any event. With neither "
+        "scales nor a hard core, the scales are searched for.",
+        metavar="R,Q,S",
+        repeated=True,
+    )
+    hard_core: Any = option(
+        None,
+        help="A distance and a lag, as '100m,30d', within both of which no two events lie.",
+        metavar="R,Q",
+    )
+    step: str | None = option(
+        None,
+        help="Count lags in whole periods. By default in those to which the times were rounded, if any.",
+        choices=STEPS,
+    )
+    method: str = option(
+        "logistic",
+        help="The logistic likelihood, or the Berman–Turner pseudo-likelihood with counting weights.",
+        choices=("logistic", "pseudo"),
+    )
+    dummies: int | None = count_option(
+        None,
+        "About how many dummy points to use. By default enough to fill the smallest cylinders.",
+        least=100,
+        most=limits.DUMMY_POINTS,
+    )
+    placement: str = option(
+        "trend", help="How the logistic method spreads them.", choices=("trend", "uniform")
+    )
+    border: str = option(
+        "none",
+        help="The edges near which events count as neighbours only.",
+        choices=("none", "space", "space-time"),
+    )
+    distances: Sequence[Distance] = option((), help="Distances to search among, as 500m,2km.", metavar="LIST")
+    lags: Sequence[Duration] = option((), help="Lags to search among, as 1y,2y.", metavar="LIST")
+    saturations: Sequence[float | str] = option(
+        (), help="Saturations to search among. By default the most seen.", metavar="LIST"
+    )
+    max_scales: int = count_option(3, "The most scales that the search combines.", most=10)
+    bootstrap: int | None = bootstrap_option(
+        None,
+        "The simulated records behind the intervals; 0 for none. By default 79 for up to 1,000 events, and "
+        "for a larger record intervals from the scatter between its blocks.",
+    )
+    seed: int | None = seed_option()
 
     def __post_init__(self) -> None:
-        Formula.parse(self.formula)
+        super().__post_init__()
         for name in ("scales", "distances", "lags", "saturations"):
             object.__setattr__(self, name, _listed(name, getattr(self, name)))
         if not isinstance(self.hard_core, str | None):
@@ -104,28 +121,12 @@ class Geyer(Model):
             raise InputError("the trend comes from a formula or from an earlier fit; give one of the two")
         if any(self._grid) and self.scales:
             raise InputError("give either the scales, or distances, lags and saturations to search among")
-        if self.step is not None:
-            require_choice("step", self.step, STEPS)
-        require_choice("method", self.method, ("logistic", "pseudo"))
-        require_choice("placement", self.placement, ("trend", "uniform"))
-        require_choice("border", self.border, ("none", "space", "space-time"))
-        limits.require_count("max_scales", self.max_scales, 10)
-        if self.dummies is not None:
-            limits.require_count("dummies", self.dummies, limits.DUMMY_POINTS, 100)
-        if self.bootstrap is not None and (
-            0 < limits.require_count("bootstrap", self.bootstrap, limits.REPLICATES, 0) < 39
-        ):
-            raise InputError(
-                f"a 95% interval needs a bootstrap of at least 39 records, got {self.bootstrap}; "
-                "give more, or 0 for no intervals"
-            )
-        resolve_seed(self.seed)
 
-    def fit(self, study: Study) -> GeyerFit:
+    def estimate(self, study: Study) -> GeyerFit:
         """Choose the scales unless they are given, estimate the trend and the γ, and then their errors."""
         if isinstance(self.trend, str):
             raise InputError(f"the trend {self.trend!r} is a name; fit with db.fit, or give the fit itself")
-        setup = set_up_trend(self.formula, self.trend, require_study(study))
+        setup = set_up_trend(self.formula, self.trend, study)
         study, seed, hard = setup.study, resolve_seed(self.seed), self._hard
         clock, searching = Clock.of(study, self.step), not self.scales and (not hard or any(self._grid))
         pool = self._pool(study, clock) if searching else self._scales
@@ -166,8 +167,8 @@ class Geyer(Model):
             },
             converged=found.converged,
             notes=notes,
-            _trend=setup.trend,
-            _lines=setup.lines,
+            trend=setup.trend,
+            lines=setup.lines,
             _edges=study.period.steps("year"),
             _expected=counts * len(study.events) / counts.sum(),
             _level=float(len(study.events) / counts.sum()),
@@ -206,7 +207,7 @@ class Geyer(Model):
             return fit
         try:
             if count:
-                simulate = fit._simulator(fit.study.period, False)
+                simulate = fit.simulator(fit.study.period, False)
                 seed = int(stream(fit._seed, 1).integers(2**62))
                 draws = np.array(replicate(lambda rng: refit(simulate(rng), rng), count, seed, "Bootstrap"))
                 draws = draws[np.isfinite(draws).all(axis=1)]
@@ -228,7 +229,7 @@ class Geyer(Model):
             )
         return replace(fit, notes=notes, _covariance=covariance)
 
-    def _reductions(self) -> dict[str, Model]:
+    def reductions(self) -> dict[str, Model]:
         raise InputError(
             "Geyer fits with different terms have different dummy points, so their AICs cannot be compared; "
             "read the intervals, compare the terms in a Poisson fit, or search for the scales"

@@ -10,18 +10,18 @@ import numpy as np
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
+from geostpp.design.design import Design
+from geostpp.design.likelihood import integrate
+from geostpp.design.sampling import sample_events
 from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.quadrature import split_lines
-from geostpp.models.base import Scenarios
+from geostpp.instants import date_text
+from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.geyer.conditional import Influence
 from geostpp.models.geyer.scales import STEP_DAYS
 from geostpp.models.geyer.simulation import NO_EVENTS, Births, Chain
 from geostpp.models.simulation import Settled
-from geostpp.models.trend.design import Design
-from geostpp.models.trend.likelihood import integrate
-from geostpp.models.trend.sampling import sample_events
 from geostpp.numerics.replicates import stream
-from geostpp.units import date_text
 
 if TYPE_CHECKING:
     from geostpp.models.geyer.fit import GeyerFit
@@ -35,7 +35,7 @@ class Predictor:
 
     def __init__(self, fit: "GeyerFit") -> None:
         self._fit, self._snap = fit, fit._clock.snap
-        self._history = fit._history or History.of(fit.study, fit._recall)
+        self._history = fit._history or History.of(fit.study, fit.history_days)
         self._chains: dict[tuple[Period, bool], Chain] = {}
         self._futures: dict[Chain, Influence] = {}
 
@@ -44,14 +44,12 @@ class Predictor:
         """The trend's grid lines, divided towards a third of the smallest radius."""
         each, window = self._fit._interaction, self._fit.study.window
         side = max(each.r_km.min(initial=each.hard_km or np.inf) / 3, math.sqrt(window.area / _NODES))
-        x, y = (split_lines(lines, np.round(np.diff(lines) / side)) for lines in self._fit._lines)
+        x, y = (split_lines(lines, np.round(np.diff(lines) / side)) for lines in self._fit.lines)
         return x, y
 
     def intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         fit, later = self._fit, t >= self._fit.study.period.end
-        values = np.exp(
-            fit._trend.matrix(fit.study.covariates, xy, t) @ fit._trend.complete(fit._coefficients)
-        )
+        values = np.exp(fit.trend.matrix(fit.study.covariates, xy, t) @ fit.trend.complete(fit._coefficients))
         values[~later] *= self._record.at(xy[~later], self._snap(t[~later]))
         if (later := later & np.isfinite(values)).any():
             days = np.floor(t[later])
@@ -62,7 +60,7 @@ class Predictor:
     def density(self, xy: np.ndarray, period: Period) -> np.ndarray:
         return self._densities(xy, period).mean(axis=1, dtype=float)
 
-    def scenarios(self, edges: np.ndarray, draws: int) -> Scenarios:
+    def scenarios(self, edges: np.ndarray, draws: int) -> IntensityDraws:
         later = edges[0] >= self._fit.study.period.end
         future = self._future(Period(edges[0], edges[-1])) if later else None
 
@@ -92,17 +90,17 @@ class Predictor:
         note = trial.note if trial.settled else warn(trial.note)
         return Settled(simulate, trial.trace, trial.steps, note, trial.settled)
 
-    def conditioning(self) -> tuple[list[str], dict[str, float], bool]:
+    def conditioning(self) -> Diagnostics:
         """Describe the worst of the chains behind the forecasts made so far."""
         if not self._futures:
-            return [], {}, True
+            return Diagnostics([], {}, True)
         trial = max((chain.trial for chain in self._futures), key=lambda each: (not each.settled, each.r_hat))
         notes = [
             f"the forecast averages {len(trial.records)} simulated futures, given the events before "
             f"{date_text(self._history.period.end)}",
             trial.note if trial.settled else warn(trial.note),
         ]
-        return notes, {"r_hat": trial.r_hat, "effective_draws": trial.effective}, trial.settled
+        return Diagnostics(notes, {"r_hat": trial.r_hat, "effective_draws": trial.effective}, trial.settled)
 
     @cached_property
     def _record(self) -> Influence:
@@ -118,7 +116,7 @@ class Predictor:
             parts = Period(period.start, end), Period(end, period.end)
             before, after = (self._densities(xy, part.without(period.gaps)) for part in parts)
             return before + after
-        trend = fit._design(xy, period).density(fit._coefficients)
+        trend = fit.design_at(xy, period).density(fit._coefficients)
         influence = self._record if period.end <= end else future or self._future(period)
         return trend[:, None] * influence.over(xy, *self._moments(period))
 
@@ -132,7 +130,7 @@ class Predictor:
         else:
             count = 16 * (period.end - period.start) / each.lag_days.min(initial=each.hard_days or np.inf)
             edges = np.linspace(period.start, period.end, int(np.clip(count, 16, _MOMENTS)) + 1)
-        design = fit._design(self._places, period)
+        design = fit.design_at(self._places, period)
         totals = integrate(design, np.ones(len(self._places)), fit._coefficients).totals
         counts = totals[design.epoch] * design.course(fit._coefficients).share
         running = np.repeat(np.append(0, np.cumsum(counts)), 2)[1:-1]
@@ -141,7 +139,7 @@ class Predictor:
     @cached_property
     def _places(self) -> np.ndarray:
         """Points spread by area, from which the trend's course in time is read."""
-        cells = self._fit._cells
+        cells = self._fit.cells
         return cells.xy[
             np.searchsorted(np.cumsum(cells.area), (np.arange(199) + 0.5) / 199 * cells.area.sum())
         ]
@@ -174,7 +172,7 @@ class Predictor:
     def _chain(self, period: Period, given: bool) -> Chain:
         if (period, given) not in self._chains:
             fit, past = self._fit, self._history.events
-            births = trend_births(fit, fit._design(fit._cells.xy, period), period)
+            births = trend_births(fit, fit.design_at(fit.cells.xy, period), period)
             past = past.select(past.t < period.start) if given else NO_EVENTS
             self._chains[period, given] = Chain(
                 fit._interaction,
@@ -202,7 +200,7 @@ def _require_balance(chain: Chain, future: Influence) -> None:
 
 def trend_births(fit: "GeyerFit", design: Design, period: Period) -> Births:
     """Return the births of a fit's trend, from its design on the fit's cells."""
-    cells, coefficients, (west, south, east, north) = fit._cells, fit._coefficients, fit.study.window.bounds
+    cells, coefficients, (west, south, east, north) = fit.cells, fit._coefficients, fit.study.window.bounds
     with np.errstate(over="ignore", invalid="ignore"):
         mass = float(integrate(design, cells.area, coefficients).totals.sum())
     if not math.isfinite(mass):

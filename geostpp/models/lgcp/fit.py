@@ -8,15 +8,17 @@ import pandas as pd
 
 from geostpp import limits
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
+from geostpp.design.sampling import sample_events
 from geostpp.errors import InputError
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.base import Parameter, Scenarios, Simulator
+from geostpp.models.contract import IntensityDraws
 from geostpp.models.lgcp.moments import basis_at
 from geostpp.models.lgcp.posterior import Posterior
+from geostpp.models.loglinear import HasTrend, name_the_trend
+from geostpp.models.simulation import Simulator
 from geostpp.models.tables import field_tables
-from geostpp.models.trend.fit import TrendFit
-from geostpp.models.trend.sampling import sample_events
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
@@ -25,11 +27,12 @@ if TYPE_CHECKING:
     from geostpp.models.lgcp.model import LGCP
 
 
-@record("lgcp_fit")
+@record("lgcp_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class LGCPFit(TrendFit):
+class LGCPFit(HasTrend):
     """The posterior. Its intensity is the posterior mean, also in steps after the study."""
 
+    _public = ("sample_field",)
     model: "LGCP"
     _posterior: Posterior
     _rows: tuple[tuple, ...]
@@ -47,22 +50,22 @@ class LGCPFit(TrendFit):
         return np.moveaxis(self._posterior.draw(steps, count, stream(resolve_seed(seed)))[0], 2, 0)
 
     @property
-    def _follows_recent(self) -> bool:
+    def follows_recent(self) -> bool:
         return self.model.step != "none"
 
     @property
-    def _step(self) -> str:
+    def forecast_step(self) -> str:
         return "year" if self.model.step == "none" else self.model.step
 
     @property
-    def _mesh(self) -> Mesh:
+    def field_mesh(self) -> Mesh:
         return self._posterior.mesh
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        trend, posterior = self._trend, self._posterior
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        trend, posterior = self.trend, self._posterior
         columns = trend.matrix(self.study.covariates, xy, t)
         result, steps = columns @ trend.complete(posterior.pooled.coefficients), self._index(t)
         order = np.argsort(steps, kind="stable")
@@ -71,14 +74,16 @@ class LGCPFit(TrendFit):
             result[rows] += posterior.uplift(basis, int(steps[rows[0]]), columns[rows, : trend.free])
         return np.exp(result)
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         posterior, (steps, edges) = self._posterior, self._steps(period)
         basis, total = basis_at(posterior.field, xy), np.zeros(len(xy))
-        for index, density, columns in self._design(xy, period, edges).by_step(posterior.pooled.coefficients):
+        for index, density, columns in self.design_at(xy, period, edges).by_step(
+            posterior.pooled.coefficients
+        ):
             total += density * np.exp(posterior.uplift(basis, int(steps[index]), columns))
         return total
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         posterior, centre = self._posterior, self._posterior.pooled.coefficients
         all_steps = self._steps(Period(edges[0], edges[-1]))[0]
         with few_threads():
@@ -89,7 +94,7 @@ class LGCPFit(TrendFit):
             period = Period(edges[number], edges[number + 1])
             steps, cuts = self._steps(period)
             basis, total = posterior.mesh.basis(xy).astype(np.float32), np.zeros((len(xy), draws), np.float32)
-            for index, density, columns in self._design(xy, period, cuts).by_step(centre):
+            for index, density, columns in self.design_at(xy, period, cuts).by_step(centre):
                 values = basis @ fields[steps[index] - all_steps[0]]
                 values += columns.astype(np.float32) @ errors
                 np.exp(np.minimum(values, posterior.ceiling(steps[index]), out=values), out=values)
@@ -99,9 +104,9 @@ class LGCPFit(TrendFit):
 
         return scenarios
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
-        posterior, cells, (steps, edges) = self._posterior, self._cells, self._steps(period)
-        design, basis = self._design(cells.xy, period, edges), posterior.mesh.basis(cells.xy)
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        posterior, cells, (steps, edges) = self._posterior, self.cells, self._steps(period)
+        design, basis = self.design_at(cells.xy, period, edges), posterior.mesh.basis(cells.xy)
         ceilings = np.array([posterior.ceiling(step) if conditional else np.inf for step in steps])
 
         def simulate(rng: np.random.Generator) -> Events:
@@ -110,7 +115,7 @@ class LGCPFit(TrendFit):
             else:
                 field, coefficients = posterior.draw_afresh(steps, rng), posterior.pooled.coefficients
             # The ceiling is on the field together with the intercept's error, which offsets its level.
-            error = (coefficients - posterior.pooled.coefficients)[0] if self._trend.columns[0] == () else 0
+            error = (coefficients - posterior.pooled.coefficients)[0] if self.trend.columns[0] == () else 0
 
             def surface(index: np.ndarray) -> np.ndarray:
                 return np.minimum(basis @ field[index].T, ceilings[index] - error).T
@@ -119,11 +124,11 @@ class LGCPFit(TrendFit):
 
         return simulate
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         posterior, period = self._posterior, self.study.period
         sd = np.sqrt(posterior.pooled.pairs[:, posterior.field.diagonal])
         edges = self._edges.clip(period.start, period.end)
-        return super()._tables() | field_tables(posterior.mesh, edges, posterior.pooled.field, sd)
+        return super().tables() | field_tables(posterior.mesh, edges, posterior.pooled.field, sd)
 
     def _index(self, t: np.ndarray) -> np.ndarray:
         if self.model.step == "none":

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from geostpp import progress
-from geostpp.models.base import Parameter
+from geostpp.data.parameters import Z_95, Parameter
+from geostpp.design.trend import Trend
 from geostpp.models.lgcp.laplace import Laplace, State
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.moments import Moments, pool
 from geostpp.models.lgcp.posterior import Posterior
 from geostpp.models.lgcp.priors import Priors
-from geostpp.models.trend.trend import Z_95, Trend
 from geostpp.numerics.exploration import FAR, explore, weighted_quantiles
 from geostpp.numerics.quasi_newton import descend, positive
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geostpp.design.design import Course
+from geostpp.design.likelihood import Integral
+from geostpp.design.preparation import Setup
 from geostpp.models.lgcp import _kernels
 from geostpp.models.lgcp.field import Field, Precision
 from geostpp.models.lgcp.moments import Moments, basis_at
-from geostpp.models.trend.design import Course
-from geostpp.models.trend.likelihood import Integral
-from geostpp.models.trend.preparation import Setup
 from geostpp.numerics.blocks import BlockFactor, BorderedFactor
 from geostpp.records import record
 

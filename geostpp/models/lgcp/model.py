@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from geostpp import limits
-from geostpp.data.period import STEPS
-from geostpp.data.study import Study
-from geostpp.errors import GeostppError, InputError, require_choice, warn
+from geostpp.data.study import Study, step_edges
+from geostpp.design.formula import Formula
+from geostpp.design.preparation import Setup, set_up
+from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.base import Model, require_study, step_edges
 from geostpp.models.lgcp.field import Field, require_room
 from geostpp.models.lgcp.fit import LGCPFit
 from geostpp.models.lgcp.inference import Inference, Runaway, criteria, infer
@@ -20,8 +19,14 @@ from geostpp.models.lgcp.laplace import Laplace
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.priors import PRIORS, Priors
 from geostpp.models.poisson import maximize_likelihood
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.preparation import Setup, set_up
+from geostpp.models.specification import (
+    Model,
+    count_option,
+    distance_option,
+    formula_option,
+    option,
+    step_option,
+)
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import Distance, kilometres
@@ -34,58 +39,47 @@ _CELLS_PER_EDGE = 5
 @record("lgcp")
 @dataclass(frozen=True, kw_only=True)
 class LGCP(Model):
-    """A Poisson process whose log intensity is a trend plus a Matérn field that is AR(1) in time.
+    """A log-Gaussian Cox process: a formula plus a Matérn field that is AR(1) in time."""
 
-    Parameters
-    ----------
-    formula : str
-        The trend's terms, as for :class:`Poisson`.
-    step : {'year', 'month', 'week', 'day', 'none'}
-        How often the field changes; with 'none' it is purely spatial.
-    mesh : str, optional
-        The name of an imported mesh. By default one is made for the window.
-    vertices : int, optional
-        The size of the mesh to make. By default it is chosen so that the fit takes seconds.
-    edge, extension : float or str, optional
-        Its edge length inside the window, in place of ``vertices``, and its reach beyond the window; km.
-    priors : {'pc', 'paper', 'flat'}
-        Penalised-complexity priors, those of Pereira and others, or none.
-    range_prior : float or str, optional
-        The prior median of the range in km; by default a fifth of the window's diameter.
-    sd_prior : float, optional
-        The prior median of the field's standard deviation; by default 1.
-    inference : {'full', 'mode'}
-        Integrate over range, sd and rho, or hold them at their most probable values.
-    """
+    family = "lgcp"
+    title = "log-Gaussian Cox process"
 
-    family: ClassVar[str] = "lgcp"
-
-    formula: str = "1"
-    step: str = "year"
-    mesh: Mesh | str | None = None
-    vertices: int | None = None
-    edge: Distance | None = None
-    extension: Distance | None = None
-    priors: str = "pc"
-    range_prior: Distance | None = None
-    sd_prior: float | None = None
-    inference: str = "full"
+    formula: str = formula_option()
+    step: str = step_option("How often the field changes; with 'none' it is purely spatial.", ["none"])
+    mesh: "Mesh | str | None" = option(
+        None,
+        help="An imported mesh. By default one is made for the window.",
+        metavar="NAME",
+        refers_to="mesh",
+    )
+    vertices: int | None = count_option(
+        None,
+        "The size of the mesh to make. By default it is chosen so that the fit takes seconds.",
+        least=30,
+        most=limits.MESH_VERTICES,
+    )
+    edge: Distance | None = distance_option("In place of that, the length of its edges inside the window.")
+    extension: Distance | None = distance_option("How far it reaches beyond the window.", zero=True)
+    priors: str = option(
+        "pc", help="Penalised-complexity priors, those of Pereira and others, or none.", choices=PRIORS
+    )
+    range_prior: Distance | None = distance_option(
+        "The prior median of the field's range. By default a fifth of the window's diameter."
+    )
+    sd_prior: float | None = option(None, help="The prior median of its standard deviation. By default 1.")
+    inference: str = option(
+        "full",
+        help="Integrate over range, sd and rho, or hold them at their most probable values.",
+        choices=("full", "mode"),
+    )
 
     def __post_init__(self) -> None:
-        Formula.parse(self.formula)
         if self.step is None:
             object.__setattr__(self, "step", "none")
-        require_choice("step", self.step, (*STEPS, "none"))
-        require_choice("priors", self.priors, PRIORS)
-        require_choice("inference", self.inference, ("full", "mode"))
+        super().__post_init__()
         given = [name for name in ("mesh", "vertices", "edge") if getattr(self, name) is not None]
         if len(given) > 1 or (self.mesh is not None and self.extension is not None):
             raise InputError("give a mesh, or else vertices or edge with an optional extension; not several")
-        if self.vertices is not None:
-            limits.require_count("the mesh's vertices", self.vertices, limits.MESH_VERTICES, 30)
-        for name in ("edge", "extension", "range_prior"):
-            if getattr(self, name) is not None:
-                kilometres(getattr(self, name), name, zero=name == "extension")
         sd = 1.0 if self.sd_prior is None else self.sd_prior
         if not isinstance(sd, int | float) or not 0.01 <= sd <= 10:
             raise InputError(f"sd_prior must be a number from 0.01 to 10, on the log scale; got {sd!r}")
@@ -94,9 +88,9 @@ class LGCP(Model):
                 "flat priors take no range_prior or sd_prior; leave those out or use priors='pc'"
             )
 
-    def fit(self, study: Study) -> LGCPFit:
+    def estimate(self, study: Study) -> LGCPFit:
         """Compute the posterior by nested Laplace approximation. No random numbers are used."""
-        edges = self._edges(require_study(study))
+        edges = self._edges(study)
         steps = len(edges) - 1
         mesh = self._mesh(study, steps)
         require_room(len(mesh), steps, 4000.0 * len(mesh) * steps)
@@ -136,15 +130,15 @@ class LGCP(Model):
             statistics={"events": len(setup.at_events), **statistics, "vertices": len(mesh), "steps": steps},
             converged=found.converged,
             notes=(*setup.study.notes, *notes, *self._verdict(found, edge, steps)),
-            _trend=setup.trend,
-            _lines=setup.lines,
+            trend=setup.trend,
+            lines=setup.lines,
             _edges=edges,
             _expected=found.posterior.expected,
             _posterior=found.posterior,
             _rows=tuple(map(tuple, found.parameters)),
         )
 
-    def _reductions(self) -> dict[str, Model]:
+    def reductions(self) -> dict[str, Model]:
         formulas = Formula.parse(self.formula).reductions()
         models: dict[str, Model] = {term: replace(self, formula=text) for term, text in formulas.items()}
         if self.step != "none":

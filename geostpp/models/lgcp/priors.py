@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geostpp.models.trend.trend import Trend
+from geostpp.design.trend import Trend
 
 PRIORS = ("pc", "paper", "flat")
 

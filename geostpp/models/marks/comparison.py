@@ -36,16 +36,16 @@ class MarksComparison(Comparison):
         reading = f"The full model has AIC {self._values[0, 0]:.1f}; a positive change speaks for the term."
         return "\n".join([text, reading, *self.notes])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         rows = [
             row
             for term, (ratio, df, p) in zip(self._dropped[1:], self._ratios, strict=True)
             for row in ((term, ratio, p), (f"{term}, degrees of freedom", df, np.nan))
         ]
-        return super()._tables() | {"tests": pd.DataFrame(rows, columns=["statistic", "value", "p_value"])}
+        return super().tables() | {"tests": pd.DataFrame(rows, columns=["statistic", "value", "p_value"])}
 
-    def _details(self) -> dict[str, Any]:
-        return super()._details() | {"title": "Likelihood-ratio tests"}
+    def details(self) -> dict[str, Any]:
+        return super().details() | {"title": "Likelihood-ratio tests"}
 
 
 def compare_terms(fit: "MarksFit") -> MarksComparison:

@@ -8,13 +8,13 @@ import numpy as np
 from geostpp import limits
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period, year_fraction
+from geostpp.design import expressions
+from geostpp.design.factors import INSTANT
+from geostpp.design.trend import Trend
 from geostpp.errors import InputError
 from geostpp.models.marks.formula import DIRECTION, SEASON, SPACE, TIME, SmoothTerm, Terms
 from geostpp.models.marks.inputs import PLACE, Values
 from geostpp.models.marks.linear import learn_linear, linear_matrix
-from geostpp.models.trend import expressions
-from geostpp.models.trend.factors import INSTANT
-from geostpp.models.trend.trend import Trend
 from geostpp.numerics import splines
 from geostpp.numerics.predictors import Term
 from geostpp.records import record

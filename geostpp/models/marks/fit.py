@@ -3,25 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from geostpp.data.covariates import Covariate
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
+from geostpp.data.verdicts import Verdict
+from geostpp.design.factors import Factor
 from geostpp.errors import InputError, require_choice
-from geostpp.models.base import Fit, Parameter, Simulator
+from geostpp.instants import instants
+from geostpp.models.contract import HasMarks, HasOwnComparison
 from geostpp.models.marks import tables
+from geostpp.models.marks.checks import check_marks
 from geostpp.models.marks.comparison import MarksComparison, compare_terms
 from geostpp.models.marks.formula import DIRECTION
 from geostpp.models.marks.inputs import Inputs, Values
 from geostpp.models.marks.part import HURDLE, PREDICTORS, Part
+from geostpp.models.marks.readings import read_mark
 from geostpp.models.marks.simulation import MarkSimulator
-from geostpp.models.trend.factors import Factor
+from geostpp.models.simulation import Simulator
 from geostpp.records import record
-from geostpp.units import instants
 
 if TYPE_CHECKING:
     from geostpp.models.marks.model import Marks
@@ -31,10 +37,11 @@ _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentra
 
 @record("marks_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class MarksFit(Fit):
+class MarksFit(HasMarks, HasOwnComparison):
     """The parts in the order in which they are drawn. ``_turn`` is a full turn in the directions' unit."""
 
-    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation", "check")
+    readers = MappingProxyType({"coefficient": read_mark})
+    _public = ("predict",)
 
     model: "Marks"
     _parts: tuple[Part, ...]
@@ -136,20 +143,20 @@ class MarksFit(Fit):
             if not predictor or str(design.terms) != "1"
         ]
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [row for part in self._parts for row in part.parameters()]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | self._own_tables
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | self._own_tables
 
     @cached_property
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         return tables.of_fit(self)
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         units = {part.name: _UNITS.get(part.name, ("log median", "log sdlog")) for part in self._parts}
         return {
-            **super()._details(),
+            **super().details(),
             "formula": "; ".join(self._formulas()),
             "seed": self._seed,
             "cell_km": tables.cell_size(self.study.window),
@@ -162,28 +169,29 @@ class MarksFit(Fit):
             },
         }
 
-    def _factors(self) -> tuple[Factor, ...]:
+    def formula_factors(self) -> tuple[Factor, ...]:
         own = [each for part in self._parts for design in part.designs for each in design.linear.factors]
-        return (*own, *(() if self._cluster is None else self._cluster._factors()))
+        return (*own, *(() if self._cluster is None else self._cluster.formula_factors()))
 
-    def _compared(self) -> MarksComparison:
+    def compare(self, structures: Any = None) -> MarksComparison:
         return compare_terms(self)
 
-    def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
-        fit = super()._with_covariates(covariates)
+    def with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
+        fit = super().with_covariates(covariates)
         if self._cluster is None:
             return fit
         own = {name: each for name, each in covariates.items() if name in self._cluster.study.covariates}
-        return replace(fit, model=replace(self.model, cluster=self._cluster._with_covariates(own)))
+        return replace(fit, model=replace(self.model, cluster=self._cluster.with_covariates(own)))
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         return MarkSimulator(self, period, conditional)
 
-    def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
+    def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
+        return check_marks(self, seed)
+
+    def require_intensity(self) -> NoReturn:
         raise InputError(
             "a marks fit describes the marks of events, not how many occur; use a model of the events, such "
             "as a cluster fit. This fit's own residuals are stored with it: read the views "
             "quantile_residuals and residual_dependence, or check it"
         )
-
-    intensity = _intensity = _grid_lines = _density = _scenarios = _require_rate

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass
 
 from geostpp import limits
+from geostpp.design import expressions
+from geostpp.design.formula import Formula
 from geostpp.errors import InputError
-from geostpp.models.trend import expressions
-from geostpp.models.trend.formula import Formula
 from geostpp.records import record
 
 SPACE, TIME, SEASON, DIRECTION = "space", "time", "season", "direction"

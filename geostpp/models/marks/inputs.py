@@ -7,11 +7,11 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate, Series
 from geostpp.data.study import Study
+from geostpp.design.factors import INSTANT
+from geostpp.design.variables import Variables
 from geostpp.errors import InputError, suggestion
 from geostpp.models.marks import columns
 from geostpp.models.marks.formula import DIRECTION, SEASON, SPACE, TIME
-from geostpp.models.trend.factors import INSTANT
-from geostpp.models.trend.variables import Variables
 from geostpp.records import record
 
 Values = dict[str, np.ndarray]

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from geostpp.data.covariates import Covariate
+from geostpp.design.factors import INSTANT
+from geostpp.design.formula import Formula
+from geostpp.design.preparation import list_columns
+from geostpp.design.trend import Trend, products
 from geostpp.models.marks.inputs import Values
-from geostpp.models.trend.factors import INSTANT
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.preparation import list_columns
-from geostpp.models.trend.trend import Trend, products
 
 _ALIASED = 1e-11
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.errors import InputError, plural, require_choice, warn
-from geostpp.models.base import Fit, Model, require_study
+from geostpp.design import expressions
+from geostpp.design.support import restrict
+from geostpp.design.variables import Variables
+from geostpp.errors import InputError, plural, warn
 from geostpp.models.cluster.process import Process
 from geostpp.models.cluster.simulation import field_height
+from geostpp.models.contract import Fit
 from geostpp.models.marks import columns, plan
 from geostpp.models.marks.design import Basis, Design
 from geostpp.models.marks.fit import MarksFit
@@ -18,9 +21,7 @@ from geostpp.models.marks.formula import DIRECTION, Terms, split_target
 from geostpp.models.marks.hurdle import Hurdle
 from geostpp.models.marks.inputs import Inputs, Values, select
 from geostpp.models.marks.part import HURDLE, Part
-from geostpp.models.trend import expressions
-from geostpp.models.trend.support import restrict
-from geostpp.models.trend.variables import Variables
+from geostpp.models.specification import Model, option, seed_option
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
@@ -38,41 +39,54 @@ _BASIS_SHARES = (1.0, 0.25)
 class Marks(Model):
     """A hurdle, a direction and log-normal marks, with locations and scales smooth in space and time.
 
-    With no part named, it fits the columns that :meth:`Database.import_tracks` makes. Otherwise it fits the
+    With no part named, it fits the duration, speed and direction of imported tracks. Otherwise it fits the
     parts named and no others.
-
-    Parameters
-    ----------
-    mark : str or sequence of str, optional
-        Positive columns, each taken as log-normal. A later one may depend on an earlier one.
-    direction : str, optional
-        A column of angles clockwise from north, taken as von Mises.
-    angle_unit : {"degrees", "radians"}, optional
-        That column's unit. By default degrees, and values that look like radians are refused.
-    hurdle : str, optional
-        A column that is true, or positive, for the events that have the other marks.
-    formula, scale_formula : str, sequence of str or dict, optional
-        Terms of the location and of the log scale: those of :class:`Poisson`, other columns,
-        ``cos(direction)``, and smooths such as ``s(space)``, ``s(elevation, k=8)`` and ``te(space, time)``.
-        ``"speed ~ ..."`` or ``{"speed": ...}`` is for one part. By default they suit the number of events.
-    cluster : str or fit, optional
-        A fit of :class:`Cluster`, or its name. The hurdle shares its field, and simulations draw its events.
-    seed : int, optional
-        For the residuals. Drawn and recorded if not given; the estimates do not depend on it.
     """
 
-    family: ClassVar[str] = "marks"
+    family = "marks"
+    title = "model of marks"
+    backtest_options = None
 
-    mark: str | Sequence[str] = ()
-    direction: str | None = None
-    angle_unit: str | None = None
-    hurdle: str | None = None
-    formula: Formulas = ()
-    scale_formula: Formulas = ()
-    cluster: str | Fit | None = None
-    seed: int | None = None
+    mark: str | Sequence[str] = option(
+        (),
+        help="Positive columns, each taken as log-normal. A later one may depend on an earlier one.",
+        metavar="COL",
+        repeated=True,
+    )
+    direction: str | None = option(
+        None, help="A column of angles clockwise from north, taken as von Mises.", metavar="COL"
+    )
+    angle_unit: str | None = option(
+        None,
+        help="That column's unit. By default degrees, and values that look like radians are refused.",
+        choices=tuple(columns.TURN),
+    )
+    hurdle: str | None = option(
+        None,
+        help="A column that is true, or positive, for the events that have the other marks.",
+        metavar="COL",
+    )
+    formula: Formulas = option(
+        (),
+        help="Terms of the location: those of any formula, other columns, cos(direction), and smooths such "
+        "as s(space), s(elevation, k=8) and te(space, time). 'speed ~ ...' is for one part. By default they "
+        "suit the number of events.",
+        metavar="F",
+        repeated=True,
+    )
+    scale_formula: Formulas = option((), help="Terms of the log scale, alike.", metavar="F", repeated=True)
+    cluster: "str | Fit | None" = option(
+        None,
+        help="A cluster fit. The hurdle shares its field, and simulations draw its events.",
+        metavar="FIT",
+        refers_to="fit",
+    )
+    seed: int | None = seed_option(
+        "For the residuals. Drawn and recorded if not given; the estimates do not depend on it."
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "mark", _texts("mark", self.mark, "'burnt_ha'"))
         for name in ("formula", "scale_formula"):
             if isinstance(given := getattr(self, name), Mapping):
@@ -83,14 +97,10 @@ class Marks(Model):
         for name in ("direction", "hurdle"):
             if not isinstance(getattr(self, name), str | None) or getattr(self, name) == "":
                 raise InputError(f"{name} must name a column of the events, got {getattr(self, name)!r}")
-        if self.angle_unit is not None:
-            require_choice("angle unit", self.angle_unit, list(columns.TURN))
-        if self.seed is not None:
-            resolve_seed(self.seed)
 
-    def fit(self, study: Study) -> MarksFit:
+    def estimate(self, study: Study) -> MarksFit:
         """Estimate each part from the events that have its values."""
-        process = self._process(require_study(study))
+        process = self._process(study)
         parts, notes = plan.choose_parts(self, study.events)
         given = [
             plan.assign(tuple(each), parts, k) for k, each in enumerate((self.formula, self.scale_formula))

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geostpp.data.parameters import Z_95, Parameter
+from geostpp.design.factors import INSTANT
 from geostpp.errors import InputError
-from geostpp.models.base import Parameter
 from geostpp.models.cluster.process import Process
 from geostpp.models.marks.design import Basis, Design
 from geostpp.models.marks.families import LogNormal, VonMises
 from geostpp.models.marks.formula import DIRECTION
 from geostpp.models.marks.hurdle import Hurdle, fit_hurdle
 from geostpp.models.marks.inputs import PLACE, Values
-from geostpp.models.trend.factors import INSTANT
-from geostpp.models.trend.trend import Z_95
 from geostpp.numerics import penalized
 from geostpp.numerics.penalized import PenalizedFit, TermFit
 from geostpp.records import record

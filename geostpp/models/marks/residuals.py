@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.neighbors import KDTree
 
-from geostpp.models.trend.trend import Z_95
+from geostpp.data.parameters import Z_95
 from geostpp.numerics.replicates import stream
 
 _PAIRS = 40_000

@@ -8,12 +8,12 @@ import shapely
 
 from geostpp.data.events import Events
 from geostpp.data.period import Period
+from geostpp.design.support import known_intervals
 from geostpp.errors import InputError
 from geostpp.models.marks.formula import DIRECTION, TIME
 from geostpp.models.marks.inputs import select
 from geostpp.models.marks.part import HURDLE
 from geostpp.models.marks.plan import DURATION, LENGTH, SPEED
-from geostpp.models.trend.support import known_intervals
 
 if TYPE_CHECKING:
     from geostpp.models.marks.fit import MarksFit
@@ -24,7 +24,7 @@ class MarkSimulator:
 
     def __init__(self, fit: "MarksFit", period: Period, conditional: bool) -> None:
         self._fit, self._period, study = fit, period, fit.study
-        self._cells = None if fit._cluster is None else fit._cluster._simulator(period, conditional)
+        self._cells = None if fit._cluster is None else fit._cluster.simulator(period, conditional)
         if self._cells is None and not study.period.start <= period.start < period.end <= study.period.end:
             raise InputError(
                 f"without a cluster fit, marks are drawn at the observed events of {study.period}; to "

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geostpp.data.parameters import Z_95
 from geostpp.data.window import Window
+from geostpp.design.factors import INSTANT
 from geostpp.geometry.grid import Cells, round_size, square_cells
+from geostpp.instants import to_datetimes
 from geostpp.models.marks.design import CYCLES, Basis, margins_at
 from geostpp.models.marks.formula import DIRECTION, SEASON, SPACE, TIME
 from geostpp.models.marks.inputs import PLACE, Values, select
 from geostpp.models.marks.part import PREDICTORS, Part
 from geostpp.models.marks.residuals import dependence
-from geostpp.models.trend.factors import INSTANT
-from geostpp.models.trend.trend import Z_95
 from geostpp.numerics.penalized import TermFit
 from geostpp.numerics.replicates import stream
 from geostpp.numerics.threads import few_threads
-from geostpp.units import YEAR_DAYS, to_datetimes
+from geostpp.units import YEAR_DAYS
 
 if TYPE_CHECKING:
     from geostpp.models.marks.fit import MarksFit

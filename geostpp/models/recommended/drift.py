@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from geostpp.data.parameters import Parameter
 from geostpp.data.window import Window
 from geostpp.geometry.grid import Cells
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.base import Parameter
 from geostpp.models.lgcp.field import Field
 from geostpp.models.lgcp.inference import HYPERPARAMETERS, wald_parameters
 from geostpp.models.lgcp.laplace import Laplace

@@ -12,18 +12,20 @@ import pandas as pd
 from geostpp import limits
 from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.rounding import allow_for_rounding
+from geostpp.design.sampling import sample_events
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines
-from geostpp.models.base import Parameter, Scenarios, Simulator
+from geostpp.models.contract import IntensityDraws
+from geostpp.models.loglinear import HasTrend, name_the_trend
 from geostpp.models.recommended.levels import Levels
 from geostpp.models.recommended.noise import Noise
+from geostpp.models.simulation import Simulator
 from geostpp.models.tables import field_tables
-from geostpp.models.trend.fit import TrendFit
-from geostpp.models.trend.sampling import sample_events
 from geostpp.numerics.replicates import stream
 from geostpp.records import Fields, record
 
@@ -41,9 +43,9 @@ def _scatter_the_study(fields: Fields) -> Fields:
         return fields | {"study": allow_for_rounding(fields["study"])}
 
 
-@record("recommended_fit", upgrades=[_scatter_the_study])
+@record("recommended_fit", upgrades=[_scatter_the_study, name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class RecommendedFit(TrendFit):
+class RecommendedFit(HasTrend):
     """Within the study the map is the Cox process's own; after it, the blend.
 
     ``_persistent`` and ``_blend`` are multiples of the trend. ``_drift`` (years, vertices) is the AR(1) field
@@ -51,7 +53,7 @@ class RecommendedFit(TrendFit):
     the log of the persistent map, whose errors are shared within squares of ``statistics["cell_effect_km"]``.
     """
 
-    _pools_cells: ClassVar[bool] = True
+    pools_cells: ClassVar[bool] = True
 
     model: "Recommended"
     _coefficients: np.ndarray
@@ -67,30 +69,26 @@ class RecommendedFit(TrendFit):
     _rows: tuple[tuple, ...]
 
     @property
-    def _follows_recent(self) -> bool:
+    def follows_recent(self) -> bool:
         return True
 
     @property
-    def _step(self) -> str:
-        return self.model.step
-
-    @property
-    def _mesh(self) -> Mesh:
+    def field_mesh(self) -> Mesh:
         return self._drift_mesh
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        trend, years = self._trend, self._year(t)
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        trend, years = self.trend, self._year(t)
         values = np.exp(trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients))
         for year in np.unique(years):
             values[years == year] *= self._relative(xy[years == year], year)
         return values * self._level(t)
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         edges, middles = self._pieces(period)
-        design, years, levels = self._design(xy, period, edges), self._year(middles), self._level(middles)
+        design, years, levels = self.design_at(xy, period, edges), self._year(middles), self._level(middles)
         sums = {year: np.zeros(len(xy)) for year in np.unique(years).tolist()}
         for run, _, log_density in design.chunks(design.course(self._coefficients)):
             pieces, density = design.step[run], np.exp(log_density, out=log_density)
@@ -98,7 +96,7 @@ class RecommendedFit(TrendFit):
                 sums[year] += np.where(years[pieces] == year, levels[pieces], 0) @ density
         return np.sum([total * self._relative(xy, year) for year, total in sums.items()], axis=0)
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         luck = self._luck(draws, rng, conditional=True)
 
         def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
@@ -106,16 +104,16 @@ class RecommendedFit(TrendFit):
             at, total = luck(xy), np.zeros((len(xy), draws), np.float32)
             for start, end, middle in zip(cuts, cuts[1:], middles, strict=False):
                 values = np.exp(at(middle))
-                values *= self._density(xy, Period(start, end)).astype(np.float32)[:, None]
+                values *= self.integrated_intensity(xy, Period(start, end)).astype(np.float32)[:, None]
                 total += values
             return total
 
         return scenarios
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells, (edges, middles) = self._cells, self._pieces(period)
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        cells, (edges, middles) = self.cells, self._pieces(period)
         design, years, levels = (
-            self._design(cells.xy, period, edges),
+            self.design_at(cells.xy, period, edges),
             self._year(middles),
             self._level(middles),
         )
@@ -131,8 +129,8 @@ class RecommendedFit(TrendFit):
 
         return simulate
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | field_tables(self._drift_mesh, self._years, self._drift, self._drift_sd)
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | field_tables(self._drift_mesh, self._years, self._drift, self._drift_sd)
 
     def _pieces(self, period: Period) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges and middles of the stretches in which the map and the level stay the same."""
@@ -212,5 +210,5 @@ class RecommendedFit(TrendFit):
     def _probes(self) -> tuple[np.ndarray, np.ndarray]:
         """The noise's basis on a coarse grid, and each cell's share of the events."""
         cells = square_cells(self.study.window, float(self._noise.spacings.min()))
-        mass = self._density(cells.xy, self.study.period) * cells.area
+        mass = self.integrated_intensity(cells.xy, self.study.period) * cells.area
         return self._noise.basis(cells.xy), (mass / mass.sum()).astype(np.float32)

@@ -11,17 +11,17 @@ from scipy import ndimage
 from sklearn.neighbors import KDTree
 
 from geostpp.data.covariates import Raster
+from geostpp.data.parameters import Parameter
 from geostpp.data.study import Study
+from geostpp.design.design import Design
+from geostpp.design.formula import Formula
+from geostpp.design.likelihood import integrate
+from geostpp.design.preparation import set_up
 from geostpp.geometry.grid import clip_grid, round_size, square_cells
 from geostpp.geometry.quadrature import merge_lines
-from geostpp.models.base import Parameter
 from geostpp.models.lgcp.moments import Moments
 from geostpp.models.poisson import maximize_likelihood
 from geostpp.models.recommended.persistent import Ground
-from geostpp.models.trend.design import Design
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.likelihood import integrate
-from geostpp.models.trend.preparation import set_up
 
 _CLASS_SD = 1.5
 """The prior sd of a class's coefficient, which keeps some risk in a class that has had no event."""

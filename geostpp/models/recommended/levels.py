@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, special
 
-from geostpp.models.base import Parameter
+from geostpp.data.parameters import Parameter
 from geostpp.numerics.exploration import weighted_quantiles
 from geostpp.records import record
 

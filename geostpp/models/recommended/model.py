@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from geostpp import progress
-from geostpp.data.period import STEPS, Period
+from geostpp.data.parameters import Parameter
+from geostpp.data.period import Period
 from geostpp.data.rounding import allow_for_rounding
-from geostpp.data.study import Study
-from geostpp.errors import GeostppError, InputError, require_choice, warn
+from geostpp.data.study import Study, step_edges
+from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.grid import round_size
-from geostpp.models.base import Model, Parameter, require_study, step_edges
 from geostpp.models.recommended.blend import PRIOR, Candidates, stack
 from geostpp.models.recommended.bursts import burst_weights
 from geostpp.models.recommended.counts import Squares
@@ -22,7 +21,7 @@ from geostpp.models.recommended.groundwork import Groundwork
 from geostpp.models.recommended.levels import Levels
 from geostpp.models.recommended.noise import Noise, Trial
 from geostpp.models.recommended.persistent import Persistent
-from geostpp.models.trend.formula import Formula
+from geostpp.models.specification import Model, formula_option, step_option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
@@ -38,27 +37,19 @@ class Recommended(Model):
 
     The Cox process has a persistent fine field, an effect for cells in which events recur, a field that
     drifts from year to year, seasons, and an effect for good and bad periods.
-
-    Parameters
-    ----------
-    formula : str
-        The trend's terms, as for :class:`Poisson`. Seasons are added unless it has them.
-    step : {'year', 'month', 'week', 'day'}
-        The length of the periods to forecast.
     """
 
-    family: ClassVar[str] = "recommended"
+    family = "recommended"
+    title = "recommended model"
 
-    formula: str = "1"
-    step: str = "year"
+    formula: str = formula_option(
+        "Terms of the log intensity, such as 'elevation + landuse'. Seasons are added unless it has them."
+    )
+    step: str = step_option()
 
-    def __post_init__(self) -> None:
-        Formula.parse(self.formula)
-        require_choice("step", self.step, STEPS)
-
-    def fit(self, study: Study) -> RecommendedFit:
+    def estimate(self, study: Study) -> RecommendedFit:
         """Estimate every layer, then weigh the maps by forecasting the study's own last years."""
-        study = allow_for_rounding(require_study(study))
+        study = allow_for_rounding(study)
         edges = step_edges(study, self.step)
         if len(study.events) < 5:
             raise InputError(f"a forecast needs at least 5 events and the study has {len(study.events)}")
@@ -132,8 +123,8 @@ class Recommended(Model):
             },
             converged=converged,
             notes=tuple(notes),
-            _trend=work.trend,
-            _lines=work.lines,
+            trend=work.trend,
+            lines=work.lines,
             _edges=edges,
             _expected=levels.past * by_step,
             _coefficients=coefficients,

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geostpp.data.parameters import Z_95, Parameter
 from geostpp.data.window import Window
 from geostpp.geometry.grid import Cells
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.base import Parameter
 from geostpp.models.lgcp.field import Field
 from geostpp.models.lgcp.inference import wald_parameters
 from geostpp.models.lgcp.laplace import Laplace, State
 from geostpp.models.lgcp.priors import Priors
 from geostpp.models.recommended.counts import CountLikelihood, Squares
-from geostpp.models.trend.trend import Z_95
 from geostpp.numerics.quasi_newton import descend
 
 _CELL_SD_PRIOR = 0.7

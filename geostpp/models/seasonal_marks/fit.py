@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from scipy.stats import binom, binomtest
 
 from geostpp import limits
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
-from geostpp.models.base import Fit, Parameter, Scenarios, Simulator
+from geostpp.models.contract import HasIntensity, IntensityDraws
 from geostpp.models.kernel import KernelFit
 from geostpp.models.seasonal_marks.cycle import Cycle, pieces
 from geostpp.models.seasonal_marks.density import MarkDensity
+from geostpp.models.seasonal_marks.readings import read_season
+from geostpp.models.simulation import Simulator
 from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
@@ -42,20 +46,17 @@ class Part:
 
 @record("seasonal_marks_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class SeasonalMarksFit(Fit):
+class SeasonalMarksFit(HasIntensity):
     """A map and a yearly cycle that never change, and the marks of each season and class."""
 
+    readers = MappingProxyType({"coefficient": read_season})
     model: "SeasonalMarks"
     _space: KernelFit
     _cycle: Cycle
     _seasons: Seasons | None
     _parts: tuple[Part, ...]
 
-    @property
-    def _step(self) -> str:
-        return self.model.step
-
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         rows, total = [], sum(part.events for part in self._parts)
         for part in self._parts:
             share, marks = part.events / total, part.density.marks
@@ -75,26 +76,31 @@ class SeasonalMarksFit(Fit):
         return [
             *rows,
             Parameter("events_per_year", float(self._cycle.rates.mean()) * YEAR_DAYS, *_NONE),
-            self._space._parameters()[0],
+            self._space.estimates()[0],
             Parameter("time_bandwidth_days", self._cycle.bandwidth, *_NONE, rule),
         ]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self._cycle.at(t) * self._space._shares.sample(xy, 0.0)
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._space._grid_lines()
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._space.grid_lines()
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         return self._cycle.expected(period) * self._space._shares.sample(xy, 0.0)
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         levels = self._space._levels(draws, rng).astype(np.float32)
-        return lambda xy, k: np.outer(self._density(xy, Period(*edges[k : k + 2])).astype(np.float32), levels)
+        return lambda xy, k: np.outer(
+            self.integrated_intensity(xy, Period(*edges[k : k + 2])).astype(np.float32), levels
+        )
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         cells, (starts, ends) = self._space._cells, pieces(period)
-        means, by_day = self._density(cells.xy, period) * cells.area, self._cycle.at(starts) * (ends - starts)
+        means, by_day = (
+            self.integrated_intensity(cells.xy, period) * cells.area,
+            self._cycle.at(starts) * (ends - starts),
+        )
         limits.require_memory(150.0 * means.sum(), "one simulated record", "simulate a shorter period")
 
         def simulate(rng: np.random.Generator) -> Events:
@@ -125,11 +131,11 @@ class SeasonalMarksFit(Fit):
             ]
         return marks
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         period = self.study.period
         edges = period.steps(self.model.step)
         return {
-            **super()._tables(),
+            **super().tables(),
             "mark_densities": self._mark_table(),
             "fitted": fitted_counts(self.study, edges, self._cycle.expected(period, edges)),
             "fitted_intensity": self._map[1],
@@ -149,9 +155,9 @@ class SeasonalMarksFit(Fit):
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
-            **super()._details(),
+            **super().details(),
             "cell_km": self._map[0],
             "bandwidth_km": self._space._bandwidth,
             "mark": self.model.mark,

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from geostpp.data.seasons import Seasons
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
-from geostpp.models.base import Model, require_study
 from geostpp.models.kernel import Kernel
 from geostpp.models.seasonal_marks.cycle import COARSEST, Cycle, finest
 from geostpp.models.seasonal_marks.density import MarkDensity
 from geostpp.models.seasonal_marks.fit import Part, SeasonalMarksFit
+from geostpp.models.specification import Model, distance_option, duration_option, option, step_option
 from geostpp.records import record
 from geostpp.summaries.separability.axes import choose_scale
 from geostpp.summaries.separability.variables import Variable, variable
@@ -26,47 +25,36 @@ _LEAST_MARKS = 5
 @record("seasonal_marks")
 @dataclass(frozen=True, kw_only=True)
 class SeasonalMarks(Model):
-    """A kernel map times a yearly cycle, with a kernel density of the mark for each season or class.
+    """A kernel map times a yearly cycle, with a kernel density of the mark for each season or class."""
 
-    Parameters
-    ----------
-    mark : str
-        A numeric column of the events, such as the burnt area.
-    seasons : str or sequence of str, optional
-        The first day of each season, as month-day. By default ``"04-01,07-01,10-01"``, or no seasons if
-        there are ``classes``.
-    classes : str, optional
-        A column of classes, each of which gets its own density, in each season.
-    log : bool, optional
-        Smooth the logarithm of the mark. By default, if it is skewed.
-    bandwidth : float or str, optional
-        Of the map, in kilometres or as text with a unit. By default as :class:`Kernel` chooses it.
-    time_bandwidth : float or str, optional
-        Of the yearly cycle, in days or as text with a unit. By default the best on years left out.
-    step : {'year', 'month', 'week', 'day'}
-        The length of the periods to forecast.
-    """
+    family = "seasonal-marks"
+    title = "seasonal mark model"
+    backtest_options = None
 
-    family: ClassVar[str] = "seasonal-marks"
-
-    mark: str
-    seasons: str | Sequence[str] | None = None
-    classes: str | None = None
-    log: bool | None = None
-    bandwidth: Distance | None = None
-    time_bandwidth: Duration | None = None
-    step: str = "year"
+    mark: str = option(help="A numeric column of the events, such as the burnt area.", metavar="COL")
+    seasons: str | Sequence[str] | None = option(
+        None,
+        help=f"The first day of each season. By default {_SEASONS}, or no seasons if there are classes.",
+        metavar="DAYS",
+    )
+    classes: str | None = option(
+        None, help="A column of classes, each of which gets its own density, in each season.", metavar="COL"
+    )
+    log: bool | None = option(None, help="Smooth the logarithm of the mark. By default, if it is skewed.")
+    bandwidth: Distance | None = distance_option("Of the map. By default the best on the last three steps.")
+    time_bandwidth: Duration | None = duration_option(
+        "Of the yearly cycle. By default the best on years left out."
+    )
+    step: str = step_option()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.seasons is not None:
             object.__setattr__(self, "seasons", str(Seasons.parse(self.seasons)))
-        if self.time_bandwidth is not None:
-            days(self.time_bandwidth, "time_bandwidth")
-        Kernel(bandwidth=self.bandwidth, step=self.step)
 
-    def fit(self, study: Study) -> SeasonalMarksFit:
+    def estimate(self, study: Study) -> SeasonalMarksFit:
         """Smooth the places, the dates, and the marks of each season and class."""
-        events = require_study(study).events
+        events = study.events
         mark = variable(study, f"mark:{self.mark}")
         known = mark.at_events[np.isfinite(mark.at_events)]
         if mark.labels is not None:

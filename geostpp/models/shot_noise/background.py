@@ -10,16 +10,17 @@ from scipy.signal import fftconvolve
 from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
+from geostpp.design.formula import Formula
+from geostpp.design.layout import NUDGES
+from geostpp.design.trend import Trend, products
+from geostpp.design.variables import Variables
 from geostpp.errors import InputError
 from geostpp.geometry.grid import clip_grid
+from geostpp.instants import date_text
 from geostpp.models.kernel import Kernel
 from geostpp.models.poisson import Poisson, PoissonFit
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.layout import NUDGES
-from geostpp.models.trend.trend import Trend, products
-from geostpp.models.trend.variables import Variables
 from geostpp.records import record
-from geostpp.units import Distance, date_text
+from geostpp.units import Distance
 
 Covariates = Mapping[str, Covariate]
 
@@ -140,7 +141,7 @@ def fit_background(
     """
     _require_separable(Formula.parse(formula), study, kernels)
     poisson = Poisson(formula=formula).fit(study)
-    study, trend = poisson.study, poisson._trend
+    study, trend = poisson.study, poisson.trend
     variables = trend.variables(study.covariates)
     on_map = [not variables.spatial.isdisjoint(factor.variables) for factor in trend.factors]
     quick = any(factor.cycle_days and factor.cycle_days < 6 * factor.size for factor in trend.factors)
@@ -148,7 +149,7 @@ def fit_background(
         trend=trend,
         coefficients=poisson._coefficients,
         spatial=np.array([any(on_map[index] for index, _ in column) for column in trend.columns]),
-        lines=poisson._lines,
+        lines=poisson.lines,
         parts=24 if quick or any((times % 1).any() for times in variables.timed.values()) else 1,
     )
     cells = clip_grid(study.window, *background.lines)
@@ -157,7 +158,7 @@ def fit_background(
     background = replace(background, log_mass=log_mass)
     if "space" in kernels:
         kernel = Kernel(bandwidth=kernels["space"]).fit(replace(study, notes=()))
-        background = replace(background, shares=kernel._shares, lines=kernel._grid_lines())
+        background = replace(background, shares=kernel._shares, lines=kernel.grid_lines())
         statistics = poisson.statistics | {"bandwidth_km": kernel._bandwidth}
         poisson = replace(poisson, notes=poisson.notes + kernel.notes, statistics=statistics)
     if "time" in kernels:

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.history import History
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
+from geostpp.design.factors import Factor
 from geostpp.geometry.grid import Cells, clip_grid
-from geostpp.models.base import Fit, Parameter, Scenarios, Simulator
+from geostpp.models.contract import Diagnostics, HasIntensity, IntensityDraws
 from geostpp.models.shot_noise.background import Background, days_of
 from geostpp.models.shot_noise.estimation import NO_DELTA
 from geostpp.models.shot_noise.prediction import ConditionalSimulator, Ground, Prediction
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.models.shot_noise.simulation import ClusterSimulator, residual_draws
+from geostpp.models.simulation import Simulator
 from geostpp.models.tables import fitted_counts, fitted_map
-from geostpp.models.trend.factors import Factor
 from geostpp.numerics.replicates import spread, stream
 from geostpp.records import record
 
@@ -28,10 +30,10 @@ if TYPE_CHECKING:
 
 @record("shot_noise_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ShotNoiseFit(Fit):
+class ShotNoiseFit(HasIntensity):
     """The trend λ₁ λ₂ and the clusters about it."""
 
-    _dependent: ClassVar[bool] = True
+    dependent_events: ClassVar[bool] = True
 
     model: "ShotNoise"
     _background: Background
@@ -48,7 +50,7 @@ class ShotNoiseFit(Fit):
     """The events on which forecasts are conditioned, if not the last of the study."""
 
     @property
-    def _step(self) -> str:
+    def forecast_step(self) -> str:
         return "day"
 
     @property
@@ -57,22 +59,24 @@ class ShotNoiseFit(Fit):
         return self._process.delta > NO_DELTA
 
     @property
-    def _recall(self) -> int:
+    def history_days(self) -> int:
         """Events over t* days back tell of the mothers that still act only through chains of siblings."""
         return 3 * self._process.memory
 
-    def _factors(self) -> tuple[Factor, ...]:
+    def formula_factors(self) -> tuple[Factor, ...]:
         return self._background.trend.factors
 
-    def _given(self, history: History) -> Self:
+    def condition_on(self, history: History) -> Self:
         return replace(self, _history=history)
 
-    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
+    def forecast_diagnostics(self, start: float) -> Diagnostics:
         if not self._clustered:
-            return ["the fit found no clustering, so recent events do not change the forecast"], {}, True
+            return Diagnostics(
+                ["the fit found no clustering, so recent events do not change the forecast"], {}, True
+            )
         found = self._prediction.posterior
         figures = {"r_hat": found.r_hat, "effective_draws": found.effective}
-        return self._prediction.describe(start), figures, self._prediction.mixed
+        return Diagnostics(self._prediction.describe(start), figures, self._prediction.mixed)
 
     def _follows(self, start: float) -> bool:
         """Tell whether a time lies after the record, where the recent events say where the clusters are."""
@@ -80,14 +84,14 @@ class ShotNoiseFit(Fit):
 
     @cached_property
     def _prediction(self) -> Prediction:
-        history = self._history or History.of(self.study, self._recall, self._seed)
+        history = self._history or History.of(self.study, self.history_days, self._seed)
         return Prediction(self._ground, self._process, history)
 
     @property
     def _ground(self) -> Ground:
         return Ground(self._background, self.study.covariates, self.study.window)
 
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         rows, process, nothing = [Parameter(*row) for row in self._trend_rows], self._process, (np.nan,) * 3
         if not self._clustered:
             return [
@@ -110,32 +114,32 @@ class ShotNoiseFit(Fit):
             ),
         ]
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self._space(xy) * self._background.time_or_nan(self.study.covariates, t)
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._clustered:
             return self._background.lines
         return self._ground.lines(max(self._process.sigma_km / 2, math.sqrt(self.study.window.area) / 200))
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         if self._follows(period.start):
             return self._prediction.density(xy, period)
         return self._space(xy) * self._daily(period).sum()
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         if self._follows(edges[0]):
             return self._prediction.scenarios(edges, draws, rng)
         return self._prior_scenarios(edges, draws, rng)
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         cells = self._cells
         given = self._process, self.study.window, cells, self._space(cells.xy), period, self._daily(period)
         if conditional and self._follows(period.start):
             return ConditionalSimulator(self._prediction.posterior, *given)
         return ClusterSimulator(*given)
 
-    def _prior_scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def _prior_scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """Draw the intensity with fresh clusters in each period, whatever the events say of them."""
         seed = int(rng.integers(2**63))
 
@@ -159,7 +163,7 @@ class ShotNoiseFit(Fit):
     def _daily(self, period: Period) -> np.ndarray:
         return self._background.daily(self.study.covariates, period)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         period = self.study.period
         edges = period.steps("month" if period.end - period.start > 366 else "day")
         expected = np.histogram(days_of(period) + 0.5, edges, weights=self._daily(period))[0]
@@ -168,21 +172,21 @@ class ShotNoiseFit(Fit):
         )
         curves.insert(0, "curve", [name for name, rows in self._curves.items() for _ in rows])
         return {
-            **super()._tables(),
+            **super().tables(),
             "fitted": fitted_counts(self.study, edges, expected),
             "fitted_intensity": self._map[1],
             "fit_curves": curves,
         }
 
-    def _described(self) -> dict[str, dict[str, Any]]:
+    def describe_covariates(self) -> dict[str, dict[str, Any]]:
         return self._background.trend.describe(self.study.covariates)
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
-            **super()._details(),
+            **super().details(),
             "formula": self.model.formula,
             "cell_km": self._map[0],
-            "covariates": self._described(),
+            "covariates": self.describe_covariates(),
             "decay": self.model.decay,
             "method": self.model.method,
             "seed": self._seed,

@@ -2,15 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from types import MappingProxyType
 
 import numpy as np
 
-from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.study import Study
-from geostpp.errors import InputError, require_choice, warn
-from geostpp.models.base import Model, require_study
+from geostpp.errors import InputError, warn
 from geostpp.models.shot_noise import bayes, estimation, uncertainty
 from geostpp.models.shot_noise.background import Background, daily_counts, fit_background
 from geostpp.models.shot_noise.curves import fitted_curves
@@ -19,12 +17,21 @@ from geostpp.models.shot_noise.fit import ShotNoiseFit
 from geostpp.models.shot_noise.margins import by_contrast
 from geostpp.models.shot_noise.process import DECAYS
 from geostpp.models.shot_noise.simulation import ClusterSimulator
-from geostpp.models.trend.formula import Formula
+from geostpp.models.specification import (
+    Model,
+    bootstrap_option,
+    distance_option,
+    duration_option,
+    formula_option,
+    option,
+    seed_option,
+)
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import Distance, Duration, days, kilometres
 
+_TRENDS = ("formula", "kernel")
 _LAGS = 60
 """Pairs fewer days apart than this are close, unless the memory or the study calls for another number."""
 _LEAST_DAYS = 12
@@ -42,72 +49,51 @@ _LIMITS = {
 @record("shot_noise")
 @dataclass(frozen=True, kw_only=True)
 class ShotNoise(Model):
-    """Daily clusters about a trend: the intensity is λ₁(u) λ₂(t) S(u, t), with S a shot noise of mean one.
+    """A shot-noise Cox process: a trend times clusters that last for days.
 
-    Parameters
-    ----------
-    formula : str
-        Terms in space go to λ₁ and terms in time to λ₂, as in ``"elevation + harmonics(2) + temperature"``.
-    space, time : {'formula', 'kernel'}
-        How each of the two trends is estimated.
-    bandwidth, time_bandwidth : float or str, optional
-        The standard deviations of those kernels, in kilometres and days or as text with a unit. By default
-        the one that best forecasts the last years, and 15 days.
-    decay : {'linear', 'geometric'}
-        How a cluster fades after its first day.
-    memory : float or str, optional
-        The whole days for which a cluster lasts, t*. By default it is chosen from the data.
-    method : {'likelihood', 'contrast', 'bayes'}
-        A composite likelihood over close pairs, the far noisier minimum contrast on the two margins, or the
-        posterior by MCMC over the mother points, given the trend and the memory.
-    max_distance : float or str, optional
-        The greatest distance between the events of a pair. By default it is chosen from the data.
-    bootstrap : int
-        The simulated records behind the intervals of the clusters' parameters; 0 for no intervals.
-    seed : int, optional
-        Drawn and recorded if not given.
+    The intensity is λ₁(u) λ₂(t) S(u, t), with S a shot noise of mean one (Møller and Diaz-Avalos).
     """
 
-    family: ClassVar[str] = "shot-noise"
+    family = "shot-noise"
+    title = "shot-noise Cox process"
+    backtest_options = MappingProxyType({"bootstrap": 0})
 
-    formula: str = "1"
-    space: str = "formula"
-    time: str = "formula"
-    bandwidth: Distance | None = None
-    time_bandwidth: Duration | None = None
-    decay: str = "linear"
-    memory: Duration | None = None
-    method: str = "likelihood"
-    max_distance: Distance | None = None
-    bootstrap: int = 79
-    seed: int | None = None
+    formula: str = formula_option(
+        "Terms in space go to λ₁ and terms in time to λ₂, as in 'elevation + harmonics(2) + temperature'."
+    )
+    space: str = option("formula", help="How the trend over the map is estimated.", choices=_TRENDS)
+    time: str = option("formula", help="How the trend over the days is estimated.", choices=_TRENDS)
+    bandwidth: Distance | None = distance_option(
+        "The standard deviation of the kernel in space. By default the best on the last years."
+    )
+    time_bandwidth: Duration | None = duration_option("That of the kernel in time. By default 15 days.")
+    decay: str = option("linear", help="How a cluster fades after its first day.", choices=DECAYS)
+    memory: Duration | None = duration_option(
+        "The whole days t* for which a cluster lasts, such as 20d. By default it is chosen from the data."
+    )
+    method: str = option(
+        "likelihood",
+        help="A composite likelihood over close pairs, the far noisier minimum contrast on the two margins, "
+        "or the posterior by MCMC over the mother points, given the trend and the memory.",
+        choices=("likelihood", "contrast", "bayes"),
+    )
+    max_distance: Distance | None = distance_option(
+        "The greatest distance between the events of a pair. By default it is chosen from the data."
+    )
+    bootstrap: int = bootstrap_option(79, "The simulated records behind the clusters' intervals; 0 for none.")
+    seed: int | None = seed_option()
 
     def __post_init__(self) -> None:
-        Formula.parse(self.formula)
-        require_choice("decay", self.decay, DECAYS)
-        require_choice("method", self.method, ("likelihood", "contrast", "bayes"))
-        for margin, name, measure in (("space", "bandwidth", kilometres), ("time", "time_bandwidth", days)):
-            kind = require_choice(f"trend in {margin}", getattr(self, margin), ("formula", "kernel"))
-            if getattr(self, name) is not None:
-                measure(getattr(self, name), name)
-                if kind != "kernel":
-                    raise InputError(f"{name} belongs to a kernel; leave it out, or set {margin} to 'kernel'")
-        if self.memory is not None and not (
-            days(self.memory, "memory") % 1 == 0 and (self._memory or 0) <= 366
-        ):
+        super().__post_init__()
+        for margin, name in (("space", "bandwidth"), ("time", "time_bandwidth")):
+            if getattr(self, name) is not None and getattr(self, margin) != "kernel":
+                raise InputError(f"{name} belongs to a kernel; leave it out, or set {margin} to 'kernel'")
+        if self.memory is not None and (days(self.memory) % 1 or days(self.memory) > 366):
             raise InputError(f"memory must be a whole number of days from 1 to 366, got {self.memory!r}")
-        if self.max_distance is not None:
-            kilometres(self.max_distance, "max_distance")
-        if 0 < limits.require_count("bootstrap", self.bootstrap, limits.REPLICATES, 0) < 39:
-            raise InputError(
-                f"a 95% interval needs a bootstrap of at least 39 records, got {self.bootstrap}; "
-                "give more, or 0 for no intervals"
-            )
-        resolve_seed(self.seed)
 
-    def fit(self, study: Study) -> ShotNoiseFit:
+    def estimate(self, study: Study) -> ShotNoiseFit:
         """Estimate the trend, then the clusters, then the uncertainty of both."""
-        self._require_suitable(require_study(study))
+        self._require_suitable(study)
         background, poisson = fit_background(study, self.formula, self._kernels)
         study, seed = poisson.study, resolve_seed(self.seed)
         daily = background.daily(study.covariates, study.period)
@@ -158,7 +144,7 @@ class ShotNoise(Model):
             _process=process,
             _zeta=found.zeta,
             _covariance=covariance,
-            _trend_rows=tuple(map(tuple, replace(poisson, _covariance=covariance)._parameters())),
+            _trend_rows=tuple(map(tuple, replace(poisson, _covariance=covariance).estimates())),
             _bootstrap=draws,
             _curves=fitted_curves(study, background, process, pairs, chance),
             _seed=seed,

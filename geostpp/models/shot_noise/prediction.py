@@ -15,14 +15,14 @@ from geostpp.data.window import Window
 from geostpp.errors import plural, warn
 from geostpp.geometry.grid import clip_grid
 from geostpp.geometry.quadrature import merge_lines, split_lines
-from geostpp.models.base import Scenarios
+from geostpp.instants import date_text
+from geostpp.models.contract import IntensityDraws
 from geostpp.models.shot_noise.background import Background
 from geostpp.models.shot_noise.mothers import CHAINS, Law, Mothers, Posterior, join, sample
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.models.shot_noise.sheet import Sheet
 from geostpp.models.shot_noise.simulation import ClusterSimulator
 from geostpp.numerics.chains import have_mixed
-from geostpp.units import date_text
 
 _MEAN_NODES = 250_000
 _DRAWN_VALUES = 40_000_000
@@ -110,7 +110,7 @@ class Prediction:
         """Return the conditional mean of the events per km² in a period."""
         return self._ground.space(xy) * (self._law.sheet.weights(xy) @ self._mean_field(period))
 
-    def scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """Draw all mothers that act between the edges.
 
         If the barren would be too many to hold, a share p of them is drawn with weights 1/√p, and 1 − √p

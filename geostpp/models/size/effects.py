@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
+from geostpp.data.parameters import Z_95, Parameter
 from geostpp.data.period import year_fraction
 from geostpp.geometry.elements import mass, stiffness
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.base import Parameter
 from geostpp.models.size.logistic import Approximation, Logistic
-from geostpp.models.trend.trend import Z_95
 from geostpp.numerics.quasi_newton import positive
 
 _ORDERS = np.arange(1, 5)

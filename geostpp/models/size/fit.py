@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,23 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
+from geostpp.data.verdicts import Verdict
+from geostpp.design.factors import Factor
+from geostpp.design.layout import NUDGES
+from geostpp.design.trend import Trend
 from geostpp.errors import InputError
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.base import Fit, Parameter, Simulator
+from geostpp.models.contract import HasMarks
+from geostpp.models.loglinear import name_the_trend
+from geostpp.models.simulation import Simulator
+from geostpp.models.size.checks import check_exceedance
 from geostpp.models.size.effects import waves
 from geostpp.models.size.logistic import NODES, WEIGHTS, mean_chance
+from geostpp.models.size.readings import read_odds
 from geostpp.models.tables import fitted_counts
-from geostpp.models.trend.factors import Factor
-from geostpp.models.trend.layout import NUDGES
-from geostpp.models.trend.trend import Trend
 from geostpp.numerics.replicates import stream
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
@@ -32,20 +39,21 @@ if TYPE_CHECKING:
 _MAP_INSTANTS = 100
 
 
-@record("exceedance_fit")
+@record("exceedance_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ExceedanceFit(Fit):
+class ExceedanceFit(HasMarks):
     """The posterior of the log odds that an event lies above the threshold.
 
     ``_mean`` and ``_covariance`` hold the trend's free coefficients and then, of those that the fit has, the
     season's, those of the years between ``_edges``, and the field at its vertices.
     """
 
-    _needs_no_rate: ClassVar[tuple[str, ...]] = ("comparison", "simulation", "check")
+    readers = MappingProxyType({"coefficient": read_odds})
+    _public = ("probability",)
 
     model: "Exceedance"
-    _trend: Trend
-    _lines: tuple[np.ndarray, np.ndarray]
+    trend: Trend
+    lines: tuple[np.ndarray, np.ndarray]
     _edges: np.ndarray
     _expected: np.ndarray
     _seasonal: bool
@@ -72,8 +80,8 @@ class ExceedanceFit(Fit):
         """
         return self._evaluate(self._probability, x, y, t)
 
-    def _factors(self) -> tuple[Factor, ...]:
-        return self._trend.factors
+    def formula_factors(self) -> tuple[Factor, ...]:
+        return self.trend.factors
 
     def _probability(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         columns = np.hstack([self._terms(xy, t), self._calendar(t)])
@@ -86,7 +94,7 @@ class ExceedanceFit(Fit):
         """Yield the probability at points for each instant; with ``any_year``, in an unknown year."""
         calendar = self._calendar(instants, any_year=any_year)
         fresh = np.full(len(instants), self._year_sd**2) if any_year else self._fresh(instants)
-        own = slice(self._trend.free, self._trend.free + calendar.shape[1])
+        own = slice(self.trend.free, self.trend.free + calendar.shape[1])
         for number, (t, row) in enumerate(zip(instants, calendar, strict=True)):
             if number == 0 or self._terms_change:
                 mean, variance, cross = self._log_odds(xy, self._terms(xy, np.full(len(xy), t)))
@@ -143,15 +151,15 @@ class ExceedanceFit(Fit):
         return mean, variance.clip(0), cross
 
     def _terms(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        columns = self._trend.matrix(self.study.covariates, xy, t)
+        columns = self.trend.matrix(self.study.covariates, xy, t)
         for nudge in NUDGES:
             if (lost := np.isnan(columns).any(axis=1)).any():
-                columns[lost] = self._trend.matrix(self.study.covariates, xy[lost] + nudge, t[lost])
+                columns[lost] = self.trend.matrix(self.study.covariates, xy[lost] + nudge, t[lost])
         return columns
 
     def _without_offsets(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fixed = slice(self._trend.free, len(self._trend.columns))
-        return columns[:, fixed] @ self._trend.fixed, np.delete(columns, fixed, axis=1)
+        fixed = slice(self.trend.free, len(self.trend.columns))
+        return columns[:, fixed] @ self.trend.fixed, np.delete(columns, fixed, axis=1)
 
     def _calendar(self, t: np.ndarray, *, any_year: bool = False) -> np.ndarray:
         """Return the columns of the season and of the years."""
@@ -165,35 +173,31 @@ class ExceedanceFit(Fit):
 
     @cached_property
     def _terms_change(self) -> bool:
-        variables = self._trend.variables(self.study.covariates)
+        variables = self.trend.variables(self.study.covariates)
         return bool(variables.timed or variables.clock)
 
     def _above(self, events: Events) -> Events:
         """Return the events known to lie above the threshold."""
         return events.select(self.model._marks(events) > self.model.above)
 
-    @property
-    def _mesh(self) -> Mesh | None:
-        return self._field_mesh
-
-    def _parameters(self) -> list[Parameter]:
+    def estimates(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> dict[str, pd.DataFrame]:
         large = replace(self.study, events=self._above(self.study.events))
         counts = fitted_counts(large, self._edges, self._expected)
-        return {**super()._tables(), "fitted": counts, "exceedance": self._map}
+        return {**super().tables(), "fitted": counts, "exceedance": self._map}
 
-    def _described(self) -> dict[str, dict[str, Any]]:
-        return self._trend.describe(self.study.covariates)
+    def describe_covariates(self) -> dict[str, dict[str, Any]]:
+        return self.trend.describe(self.study.covariates)
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         return {
-            **super()._details(),
+            **super().details(),
             **self._threshold(),
             "formula": self.model.formula,
             "cell_km": default_cell(self.study.window),
-            "covariates": self._described(),
+            "covariates": self.describe_covariates(),
             "season": self._extremes(),
         }
 
@@ -212,7 +216,7 @@ class ExceedanceFit(Fit):
         if not self._seasonal:
             return None
         columns = waves(np.arange(365) + 0.5)
-        curve = columns @ self._mean[self._trend.free :][: columns.shape[1]]
+        curve = columns @ self._mean[self.trend.free :][: columns.shape[1]]
         return {"peak": int(curve.argmax()), "low": int(curve.argmin()), "contrast": float(np.ptp(curve))}
 
     @cached_property
@@ -231,10 +235,10 @@ class ExceedanceFit(Fit):
         places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
         return pd.DataFrame({**places, "probability": chance, "probability_sd": chance * error})
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
         """Draw the mark ``above``, 1 or 0, at the observed events."""
         if not self.study.period.start <= period.start < period.end <= self.study.period.end:
-            self._require_rate()
+            self.require_intensity()
         events = self.study.events.select(period.contains(self.study.events.t))
         xy, t = events.xy, events.t
         columns = np.hstack([self._terms(xy, t), self._calendar(t)])
@@ -245,11 +249,12 @@ class ExceedanceFit(Fit):
 
         return simulate
 
-    def _require_rate(self, *_: Any, **__: Any) -> NoReturn:
+    def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
+        return check_exceedance(self, seed)
+
+    def require_intensity(self) -> NoReturn:
         raise InputError(
             f"this exceedance fit gives the chance of {self.model._subject}, not how many events occur; fit "
             "a model of the events, such as the recommended one, and forecast that with --size NAME "
             "(size=NAME in Python)"
         )
-
-    intensity = _intensity = _grid_lines = _density = _scenarios = _require_rate

@@ -4,22 +4,21 @@ import itertools
 import math
 import numbers
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from geostpp.data.events import Events
+from geostpp.data.parameters import Parameter
 from geostpp.data.study import Study
+from geostpp.design.preparation import Setup, set_up
+from geostpp.design.trend import Trend
 from geostpp.errors import GeostppError, InputError, plural, suggestion, warn
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.base import Model, Parameter, require_study
 from geostpp.models.size.effects import Search, field_effect, season_effect, year_effect
 from geostpp.models.size.fit import ExceedanceFit
 from geostpp.models.size.logistic import Logistic, mean_chance
-from geostpp.models.trend.formula import Formula
-from geostpp.models.trend.preparation import Setup, set_up
-from geostpp.models.trend.trend import Trend
+from geostpp.models.specification import Model, formula_option, option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 
@@ -33,33 +32,24 @@ _VERTICES = 300
 class Exceedance(Model):
     """The probability that an event's mark exceeds a threshold, by place, season and covariates.
 
-    Give its fit to :meth:`Database.forecast` as ``size`` to forecast the events above the threshold.
-
-    Parameters
-    ----------
-    mark : str
-        A numeric column of the events, such as the burnt area.
-    above : float
-        The threshold, in the mark's units. An event at the threshold is not above it.
-    formula : str
-        Terms of the log odds, written as for :class:`Poisson`.
-    field, season : bool
-        Allow a smooth map and a smooth yearly cycle. Each is kept only if the record shows it.
-    years : bool
-        Allow the odds to differ from year to year, which widens the intervals of forecasts.
+    Give its fit to a forecast as ``size`` to forecast the events above the threshold.
     """
 
-    family: ClassVar[str] = "exceedance"
+    family = "exceedance"
+    title = "exceedance model"
+    backtest_options = None
 
-    mark: str
-    above: float
-    formula: str = "1"
-    field: bool = True
-    season: bool = True
-    years: bool = True
+    mark: str = option(help="A numeric column of the events, such as the burnt area.", metavar="COL")
+    above: float = option(help="The threshold, in that column's units. An event at it is not above it.")
+    formula: str = formula_option("Terms of the log odds, such as 'slope + landuse'.")
+    field: bool = option(True, help="Allow a smooth map of the odds. It is kept if the record shows it.")
+    season: bool = option(True, help="Allow a smooth yearly cycle, likewise.")
+    years: bool = option(
+        True, help="Allow the odds to differ from year to year, which widens the intervals of forecasts."
+    )
 
     def __post_init__(self) -> None:
-        Formula.parse(self.formula)
+        super().__post_init__()
         if not isinstance(self.mark, str) or not self.mark:
             raise InputError(f"mark must name a column of the events, such as 'burnt_ha', got {self.mark!r}")
         above = self.above
@@ -70,9 +60,9 @@ class Exceedance(Model):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
 
-    def fit(self, study: Study) -> ExceedanceFit:
+    def estimate(self, study: Study) -> ExceedanceFit:
         """Estimate the model from the events whose mark is known. No random numbers are used."""
-        missing = np.isnan(self._marks(require_study(study).events))
+        missing = np.isnan(self._marks(study.events))
         self._outcome(study.events.select(~missing))
         if missing.any():
             note = warn(
@@ -88,10 +78,6 @@ class Exceedance(Model):
             raise GeostppError(
                 f"the fit broke down ({error}); use fewer terms or a lower threshold"
             ) from None
-
-    def _reductions(self) -> dict[str, Model]:
-        formulas = Formula.parse(self.formula).reductions()
-        return {term: replace(self, formula=formula) for term, formula in formulas.items()}
 
     @property
     def _subject(self) -> str:
@@ -190,8 +176,8 @@ class Exceedance(Model):
             },
             converged=search.converged,
             notes=tuple(notes),
-            _trend=trend,
-            _lines=setup.lines,
+            trend=trend,
+            lines=setup.lines,
             _edges=edges,
             _expected=np.bincount(year, chance, len(edges) - 1),
             _seasonal="season_sd" in kept,

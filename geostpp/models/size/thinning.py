@@ -12,15 +12,17 @@ from scipy.special import expit
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.history import History
+from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window, polygons_of
+from geostpp.design.factors import Factor
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import merge_lines, time_slots
-from geostpp.models.base import Fit, Parameter, Scenarios, Simulator
+from geostpp.models.contract import Diagnostics, Fit, HasIntensity, IntensityDraws
+from geostpp.models.simulation import Simulator
 from geostpp.models.size.fit import ExceedanceFit
-from geostpp.models.trend.factors import Factor
 
 _SMOOTH_DAYS = 7.0
 """The longest stretch over which a smooth change in the probability is ignored."""
@@ -34,9 +36,9 @@ def require_size(size: object) -> ExceedanceFit:
     return size
 
 
-def thin(whole: Fit, size: ExceedanceFit) -> "Thinned":
+def thin(whole: HasIntensity, size: ExceedanceFit) -> "Thinned":
     """Join a fit of all events to a fit of their size, on the ground that both cover."""
-    whole._require_rate()
+    whole.require_intensity()
     study, other, notes = whole.study, require_size(size).study, []
     window, shared = study.window, study.window.geometry.intersection(other.window.geometry)
     lost = 1 - shared.area / window.area
@@ -65,28 +67,28 @@ def thin(whole: Fit, size: ExceedanceFit) -> "Thinned":
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Thinned(Fit):
+class Thinned(HasIntensity):
     """Made afresh from its two fits whenever it is needed, and never stored. Their errors are independent."""
 
-    whole: Fit
+    whole: HasIntensity
     size: ExceedanceFit
 
     @property
-    def _follows_recent(self) -> bool:
-        return self.whole._follows_recent
+    def follows_recent(self) -> bool:
+        return self.whole.follows_recent
 
     @property
-    def _step(self) -> str:
-        return self.whole._step
+    def forecast_step(self) -> str:
+        return self.whole.forecast_step
 
-    def _given(self, history: History) -> Self:
-        return replace(self, whole=self.whole._given(history))
+    def condition_on(self, history: History) -> Self:
+        return replace(self, whole=self.whole.condition_on(history))
 
-    def _conditioning(self, start: float) -> tuple[list[str], dict[str, float], bool]:
-        return self.whole._conditioning(start)
+    def forecast_diagnostics(self, start: float) -> Diagnostics:
+        return self.whole.forecast_diagnostics(start)
 
-    def _factors(self) -> tuple[Factor, ...]:
-        return self.whole._factors() + self.size._factors()
+    def formula_factors(self) -> tuple[Factor, ...]:
+        return self.whole.formula_factors() + self.size.formula_factors()
 
     def _warnings(self) -> list[str]:
         return [*self.size.notes, *map(warn, self.notes)]
@@ -96,31 +98,31 @@ class Thinned(Fit):
         unseen = np.array([-np.inf, *self.size.study.period.edges, np.inf]).reshape(-1, 2)
         return replace(self.study, period=self.study.period.without(map(tuple, unseen)))
 
-    def _counted(self, events: Events) -> Events:
+    def counted_events(self, events: Events) -> Events:
         """Return those of some later events that a forecast from this fit is about."""
         model, events = self.size.model, events.select(self.study.window.contains(events.xy))
         if missing := int(np.isnan(model._marks(events)).sum()):
             warn(f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above")
         return self.size._above(events)
 
-    def _with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
+    def with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         def own(fit: Fit) -> dict[str, Covariate]:
             return {name: each for name, each in covariates.items() if name in fit.study.covariates}
 
-        whole, size = self.whole._with_covariates(own(self.whole)), self.size._with_covariates(own(self.size))
-        return replace(super()._with_covariates(covariates), whole=whole, size=size)
+        whole, size = self.whole.with_covariates(own(self.whole)), self.size.with_covariates(own(self.size))
+        return replace(super().with_covariates(covariates), whole=whole, size=size)
 
-    def _parameters(self) -> list[Parameter]:
-        return self.whole._parameters()
+    def estimates(self) -> list[Parameter]:
+        return self.whole.estimates()
 
-    def _intensity(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return self.whole._intensity(xy, t) * self.size._probability(xy, t)
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return self.whole.intensity_at(xy, t) * self.size._probability(xy, t)
 
-    def _grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
-        window, mesh = self.study.window, self.size._mesh
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        window, mesh = self.study.window, self.size._field_mesh
         widest = math.inf if mesh is None else mesh.edge_length(window) / 4
         axes = []
-        for axis, both in enumerate(zip(self.whole._grid_lines(), self.size._lines, strict=True)):
+        for axis, both in enumerate(zip(self.whole.grid_lines(), self.size.lines, strict=True)):
             low, high = window.bounds[axis], window.bounds[axis + 2]
             lines = merge_lines(low, high, both)
             if np.diff(lines).max() > widest:
@@ -128,19 +130,21 @@ class Thinned(Fit):
             axes.append(lines)
         return axes[0], axes[1]
 
-    def _density(self, xy: np.ndarray, period: Period) -> np.ndarray:
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         slots = self._slots(period)
         pairs = zip(slots, self.size._chances(xy, slots.mean(axis=1)), strict=True)
-        return sum((self.whole._density(xy, Period(*slot)) * p for slot, p in pairs), np.zeros(len(xy)))
+        return sum(
+            (self.whole.integrated_intensity(xy, Period(*slot)) * p for slot, p in pairs), np.zeros(len(xy))
+        )
 
-    def _scenarios(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> Scenarios:
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """Within a step of the whole fit, the odds err as they do at the mean time of the large events."""
         size, span = self.size, Period(edges[0], edges[-1])
         cuts = merge_lines(
-            span.start, span.end, [edges, self._starts(self._step, span), self._starts("year", span)]
+            span.start, span.end, [edges, self._starts(self.forecast_step, span), self._starts("year", span)]
         )
         piece_of = np.searchsorted(edges, (cuts[:-1] + cuts[1:]) / 2) - 1
-        whole, log_odds = self.whole._scenarios(cuts, draws, rng), size._sampler(draws, rng)
+        whole, log_odds = self.whole.predictive_draws(cuts, draws, rng), size._sampler(draws, rng)
         timing = cache(lambda piece: self._timing(Period(cuts[piece], cuts[piece + 1])))
 
         def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
@@ -156,8 +160,8 @@ class Thinned(Fit):
 
         return scenarios
 
-    def _simulator(self, period: Period, conditional: bool) -> Simulator:
-        size, whole = self.size, self.whole._simulator(period, conditional)
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        size, whole = self.size, self.whole.simulator(period, conditional)
 
         def simulate(rng: np.random.Generator) -> Events:
             events = whole(rng)
@@ -178,7 +182,7 @@ class Thinned(Fit):
 
     def _slots(self, period: Period) -> np.ndarray:
         """Return the intervals (n, 2) within which the probability is as good as constant."""
-        trend = self.size._trend
+        trend = self.size.trend
         variables = trend.variables(self.size.study.covariates)
         widths = [each.cycle_days / each.size / 16 for each in trend.factors if each.cycle_days]
         widths += [1.0] * ("weekday" in variables.clock)
@@ -190,7 +194,9 @@ class Thinned(Fit):
         """Return the middles of a period's slots, with each one's share of all events and of the large."""
         slots, (xy, area) = self._slots(period), self._probes
         instants = slots.mean(axis=1)
-        counts = np.array([self.whole._density(xy, Period(*slot)) * area for slot in slots]) + 1e-100
+        counts = (
+            np.array([self.whole.integrated_intensity(xy, Period(*slot)) * area for slot in slots]) + 1e-100
+        )
         large = (counts * np.array(list(self.size._chances(xy, instants)))).sum(axis=1) + 1e-200
         return instants, counts.sum(axis=1) / counts.sum(), large / large.sum()
 

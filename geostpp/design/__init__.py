@@ -1,0 +1,1 @@
+"""Formulas and their design matrices, for intensities, marks and areas alike."""

@@ -1,0 +1,103 @@
+"""A formula fixed to a study: its columns, their scaling, and the coefficients that are not estimated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from geostpp.data.covariates import Covariate
+from geostpp.data.parameters import Z_95, Parameter
+from geostpp.design.factors import Factor
+from geostpp.design.variables import Variables
+from geostpp.records import record
+
+NO_EVENTS = -1000.0
+"""The coefficient of a class without events: finite, yet its exponential is exactly zero."""
+
+Column = tuple[tuple[int, int], ...]
+"""A product of columns of factors, each as (factor, its column). The empty product is the intercept."""
+
+
+@record("trend")
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The columns (x - centre) / scale. The first ``free`` are estimated and the rest have ``fixed`` values.
+
+    ``reported`` maps the name of every coefficient, in the formula's order, to the reason why it has no
+    estimate, or None. ``spread`` holds each numeric covariate's standard deviation over the study.
+    """
+
+    factors: tuple[Factor, ...]
+    columns: tuple[Column, ...]
+    fixed: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    origin: float
+    reported: dict[str, str | None]
+    spread: dict[str, float]
+
+    @property
+    def free(self) -> int:
+        return len(self.columns) - len(self.fixed)
+
+    def variables(self, covariates: Mapping[str, Covariate]) -> Variables:
+        names = dict.fromkeys(name for factor in self.factors for name in factor.variables)
+        return Variables(names, covariates, self.origin)
+
+    def complete(self, coefficients: np.ndarray) -> np.ndarray:
+        """Append the fixed coefficients to the free ones."""
+        return np.concatenate([coefficients, self.fixed])
+
+    def matrix(self, covariates: Mapping[str, Covariate], xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Return every column at points and instants; NaN where a covariate has no value."""
+        variables = self.variables(covariates)
+        values = variables.at(variables.names, xy, t)
+        bases = {index: factor.columns(values, len(t)) for index, factor in enumerate(self.factors)}
+        return (products(self.columns, bases, len(t)) - self.centre) / self.scale
+
+    @cached_property
+    def unscale(self) -> np.ndarray:
+        """The matrix that turns free coefficients into those of the user's own units."""
+        centre, scale = self.centre[: self.free], self.scale[: self.free]
+        matrix = np.diag(1 / scale)
+        matrix[0] -= centre / scale  # columns are centred only if the first is the intercept
+        position = {frozenset(column): k for k, column in enumerate(self.columns[: self.free])}
+        for index, factor in enumerate(self.factors):
+            for column, k in position.items():
+                if factor.shift and (index, 0) in column:
+                    matrix[position[column - {(index, 0)}]] -= factor.shift * matrix[k]
+        return matrix
+
+    def parameters(
+        self, estimate: np.ndarray, sd: np.ndarray, bounds: np.ndarray | None = None
+    ) -> list[Parameter]:
+        """Label estimates in the user's units. Without ``bounds`` (2, free), intervals are normal."""
+        lower, upper = (estimate - Z_95 * sd, estimate + Z_95 * sd) if bounds is None else bounds
+        rows = iter(np.column_stack([estimate, sd, lower, upper]).tolist())
+        return [
+            Parameter(name, np.nan, np.nan, np.nan, np.nan, reason)
+            if reason
+            else Parameter(name, *next(rows))
+            for name, reason in self.reported.items()
+        ]
+
+    def describe(self, covariates: Mapping[str, Covariate]) -> dict[str, dict[str, Any]]:
+        """Return each covariate's class labels or standard deviation, to read the estimates by."""
+        described: dict[str, dict[str, Any]] = {name: {"sd": sd} for name, sd in self.spread.items()}
+        for factor in self.factors:
+            if factor.kind == "C":
+                labels = covariates[factor.label].labels if factor.label in covariates else {}
+                described[factor.label] = {"labels": labels, "baseline": factor.levels[0]}
+        return described
+
+
+def products(columns: tuple[Column, ...], bases: Mapping[int, np.ndarray], count: int) -> np.ndarray:
+    """Multiply out the columns, over the factors that ``bases`` holds."""
+    matrix = np.ones((count, len(columns)), order="F")
+    for position, column in enumerate(columns):
+        for factor, index in column:
+            if factor in bases:
+                matrix[:, position] *= bases[factor][:, index]
+    return matrix

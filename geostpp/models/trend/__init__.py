@@ -1,1 +1,0 @@
-"""The log-linear trend that every family shares: formulas, their design, and its likelihood."""
