@@ -12,24 +12,24 @@ from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.models.cluster.bootstrap import intervals
 from geostpp.models.cluster.estimation import estimate
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator
 
 CASES = {
     "June of Table 3.1": (
-        Process(-13.73, 779.28, math.sqrt(5129.08), 0.09, 2.63, 101.48, 0.99, 3.59),
+        ClusterProcess(-13.73, 779.28, math.sqrt(5129.08), 0.09, 2.63, 101.48, 0.99, 3.59),
         Window(shapely.Point(0, 0).buffer(300)),
         Period(0, 30),
     ),
     "Well-separated scales": (
-        Process(math.log(300 / 300**2 / 60), 10, 2, 0.03, 1, 30, 1, 2),
+        ClusterProcess(math.log(300 / 300**2 / 60), 10, 2, 0.03, 1, 30, 1, 2),
         Window(shapely.box(0, 0, 300, 300)),
         Period(0, 60),
     ),
 }
 
 
-def report(truth: Process, window: Window, period: Period, records: int) -> None:
+def report(truth: ClusterProcess, window: Window, period: Period, records: int) -> None:
     simulator, true = ProcessSimulator(truth, window, period), asdict(truth)
     polished, staged, covered, counts, warned = [], [], [], [], 0
     for seed in range(records):

@@ -15,7 +15,7 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.models.cluster.estimation import estimate
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, field_height
 from geostpp.models.marks.hurdle import Hurdle, fit_hurdle
 from tests.models.hurdle_records import FIELD, TRUTH, outcomes, scattered
@@ -24,7 +24,7 @@ WINDOW, MONTH, DAY = Window(shapely.box(0, 0, 460, 460)), Period(0, 30), Period(
 COUNT = 400
 
 
-def storms(cells: int, days: float) -> Process:
+def storms(cells: int, days: float) -> ClusterProcess:
     """Return the process that has so many cells in the window on average."""
     level = np.log(cells / (WINDOW.area * days * 30))
     return replace(FIELD, beta=level, alpha=30, omega_km=20, omega_days=0.05)

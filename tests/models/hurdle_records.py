@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 
-FIELD = Process(0.0, sigma2_space=2.42, phi_km=112.27, sigma2_time=2.25, phi_days=0.68)
+FIELD = ClusterProcess(0.0, sigma2_space=2.42, phi_km=112.27, sigma2_time=2.25, phi_days=0.68)
 """April's, in Table 3.1 of Albert-Green (2016)."""
 TRUTH = (-0.3, 0.7, 0.5)
 """The intercept, the slope and the loading."""

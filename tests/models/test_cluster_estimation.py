@@ -14,14 +14,14 @@ from geostpp.errors import InputError
 from geostpp.models.cluster import projections
 from geostpp.models.cluster.bootstrap import calibrated, intervals
 from geostpp.models.cluster.estimation import estimate, study_axes
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.projections import Pattern
 from geostpp.models.cluster.simulation import ProcessSimulator
 from geostpp.models.cluster.theory import field_correlation, pair_correlation, projected_correlation
 from geostpp.models.cluster.ties import untie
 
 WINDOW, PERIOD = Window(shapely.box(0, 0, 200, 200)), Period(0, 40)
-APART = Process(math.log(120 / 200**2 / 40), 8, 1.5, 0.03, 0.7, 25, 0.7, 2)
+APART = ClusterProcess(math.log(120 / 200**2 / 40), 8, 1.5, 0.03, 0.7, 25, 0.7, 2)
 
 
 def record(seed, process=APART):
@@ -44,7 +44,7 @@ def fits():
 @pytest.mark.parametrize("variance", [0.0, 0.6])
 def test_pair_correlations_averaged_over_simulations_match_the_formulas(variance):
     window, period = Window(shapely.Polygon([(0, 0), (60, 0), (60, 30), (20, 50), (0, 50)])), Period(0, 20)
-    process = Process(math.log(50 / window.area / 20), 5, 1.5, 0.2, variance, 6, variance, 1.5)
+    process = ClusterProcess(math.log(50 / window.area / 20), 5, 1.5, 0.2, variance, 6, variance, 1.5)
     simulator, rng = ProcessSimulator(process, window, period), np.random.default_rng(1)
     axes = study_axes(Study(simulator(rng), window, period))
     mean_count, curves = process.intensity * window.area * 20, ([], [])
@@ -67,7 +67,7 @@ def test_pair_correlations_averaged_over_simulations_match_the_formulas(variance
 
 
 def test_no_variance_gives_the_neyman_scott_formulas():
-    process, r, lags = Process(-6.0, 5, 2.0, 0.5), np.array([0.1, 2, 5, 20]), np.array([0, 0.4, 3])
+    process, r, lags = ClusterProcess(-6.0, 5, 2.0, 0.5), np.array([0.1, 2, 5, 20]), np.array([0, 0.4, 3])
     in_space, in_time = np.exp(-(r**2) / 16) / (16 * np.pi), np.exp(-(lags**2)) / math.sqrt(np.pi)
     assert_allclose(pair_correlation(process, r, lags), 1 + np.outer(in_space, in_time) * math.exp(6))
     kept = 1 - 1 / math.sqrt(np.pi) / 40  # the mean lag between siblings is 2ω / √π
@@ -78,7 +78,7 @@ def test_no_variance_gives_the_neyman_scott_formulas():
 def test_no_offspring_gives_the_log_gaussian_formula():
     r, lags = np.array([0.0, 3, 30]), np.array([0.0, 2])
     expected = np.exp(np.add.outer(1.5 * np.exp(-r / 10), 0.5 * np.exp(-lags / 4)))
-    assert_allclose(pair_correlation(Process(-6, 1, 0, 0, 1.5, 10, 0.5, 4), r, lags), expected)
+    assert_allclose(pair_correlation(ClusterProcess(-6, 1, 0, 0, 1.5, 10, 0.5, 4), r, lags), expected)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2])
@@ -143,7 +143,7 @@ def test_well_separated_scales_are_recovered(fits):
 
 
 def test_a_trend_is_weighted_out():
-    study = record(5, Process(math.log(300 / 200**2 / 40), 12, 1.5, 0.03))
+    study = record(5, ClusterProcess(math.log(300 / 200**2 / 40), 12, 1.5, 0.03))
     chance = np.exp(-study.events.xy[:, 0] / 90)
     kept = np.random.default_rng(0).random(len(chance)) < chance
     found = estimate(replace(study, events=study.events.select(kept)), chance[kept])
@@ -168,7 +168,7 @@ def test_a_third_level_is_reported():
 
 
 def test_a_field_without_offspring_is_reported():
-    found = estimate(record(0, Process(math.log(800 / 200**2 / 40), 1, 0, 0, 1, 15, 1, 1)))
+    found = estimate(record(0, ClusterProcess(math.log(800 / 200**2 / 40), 1, 0, 0, 1, 15, 1, 1)))
     assert "clusters cannot be told apart" in found.solutions["hierarchical"].notes[0]
     process = found.solutions["lgcp"].process
     assert not process.has_offspring
@@ -176,7 +176,7 @@ def test_a_field_without_offspring_is_reported():
 
 
 def test_independent_events_are_fitted_as_next_to_poisson():
-    found = estimate(record(0, Process(math.log(400 / 200**2 / 40))))
+    found = estimate(record(0, ClusterProcess(math.log(400 / 200**2 / 40))))
     assert "no more clustered than chance" in found.solutions["hierarchical"].notes[0]
     assert not any(each.process.has_field for each in found.solutions.values())
     for structure in ("hierarchical", "neyman-scott"):  # the variance of a count is 1 + α times its mean

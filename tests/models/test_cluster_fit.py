@@ -18,14 +18,14 @@ from geostpp.forecasting.risk import forecast
 from geostpp.instants import to_datetimes
 from geostpp.models.cluster import mean
 from geostpp.models.cluster.fit import ClusterFit
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
 from tests.writers.bundles import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
 WINDOW, PERIOD = Window(shapely.box(400, 4400, 600, 4600)), Period(18262, 18353)  # January to March 2020
-TRUTH = Process(np.log(200 / 40_000 / 91), 8, 2, 0.05, 0.3, 30, 0.5, 3)
+TRUTH = ClusterProcess(np.log(200 / 40_000 / 91), 8, 2, 0.05, 0.3, 30, 0.5, 3)
 
 
 def study_of(process, rate=None):
@@ -96,7 +96,7 @@ def test_forecast_intervals_hold_the_counts_of_simulated_records(stored):
 
 def test_the_trend_has_the_error_of_a_clustered_record():
     """Tight clusters of Poisson(α) events multiply the variance of any sum over events by 1 + α."""
-    process = Process(TRUTH.beta, 8, 0.2, 0.01)
+    process = ClusterProcess(TRUTH.beta, 8, 0.2, 0.01)
     trend = gs.Poisson(formula="x").fit(study_of(process))
     covariance, level_sd = mean.trend_error(trend, process, 0)
     assert covariance.diagonal() / trend._covariance.diagonal() == pytest.approx(9, rel=4 * np.sqrt(2 / 200))
@@ -116,7 +116,7 @@ def test_a_trend_is_recovered_and_simulated_under():
 
 
 def test_checks_along_a_variable_hold_their_size_under_systems_and_see_a_missed_trend(stored):
-    fit = replace(stored.load("storms"), _process=Process(TRUTH.beta - 1, 3, 2, 0.05, 0.5, 100))
+    fit = replace(stored.load("storms"), process=ClusterProcess(TRUTH.beta - 1, 3, 2, 0.05, 0.5, 100))
     simulate, rng = fit.simulator(fit.study.period, conditional=False), np.random.default_rng(0)
 
     def p_value(events, seed):
@@ -129,7 +129,9 @@ def test_checks_along_a_variable_hold_their_size_under_systems_and_see_a_missed_
 
 
 def test_the_plain_lgcp_has_no_storms():
-    process = Process(np.log(800 / 40_000 / 91), sigma2_space=0.7, phi_km=12, sigma2_time=0.7, phi_days=2)
+    process = ClusterProcess(
+        np.log(800 / 40_000 / 91), sigma2_space=0.7, phi_km=12, sigma2_time=0.7, phi_days=2
+    )
     fit = gs.Cluster(structure="lgcp", bootstrap=0, seed=0).fit(study_of(process))
     assert list(fit.parameters.index) == ["Intercept", "phi_km", "sigma2_space", "phi_days", "sigma2_time"]
     total = forecast(fit, cell=50, draws=50, seed=0).table("total_risk").iloc[0]

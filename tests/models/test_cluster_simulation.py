@@ -9,15 +9,15 @@ from geostpp import InputError
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.models.cluster.fields import SpaceField, TimeField
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.scenarios import Factors
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
 
 WINDOW, PERIOD = Window(shapely.box(0, 0, 40, 30)), Period(0, 6)
 PROCESSES = {
-    "hierarchical": Process(-6, 6, 4, 0.4, 0.4, 15, 0.3, 1.5),
-    "neyman-scott": Process(-6, 6, 10, 1.5),
-    "lgcp": Process(-4.5, sigma2_space=0.4, phi_km=15, sigma2_time=0.3, phi_days=1.5),
+    "hierarchical": ClusterProcess(-6, 6, 4, 0.4, 0.4, 15, 0.3, 1.5),
+    "neyman-scott": ClusterProcess(-6, 6, 10, 1.5),
+    "lgcp": ClusterProcess(-4.5, sigma2_space=0.4, phi_km=15, sigma2_time=0.3, phi_days=1.5),
 }
 
 
@@ -93,4 +93,4 @@ def test_a_trend_and_gaps_thin_the_events(name):
 
 def test_a_record_too_large_is_refused():
     with pytest.raises(InputError, match="shorter period"):
-        ProcessSimulator(Process(5, 1000, 1, 1), WINDOW, PERIOD)(np.random.default_rng(0))
+        ProcessSimulator(ClusterProcess(5, 1000, 1, 1), WINDOW, PERIOD)(np.random.default_rng(0))

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, field_height
 from geostpp.models.marks.hurdle import fit_hurdle
 from geostpp.models.marks.knots import knot_field
@@ -118,7 +118,7 @@ WINDOW = Window(shapely.box(0, 0, 100, 100))
 
 def test_the_fields_height_at_events_has_its_limits():
     """It is σ² E ρ(D) over many ranges, D being a cell's lag from its storm, and 0 well within one range."""
-    process = Process(0.0, 5, 1, 0.5, sigma2_time=0.8, phi_days=1)
+    process = ClusterProcess(0.0, 5, 1, 0.5, sigma2_time=0.8, phi_days=1)
     mean, sd = field_height(process, WINDOW, Period(0, 1000))
     assert abs(mean - 0.8 * 2 * np.exp(0.5**2 / 2) * special.ndtr(-0.5)) < 0.4 * sd  # 4 standard errors
     mean, sd = field_height(replace(process, omega_km=0, omega_days=0), WINDOW, Period(0, 0.01))
@@ -126,7 +126,7 @@ def test_the_fields_height_at_events_has_its_limits():
 
 
 def test_the_intercept_is_recovered_among_events_that_gather_where_the_field_is_high():
-    process, period = Process(np.log(1500 / 2e6), sigma2_time=2, phi_days=1), Period(0, 200)
+    process, period = ClusterProcess(np.log(1500 / 2e6), sigma2_time=2, phi_days=1), Period(0, 200)
     rng = np.random.default_rng(6)
     events, field = ProcessSimulator(process, WINDOW, period).with_field(rng)
     given = *outcomes(field, rng), events.xy, events.t, process

@@ -15,7 +15,7 @@ from scipy import stats
 
 import geostpp as gs
 from geostpp.cli import main
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.marks.residuals import dependence
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
@@ -221,9 +221,9 @@ def test_without_a_cluster_fit_marks_are_drawn_at_the_events(fit, frame):
 @pytest.fixture(scope="module")
 def storms(small):
     """A cluster fit that bears a known process."""
-    process = Process(beta=np.log(800 / 3e5), sigma2_time=1.5, phi_days=1.0)
+    process = ClusterProcess(beta=np.log(800 / 3e5), sigma2_time=1.5, phi_days=1.0)
     fit = gs.Cluster(structure="lgcp", bootstrap=0, seed=1).fit(study_of(small))
-    return replace(fit, _process=process)
+    return replace(fit, process=process)
 
 
 def test_joint_simulation_shares_the_field_and_draws_tracks(storms):

@@ -33,7 +33,7 @@ Interval = tuple[float, float, float]
 def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[str, Interval]:
     """Return the standard deviation and calibrated 95% limits of each parameter, from ``count`` resamples.
 
-    Names are the fields of ``Process`` that the structure estimates, and with offspring also
+    Names are the fields of ``ClusterProcess`` that the structure estimates, and with offspring also
     ``alpha_space``, ``alpha_time``, ``beta_space`` and ``beta_time``. A range gets NaN if its field has
     next to no variance, or if it never leaves the end of its search.
     """

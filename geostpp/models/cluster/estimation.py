@@ -10,7 +10,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.models.cluster.cautions import LEAST_GAIN, NO_CLUSTERS, cautions
 from geostpp.models.cluster.contrasts import ALPHA, FREE, LEVEL, OMEGA, PHI, SIGMA2, Minimum, Problem
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.projections import CHI_SQUARE, Pattern
 from geostpp.models.cluster.theory import Axis
 from geostpp.models.cluster.ties import untie
@@ -34,7 +34,7 @@ _CHANCE = 13.8
 class Solution(NamedTuple):
     """One structure's fit. Pairs hold space, then time."""
 
-    process: Process
+    process: ClusterProcess
     alphas: tuple[float, float]
     betas: tuple[float, float]
     contrasts: tuple[float, float]
@@ -268,7 +268,7 @@ def _solution(
             values[f"phi_{axis.unit}"] = math.exp(point[PHI])
     alone = [replace(each, curves=each.curves[:1]) for each in problems]
     return Solution(
-        Process(**values),
+        ClusterProcess(**values),
         (math.exp(logs[0]), math.exp(logs[1])),
         (log_rate - float(logs[0]), log_rate - float(logs[1])),
         (alone[0].value(space), alone[1].value(time)),

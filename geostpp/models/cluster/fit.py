@@ -13,7 +13,7 @@ from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.design.likelihood import integrate
 from geostpp.models.cluster import mean
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.readings import read_cluster
 from geostpp.models.cluster.scenarios import Factors
 from geostpp.models.cluster.simulation import ProcessSimulator
@@ -21,7 +21,7 @@ from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.loglinear import name_the_trend
 from geostpp.models.poisson import PoissonFit
 from geostpp.models.tables import fitted_counts
-from geostpp.records import record
+from geostpp.records import Fields, record, renamed
 
 if TYPE_CHECKING:
     from geostpp.models.cluster.model import Cluster
@@ -36,7 +36,11 @@ _FRESH = (
 )
 
 
-@record("cluster_fit", upgrades=[name_the_trend])
+def _name_the_process(fields: Fields) -> Fields:
+    return renamed(fields, _process="process")
+
+
+@record("cluster_fit", upgrades=[name_the_trend, _name_the_process])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ClusterFit(PoissonFit):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
@@ -46,7 +50,7 @@ class ClusterFit(PoissonFit):
     long_range_dependence: ClassVar[bool] = True
 
     model: "Cluster"
-    _process: Process
+    process: ClusterProcess
     _sides: np.ndarray
     """α and β (rows) from the projections on space and on time (columns)."""
     _intervals: dict[str, tuple[float, float, float]]
@@ -64,7 +68,7 @@ class ClusterFit(PoissonFit):
         return Diagnostics([_FRESH], {}, True)
 
     def estimates(self) -> list[Parameter]:
-        process = self._process
+        process = self.process
 
         def row(name: str, note: str, value: float | None = None) -> Parameter:
             value = getattr(process, name) if value is None else value
@@ -108,7 +112,7 @@ class ClusterFit(PoissonFit):
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """After the study, the error of the trend adds to the clusters' own variation."""
         seed, later = int(rng.integers(2**63)), edges[-1] > self.study.period.end
-        factors = Factors(self._process, self.study.window, edges[0], edges[-1], draws, seed)
+        factors = Factors(self.process, self.study.window, edges[0], edges[-1], draws, seed)
         errors = self._errors(draws, rng).astype(np.float32) * later
 
         @lru_cache(maxsize=1)
@@ -128,7 +132,7 @@ class ClusterFit(PoissonFit):
 
     def simulator(self, period: Period, conditional: bool) -> ProcessSimulator:
         later = conditional and period.end > self.study.period.end
-        return mean.simulator(self, self._process, period, self._level_sd * later)
+        return mean.simulator(self, self.process, period, self._level_sd * later)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         curves = [

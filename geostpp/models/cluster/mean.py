@@ -10,7 +10,7 @@ import numpy as np
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
 from geostpp.design.trend import Trend
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
 from geostpp.models.poisson import PoissonFit
 from geostpp.numerics.replicates import replicate
@@ -24,7 +24,9 @@ def is_flat(trend: Trend) -> bool:
     return trend.columns == ((),)
 
 
-def simulator(fit: PoissonFit, process: Process, period: Period, level_sd: float = 0) -> ProcessSimulator:
+def simulator(
+    fit: PoissonFit, process: ClusterProcess, period: Period, level_sd: float = 0
+) -> ProcessSimulator:
     """Prepare to simulate a process whose mean intensity is a fitted trend."""
     study, trend = fit.study, fit.trend
     if is_flat(trend):
@@ -40,7 +42,7 @@ def simulator(fit: PoissonFit, process: Process, period: Period, level_sd: float
     return ProcessSimulator(process, study.window, period, Rate(at, _HEADROOM * float(peak)), level_sd)
 
 
-def trend_error(fit: PoissonFit, process: Process, seed: int) -> tuple[np.ndarray, float]:
+def trend_error(fit: PoissonFit, process: ClusterProcess, seed: int) -> tuple[np.ndarray, float]:
     """Return the covariance of the trend's coefficients, and the standard deviation of its log level.
 
     Both come from simulated records. The level is each record's log count, which is far from linear under

@@ -117,7 +117,7 @@ class Cluster(Model):
         }
         return ClusterFit(
             **{each.name: getattr(trend, each.name) for each in fields(trend)} | own,
-            _process=solution.process,
+            process=solution.process,
             _sides=np.array([solution.alphas, solution.betas]),
             _intervals=bootstrap.intervals(found, self.structure, self.bootstrap, seed)
             if self.bootstrap

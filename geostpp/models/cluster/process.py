@@ -8,7 +8,7 @@ from geostpp.records import record
 
 @record("cluster_process")
 @dataclass(frozen=True)
-class Process:
+class ClusterProcess:
     """Parents of intensity exp(β + Z), each with Poisson(α) offspring at normal displacements.
 
     Z(s, t) is the sum of two independent Gaussian fields, with covariances σ²_space exp(-r / φ_km) and

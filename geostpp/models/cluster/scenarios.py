@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from geostpp.data.window import Window
 from geostpp.models.cluster.fields import STEPS_PER_RANGE, SpaceField, TimeField, equal_steps
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import extended
 from geostpp.numerics.replicates import stream
 
@@ -23,7 +23,9 @@ class Factors:
     Parents are counted on a grid and given one weight for a period, which keeps the mean and the variance.
     """
 
-    def __init__(self, process: Process, window: Window, start: float, end: float, draws: int, seed: int):
+    def __init__(
+        self, process: ClusterProcess, window: Window, start: float, end: float, draws: int, seed: int
+    ):
         self._process, self._seed, rng = process, seed, stream(seed)
         box, interval = extended(process, window, start, end)
         least = np.ptp(box, axis=0).max() / _GRID

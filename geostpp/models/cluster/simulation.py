@@ -13,7 +13,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.models.cluster.fields import STEPS_PER_RANGE, SpaceField, TimeField, equal_steps
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.numerics.replicates import stream
 
 MARGIN = 5.0
@@ -43,7 +43,12 @@ class ProcessSimulator:
     """
 
     def __init__(
-        self, process: Process, window: Window, period: Period, rate: Rate | None = None, level_sd: float = 0
+        self,
+        process: ClusterProcess,
+        window: Window,
+        period: Period,
+        rate: Rate | None = None,
+        level_sd: float = 0,
     ) -> None:
         self._process, self._window, self._period = process, window, period
         self._rate, self._level_sd = rate, level_sd
@@ -108,7 +113,7 @@ class ProcessSimulator:
         return xy[kept], t[kept]
 
 
-def field_height(process: Process, window: Window, period: Period) -> tuple[float, float]:
+def field_height(process: ClusterProcess, window: Window, period: Period) -> tuple[float, float]:
     """Return the mean and standard deviation, over records, of the field's mean at a record's events.
 
     Events gather where the field is high. The mean nears the field's variance in a study that spans many
@@ -125,7 +130,7 @@ def field_height(process: Process, window: Window, period: Period) -> tuple[floa
 
 
 def extended(
-    process: Process, window: Window, start: float, end: float
+    process: ClusterProcess, window: Window, start: float, end: float
 ) -> tuple[np.ndarray, tuple[float, float]]:
     """Return the corners (2, 2) of the box, and the interval, in which parents can have offspring seen."""
     km, days = MARGIN * process.omega_km, MARGIN * process.omega_days

@@ -19,7 +19,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.geometry.edges import MAX_WEIGHT, translation_weights
 from geostpp.geometry.neighbours import Pairs
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.summaries._timeline import Timeline
 
 _RATIO = 1.25
@@ -138,7 +138,7 @@ def _displacements(dimensions: int, nodes: int) -> tuple[np.ndarray, np.ndarray]
     return np.outer(lengths, np.cos(angles)).ravel(), np.outer(lengths, np.sin(angles)).ravel()
 
 
-def _factors(process: Process, r: ArrayLike, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+def _factors(process: ClusterProcess, r: ArrayLike, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     r = np.atleast_1d(np.asarray(r, float))
     omega, sigma2, phi = (
         (process.omega_km, process.sigma2_space, process.phi_km)
@@ -149,13 +149,13 @@ def _factors(process: Process, r: ArrayLike, dimensions: int) -> tuple[np.ndarra
     return h, field_correlation(r, omega, sigma2, phi, dimensions)
 
 
-def pair_correlation(process: Process, r: ArrayLike, lags: ArrayLike) -> np.ndarray:
+def pair_correlation(process: ClusterProcess, r: ArrayLike, lags: ArrayLike) -> np.ndarray:
     """Return g (distances, lags) in space-time."""
     (h_s, g_s), (h_t, g_t) = _factors(process, r, 2), _factors(process, lags, 1)
     return np.outer(h_s, h_t) * math.exp(-process.beta) + np.outer(g_s, g_t)
 
 
-def projected_correlation(process: Process, r: ArrayLike, over: Axis) -> np.ndarray:
+def projected_correlation(process: ClusterProcess, r: ArrayLike, over: Axis) -> np.ndarray:
     """Return the pair correlation, at distances or lags, that is left when ``over`` is projected out."""
     h, g = _factors(process, r, 3 - over.dimensions)
     omega = process.omega_km if over.dimensions == 2 else process.omega_days

@@ -50,7 +50,7 @@ class MarksComparison(Comparison):
 
 def compare_terms(fit: "MarksFit") -> MarksComparison:
     """Refit one part at a time without each of its terms, on the same events and with the same bases."""
-    process = None if fit._cluster is None else fit._cluster._process
+    process = None if fit._cluster is None else fit._cluster.process
     kinds = fit._inputs.kinds(fit.study.covariates)
     jobs = [
         (part, predictor, term, rest)

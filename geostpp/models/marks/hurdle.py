@@ -11,7 +11,7 @@ from scipy import optimize, special
 from sklearn.neighbors import KDTree
 
 from geostpp.errors import InputError, plural
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.marks.knots import KNOTS, KnotField, knot_field
 from geostpp.models.marks.propagation import Solution, propagate
 from geostpp.records import record
@@ -114,7 +114,7 @@ def fit_hurdle(
     outcome: np.ndarray,
     xy: np.ndarray,
     t: np.ndarray,
-    process: Process | None = None,
+    process: ClusterProcess | None = None,
     height: tuple[float, float] | None = None,
     *,
     knots: int = KNOTS,
@@ -231,7 +231,7 @@ def _strongest(
     return best, joint + np.outer(drift, drift), float(drift[-1]) if at < top - _STEP else None
 
 
-def _falls_with_crowding(field: np.ndarray, process: Process, xy: np.ndarray, t: np.ndarray) -> bool:
+def _falls_with_crowding(field: np.ndarray, process: ClusterProcess, xy: np.ndarray, t: np.ndarray) -> bool:
     """Outcomes cannot tell a field from its negative, but events crowd where the parents' is high."""
     crowding = np.zeros(len(t))
     for variance, points, reach in (

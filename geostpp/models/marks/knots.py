@@ -7,7 +7,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import KDTree
 
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 
 KNOTS = 800
 """The most knots in space, and again in time. Work grows as the cube of their sum."""
@@ -34,7 +34,7 @@ class KnotField:
         return cls(np.zeros((count, 0), int), np.zeros((count, 0)), np.zeros(count), np.zeros((0, 0)), 0.0)
 
 
-def knot_field(process: Process, xy: np.ndarray, t: np.ndarray, most: int = KNOTS) -> KnotField:
+def knot_field(process: ClusterProcess, xy: np.ndarray, t: np.ndarray, most: int = KNOTS) -> KnotField:
     """Return the spatial plus the temporal field, divided by the standard deviation of their sum."""
     total = process.sigma2_space + process.sigma2_time
     columns, weights, precisions, rest, size = [], [], [], np.zeros(len(t)), 0

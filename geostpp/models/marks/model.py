@@ -11,7 +11,7 @@ from geostpp.design import expressions
 from geostpp.design.support import restrict
 from geostpp.design.variables import Variables
 from geostpp.errors import InputError, plural, warn
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import field_height
 from geostpp.models.contract import Fit
 from geostpp.models.marks import columns, plan
@@ -146,7 +146,7 @@ class Marks(Model):
             _seed=resolve_seed(self.seed),
         )
 
-    def _process(self, study: Study) -> Process | None:
+    def _process(self, study: Study) -> ClusterProcess | None:
         cluster: Any = self.cluster
         if cluster is None:
             return None
@@ -159,7 +159,7 @@ class Marks(Model):
             )
         if not cluster.study.window.contains(study.events.xy).mean() > 0.5:
             raise InputError("most events lie outside the cluster fit's window; fit both to the same window")
-        return vars(cluster)["_process"]
+        return vars(cluster)["process"]
 
 
 def _fit_part(
@@ -169,7 +169,7 @@ def _fit_part(
     values: Values,
     inputs: Inputs,
     study: Study,
-    process: Process | None,
+    process: ClusterProcess | None,
     notes: list[str],
 ) -> Part:
     """Fit a part, adding to ``notes``. An ``optional`` smooth is left out if the events cannot bear it."""

@@ -8,7 +8,7 @@ import numpy as np
 from geostpp.data.parameters import Z_95, Parameter
 from geostpp.design.factors import INSTANT
 from geostpp.errors import InputError
-from geostpp.models.cluster.process import Process
+from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.marks.design import Basis, Design
 from geostpp.models.marks.families import LogNormal, VonMises
 from geostpp.models.marks.formula import DIRECTION
@@ -46,7 +46,7 @@ class Part:
         y: np.ndarray,
         designs: tuple[Design, ...],
         values: Values,
-        process: Process | None,
+        process: ClusterProcess | None,
         height: tuple[float, float] | None = None,
     ) -> "Part":
         result: Hurdle | PenalizedFit
