@@ -96,4 +96,4 @@ def _fitted(fit: HasIntensity, cells: Cells) -> _Expected:
         fixed = np.bincount(owner, area * fit.integrated_intensity(pieces.xy, fit.study.period), size)
         return lambda study: fixed
     trend, design = TrendWeights(fit, fit.study), fit.design_at(pieces.xy, fit.study.period)
-    return lambda study: np.bincount(owner, area * design.density(trend.estimate(study)), size)
+    return lambda study: np.bincount(owner, area * design.integrated_intensity(trend.estimate(study)), size)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.design.design import Design
-from geostpp.design.likelihood import integrate
+from geostpp.design.likelihood import poisson_mle
+from geostpp.design.quadrature import Design, integrate
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
 from geostpp.models.contract import HasIntensity
 from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.loglinear import HasTrend
-from geostpp.models.poisson import PoissonFit, _maximize
+from geostpp.models.poisson import PoissonFit
 from geostpp.summaries.base import Intensity, Margin
 
 _NODES = 200
@@ -61,17 +61,20 @@ class TrendWeights:
         if self._coefficients is not None:
             return self._coefficients
         columns = self._trend.matrix(self._covariates, study.events.xy, study.events.t)
-        return _maximize(self._design, self._area, columns).point
+        return poisson_mle(self._design, self._area, columns).point
 
     def __call__(self, study: Study, margin: Margin) -> np.ndarray:
         trend, design, events, beta = self._trend, self._design, study.events, self.estimate(study)
         if margin == "both":
             return np.exp(trend.matrix(self._covariates, events.xy, events.t) @ trend.complete(beta))
         if margin == "time":
-            counts = integrate(design, self._area, beta).totals[design.epoch] * design.course(beta).share
+            counts = (
+                integrate(design, self._area, beta).totals[design.stratum]
+                * design.temporal_weights(beta).share
+            )
             slot = np.searchsorted(design.layout.slots[:, 0], events.t, side="right") - 1
             return (counts / design.layout.days)[slot.clip(0)]
-        return Design(trend, self._covariates, events.xy, study.period).density(beta)
+        return Design(trend, self._covariates, events.xy, study.period).integrated_intensity(beta)
 
 
 class FixedWeights:

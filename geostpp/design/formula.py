@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from geostpp.design import expressions
-from geostpp.design.factors import MOST_COLUMNS, Factor
+from geostpp.design.bases import MOST_COLUMNS, Factor
 from geostpp.errors import InputError
 
 _MOST_PRODUCTS = 20_000

@@ -27,7 +27,7 @@ from geostpp.data.period import Period
 from geostpp.data.result import Result, unit_km
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict
-from geostpp.design.factors import Factor
+from geostpp.design.bases import Factor
 from geostpp.errors import InputError, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.instants import Date, date_text, instants

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.period import Period
-from geostpp.design.design import Design
-from geostpp.design.factors import Factor
-from geostpp.design.sampling import require_values
-from geostpp.design.trend import Trend
+from geostpp.design.bases import Factor
+from geostpp.design.columns import Trend
+from geostpp.design.quadrature import Design, require_values
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.models.contract import HasIntensity
 from geostpp.models.tables import fitted_counts, fitted_map

@@ -11,16 +11,13 @@ from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study
-from geostpp.design.design import Design
-from geostpp.design.likelihood import integrate
-from geostpp.design.preparation import Setup, set_up
-from geostpp.design.sampling import sample_events
-from geostpp.errors import InputError, warn
+from geostpp.design.likelihood import poisson_mle, set_up
+from geostpp.design.quadrature import Design, integrate, sample_events
+from geostpp.errors import warn
 from geostpp.models.contract import IntensityDraws
 from geostpp.models.loglinear import HasTrend, name_the_trend
 from geostpp.models.simulation import Simulator
 from geostpp.models.specification import Model, formula_option
-from geostpp.numerics.newton import DenseSolver, Optimum, minimize
 from geostpp.records import record
 
 
@@ -41,7 +38,7 @@ class Poisson(Model):
         study, cells = setup.study, setup.cells
         # Without the division into years, a season that repeats is integrated once.
         design, area = Design(setup.trend, study.covariates, cells.xy, study.period).pooled(cells.area)
-        optimum = _maximize(design, area, setup.at_events)
+        optimum = poisson_mle(design, area, setup.at_events)
         covariance, unbounded = _covariance(design, area, optimum.point, len(study.events))
         integral = integrate(*setup.design.pooled(cells.area), optimum.point)
         names = [name for name, reason in setup.trend.reported.items() if not reason]
@@ -69,34 +66,6 @@ class Poisson(Model):
             _covariance=covariance,
             _unbounded=loose,
         )
-
-
-def maximize_likelihood(setup: Setup) -> Optimum:
-    """Return the Poisson estimates of the trend's free coefficients."""
-    return _maximize(*setup.design.pooled(setup.cells.area), setup.at_events)
-
-
-def _maximize(design: Design, area: np.ndarray, at_events: np.ndarray) -> Optimum:
-    """Minimise the negative Poisson log likelihood over the trend's free coefficients."""
-    trend, sums = design.trend, at_events.sum(axis=0)
-
-    def objective(beta: np.ndarray) -> tuple[float, np.ndarray]:
-        integral = integrate(design, area, beta)
-        gradient = integral.gradients.sum(axis=0) - sums[: trend.free]
-        return float(integral.totals.sum() - sums @ trend.complete(beta)), gradient
-
-    def factorize(beta: np.ndarray) -> DenseSolver:
-        hessian = integrate(design, area, beta, curvature=True).hessian
-        return DenseSolver(hessian + 1e-14 * np.trace(hessian) * np.eye(len(beta)))
-
-    start = np.zeros(trend.free)
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = integrate(design, area, start).totals.sum()
-    if not 0 < total < np.inf:
-        raise InputError("the offset is too large to be a logarithm; write it as offset(log(...))")
-    if trend.columns[0] == ():
-        start[0] = np.log(len(at_events) / total) * trend.scale[0]
-    return minimize(objective, factorize, start)
 
 
 def _covariance(
@@ -141,7 +110,7 @@ class PoissonFit(HasTrend):
         return np.exp(trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients))
 
     def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        return self.design_at(xy, period).density(self._coefficients)
+        return self.design_at(xy, period).integrated_intensity(self._coefficients)
 
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         errors = self._errors(draws, rng).astype(np.float32)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from geostpp.design.preparation import set_up
+from geostpp.design.likelihood import set_up
 from geostpp.geometry.elements import Matern
 from geostpp.models.lgcp.field import Field
 from geostpp.models.lgcp.laplace import Laplace

@@ -15,7 +15,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.design.preparation import set_up
+from geostpp.design.likelihood import set_up
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.instants import boundary
 from geostpp.models.poisson import Poisson

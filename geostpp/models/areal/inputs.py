@@ -8,8 +8,8 @@ import shapely
 
 from geostpp.data.area_study import AreaStudy, expected_counts
 from geostpp.data.covariates import Series
-from geostpp.design.factors import INSTANT
 from geostpp.design.formula import Formula
+from geostpp.design.variables import INSTANT
 from geostpp.errors import InputError, plural
 from geostpp.geometry.zonal import area_values
 from geostpp.models.marks.linear import learn_linear, linear_matrix

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from geostpp import limits
 from geostpp.errors import InputError, plural, require_choice
@@ -17,9 +17,6 @@ from geostpp.models.areal.structure import Declaration, Structure
 from geostpp.models.specification import Model, count_option, distance_option, option, seed_option
 from geostpp.records import record
 from geostpp.units import Distance
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_CHAINS = 64
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.design.likelihood import integrate
+from geostpp.design.quadrature import integrate
 from geostpp.models.cluster import mean
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.readings import read_cluster
@@ -119,8 +119,10 @@ class ClusterFit(PoissonFit):
         def course(index: int) -> tuple[np.ndarray, np.ndarray]:
             part = slice(None, None, max(len(self.cells) // _NODES, 1))
             design = self.design_at(self.cells.xy[part], Period(*edges[index : index + 2]))
-            totals = integrate(design, self.cells.area[part], self._coefficients).totals[design.epoch]
-            return design.layout.slots, (totals * design.course(self._coefficients).share).clip(1e-300)
+            totals = integrate(design, self.cells.area[part], self._coefficients).totals[design.stratum]
+            return design.layout.slots, (totals * design.temporal_weights(self._coefficients).share).clip(
+                1e-300
+            )
 
         def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
             design = self.design_at(xy, Period(*edges[index : index + 2]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
-from geostpp.design.trend import Trend
+from geostpp.design.columns import Trend
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
 from geostpp.models.poisson import PoissonFit
@@ -35,9 +35,9 @@ def simulator(
             replace(process, beta=process.beta + level), study.window, period, None, level_sd
         )
     design = fit.design_at(fit.cells.xy, period)
-    course = design.course(fit._coefficients)
+    course = design.temporal_weights(fit._coefficients)
     highest = np.concatenate([values.max(axis=1) for _, _, values in design.chunks(course)])
-    peak = (np.exp(highest[design.epoch]) * course.share / design.layout.days).max()
+    peak = (np.exp(highest[design.stratum]) * course.share / design.layout.days).max()
     at = partial(_intensity, trend, study.covariates, trend.complete(fit._coefficients))
     return ProcessSimulator(process, study.window, period, Rate(at, _HEADROOM * float(peak)), level_sd)
 

@@ -9,23 +9,21 @@ import numpy as np
 
 from geostpp.data.events import Events
 from geostpp.data.study import Study
-from geostpp.design.design import Design
-from geostpp.design.likelihood import integrate
-from geostpp.design.preparation import Setup, set_up
-from geostpp.design.sampling import require_values, sample_events
-from geostpp.design.support import restrict
+from geostpp.design.likelihood import QuadratureScheme, maximize_likelihood, set_up
+from geostpp.design.quadrature import Design, integrate, require_values, sample_events
+from geostpp.design.variables import restrict
 from geostpp.errors import InputError, warn
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.geometry.quadrature import time_slots
 from geostpp.models.contract import Fit
 from geostpp.models.geyer.scales import STEP_DAYS, Clock, Scale
 from geostpp.models.kernel import KernelFit
-from geostpp.models.poisson import PoissonFit, maximize_likelihood
+from geostpp.models.poisson import PoissonFit
 
 _KERNEL = "_kernel_map"
 
 
-def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> Setup:
+def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> QuadratureScheme:
     """Fix the formula to the study; or an earlier fit, as an offset with a free level."""
     edges = study.period.steps("year")
     if earlier is None:
@@ -54,7 +52,7 @@ def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> Setup:
     )
     cells, events = clip_grid(study.window, *earlier.lines), study.events
     design = require_values(Design(trend, study.covariates, cells.xy, study.period, edges))
-    return Setup(study, trend, cells, design, trend.matrix(study.covariates, events.xy, events.t))
+    return QuadratureScheme(study, trend, cells, design, trend.matrix(study.covariates, events.xy, events.t))
 
 
 class Nodes(NamedTuple):
@@ -75,7 +73,7 @@ class Nodes(NamedTuple):
 class Scheme:
     """How dummy points are laid. ``shape`` is a cylinder whose proportions the counting cubes take."""
 
-    setup: Setup
+    setup: QuadratureScheme
     clock: Clock
     placement: str
     count: int
@@ -85,7 +83,7 @@ class Scheme:
 
     @classmethod
     def of(
-        cls, setup: Setup, clock: Clock, placement: str, count: int | None, shape: Scale | None
+        cls, setup: QuadratureScheme, clock: Clock, placement: str, count: int | None, shape: Scale | None
     ) -> "Scheme":
         """With no count given, take four for each event and at least 10,000."""
         assert shape is not None
@@ -152,7 +150,7 @@ class Scheme:
         return dummies, np.log(volume / np.bincount(cube))[cube]
 
 
-def expected_counts(setup: Setup, coefficients: np.ndarray) -> np.ndarray:
+def expected_counts(setup: QuadratureScheme, coefficients: np.ndarray) -> np.ndarray:
     """Return the integral of the trend over each year of the study."""
     totals = integrate(*setup.design.pooled(setup.cells.area), coefficients).totals
     return np.bincount(setup.design.step, totals, setup.design.steps)

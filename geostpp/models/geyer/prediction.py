@@ -10,9 +10,7 @@ import numpy as np
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.design.design import Design
-from geostpp.design.likelihood import integrate
-from geostpp.design.sampling import sample_events
+from geostpp.design.quadrature import Design, integrate, sample_events
 from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.quadrature import split_lines
 from geostpp.instants import date_text
@@ -116,7 +114,7 @@ class Predictor:
             parts = Period(period.start, end), Period(end, period.end)
             before, after = (self._densities(xy, part.without(period.gaps)) for part in parts)
             return before + after
-        trend = fit.design_at(xy, period).density(fit._coefficients)
+        trend = fit.design_at(xy, period).integrated_intensity(fit._coefficients)
         influence = self._record if period.end <= end else future or self._future(period)
         return trend[:, None] * influence.over(xy, *self._moments(period))
 
@@ -132,7 +130,7 @@ class Predictor:
             edges = np.linspace(period.start, period.end, int(np.clip(count, 16, _MOMENTS)) + 1)
         design = fit.design_at(self._places, period)
         totals = integrate(design, np.ones(len(self._places)), fit._coefficients).totals
-        counts = totals[design.epoch] * design.course(fit._coefficients).share
+        counts = totals[design.stratum] * design.temporal_weights(fit._coefficients).share
         running = np.repeat(np.append(0, np.cumsum(counts)), 2)[1:-1]
         return (edges[:-1] + edges[1:]) / 2, np.diff(np.interp(edges, design.layout.slots.ravel(), running))
 

@@ -10,7 +10,7 @@ from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.design.sampling import sample_events
+from geostpp.design.quadrature import sample_events
 from geostpp.errors import InputError
 from geostpp.geometry.mesh import Mesh
 from geostpp.models.contract import IntensityDraws

@@ -10,7 +10,7 @@ from scipy import special
 
 from geostpp import progress
 from geostpp.data.parameters import Z_95, Parameter
-from geostpp.design.trend import Trend
+from geostpp.design.columns import Trend
 from geostpp.models.lgcp.laplace import Laplace, State
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.moments import Moments, pool

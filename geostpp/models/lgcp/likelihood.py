@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geostpp.design.design import Course
-from geostpp.design.likelihood import Integral
-from geostpp.design.preparation import Setup
+from geostpp.design.likelihood import QuadratureScheme
+from geostpp.design.quadrature import Integral, TemporalWeights
 from geostpp.models.lgcp import _kernels
 from geostpp.models.lgcp.field import Field, Precision
 from geostpp.models.lgcp.moments import Moments, basis_at
@@ -39,7 +38,9 @@ class Likelihood:
     where given, turns each intensity into its mean under a Gaussian log intensity of that variance.
     """
 
-    def __init__(self, setup: Setup, field: Field, edges: np.ndarray, precision: np.ndarray) -> None:
+    def __init__(
+        self, setup: QuadratureScheme, field: Field, edges: np.ndarray, precision: np.ndarray
+    ) -> None:
         self.setup, self.field, self.design, self.precision = setup, field, setup.design, precision
         self.basis, self._log_area = basis_at(field, setup.cells.xy), np.log(setup.cells.area)
         events, trend = setup.study.events, setup.trend
@@ -70,7 +71,7 @@ class Likelihood:
     ) -> tuple[Integral, np.ndarray]:
         """Return the expected counts, and their gradient by the field."""
         field, beta = self.split(latent)
-        course = self.design.course(beta)
+        course = self.design.temporal_weights(beta)
         integral, gradient = Integral(self.design, course), np.zeros(field.shape)
         for run, maps, counts in self._counts(field, course, variance):
             integral.add(run, maps, counts)
@@ -79,7 +80,7 @@ class Likelihood:
 
     def curvature(self, latent: np.ndarray, variance: np.ndarray | None = None) -> Curvature:
         field, beta = self.split(latent)
-        course = self.design.course(beta)
+        course = self.design.temporal_weights(beta)
         integral = Integral(self.design, course, curvature=True)
         half, cross = np.zeros((len(field), len(self.field.rows))), np.zeros((*field.shape, len(beta)))
         for run, maps, counts in self._counts(field, course, variance):
@@ -93,7 +94,7 @@ class Likelihood:
 
     def variance(self, moments: Moments) -> np.ndarray:
         """Return the variance (epochs, cells) of the log intensity, averaged over each epoch."""
-        design, course = self.design, self.design.course(moments.coefficients)
+        design, course = self.design, self.design.temporal_weights(moments.coefficients)
         result = np.empty((len(design.step), len(self._log_area)))
         picks = np.eye(design.maps.shape[2])[self._which]
         for run, maps in design.runs():
@@ -105,7 +106,7 @@ class Likelihood:
 
     def skew(self, moments: Moments, variance: np.ndarray) -> np.ndarray:
         """Return the gradient of log |posterior precision| by the latent vector, at its mode."""
-        design, course = self.design, self.design.course(moments.coefficients)
+        design, course = self.design, self.design.temporal_weights(moments.coefficients)
         plain, weighted = Integral(design, course), Integral(design, course)
         by_field, linked = np.zeros(moments.field.shape), np.zeros(course.mean.shape)
         seasonal = np.abs(course.deviation).max() > 1e-9
@@ -120,13 +121,13 @@ class Likelihood:
             _kernels.project(self.basis, design.step[run], counts, by_field)
         # Within an epoch the variance changes with the temporal columns, and the counts with them.
         linked += plain.gradients @ moments.own
-        within = 2 * np.einsum("mp,mp->m", course.deviation, linked[design.epoch])
-        within += plain.totals[design.epoch] * _quadratic(course.deviation, moments.own)
+        within = 2 * np.einsum("mp,mp->m", course.deviation, linked[design.stratum])
+        within += plain.totals[design.stratum] * _quadratic(course.deviation, moments.own)
         by_coefficients = weighted.gradients.sum(axis=0) + (course.share * within) @ course.deviation
         return np.concatenate([by_field.ravel(), by_coefficients])
 
     def _counts(
-        self, field: np.ndarray, course: Course, variance: np.ndarray | None
+        self, field: np.ndarray, course: TemporalWeights, variance: np.ndarray | None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for run, maps, values in self.design.chunks(course):
             _kernels.interpolate(self.basis, self.design.step[run], field, values)

@@ -8,7 +8,7 @@ import numpy as np
 from geostpp import limits
 from geostpp.data.study import Study, step_edges
 from geostpp.design.formula import Formula
-from geostpp.design.preparation import Setup, set_up
+from geostpp.design.likelihood import QuadratureScheme, maximize_likelihood, set_up
 from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
@@ -18,7 +18,6 @@ from geostpp.models.lgcp.inference import Inference, Runaway, criteria, infer
 from geostpp.models.lgcp.laplace import Laplace
 from geostpp.models.lgcp.likelihood import Likelihood
 from geostpp.models.lgcp.priors import PRIORS, Priors
-from geostpp.models.poisson import maximize_likelihood
 from geostpp.models.specification import (
     Model,
     count_option,
@@ -147,7 +146,7 @@ class LGCP(Model):
 
     def _infer(
         self,
-        setup: Setup,
+        setup: QuadratureScheme,
         field: Field,
         edges: np.ndarray,
         priors: Priors,
@@ -245,7 +244,7 @@ def _require_room_for(vertices: int, steps: int) -> None:
     require_room(vertices, steps, 32.0 * steps * vertices * min(vertices, 1.5 * steps * math.sqrt(vertices)))
 
 
-def _centred(setup: Setup) -> Setup:
+def _centred(setup: QuadratureScheme) -> QuadratureScheme:
     """Move the events to the integral's points, between which the field could else peak at no cost."""
     study, cell = setup.study, setup.cells.locate(setup.study.events.xy)
     events = replace(study.events, xy=np.where(cell[:, None] < 0, study.events.xy, setup.cells.xy[cell]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geostpp.design.trend import Trend
+from geostpp.design.columns import Trend
 
 PRIORS = ("pc", "paper", "flat")
 

@@ -9,8 +9,8 @@ from geostpp import limits
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period, year_fraction
 from geostpp.design import expressions
-from geostpp.design.factors import INSTANT
-from geostpp.design.trend import Trend
+from geostpp.design.columns import Trend
+from geostpp.design.variables import INSTANT
 from geostpp.errors import InputError
 from geostpp.models.marks.formula import DIRECTION, SEASON, SPACE, TIME, SmoothTerm, Terms
 from geostpp.models.marks.inputs import PLACE, Values

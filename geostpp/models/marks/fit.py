@@ -14,7 +14,7 @@ from geostpp.data.covariates import Covariate
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.verdicts import Verdict
-from geostpp.design.factors import Factor
+from geostpp.design.bases import Factor
 from geostpp.errors import InputError, require_choice
 from geostpp.instants import instants
 from geostpp.models.contract import HasMarks, HasOwnComparison

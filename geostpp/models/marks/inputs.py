@@ -7,8 +7,7 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate, Series
 from geostpp.data.study import Study
-from geostpp.design.factors import INSTANT
-from geostpp.design.variables import Variables
+from geostpp.design.variables import INSTANT, Variables
 from geostpp.errors import InputError, suggestion
 from geostpp.models.marks import columns
 from geostpp.models.marks.formula import DIRECTION, SEASON, SPACE, TIME

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from geostpp.data.covariates import Covariate
-from geostpp.design.factors import INSTANT
+from geostpp.design.columns import Trend, list_columns, products
 from geostpp.design.formula import Formula
-from geostpp.design.preparation import list_columns
-from geostpp.design.trend import Trend, products
+from geostpp.design.variables import INSTANT
 from geostpp.models.marks.inputs import Values
 
 _ALIASED = 1e-11

@@ -8,8 +8,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.design import expressions
-from geostpp.design.support import restrict
-from geostpp.design.variables import Variables
+from geostpp.design.variables import Variables, restrict
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import field_height

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geostpp.data.parameters import Z_95, Parameter
-from geostpp.design.factors import INSTANT
+from geostpp.design.variables import INSTANT
 from geostpp.errors import InputError
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.marks.design import Basis, Design

@@ -8,7 +8,7 @@ import shapely
 
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.design.support import known_intervals
+from geostpp.design.variables import known_intervals
 from geostpp.errors import InputError
 from geostpp.models.marks.formula import DIRECTION, TIME
 from geostpp.models.marks.inputs import select

@@ -10,7 +10,7 @@ import shapely
 
 from geostpp.data.parameters import Z_95
 from geostpp.data.window import Window
-from geostpp.design.factors import INSTANT
+from geostpp.design.variables import INSTANT
 from geostpp.geometry.grid import Cells, round_size, square_cells
 from geostpp.instants import to_datetimes
 from geostpp.models.marks.design import CYCLES, Basis, margins_at

@@ -15,7 +15,7 @@ from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.rounding import allow_for_rounding
-from geostpp.design.sampling import sample_events
+from geostpp.design.quadrature import sample_events
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.mesh import Mesh
@@ -90,7 +90,7 @@ class RecommendedFit(HasTrend):
         edges, middles = self._pieces(period)
         design, years, levels = self.design_at(xy, period, edges), self._year(middles), self._level(middles)
         sums = {year: np.zeros(len(xy)) for year in np.unique(years).tolist()}
-        for run, _, log_density in design.chunks(design.course(self._coefficients)):
+        for run, _, log_density in design.chunks(design.temporal_weights(self._coefficients)):
             pieces, density = design.step[run], np.exp(log_density, out=log_density)
             for year in np.unique(years[pieces]).tolist():
                 sums[year] += np.where(years[pieces] == year, levels[pieces], 0) @ density

@@ -13,14 +13,12 @@ from sklearn.neighbors import KDTree
 from geostpp.data.covariates import Raster
 from geostpp.data.parameters import Parameter
 from geostpp.data.study import Study
-from geostpp.design.design import Design
 from geostpp.design.formula import Formula
-from geostpp.design.likelihood import integrate
-from geostpp.design.preparation import set_up
+from geostpp.design.likelihood import maximize_likelihood, set_up
+from geostpp.design.quadrature import Design, integrate
 from geostpp.geometry.grid import clip_grid, round_size, square_cells
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.models.lgcp.moments import Moments
-from geostpp.models.poisson import maximize_likelihood
 from geostpp.models.recommended.persistent import Ground
 
 _CLASS_SD = 1.5

@@ -10,9 +10,9 @@ from scipy.signal import fftconvolve
 from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
+from geostpp.design.columns import Trend, products
 from geostpp.design.formula import Formula
-from geostpp.design.layout import NUDGES
-from geostpp.design.trend import Trend, products
+from geostpp.design.quadrature import NUDGES
 from geostpp.design.variables import Variables
 from geostpp.errors import InputError
 from geostpp.geometry.grid import clip_grid

@@ -11,7 +11,7 @@ import pandas as pd
 from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.design.factors import Factor
+from geostpp.design.bases import Factor
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.models.contract import Diagnostics, HasIntensity, IntensityDraws
 from geostpp.models.shot_noise.background import Background, days_of

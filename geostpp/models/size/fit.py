@@ -15,9 +15,9 @@ from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.verdicts import Verdict
-from geostpp.design.factors import Factor
-from geostpp.design.layout import NUDGES
-from geostpp.design.trend import Trend
+from geostpp.design.bases import Factor
+from geostpp.design.columns import Trend
+from geostpp.design.quadrature import NUDGES
 from geostpp.errors import InputError
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh

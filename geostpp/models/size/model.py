@@ -11,8 +11,8 @@ from scipy import sparse
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.study import Study
-from geostpp.design.preparation import Setup, set_up
-from geostpp.design.trend import Trend
+from geostpp.design.columns import Trend
+from geostpp.design.likelihood import QuadratureScheme, set_up
 from geostpp.errors import GeostppError, InputError, plural, suggestion, warn
 from geostpp.geometry.meshing import build_mesh
 from geostpp.models.size.effects import Search, field_effect, season_effect, year_effect
@@ -114,7 +114,7 @@ class Exceedance(Model):
             )
         return above
 
-    def _fit(self, setup: Setup, missing: int) -> ExceedanceFit:
+    def _fit(self, setup: QuadratureScheme, missing: int) -> ExceedanceFit:
         study, trend, free = setup.study, setup.trend, setup.trend.free
         events, period, edges = study.events, study.period, study.period.steps("year")
         above, year = self._outcome(events), np.searchsorted(edges, events.t, side="right") - 1

@@ -16,7 +16,7 @@ from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window, polygons_of
-from geostpp.design.factors import Factor
+from geostpp.design.bases import Factor
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import merge_lines, time_slots

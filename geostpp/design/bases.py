@@ -12,12 +12,11 @@ from geostpp import limits
 from geostpp.data.covariates import Covariate, Series
 from geostpp.data.period import year_fraction
 from geostpp.design import expressions
+from geostpp.design.variables import INSTANT
 from geostpp.errors import InputError
 from geostpp.records import record
 from geostpp.units import days
 
-INSTANT = "@instant"
-"""The variable that holds days since 1970, where ``t`` counts from the start of the study."""
 MOST_COLUMNS = 500
 
 _ARGUMENTS = {

@@ -1,5 +1,7 @@
-"""A formula fixed to a study: its columns, their scaling, and the coefficients that are not estimated."""
+"""The columns of a formula's design matrix: their contrasts, their scaling and their values at points."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +11,10 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.parameters import Z_95, Parameter
-from geostpp.design.factors import Factor
+from geostpp.design.bases import MOST_COLUMNS, Factor
+from geostpp.design.formula import Formula
 from geostpp.design.variables import Variables
+from geostpp.errors import InputError
 from geostpp.records import record
 
 NO_EVENTS = -1000.0
@@ -101,3 +105,28 @@ def products(columns: tuple[Column, ...], bases: Mapping[int, np.ndarray], count
             if factor in bases:
                 matrix[:, position] *= bases[factor][:, index]
     return matrix
+
+
+def list_columns(formula: Formula, factors: tuple[Factor, ...]) -> tuple[dict[str, Column], list[Column]]:
+    """List the columns and offsets. A class loses its baseline in a term whose margin is there too."""
+    present = {frozenset(term) for term in formula.terms if not formula.is_offset(term)}
+    named: dict[str, Column] = {}
+    offsets: list[Column] = []
+    for term in formula.terms:
+        if formula.is_offset(term):
+            offsets.append(((term[0], 0),))
+            continue
+        choices = []
+        for index in term:
+            skip = factors[index].kind == "C" and frozenset(term) - {index} in present
+            choices.append([(index, k) for k in range(skip, len(factors[index].names))])
+        if len(named) + math.prod(map(len, choices)) > MOST_COLUMNS:
+            raise InputError(f"the formula has more than {MOST_COLUMNS} coefficients; use fewer terms")
+        for column in itertools.product(*choices):
+            name = ":".join(factors[index].names[k] for index, k in column) or "Intercept"
+            if column and name == "Intercept":
+                raise InputError("a covariate cannot be called Intercept; import it under another name")
+            named[name] = column
+        if len(term) == 1 and factors[term[0]].kind == "C":
+            present.add(frozenset())  # its classes add up to an intercept
+    return named, offsets
