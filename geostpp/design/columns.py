@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -83,9 +83,18 @@ class Trend:
         return [
             Parameter(name, np.nan, np.nan, np.nan, np.nan, reason)
             if reason
-            else Parameter(name, *next(rows))
+            else Parameter(name, *next(rows))._replace(role=self.role(name))
             for name, reason in self.reported.items()
         ]
+
+    def role(self, name: str) -> str:
+        """Return the role of one of the ``reported`` coefficients."""
+        return "intercept" if name == "Intercept" and self.columns[0] == () else "coefficient"
+
+    def with_roles(self, rows: Sequence[tuple], others: Sequence[str] = ()) -> list[Parameter]:
+        """Give stored rows their roles by position: first the trend's, then those of the ``others``."""
+        roles = [*map(self.role, self.reported), *others]
+        return [Parameter(*row)._replace(role=role) for row, role in zip(rows, roles, strict=False)]
 
     def describe(self, covariates: Mapping[str, Covariate]) -> dict[str, dict[str, Any]]:
         """Return each covariate's class labels or standard deviation, to read the estimates by."""

@@ -54,10 +54,22 @@ def percent(value: float) -> str:
     return number(value, 1) if value < 1 else f"{value:.0f}"
 
 
-def interval(row: Parameter, unit: str = "") -> str:
+def _two_digits(value: float) -> str:
+    return number(value, 2)
+
+
+def interval(row: Parameter, unit: str = "", write: Callable[[float], str] = _two_digits) -> str:
     if math.isnan(row.lower):
         return ""
-    return f" (95% interval {number(row.lower, 2)} to {number(row.upper, 2)}{unit})"
+    return f" (95% interval {write(row.lower)} to {write(row.upper)}{unit})"
+
+
+def correlation(value: float) -> str:
+    """Write a correlation with two digits, or as many more as keep it from being rounded to ±1."""
+    for digits in (2, 3, 4):
+        if abs(round(value, digits)) < 1:
+            return number(value, digits)
+    return "over 0.9999" if value > 0 else "under −0.9999"
 
 
 def extremes(peak: int, low: int, contrast: float, odds: bool) -> Reading:
@@ -186,6 +198,16 @@ def read_process(
     return READINGS[name](row, details)
 
 
+def alone(reading: Callable[[Parameter, Details], Reading]) -> Reader:
+    """Make a reader that needs no other parameter, and passes over one that has no estimate."""
+    return lambda row, _, details: None if math.isnan(row.estimate) else reading(row, details)
+
+
+def _intercept(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    """Beside other terms, the intercept has no plain meaning."""
+    return None if math.isnan(row.estimate) or len(rows) > 1 else _overall_rate(row, details)
+
+
 def _overall_rate(row: Parameter, details: Details) -> Reading:
     rate = 100 * YEAR_DAYS * np.exp(row.estimate)
     return Reading("Overall rate", f"About {number(rate, 2)} events per 100 km² a year.")
@@ -222,7 +244,8 @@ def _persistence(row: Parameter, details: Details) -> Reading:
     return Reading(
         "Persistence",
         f"{verdict} from one {details.get('step') or 'period'} to the next. The correlation is "
-        f"{number(row.estimate, 2)}{interval(row)}, where 1 means no change and 0 a fresh pattern.",
+        f"{correlation(row.estimate)}{interval(row, write=correlation)}, where 1 means no change and 0 a "
+        "fresh pattern.",
     )
 
 
@@ -297,7 +320,15 @@ READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
 }
 """The parameters that are not the coefficient of a covariate."""
 
-READERS: dict[str, Reader] = {"coefficient": read_process}
+READERS: dict[str, Reader] = {
+    "coefficient": read_process,
+    "intercept": _intercept,
+    "field_range": alone(_range),
+    "field_sd": alone(_strength),
+    "field_autocorrelation": alone(_persistence),
+    "bandwidth": alone(READINGS["bandwidth_km"]),
+    "daily_rate": alone(READINGS["events_per_day"]),
+}
 """The roles that families share."""
 
 

@@ -62,7 +62,7 @@ class LGCPFit(HasTrend):
         return self._posterior.mesh
 
     def estimates(self) -> list[Parameter]:
-        return [Parameter(*row) for row in self._rows]
+        return self.trend.with_roles(self._rows, ("field_range", "field_sd", "field_autocorrelation"))
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         trend, posterior = self.trend, self._posterior

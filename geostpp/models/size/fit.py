@@ -48,7 +48,7 @@ class ExceedanceFit(HasMarks):
     season's, those of the years between ``_edges``, and the field at its vertices.
     """
 
-    readers = MappingProxyType({"coefficient": read_odds})
+    readers = MappingProxyType({"coefficient": read_odds, "intercept": read_odds})
     _public = ("probability",)
 
     model: "Exceedance"
