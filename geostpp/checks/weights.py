@@ -8,9 +8,7 @@ from geostpp.design.quadrature import Design, integrate
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
 from geostpp.models.contract import HasIntensity
-from geostpp.models.geyer.fit import GeyerFit
-from geostpp.models.loglinear import HasTrend
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.loglinear import HasTrend, LogLinearFit
 from geostpp.summaries.base import Intensity, Margin
 
 _NODES = 200
@@ -33,9 +31,9 @@ def fitted_weights(fit: HasIntensity, study: Study) -> Intensity:
             f"the fit has no intensity at {plural(int(outside.sum()), 'event')} "
             f"({study.events.name_some(outside)}), where a covariate has no value; leave those out"
         )
-    if isinstance(fit, GeyerFit):  # its intensity is conditional on the very pairs that are to be weighed
+    if isinstance(fit, HasTrend) and fit.papangelou:  # λ is conditional on the very pairs to be weighed
         return TrendWeights(fit, study)
-    return TrendWeights(fit, study, fit._coefficients) if isinstance(fit, PoissonFit) else FixedWeights(fit)
+    return TrendWeights(fit, study, fit.coefficients) if isinstance(fit, LogLinearFit) else FixedWeights(fit)
 
 
 def refitted_weights(fit: HasIntensity) -> tuple[Intensity, str]:

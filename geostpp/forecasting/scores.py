@@ -81,7 +81,7 @@ def score(
         _about={
             **{"step": forecast.step, "periods": count, "level": forecast.level, "seed": seed},
             **{"period_start": date_text(span.start), "period_end": date_text(span.end)},
-            **{"cell_km": forecast.cell, "block_km": side, "kernel_bandwidth_km": kernel._bandwidth},
+            **{"cell_km": forecast.cell, "block_km": side, "kernel_bandwidth_km": kernel.bandwidth},
             "against": against and against[0],
         },
         _wkt=forecast.crs_wkt,

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from geostpp.data.covariates import Covariate
+from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
@@ -209,6 +209,8 @@ class HasIntensity(Fit):
     """Whether events depend on one another even given the fitted intensity, so counts are not Poisson."""
     long_range_dependence: ClassVar[bool] = False
     """Whether that dependence spans many cells, so that no test may take the cells as independent."""
+    papangelou: ClassVar[bool] = False
+    """Whether λ within the study is the Papangelou conditional intensity, given all the other events."""
     pools_cells: ClassVar[bool] = False
     """Whether covariates' effects come from counts in cells, and so not from where events lie within them."""
 
@@ -251,6 +253,11 @@ class HasIntensity(Fit):
     @property
     def field_mesh(self) -> Mesh | None:
         """The mesh of the fit's latent field, if it has one."""
+        return None
+
+    @property
+    def static_intensity(self) -> Raster | None:
+        """λ as a raster, if it is one that never changes in time."""
         return None
 
     @property

@@ -23,7 +23,7 @@ from geostpp.models.simulation import Simulator
 from geostpp.models.specification import Model, distance_option, step_option
 from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.numerics.threads import few_threads
-from geostpp.records import record
+from geostpp.records import Fields, record, renamed
 from geostpp.summaries.ground import Ground, rasterise
 from geostpp.summaries.smoothing import density
 from geostpp.units import Distance, kilometres
@@ -82,8 +82,8 @@ class Kernel(Model):
             study=replace(study, covariates={}),
             statistics={"events": len(events), "expected_events": float(len(events))},
             notes=notes,
-            _shares=Raster(values, west, south + pixel * len(smooth), pixel, pixel),
-            _bandwidth=bandwidth,
+            shares=Raster(values, west, south + pixel * len(smooth), pixel, pixel),
+            bandwidth=bandwidth,
             _rule=rule,
         )
 
@@ -168,71 +168,79 @@ def _best(ground: Ground, xy: np.ndarray, cuts: list[int], cell: float, low: flo
     return max(gains, key=gains.__getitem__)
 
 
-@record("kernel_fit")
+def _name_the_map(fields: Fields) -> Fields:
+    return renamed(fields, _shares="shares", _bandwidth="bandwidth")
+
+
+@record("kernel_fit", upgrades=[_name_the_map])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class KernelFit(HasIntensity):
     """A map that never changes. Forecasts allow for the sampling error of the rate and for nothing else."""
 
     model: Kernel
-    _shares: Raster
+    shares: Raster
     """The share of the events that falls on each km²."""
-    _bandwidth: float
+    bandwidth: float
     _rule: str
 
     @property
-    def _rate(self) -> float:
+    def rate(self) -> float:
         return len(self.study.events) / self.study.period.duration
+
+    @property
+    def static_intensity(self) -> Raster:
+        return replace(self.shares, values=self.shares.values * self.rate)
 
     def estimates(self) -> list[Parameter]:
         return [
-            Parameter("bandwidth_km", self._bandwidth, np.nan, np.nan, np.nan, self._rule),
-            Parameter("events_per_day", self._rate, np.nan, np.nan, np.nan),
+            Parameter("bandwidth_km", self.bandwidth, np.nan, np.nan, np.nan, self._rule),
+            Parameter("events_per_day", self.rate, np.nan, np.nan, np.nan),
         ]
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return self._rate * self._shares.sample(xy, 0.0)
+        return self.rate * self.shares.sample(xy, 0.0)
 
     def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._shares.x_edges, self._shares.y_edges[::-1]
+        return self.shares.x_edges, self.shares.y_edges[::-1]
 
     def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        return self._rate * period.duration * self._shares.sample(xy, 0.0)
+        return self.rate * period.duration * self.shares.sample(xy, 0.0)
 
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
-        levels = self._levels(draws, rng).astype(np.float32)
+        levels = self.level_draws(draws, rng).astype(np.float32)
         return lambda xy, k: np.outer(
             self.integrated_intensity(xy, Period(*edges[k : k + 2])).astype(np.float32), levels
         )
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells, (starts, ends) = self._cells, period.edges.reshape(-1, 2).T
+        cells, (starts, ends) = self.cells, period.edges.reshape(-1, 2).T
         means, lengths = self.integrated_intensity(cells.xy, period) * cells.area, ends - starts
         limits.require_memory(100.0 * means.sum(), "one simulated record", "simulate a shorter period")
 
         def simulate(rng: np.random.Generator) -> Events:
-            counts = rng.poisson(means * (self._levels(1, rng) if conditional else 1))
+            counts = rng.poisson(means * (self.level_draws(1, rng) if conditional else 1))
             cell = rng.permutation(np.repeat(np.arange(len(cells)), counts))
             stretch = rng.choice(len(starts), len(cell), p=lengths / lengths.sum())
             return Events(cells.scatter(cell, rng), np.sort(rng.uniform(starts[stretch], ends[stretch])))
 
         return simulate
 
-    def _levels(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+    def level_draws(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(len(self.study.events), 1 / len(self.study.events), draws)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         period = self.study.period
         edges = period.steps(self.model.step)
-        counts = fitted_counts(self.study, edges, self._rate * period.observed(edges[:-1], edges[1:]))
+        counts = fitted_counts(self.study, edges, self.rate * period.observed(edges[:-1], edges[1:]))
         return {**super().tables(), "fitted": counts, "fitted_intensity": self._map[1]}
 
     def details(self) -> dict[str, Any]:
-        return {**super().details(), "cell_km": self._map[0], "bandwidth_km": self._bandwidth}
+        return {**super().details(), "cell_km": self._map[0], "bandwidth_km": self.bandwidth}
 
     @cached_property
     def _map(self) -> tuple[float, pd.DataFrame]:
         return fitted_map(self)
 
     @cached_property
-    def _cells(self) -> Cells:
+    def cells(self) -> Cells:
         return clip_grid(self.study.window, *self.grid_lines())

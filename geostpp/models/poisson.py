@@ -7,16 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from geostpp.data.events import Events
-from geostpp.data.parameters import Parameter
-from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.design.likelihood import poisson_mle, set_up
-from geostpp.design.quadrature import Design, integrate, sample_events
+from geostpp.design.quadrature import Design, integrate
 from geostpp.errors import warn
-from geostpp.models.contract import IntensityDraws
-from geostpp.models.loglinear import HasTrend, name_the_trend
-from geostpp.models.simulation import Simulator
+from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
 from geostpp.models.specification import Model, formula_option
 from geostpp.records import record
 
@@ -60,11 +55,11 @@ class Poisson(Model):
             notes=notes,
             trend=setup.trend,
             lines=setup.lines,
-            _edges=edges,
-            _expected=np.bincount(setup.design.step, integral.totals, len(edges) - 1),
-            _coefficients=optimum.point,
-            _covariance=covariance,
-            _unbounded=loose,
+            edges=edges,
+            expected=np.bincount(setup.design.step, integral.totals, len(edges) - 1),
+            coefficients=optimum.point,
+            covariance=covariance,
+            unbounded=loose,
         )
 
 
@@ -86,53 +81,7 @@ def _covariance(
     return root @ root.T, shares[:, ~bounded].sum(axis=1) > 1e-6 * shares.sum(axis=1)
 
 
-@record("poisson_fit", upgrades=[name_the_trend])
+@record("poisson_fit", upgrades=[name_the_trend, name_the_estimates])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class PoissonFit(HasTrend):
+class PoissonFit(LogLinearFit):
     """Maximum-likelihood estimates. Forecasts allow for their sampling error."""
-
-    _coefficients: np.ndarray
-    _covariance: np.ndarray
-    _unbounded: tuple[str, ...] = ()
-
-    def estimates(self) -> list[Parameter]:
-        unscale = self.trend.unscale
-        sd = np.sqrt(np.abs((unscale @ self._covariance @ unscale.T).diagonal()))
-        return [
-            Parameter(row.parameter, row.estimate, np.nan, np.nan, np.nan, "unbounded")
-            if row.parameter in self._unbounded
-            else row
-            for row in self.trend.parameters(unscale @ self._coefficients, sd)
-        ]
-
-    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        trend = self.trend
-        return np.exp(trend.matrix(self.study.covariates, xy, t) @ trend.complete(self._coefficients))
-
-    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        return self.design_at(xy, period).integrated_intensity(self._coefficients)
-
-    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
-        errors = self._errors(draws, rng).astype(np.float32)
-
-        def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
-            design = self.design_at(xy, Period(edges[index], edges[index + 1]))
-            _, density, columns = next(design.by_step(self._coefficients))
-            return np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
-
-        return scenarios
-
-    def simulator(self, period: Period, conditional: bool) -> Simulator:
-        design = self.design_at(self.cells.xy, period)
-
-        def simulate(rng: np.random.Generator) -> Events:
-            error = self._errors(1, rng)[:, 0] if conditional else 0
-            return sample_events(design, self.cells, self._coefficients + error, rng)
-
-        return simulate
-
-    def _errors(self, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw the estimates' errors (free, draws), except in directions that the data do not bound."""
-        variances, directions = np.linalg.eigh(self._covariance)
-        root = directions * np.sqrt(variances.clip(0))
-        return root @ directions.T @ rng.standard_normal((len(root), draws))

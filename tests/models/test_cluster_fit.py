@@ -99,7 +99,7 @@ def test_the_trend_has_the_error_of_a_clustered_record():
     process = ClusterProcess(TRUTH.beta, 8, 0.2, 0.01)
     trend = gs.Poisson(formula="x").fit(study_of(process))
     covariance, level_sd = mean.trend_error(trend, process, 0)
-    assert covariance.diagonal() / trend._covariance.diagonal() == pytest.approx(9, rel=4 * np.sqrt(2 / 200))
+    assert covariance.diagonal() / trend.covariance.diagonal() == pytest.approx(9, rel=4 * np.sqrt(2 / 200))
     assert level_sd == pytest.approx(np.sqrt(9 / len(trend.study.events)), rel=0.2)
 
 

@@ -117,7 +117,7 @@ def test_the_seasons_of_rate_and_size_are_integrated_together():
         np.linalg.solve(whole._trend.unscale, [-9, 0, -1.5]),
         np.linalg.solve(size.trend.unscale, [-12, 0, -1]),
     )
-    whole = replace(whole, _coefficients=known[0], _covariance=np.zeros((3, 3)))
+    whole = replace(whole, coefficients=known[0], covariance=np.zeros((3, 3)))
     size = replace(size, _mean=known[1], _covariance=np.zeros((3, 3)))
     expected = forecast(thin(whole, size), cell=50, draws=20, seed=0).table("total_risk").expected
     assert_allclose(expected, 1e4 * 365 * np.exp(-21) * special.i0(2.5), rtol=0.003)

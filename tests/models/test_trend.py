@@ -166,7 +166,7 @@ def test_estimates_errors_aic_and_intensity(world, formula):
     _, first = np.unique(d.cell, return_index=True)
     density = np.bincount(d.cell, truth[3])[d.cell[first]]
     assert_allclose(fit.integrated_intensity(d.xy[first], study.period), density, rtol=1e-5)
-    assert_allclose(fit._expected, np.bincount(d.year - 2003, truth[3] * d.area), rtol=1e-5)
+    assert_allclose(fit.expected, np.bincount(d.year - 2003, truth[3] * d.area), rtol=1e-5)
 
 
 def test_offsets_in_space_and_time(world):
@@ -297,9 +297,9 @@ def test_scenarios_scatter_about_the_density_by_the_delta_method(world):
     draws = fit.predictive_draws(edges, 4000, np.random.default_rng(0))(xy, 1)
     later = Period(*edges[1:])
     log_density = np.log(fit.integrated_intensity(xy, later))
-    nudged = [replace(fit, _coefficients=fit._coefficients + 1e-6 * each) for each in np.eye(6)]
+    nudged = [replace(fit, coefficients=fit.coefficients + 1e-6 * each) for each in np.eye(6)]
     slopes = np.array([np.log(each.integrated_intensity(xy, later)) - log_density for each in nudged]) / 1e-6
-    sd = np.sqrt((slopes * (fit._covariance @ slopes)).sum(axis=0))
+    sd = np.sqrt((slopes * (fit.covariance @ slopes)).sum(axis=0))
     assert_allclose((np.log(draws).mean(axis=1) - log_density) / sd, 0, atol=4 / 4000**0.5)
     assert_allclose(np.log(draws).std(axis=1), sd, rtol=4 / 8000**0.5)
 

@@ -18,8 +18,7 @@ from geostpp.models.cluster.readings import read_cluster
 from geostpp.models.cluster.scenarios import Factors
 from geostpp.models.cluster.simulation import ProcessSimulator
 from geostpp.models.contract import Diagnostics, IntensityDraws
-from geostpp.models.loglinear import name_the_trend
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
 from geostpp.models.tables import fitted_counts
 from geostpp.records import Fields, record, renamed
 
@@ -40,9 +39,9 @@ def _name_the_process(fields: Fields) -> Fields:
     return renamed(fields, _process="process")
 
 
-@record("cluster_fit", upgrades=[name_the_trend, _name_the_process])
+@record("cluster_fit", upgrades=[name_the_trend, name_the_estimates, _name_the_process])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ClusterFit(PoissonFit):
+class ClusterFit(LogLinearFit):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
     readers = MappingProxyType({"coefficient": read_cluster})
@@ -113,20 +112,20 @@ class ClusterFit(PoissonFit):
         """After the study, the error of the trend adds to the clusters' own variation."""
         seed, later = int(rng.integers(2**63)), edges[-1] > self.study.period.end
         factors = Factors(self.process, self.study.window, edges[0], edges[-1], draws, seed)
-        errors = self._errors(draws, rng).astype(np.float32) * later
+        errors = self.coefficient_errors(draws, rng).astype(np.float32) * later
 
         @lru_cache(maxsize=1)
         def course(index: int) -> tuple[np.ndarray, np.ndarray]:
             part = slice(None, None, max(len(self.cells) // _NODES, 1))
             design = self.design_at(self.cells.xy[part], Period(*edges[index : index + 2]))
-            totals = integrate(design, self.cells.area[part], self._coefficients).totals[design.stratum]
-            return design.layout.slots, (totals * design.temporal_weights(self._coefficients).share).clip(
+            totals = integrate(design, self.cells.area[part], self.coefficients).totals[design.stratum]
+            return design.layout.slots, (totals * design.temporal_weights(self.coefficients).share).clip(
                 1e-300
             )
 
         def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
             design = self.design_at(xy, Period(*edges[index : index + 2]))
-            _, density, columns = next(design.by_step(self._coefficients))
+            _, density, columns = next(design.by_step(self.coefficients))
             trend = np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
             return trend * factors(xy, index, *course(index))
 
@@ -152,7 +151,7 @@ class ClusterFit(PoissonFit):
         period = self.study.period
         edges = period.steps("month" if period.end - period.start > 366 else "day")
         design, area = self.design_at(self.cells.xy, period, edges).pooled(self.cells.area)
-        totals = integrate(design, area, self._coefficients).totals
+        totals = integrate(design, area, self.coefficients).totals
         return fitted_counts(self.study, edges, np.bincount(design.step, totals, len(edges) - 1))
 
     def details(self) -> dict[str, Any]:

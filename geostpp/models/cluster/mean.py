@@ -12,7 +12,7 @@ from geostpp.data.period import Period
 from geostpp.design.columns import Trend
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ProcessSimulator, Rate
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.loglinear import LogLinearFit
 from geostpp.numerics.replicates import replicate
 
 _RECORDS = 200
@@ -25,7 +25,7 @@ def is_flat(trend: Trend) -> bool:
 
 
 def simulator(
-    fit: PoissonFit, process: ClusterProcess, period: Period, level_sd: float = 0
+    fit: LogLinearFit, process: ClusterProcess, period: Period, level_sd: float = 0
 ) -> ProcessSimulator:
     """Prepare to simulate a process whose mean intensity is a fitted trend."""
     study, trend = fit.study, fit.trend
@@ -35,14 +35,14 @@ def simulator(
             replace(process, beta=process.beta + level), study.window, period, None, level_sd
         )
     design = fit.design_at(fit.cells.xy, period)
-    course = design.temporal_weights(fit._coefficients)
+    course = design.temporal_weights(fit.coefficients)
     highest = np.concatenate([values.max(axis=1) for _, _, values in design.chunks(course)])
     peak = (np.exp(highest[design.stratum]) * course.share / design.layout.days).max()
-    at = partial(_intensity, trend, study.covariates, trend.complete(fit._coefficients))
+    at = partial(_intensity, trend, study.covariates, trend.complete(fit.coefficients))
     return ProcessSimulator(process, study.window, period, Rate(at, _HEADROOM * float(peak)), level_sd)
 
 
-def trend_error(fit: PoissonFit, process: ClusterProcess, seed: int) -> tuple[np.ndarray, float]:
+def trend_error(fit: LogLinearFit, process: ClusterProcess, seed: int) -> tuple[np.ndarray, float]:
     """Return the covariance of the trend's coefficients, and the standard deviation of its log level.
 
     Both come from simulated records. The level is each record's log count, which is far from linear under
@@ -55,7 +55,7 @@ def trend_error(fit: PoissonFit, process: ClusterProcess, seed: int) -> tuple[np
     observed = observed[:, : trend.free].sum(axis=0)
     levels = np.log(counts.clip(0.5) / len(study.events))
     shapes = np.where(counts > 0, sums[:, 1:] * len(study.events) / counts.clip(1) - observed, 0)
-    errors = (shapes + levels * observed) @ fit._covariance
+    errors = (shapes + levels * observed) @ fit.covariance
     return np.atleast_2d(np.cov(errors.T)), float(levels.std(ddof=1))
 
 

@@ -113,7 +113,7 @@ class Cluster(Model):
             },
             "converged": trend.converged and solution.converged,
             "notes": (*trend.notes, *map(warn, notes)),
-            "_covariance": covariance,
+            "covariance": covariance,
         }
         return ClusterFit(
             **{each.name: getattr(trend, each.name) for each in fields(trend)} | own,

@@ -17,8 +17,7 @@ from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.geometry.quadrature import time_slots
 from geostpp.models.contract import Fit
 from geostpp.models.geyer.scales import STEP_DAYS, Clock, Scale
-from geostpp.models.kernel import KernelFit
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.loglinear import LogLinearFit
 
 _KERNEL = "_kernel_map"
 
@@ -32,20 +31,19 @@ def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> QuadratureS
         note = warn("the trend's fit saw events after this study, so it was fitted again to the study alone")
         earlier = earlier.model.fit(study)
         study = replace(study, notes=(*study.notes, note))
-    if isinstance(earlier, PoissonFit):
+    if isinstance(earlier, LogLinearFit):
         study = restrict(study, dict(earlier.study.covariates))
     beyond = study.window.geometry.difference(earlier.study.window.geometry).area / study.window.area
     if beyond > 1e-6 or earlier.study.crs != study.crs:
         raise InputError("the trend's fit does not cover the study's window; fit it on the same window")
-    if isinstance(earlier, KernelFit):
-        rates = replace(earlier._shares, values=earlier._shares.values * earlier._rate)
+    if (rates := earlier.require_intensity().static_intensity) is not None:
         return set_up(f"offset(log({_KERNEL}))", replace(study, covariates={_KERNEL: rates}), edges)
-    assert isinstance(earlier, PoissonFit)
+    assert isinstance(earlier, LogLinearFit)
     old = earlier.trend
     trend = replace(
         old,
         columns=((), *old.columns),
-        fixed=old.complete(earlier._coefficients),
+        fixed=old.complete(earlier.coefficients),
         centre=np.append(0.0, old.centre),
         scale=np.append(1.0, old.scale),
         reported={"Intercept": None},

@@ -34,6 +34,7 @@ class GeyerFit(HasTrend):
 
     readers = MappingProxyType({"coefficient": read_geyer})
     dependent_events: ClassVar[bool] = True
+    papangelou: ClassVar[bool] = True
 
     model: "Geyer"
     _coefficients: np.ndarray

@@ -13,14 +13,13 @@ from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.study import Study
 from geostpp.errors import GeostppError, InputError, plural, warn
-from geostpp.models.contract import Fit
+from geostpp.models.contract import Fit, HasIntensity
 from geostpp.models.geyer import search
 from geostpp.models.geyer.dummies import Scheme, expected_counts, set_up_trend
 from geostpp.models.geyer.estimation import Border, Regression, require_estimable, saturated, with_dummies
 from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.geyer.scales import Clock, Scale, parse_saturation, parse_scale, require_order
-from geostpp.models.kernel import KernelFit
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.loglinear import LogLinearFit
 from geostpp.models.specification import (
     Model,
     bootstrap_option,
@@ -114,7 +113,8 @@ class Geyer(Model):
         if not isinstance(self.hard_core, str | None):
             object.__setattr__(self, "hard_core", _listed("hard_core", self.hard_core))
         require_order(self._scales, self._hard)
-        if self.trend is not None and not isinstance(self.trend, str | PoissonFit | KernelFit):
+        is_map = isinstance(self.trend, HasIntensity) and self.trend.static_intensity is not None
+        if not is_map and not isinstance(self.trend, str | LogLinearFit | None):
             found = f"a {self.trend.model.family} fit" if isinstance(self.trend, Fit) else repr(self.trend)
             raise InputError(f"the trend must be a Poisson or kernel fit, got {found}")
         if self.trend is not None and self.formula.strip() != "1":
@@ -169,8 +169,8 @@ class Geyer(Model):
             notes=notes,
             trend=setup.trend,
             lines=setup.lines,
-            _edges=study.period.steps("year"),
-            _expected=counts * len(study.events) / counts.sum(),
+            edges=study.period.steps("year"),
+            expected=counts * len(study.events) / counts.sum(),
             _level=float(len(study.events) / counts.sum()),
             _coefficients=found.point[:free],
             _log_gamma=found.point[free:],

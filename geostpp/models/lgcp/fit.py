@@ -46,7 +46,7 @@ class LGCPFit(HasTrend):
             (count, steps, vertices), on the scale of the log intensity, in the order of the ``field`` table.
         """
         count = limits.require_count("count", count, limits.REPLICATES)
-        steps = np.arange(len(self._edges) - 1)
+        steps = np.arange(len(self.edges) - 1)
         return np.moveaxis(self._posterior.draw(steps, count, stream(resolve_seed(seed)))[0], 2, 0)
 
     @property
@@ -127,7 +127,7 @@ class LGCPFit(HasTrend):
     def tables(self) -> dict[str, pd.DataFrame]:
         posterior, period = self._posterior, self.study.period
         sd = np.sqrt(posterior.pooled.pairs[:, posterior.field.diagonal])
-        edges = self._edges.clip(period.start, period.end)
+        edges = self.edges.clip(period.start, period.end)
         return super().tables() | field_tables(posterior.mesh, edges, posterior.pooled.field, sd)
 
     def _index(self, t: np.ndarray) -> np.ndarray:

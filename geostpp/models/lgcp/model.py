@@ -131,8 +131,8 @@ class LGCP(Model):
             notes=(*setup.study.notes, *notes, *self._verdict(found, edge, steps)),
             trend=setup.trend,
             lines=setup.lines,
-            _edges=edges,
-            _expected=found.posterior.expected,
+            edges=edges,
+            expected=found.posterior.expected,
             _posterior=found.posterior,
             _rows=tuple(map(tuple, found.parameters)),
         )

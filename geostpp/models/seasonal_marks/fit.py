@@ -81,22 +81,22 @@ class SeasonalMarksFit(HasIntensity):
         ]
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return self._cycle.at(t) * self._space._shares.sample(xy, 0.0)
+        return self._cycle.at(t) * self._space.shares.sample(xy, 0.0)
 
     def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self._space.grid_lines()
 
     def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
-        return self._cycle.expected(period) * self._space._shares.sample(xy, 0.0)
+        return self._cycle.expected(period) * self._space.shares.sample(xy, 0.0)
 
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
-        levels = self._space._levels(draws, rng).astype(np.float32)
+        levels = self._space.level_draws(draws, rng).astype(np.float32)
         return lambda xy, k: np.outer(
             self.integrated_intensity(xy, Period(*edges[k : k + 2])).astype(np.float32), levels
         )
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells, (starts, ends) = self._space._cells, pieces(period)
+        cells, (starts, ends) = self._space.cells, pieces(period)
         means, by_day = (
             self.integrated_intensity(cells.xy, period) * cells.area,
             self._cycle.at(starts) * (ends - starts),
@@ -104,7 +104,7 @@ class SeasonalMarksFit(HasIntensity):
         limits.require_memory(150.0 * means.sum(), "one simulated record", "simulate a shorter period")
 
         def simulate(rng: np.random.Generator) -> Events:
-            counts = rng.poisson(means * (self._space._levels(1, rng) if conditional else 1))
+            counts = rng.poisson(means * (self._space.level_draws(1, rng) if conditional else 1))
             cell = rng.permutation(np.repeat(np.arange(len(cells)), counts))
             day = rng.choice(len(starts), len(cell), p=by_day / by_day.sum())
             events = Events(cells.scatter(cell, rng), np.sort(rng.uniform(starts[day], ends[day])))
@@ -159,7 +159,7 @@ class SeasonalMarksFit(HasIntensity):
         return {
             **super().details(),
             "cell_km": self._map[0],
-            "bandwidth_km": self._space._bandwidth,
+            "bandwidth_km": self._space.bandwidth,
             "mark": self.model.mark,
             "log_scale": self._parts[0].density.log,
             "seasons": None if self._seasons is None else str(self._seasons),

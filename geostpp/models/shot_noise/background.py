@@ -147,7 +147,7 @@ def fit_background(
     quick = any(factor.cycle_days and factor.cycle_days < 6 * factor.size for factor in trend.factors)
     background = Background(
         trend=trend,
-        coefficients=poisson._coefficients,
+        coefficients=poisson.coefficients,
         spatial=np.array([any(on_map[index] for index, _ in column) for column in trend.columns]),
         lines=poisson.lines,
         parts=24 if quick or any((times % 1).any() for times in variables.timed.values()) else 1,
@@ -158,8 +158,8 @@ def fit_background(
     background = replace(background, log_mass=log_mass)
     if "space" in kernels:
         kernel = Kernel(bandwidth=kernels["space"]).fit(replace(study, notes=()))
-        background = replace(background, shares=kernel._shares, lines=kernel.grid_lines())
-        statistics = poisson.statistics | {"bandwidth_km": kernel._bandwidth}
+        background = replace(background, shares=kernel.shares, lines=kernel.grid_lines())
+        statistics = poisson.statistics | {"bandwidth_km": kernel.bandwidth}
         poisson = replace(poisson, notes=poisson.notes + kernel.notes, statistics=statistics)
     if "time" in kernels:
         background = _smoothed_in_time(background, study, float(kernels["time"] or 0))

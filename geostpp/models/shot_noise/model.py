@@ -107,7 +107,7 @@ class ShotNoise(Model):
                 found, notes = posterior.estimate, notes + posterior.notes
             process = found.process(self.decay)
             cells, size = uncertainty.fine_cells(study, background, process)
-            inverse = poisson._covariance
+            inverse = poisson.covariance
             added = uncertainty.cluster_information(study, background, process, cells, size)
             covariance = inverse + inverse @ added @ inverse
         density = background.space(study.covariates, cells.xy)
@@ -144,7 +144,7 @@ class ShotNoise(Model):
             _process=process,
             _zeta=found.zeta,
             _covariance=covariance,
-            _trend_rows=tuple(map(tuple, replace(poisson, _covariance=covariance).estimates())),
+            _trend_rows=tuple(map(tuple, replace(poisson, covariance=covariance).estimates())),
             _bootstrap=draws,
             _curves=fitted_curves(study, background, process, pairs, chance),
             _seed=seed,

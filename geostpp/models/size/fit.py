@@ -45,7 +45,7 @@ class ExceedanceFit(HasMarks):
     """The posterior of the log odds that an event lies above the threshold.
 
     ``_mean`` and ``_covariance`` hold the trend's free coefficients and then, of those that the fit has, the
-    season's, those of the years between ``_edges``, and the field at its vertices.
+    season's, those of the years between ``edges``, and the field at its vertices.
     """
 
     readers = MappingProxyType({"coefficient": read_odds, "intercept": read_odds})
@@ -54,8 +54,8 @@ class ExceedanceFit(HasMarks):
     model: "Exceedance"
     trend: Trend
     lines: tuple[np.ndarray, np.ndarray]
-    _edges: np.ndarray
-    _expected: np.ndarray
+    edges: np.ndarray
+    expected: np.ndarray
     _seasonal: bool
     _year_sd: float
     _field_mesh: Mesh | None
@@ -163,13 +163,13 @@ class ExceedanceFit(HasMarks):
 
     def _calendar(self, t: np.ndarray, *, any_year: bool = False) -> np.ndarray:
         """Return the columns of the season and of the years."""
-        years = self.study.period.step_index("year", t)[:, None] == np.arange(len(self._edges) - 1)
+        years = self.study.period.step_index("year", t)[:, None] == np.arange(len(self.edges) - 1)
         parts = [waves(t)] * self._seasonal + [years * (not any_year)] * (self._year_sd > 0)
         return np.hstack([np.empty((len(t), 0)), *parts])
 
     def _fresh(self, t: np.ndarray) -> np.ndarray:
         """Return the variance that a year adds if the study says nothing of it."""
-        return np.where((t < self._edges[0]) | (t >= self._edges[-1]), self._year_sd**2, 0.0)
+        return np.where((t < self.edges[0]) | (t >= self.edges[-1]), self._year_sd**2, 0.0)
 
     @cached_property
     def _terms_change(self) -> bool:
@@ -185,7 +185,7 @@ class ExceedanceFit(HasMarks):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         large = replace(self.study, events=self._above(self.study.events))
-        counts = fitted_counts(large, self._edges, self._expected)
+        counts = fitted_counts(large, self.edges, self.expected)
         return {**super().tables(), "fitted": counts, "exceedance": self._map}
 
     def describe_covariates(self) -> dict[str, dict[str, Any]]:
