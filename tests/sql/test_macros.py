@@ -52,7 +52,7 @@ def made(tmp_path_factory):
         db.import_raster((rng.integers(0, 3, (16, 20)), grid), name='land "use".v2', labels=labels, crs=CRS)
         db.import_raster((stack, grid), name="green", time="2001,2002,2004", step="year", crs=CRS)
         db.import_series(pd.DataFrame({"t": hours, "wind": rng.random(len(hours))}), name="weather")
-        study = db.study(events="fires", window="region", end="2003-01-01")
+        study = db.study(events="fires", window="region", end="2003-01-01", rounding="none")
         db.fit(gs.Poisson(formula="height + x"), study, name="fit")
         db.forecast("fit", name="next", cell="1 km", periods=2, areas="zones", draws=20, seed=1)
         db.count(name="counted", events="fires", areas="zones", start="2003-01-01", end="2004-01-01")
