@@ -16,6 +16,7 @@ from geostpp.cli.options import (
     HeaderRow,
     Jitter,
     Name,
+    Nodata,
     Replace,
     Seed,
     Separator,
@@ -95,6 +96,7 @@ def events(
     separator: Separator = None,
     decimal: Decimal = None,
     header_row: HeaderRow = None,
+    nodata: Nodata = None,
     skip_bad_rows: SkipBadRows = False,
     duplicates: Duplicates = "keep",
     jitter: Jitter = None,
@@ -115,6 +117,7 @@ def events(
         "events",
         file,
         name=name,
+        nodata=nodata,
         link=link,
         append=append,
         replace=replace,
@@ -156,13 +159,14 @@ def areas(
     table_id: Annotated[
         str | None, typer.Option("--table-id", metavar="COL", help="Its column of ids, if named otherwise.")
     ] = None,
+    nodata: Nodata = None,
     crs: Crs = None,
     where: Where = None,
     layer: Layer = None,
     replace: Replace = False,
 ) -> None:
     """Import polygons such as districts, in which events are counted or risk is summed."""
-    ids = {"id": id, "table": table, "table_id": table_id}
+    ids = {"id": id, "table": table, "table_id": table_id, "nodata": nodata}
     _run(database, "areas", file, name=name, **ids, crs=crs, where=where, layer=layer, replace=replace)
 
 
@@ -218,10 +222,7 @@ def series(
     time: Time = None,
     time_format: TimeFormat = None,
     step: Step = None,
-    nodata: Annotated[
-        str | None,
-        typer.Option("--nodata", metavar="CODE", help="The code for a missing value, several, or none."),
-    ] = None,
+    nodata: Nodata = None,
     where: Where = None,
     layer: Layer = None,
     encoding: Encoding = None,

@@ -61,6 +61,10 @@ HeaderRow = Annotated[
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Put unreadable rows in the view rejected_rows, and go on.")
 ]
+Nodata = Annotated[
+    str | None,
+    typer.Option("--nodata", metavar="CODE", help="The code for a missing value, several, or none."),
+]
 Duplicates = Annotated[
     str, typer.Option("--duplicates", metavar="keep|drop", help="Rows with the place and time of another.")
 ]

@@ -150,9 +150,9 @@ def _refuse_slips(xy: np.ndarray, crs: pyproj.CRS, working: pyproj.CRS, window: 
         raise InputError(f"no event lies inside the window: the events, {slip}; correct them")
 
 
-def _cleaned(frame: pd.DataFrame, label: str) -> pd.DataFrame:
+def _cleaned(frame: pd.DataFrame, label: str, *, series: bool = False) -> pd.DataFrame:
     """Take codes and stray text out of columns of numbers, as an import does."""
-    cleaner, result = Cleaner(label, []), frame.copy(deep=False)
+    cleaner, result = Cleaner(label, [], series=series), frame.copy(deep=False)
     for i, (_, column) in enumerate(frame.items()):
         result.isetitem(i, cleaner.cleaned(column, Notation(), declared=True).array)
     for note in cleaner.notes:
@@ -268,7 +268,7 @@ def _covariate(
         index = pd.Series(source.index, name="index")
         intervals, _ = distinct_intervals(index, parse_times(index, label), label, None)
         return assembly.series_of(
-            _cleaned(source.to_frame(source.name or "value"), label).iloc[:, 0], intervals
+            _cleaned(source.to_frame(source.name or "value"), label, series=True).iloc[:, 0], intervals
         )
     from geostpp.data import gridded  # rasterio is slow to load
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geostpp.data import numerals
+from geostpp.data.outliers import isolated
 from geostpp.errors import InputError, plural
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 999999.9, 9999999)
@@ -22,6 +23,18 @@ _MARKER = (
     r"|xx+|#.*|[-–—?*/._]+)$"
 )
 _TRACE = r"(?i)^(t|tr\.?|traces?|ip|< ?0[.,]\d+)$"
+_PRECIPITATION = re.compile(
+    r"(?<![a-z])(rain|rr|pp|pr|tp)(?![a-z])|rainf|prcp|prec(ip|(?![a-z]))|ppt|snow|snwd|lluvia|plu[iv]|chuva"
+    r"|niederschlag|neerslag|pioggia",
+    re.I,
+)
+_BOUNDED = re.compile(
+    r"(?<![a-z])(temp(eratur[ae]?)?|t_?(max|min|mean|avg)|rh|humid[a-z]*|wind(speed)?|aspect|slope|age|pct|percent)"
+    r"(?![a-z])",
+    re.I,
+)
+"""Quantities that cannot reach 999."""
+_CLASSES = re.compile(r"(?<![a-z])(caus[ae]|class|type|tipo|kind|category)(?![a-z])", re.I)
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|fid|objectid|code|key|fips|zip|insee)([\W_]|$))|[a-z]I[dD]$")
 
 
@@ -29,14 +42,17 @@ _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|fid|objectid|code|key|fips|zip|insee
 class Cleaner:
     """Finds what is no measurement in the columns of one source, and says so in ``notes``.
 
-    ``nodata`` holds the codes that the user gave. It is empty for a series that got none, and None for
-    imports that take none. ``stored`` gives the range of each numeric column of a table that is appended to.
+    ``nodata`` holds the codes that the user gave. It is empty if none was given, and None for imports that
+    take none. ``stored`` gives the range of each numeric column of a table that is appended to. Unlike a
+    ``series``, marks and counts may well be 999. ``numbered`` says that the index holds the user's rows.
     """
 
     label: str
     notes: list[str]
     nodata: tuple[str, ...] | None = None
     stored: dict[str, tuple[float, float]] = field(default_factory=dict)
+    series: bool = False
+    numbered: bool = True
 
     def cleaned(self, column: pd.Series, notation: numerals.Notation, *, declared: bool) -> pd.Series:
         """Return a column as numbers without codes, if it is one of numbers.
@@ -60,21 +76,30 @@ class Cleaner:
         values = column.to_numpy(float, na_value=np.nan)
         given = pd.Series([code.replace(",", ".") for code in self.nodata or ()], dtype=object)
         missing = _among(values, pd.to_numeric(given, errors="coerce").dropna().to_numpy(float))
-        usual = may_be_codes(values) & ~missing
-        if not usual.any() or _IDENTIFIER.search(str(column.name)):
+        name = str(column.name)
+        if self.nodata == ("none",) or _IDENTIFIER.search(name):
             return missing
+        usual = (may_be_codes(values) | np.isinf(values)) & ~missing
+        classes = not self.series and _CLASSES.search(name)
         rest = np.r_[values[np.isfinite(values) & ~usual & ~missing], self._range(column)]
         for code in np.unique(values[usual]):
             rows = values == code
             remoteness = _remoteness(code, int(rows.sum()), rest)
-            if remoteness > 1 and not self.nodata:
+            possible = 0 < code < _FILL_VALUE and not (self.series or (code >= 999 and _BOUNDED.search(name)))
+            if np.isinf(code) or (remoteness > 1 and not self.nodata and not possible):
                 missing |= rows
                 remedy = "; if it is a value, give the true code, or none, with --nodata (nodata= in Python)"
                 self._say(column, rows, f"{code:.8g} was taken as a code for a missing value", remedy)
-            elif remoteness > 0.6:
-                doubt = f"{code:.8g} was kept as a value, but may be a code for a missing one"
-                self._say(column, rows, doubt, "; if so, give it with --nodata (nodata= in Python)")
+            elif remoteness > 0.6 and not (classes and possible):
+                self._doubt(column, rows, code)
+        for code in () if classes else isolated(rest, only_codes=not self.series):
+            if (rows := values == code).any():
+                self._doubt(column, rows, code)
         return missing
+
+    def _doubt(self, column: pd.Series, rows: np.ndarray, code: float) -> None:
+        doubt = f"{code:.10g} was kept as a value, but may be a code for a missing one"
+        self._say(column, rows, doubt, "; if so, give it with --nodata (nodata= in Python), and if not, none")
 
     def _range(self, column: pd.Series) -> tuple[float, ...]:
         return self.stored.get(str(column.name).lower(), ())
@@ -94,7 +119,7 @@ class Cleaner:
             text, r"^[-+]?0[\dxX]|^\d{19,}$"
         )  # codes such as 01001, but 05.5 in a series is none
         if padded.any() and (
-            self.nodata is None or not _matches(text.filter(padded), r"^[-+]?\d+[.,]\d+$").all()
+            not self.series or not _matches(text.filter(padded), r"^[-+]?\d+[.,]\d+$").all()
         ):
             return None
         known = bool(self._range(column))
@@ -120,6 +145,9 @@ class Cleaner:
         numbers = pc.cast(plain, pa.float64()).drop_null().to_numpy()
         stray = pc.and_(text.is_valid(), plain.is_null()).to_numpy(zero_copy_only=False)
         trace = stray & _matches(text, _TRACE) & bool(((numbers >= 0) | may_be_codes(numbers)).all())
+        dry_days = self.series and (numbers == 0).sum() > len(numbers) / 5 and (numbers % 1).any()
+        if not (dry_days or _PRECIPITATION.search(str(column.name))):
+            trace &= _matches(text, "^<")
         odd = stray & ~trace & ~_matches(text, _MARKER)
         if (
             not (len(numbers) or known)
@@ -140,11 +168,15 @@ class Cleaner:
     def _say(self, column: pd.Series, rows: np.ndarray, what: str, about_nodata: str = "") -> None:
         more = f" ({plural(int(rows.sum()), 'row')} in all)" if rows.sum() > 1 else ""
         note = f"{self.label}, row {column.index[rows.argmax()]}, column {column.name!r}: {what}{more}"
+        note = note if self.numbered else f"{self.label}, column {column.name!r}: {what}"
         self.notes.append(note + about_nodata * (self.nodata is not None))
 
 
-def split_codes(nodata: str, notation: numerals.Notation) -> tuple[str, ...]:
+def split_codes(nodata: float | str | None, notation: numerals.Notation) -> tuple[str, ...]:
     """Split codes at commas, except at those that are the table's decimal mark."""
+    nodata = "" if nodata is None else str(nodata)
+    if nodata.strip().lower() == "none":
+        return ("none",)
     parts = re.split(r",(?!\d)" if notation.shown == "," else ",", nodata)
     return tuple(filter(None, map(str.strip, parts)))
 
@@ -195,7 +227,7 @@ def _are_labels(numbers: np.ndarray, strays: pa.Array) -> bool:
     """Tell whether numbers name things, as those of French departments do beside 2A, or a few classes."""
     distinct, whole = len(np.unique(numbers)), bool((numbers % 1 == 0).all())
     few = distinct <= (10 if whole else 2) and 2 * distinct < len(numbers)
-    return few or (whole and bool(_matches(strays, r"^[\w/-]*\d[\w/-]*$").all()))
+    return few or (whole and bool(_matches(strays, r"^([\w/-]*\d[\w/-]*|[A-Z])$").all()))
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:

@@ -129,12 +129,9 @@ class CovariateImports(Intake):
         """
         old = self._appended_to(name, "series", append, replace)
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
-        nodata = old.properties.get("nodata") if old and nodata is None else nodata
-        codes = "" if nodata is None else str(nodata)
         table, into = self._begin(
-            "series", source, name, replace or append, where, layer, options, nodata=codes, onto=old
+            "series", source, name, replace or append, where, layer, options, nodata=nodata, onto=old
         )
-        into.properties |= {"nodata": codes} if codes else {}
         step = step or (old.properties.get("step") if old else None)
         prepare_series(
             table, into, time=time, time_format=time_format, step=step, skip_bad_rows=skip_bad_rows

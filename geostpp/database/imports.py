@@ -80,6 +80,7 @@ class Imports(Intake):
         separator: str | None = None,
         decimal: str | None = None,
         header_row: int | None = None,
+        nodata: float | str | None = None,
         skip_bad_rows: bool = False,
         duplicates: str = "keep",
         jitter: Distance | None = None,
@@ -106,6 +107,8 @@ class Imports(Intake):
             A strptime pattern such as ``"%d/%m/%Y"``.
         encoding, separator, decimal, header_row
             How a table is written, if that is not detected. Rows count from 1.
+        nodata
+            The code for a missing mark, or several with commas between; "none" keeps every number.
         skip_bad_rows
             Put unreadable rows in the view ``rejected_rows`` instead of stopping at them.
         duplicates : {"keep", "drop"}
@@ -128,7 +131,13 @@ class Imports(Intake):
             raise InputError("--area and --areas go together: the column of codes, and the imported areas")
         require_choice("choice for duplicates", duplicates, ("keep", "drop"))
         if link:
-            asked = {"dfci": dfci, "area": area, "jitter": jitter, "append": append}
+            asked = {
+                "dfci": dfci,
+                "area": area,
+                "jitter": jitter,
+                "append": append,
+                "nodata": nodata is not None,
+            }
             if given := [
                 key for key, value in (asked | {"duplicates": duplicates == "drop"}).items() if value
             ]:
@@ -146,7 +155,9 @@ class Imports(Intake):
         if old and (jitter is not None or seed not in (None, old.properties.get("seed", 0))):
             raise InputError(f"{old.name!r} keeps the jitter and seed of its first import; leave them out")
         options = TableOptions(encoding=encoding, separator=separator, decimal=decimal, header_row=header_row)
-        table, into = self._begin("events", source, name, replace or append, where, layer, options, onto=old)
+        table, into = self._begin(
+            "events", source, name, replace or append, where, layer, options, nodata=nodata, onto=old
+        )
         into.drop_duplicates = duplicates == "drop"
         seed = self._earlier_seed(name) if seed is None else seed
         into.properties |= {"seed": resolve_seed(seed)} | ({"jitter": radius} if radius else {})
@@ -178,6 +189,7 @@ class Imports(Intake):
         id: str | None = None,
         table: Source | None = None,
         table_id: str | None = None,
+        nodata: float | str | None = None,
         crs: CRSLike | None = None,
         where: str | None = None,
         layer: str | None = None,
@@ -192,13 +204,15 @@ class Imports(Intake):
         table, table_id
             A table of further columns, such as counts, with a row for each area, and its column of ids if
             that has another name. An area with no row gets missing values.
+        nodata
+            As in :meth:`import_events`.
         source, name, crs, where, layer, replace
             As in :meth:`import_window`.
         """
         if table is None and table_id is not None:
             raise InputError("--table-id names a column of --table; give that too")
-        features, into = self._begin("areas", source, name, replace, where, layer)
+        features, into = self._begin("areas", source, name, replace, where, layer, nodata=nodata)
         prepare_areas(features, into, crs=crs, id=id)
         if table is not None:
-            attach(self._read(table, None), into, table_id)
+            attach(self._read(table, None), into, table_id, nodata)
         return self._finish(name, into, replace)

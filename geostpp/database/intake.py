@@ -59,7 +59,7 @@ class Intake(Core):
         options: TableOptions | None = None,
         shape: str | None = None,
         *,
-        nodata: str | None = None,
+        nodata: float | str | None = None,
         onto: inputs.Input | None = None,
     ) -> tuple[RawTable, Prepared]:
         self._require_free(name, replace)
@@ -71,9 +71,12 @@ class Intake(Core):
         if kind not in ("events", "series"):
             table.rejects.require_none(skippable=False)
             into.notes = table.notes  # shared, since reading its columns may add to them
-        codes = None if nodata is None else split_codes(nodata, table.notation)
+        nodata = onto.properties.get("nodata") if onto and nodata is None else nodata
+        into.properties |= {} if nodata is None else {"nodata": str(nodata)}
+        if kind in ("events", "series", "areas"):
+            table = changed(table, nodata=split_codes(nodata, table.notation), series=kind == "series")
         with self._store.reading() as con:
-            table = changed(table, nodata=codes, stored=appending.ranges(con, onto) if onto else {})
+            table = changed(table, stored=appending.ranges(con, onto) if onto else {})
         if where:
             columns = changed(table, notes=[]).others(reserved=["geom"])  # only rows that are kept draw notes
             if table.geometry is not None:

@@ -92,6 +92,7 @@ def riskmap(
     separator: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
+    nodata: float | str | None = None,
     skip_bad_rows: bool = False,
     duplicates: str = "keep",
     jitter: Distance | None = None,
@@ -130,7 +131,7 @@ def riskmap(
         A numeric column and a threshold: map only the events above it. That fit is stored as ``size``.
     x, y, dfci, area, time, time_format, layer, encoding, separator, decimal, header_row
         As in :meth:`Database.import_events`. ``area`` holds ids of ``areas``.
-    skip_bad_rows, duplicates, jitter
+    nodata, skip_bad_rows, duplicates, jitter
         Likewise.
     rounding
         As in :meth:`Database.study`.
@@ -162,7 +163,7 @@ def riskmap(
         },
         **{"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row},
         **{"skip_bad_rows": skip_bad_rows, "duplicates": duplicates, "jitter": jitter, "seed": seed},
-        **{"area": area, "areas": None if area is None else _AREAS},
+        **{"area": area, "areas": None if area is None else _AREAS, "nodata": nodata},
     }
     cell, seed = None if cell is None else kilometres(cell, "cell"), resolve_seed(seed)
     files = [*((file, False) for file in _listed(rasters)), *((file, True) for file in _listed(categorical))]

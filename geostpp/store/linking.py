@@ -187,13 +187,9 @@ def _marks(con: Connection, table: RawTable, kinds: dict[str, str], rows: str, i
             query = f"SELECT {quote(name)}::DOUBLE AS value, count(*) AS n FROM {rows} GROUP BY 1 ORDER BY 1"
             counts = con.execute(query).df().dropna()
             column = counts["value"].repeat(counts["n"].clip(upper=2)).rename(name)
-            if codes := column[Cleaner(table.label, []).codes(column)].unique().tolist():
+            if codes := column[Cleaner(table.label, notes, numbered=False).codes(column)].unique().tolist():
                 listed = ", ".join(f"'{code!r}'::DOUBLE" for code in codes)
                 values[name] = f"CASE WHEN {quote(name)}::DOUBLE NOT IN ({listed}) THEN {quote(name)} END"
-                shown = ", ".join(f"{code:.8g}" for code in codes)
-                notes.append(
-                    f"{table.label}, column {name!r}: {shown} was taken as a code for a missing value"
-                )
     for name in (name for name, kind in kinds.items() if kind == "VARCHAR"):
         sample = Cleaner(table.label, []).cleaned(table.frame[name], table.notation, declared=True)
         if not is_text(sample) and sample.notna().any():

@@ -1,6 +1,7 @@
 """Files that are easily misread: each gives its right result, or says why it cannot."""
 
 import datetime
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from geopandas import GeoDataFrame, GeoSeries
 from numpy.testing import assert_allclose
 
 import geostpp as gs
+from geostpp.data.outliers import isolated
 from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.sources import read_table
 
@@ -87,8 +89,8 @@ def test_stray_text_in_a_series_is_missing(db):
     ],
 )
 def test_what_is_no_measurement(csv, cells, values):
-    table = read_table(csv("n,v", *(f"{n},{cell}" for n, cell in enumerate(cells.split()))))
-    assert_allclose(table.others()["v"].to_numpy(float, na_value=NAN), values)
+    table = read_table(csv("n,rain", *(f"{n},{cell}" for n, cell in enumerate(cells.split()))))
+    assert_allclose(replace(table, series=True).others()["rain"].to_numpy(float, na_value=NAN), values)
     assert bool(table.notes) == cells.isascii()
 
 
@@ -97,7 +99,47 @@ def test_what_is_no_measurement(csv, cells, values):
 )
 def test_honest_values_stay(csv, cells):
     table = read_table(csv("n,v", *(f"{n},{cell}" for n, cell in enumerate(cells.split()))))
-    assert table.others()["v"].tolist() == [float(cell) for cell in cells.split()]
+    assert replace(table, series=True).others()["v"].tolist() == [float(cell) for cell in cells.split()]
+
+
+@pytest.mark.parametrize("code", [8888, 65535, 32766, -9998, 4321, -500, np.inf])
+def test_a_value_far_from_the_rest_of_a_series_is_named(db, code):
+    values = np.r_[np.linspace(5, 35, 58), code, code]
+    report = db.import_series(pd.Series(values, pd.date_range("2020", periods=60), name="v"), name="s")
+    assert told(report, f"{code} was", "2 rows", "--nodata")
+    assert_allclose(column(db, "v")[-1], NAN if np.isinf(code) else code)
+
+
+@pytest.mark.parametrize("size", [6, 25, 400])
+def test_long_tails_are_not_taken_for_codes(size):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        rain = (rng.gamma(0.4, 15, size) * (rng.random(size) < 0.3)).round(1)
+        for values in (rain, rng.pareto(0.5, size), rng.lognormal(0, 2, size), rng.normal(15, 8, size)):
+            assert not isolated(values)
+
+
+def test_marks_keep_999_unless_it_is_impossible_or_named(db, csv):
+    rows = "1,1,420,1,20", "2,2,999,2,999", "999,999,380,T,25", "5,3,300,3,-999"
+    file = csv("date,lon,lat,ha,cause,elev,crew,temp", *(f"2020-01-01,-3,39,{row}" for row in rows))
+    report = db.import_events(file, name="s")
+    assert [column(db, name).max() for name in ("ha", "cause", "elev")] == [999] * 3
+    assert_allclose(column(db, "temp"), [20, NAN, 25, NAN])
+    assert db.sql("FROM s").crew.tolist() == ["1", "2", "T", "3"]
+    assert told(report, "'ha'", "was kept", "--nodata") and not told(report, "'cause'")
+    assert not told(db.import_events(file, name="s", nodata="None", replace=True), "a code")
+    assert_allclose(column(db, "temp"), [20, 999, 25, -999])
+    db.import_events(file, name="s", nodata=999, replace=True)
+    db.import_events(
+        csv("date,lon,lat,ha,cause,elev,crew,temp", "2020-01-02,-3,39,999,1,1,A,1"), name="s", append=True
+    )
+    assert_allclose(column(db, "ha"), [1, 2, NAN, 5, NAN])
+
+
+def test_areas_and_their_table_take_nodata(db):
+    areas = GeoDataFrame({"a": [2, 77]}, geometry=shapely.box([-4, -3], 39, [-3, -2], 40), crs=4326)
+    db.import_areas(areas, name="s", table=pd.DataFrame({"area_id": [1, 2], "b": [77, 3]}), nodata=77)
+    assert_allclose([column(db, "a"), column(db, "b")], [[2, NAN], [NAN, 3]])
 
 
 def test_labels_among_numbers_keep_a_column_text_aloud(csv):
@@ -145,7 +187,7 @@ def test_codes_in_marks_areas_links_and_frames(db, tmp_path):
     ]
     for report in reports:
         assert_allclose(column(db, "ha", report.name), [2, NAN, 4])
-        assert told(report, "-999") and not told(report, "--nodata")
+        assert told(report, "-999") and told(report, "--nodata") == (report.name != "l")
     events, heat = fires.rename(columns={"lon": "x", "lat": "y"}), pd.Series(["2.5", "M", "-999"], days)
     with pytest.warns(gs.GeostppWarning, match="-999"):
         study = gs.Study.from_frames(events, areas, covariates={"heat": heat})

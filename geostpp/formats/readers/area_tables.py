@@ -1,9 +1,12 @@
 """Tables that refer to areas by id: their counts and other columns, or their neighbours."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from geostpp.data.columns import first_column, match_ids, refuse_rows, require_column
+from geostpp.data.measurements import split_codes
 from geostpp.errors import InputError, plural, suggestion
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
@@ -11,8 +14,9 @@ from geostpp.formats.readers.raw import RawTable
 _UNKNOWN = "is not the id of an area"
 
 
-def attach(table: RawTable, into: Prepared, key: str | None) -> None:
+def attach(table: RawTable, into: Prepared, key: str | None, nodata: float | str | None) -> None:
     """Add a table's columns to the prepared areas. An area with no row gets missing values."""
+    table = replace(table, nodata=split_codes(nodata, table.notation))
     table.rejects.require_none(skippable=False)
     areas = into.tables[""].reset_index(drop=True)
     ids, usual = areas["area_id"].to_numpy(object), [into.detected["id"].lower(), "area_id"]

@@ -34,7 +34,7 @@ class RawTable:
     frame's index. ``detected`` holds what the reader worked out, for the report, and ``notes`` what it had to
     guess, for warnings. ``rejects`` is shared with the tables taken from this one; whoever uses the table
     must stop at them or set them aside. ``verbatim`` says that the user made the values what they are, in
-    SQL. ``nodata`` and ``stored`` are as in ``Cleaner``.
+    SQL. ``nodata``, ``stored`` and ``series`` are as in ``Cleaner``.
     """
 
     frame: pd.DataFrame
@@ -49,6 +49,7 @@ class RawTable:
     verbatim: bool = False
     nodata: tuple[str, ...] | None = None
     stored: dict[str, tuple[float, float]] = field(default_factory=dict)
+    series: bool = False
 
     def __post_init__(self) -> None:
         self.rejects.label = self.rejects.label or self.label
@@ -87,7 +88,7 @@ class RawTable:
         """Text becomes numbers if nearly all of it is, and dates if all of it is."""
         if self.verbatim:
             return _storable(column)
-        cleaner = Cleaner(self.label, self.notes, self.nodata, self.stored)
+        cleaner = Cleaner(self.label, self.notes, self.nodata, self.stored, self.series)
         typed = cleaner.cleaned(column, self.notation, declared=not self.textual)
         if not is_text(typed):
             if self.textual and typed.dtype.kind == "f" and column.head(1000).str.contains(",").any():
