@@ -147,10 +147,10 @@ class Results(Stored):
             history, seen = recent_history(self._studies, fitted, options["start"], observed)
             if size is not None:
                 entry, sizes = self._stored_fit(size)
-                from geostpp.models.size.thinning import require_size, thin  # SciPy is slow to load
+                from geostpp.models.contract import require_size
 
                 sizes, also = self._refreshed(require_size(sizes))
-                fitted, used, size = thin(fitted, require_size(sizes)), sorted({*used, *also}), entry.name
+                fitted, used, size = require_size(sizes).thin(fitted), sorted({*used, *also}), entry.name
             outlines = None if areas is None else self._studies._areas(areas)
             inputs = self._studies._fingerprint(used if areas is None else [*used, areas]) | seen
         warn_of_metres(cell, fitted.study)

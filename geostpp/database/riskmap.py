@@ -27,8 +27,8 @@ from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
 from geostpp.instants import Date
 from geostpp.models.contract import Fit
+from geostpp.models.exceedance.model import Exceedance
 from geostpp.models.recommended.model import Recommended
-from geostpp.models.size.model import Exceedance
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
 from geostpp.store.connection import condition

@@ -147,7 +147,7 @@ class Scores(Results):
             Replace a back-test of this name.
         """
         from geostpp.forecasting.backtest import backtest, labelled
-        from geostpp.models.size.thinning import require_size
+        from geostpp.models.contract import require_size
 
         parent, seen = None, {}
         with self._store.reading():

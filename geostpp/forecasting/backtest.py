@@ -25,11 +25,9 @@ from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.instants import date_text
 from geostpp.models import kernel as kernel_maps
-from geostpp.models.contract import HasIntensity
+from geostpp.models.contract import HasIntensity, require_size
 from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.kernel import Kernel
-from geostpp.models.size.model import Exceedance
-from geostpp.models.size.thinning import require_size, thin
 from geostpp.models.specification import Model
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream
 from geostpp.units import STEPS, Distance, kilometres
@@ -82,7 +80,7 @@ def backtest(
     step: str | None = None,
     cell: Distance | None = None,
     areas: Areas | None = None,
-    size: Exceedance | None = None,
+    size: Model | None = None,
     blocks: Distance | None = None,
     draws: int = 400,
     climatology: bool = False,
@@ -108,8 +106,8 @@ def backtest(
         scored = study
         if size is not None:
             sizes = require_size(_fit_before("size", size, study, period.start))
-            fits = {label: thin(fit, sizes) for label, fit in fits.items()}
-            scored = replace(study, events=sizes._above(study.events))
+            fits = {label: sizes.thin(fit) for label, fit in fits.items()}
+            scored = replace(study, events=sizes.picked(study.events))
             fits[baseline] = _fit_before(baseline, named[baseline], scored, period.start)
         common = _common_window(window, fits.values())
         board = Board(common, width, side, None if areas is None else cut_areas(areas, common))

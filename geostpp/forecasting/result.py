@@ -14,7 +14,7 @@ from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import date_text, to_datetimes
-from geostpp.models.size.fit import ExceedanceFit
+from geostpp.models.contract import CanThin
 from geostpp.records import record
 from geostpp.units import count_text
 
@@ -49,7 +49,7 @@ class Forecast(Result):
     _area_outlines: np.ndarray | None = None
     climatology: bool = False
     _covariates: dict[str, Covariate] = field(default_factory=dict)
-    _size: ExceedanceFit | None = None
+    _size: CanThin | None = None
     _history: History | None = None
     """The recent events on which the forecast was conditioned, if its model remembers any."""
     _diagnostics: dict[str, float] = field(default_factory=dict)
@@ -68,7 +68,7 @@ class Forecast(Result):
         ]
         if periods > _LINES_SHOWN:
             lines.append(f"and {plural(periods - _LINES_SHOWN, 'more period')}")
-        which = "" if self._size is None else f" of events with {self._size.model._subject}"
+        which = "" if self._size is None else f" of events with {self._size.subject}"
         return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
 
     @property
@@ -114,5 +114,5 @@ class Forecast(Result):
             "period_end": date_text(self._edges[-1]),
             "climatology": self.climatology,
             **self._diagnostics,
-            **({} if self._size is None else self._size._threshold()),
+            **({} if self._size is None else self._size.picked_details()),
         }

@@ -21,9 +21,8 @@ from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
-from geostpp.models.contract import HasIntensity
+from geostpp.models.contract import HasIntensity, IsThinned
 from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
-from geostpp.models.size.thinning import Thinned
 from geostpp.models.usual import departure, unseen_seasons
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import STEPS, Distance, kilometres
@@ -63,19 +62,19 @@ def forecast(
     edges = _edges(fit.study.period, step, start, periods)
     span = Period(edges[0], edges[-1])
     completions, years = analogues(fit.study.covariates, span, climatology)
-    if history is None and (whole := fit.whole if isinstance(fit, Thinned) else fit).history_days:
+    if history is None and (whole := fit.whole if isinstance(fit, IsThinned) else fit).history_days:
         history = History.of(whole.study, whole.history_days)
     if history is not None:
         history = replace(history, seed=seed)
         fit = fit.condition_on(history)
     notes = fit.study._too_fine(size)
-    if isinstance(fit, Thinned):
+    if isinstance(fit, IsThinned):
         if edges[0] < (seen := fit.size.study.period).end:
             raise InputError(
                 f"a forecast from {date_text(edges[0])} would overlap the fit of size, {seen}; "
                 "fit both models to the same period"
             )
-        notes += fit._warnings()
+        notes += [*fit.size.notes, *map(warn, fit.notes)]
     if years:
         notes.append(
             f"future values of {', '.join(completions[0])} are unknown, so the forecast averages over "
@@ -93,7 +92,10 @@ def forecast(
     needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit.with_covariates(values) if values else fit for values in completions]
-    beyond, record = extrapolations(fits, span), fit._measured() if isinstance(fit, Thinned) else fit.study
+    beyond, record = (
+        extrapolations(fits, span),
+        fit.measured_study() if isinstance(fit, IsThinned) else fit.study,
+    )
     notes += warn_of(beyond)
     outlook = Outlook(fits, nodes, edges, draws, seed)
     conditioning, diagnostics, mixed = fits[0].forecast_diagnostics(edges[0])
@@ -130,7 +132,7 @@ def forecast(
         _area_outlines=None if areas is None else areas.geometries,
         climatology=bool(years),
         _covariates={name: each for name, each in fit.study.covariates.items() if each.times is not None},
-        _size=fit.size if isinstance(fit, Thinned) else None,
+        _size=fit.size if isinstance(fit, IsThinned) else None,
         _history=history,
         _diagnostics=diagnostics,
         converged=fit.converged and mixed,

@@ -17,7 +17,6 @@ from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.instants import date_text
 from geostpp.models.contract import HasIntensity
 from geostpp.models.kernel import baseline
-from geostpp.models.size.thinning import thin
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Distance
 
@@ -49,7 +48,7 @@ def score(
     if forecast._history is not None:
         fit = fit.condition_on(forecast._history)
     if forecast._size is not None:
-        fit = thin(fit, forecast._size)
+        fit = forecast._size.thin(fit)
         events = fit.counted_events(events)
     count = int(np.searchsorted(forecast._edges, span.end))
     others = {} if against is None else {"other": _rival(forecast, *against, count)}
@@ -101,7 +100,7 @@ def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[n
         )
     elif not np.isclose(other.cell, forecast.cell, rtol=1e-12):
         fault = f"its cells are {other.cell:g} km and not {forecast.cell:g} km; forecast on the same cells"
-    elif (other._size and other._size.model._subject) != (forecast._size and forecast._size.model._subject):
+    elif (other._size and other._size.subject) != (forecast._size and forecast._size.subject):
         fault = "it counts events of other sizes; give both forecasts the same mark and threshold"
     elif not other._window.geometry.equals(forecast._window.geometry):
         fault = "its window differs, perhaps where a covariate has no value; compare them in a back-test"

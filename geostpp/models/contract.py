@@ -4,7 +4,8 @@ Every fit is a :class:`Fit`, and has one of three capabilities, by what it descr
 
 - :class:`HasIntensity`: how many events occur, where and when. It is forecast, scored and checked alike for
   every family. :class:`geostpp.models.loglinear.HasTrend` adds what log-linear families share.
-- :class:`HasMarks`: the marks of events, given where and when they occur.
+- :class:`HasMarks`: the marks of events, given where and when they occur. :class:`CanThin` adds what a
+  forecast of the large events alone needs.
 - :class:`HasAreaCounts`: counts by area.
 
 Places are in kilometres and times in days since 1970.
@@ -296,6 +297,48 @@ class LacksIntensity(Fit):
 
 class HasMarks(LacksIntensity):
     """A fitted distribution of the marks of events, given their places and times."""
+
+
+class CanThin(HasMarks):
+    """A fit of marks that picks out some events, such as the large ones, and so can thin any process."""
+
+    @property
+    @abstractmethod
+    def subject(self) -> str:
+        """What the events that it picks have, as in "burnt_ha above 35"."""
+
+    @abstractmethod
+    def picked(self, events: Events) -> Events:
+        """Return those of some events that are known to be of that kind."""
+
+    @abstractmethod
+    def picked_details(self) -> dict[str, Any]:
+        """Describe those events, for the details of a forecast of them."""
+
+    @abstractmethod
+    def thin(self, whole: HasIntensity) -> "IsThinned":
+        """Return the process of those events, on the ground that both fits cover."""
+
+
+def require_size(size: object) -> CanThin:
+    """Return what was given as a forecast's ``size``, if it can thin a process."""
+    if not isinstance(size, CanThin):
+        found = f"a {size.model.family} fit" if isinstance(size, Fit) else repr(size)
+        raise InputError(f"size must be an exceedance fit, got {found}; make one with geostpp fit exceedance")
+    return size
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class IsThinned(HasIntensity):
+    """The events of a ``whole`` process that a fit of ``size`` picks. It is made afresh, and never stored."""
+
+    whole: HasIntensity
+    size: CanThin
+
+    def measured_study(self) -> Study:
+        """Return the study less the times that the fit of size did not see."""
+        unseen = np.array([-np.inf, *self.size.study.period.edges, np.inf]).reshape(-1, 2)
+        return replace(self.study, period=self.study.period.without(map(tuple, unseen)))
 
 
 class HasAreaCounts(LacksIntensity):

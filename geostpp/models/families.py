@@ -13,7 +13,7 @@ FAMILIES = {
     "shot-noise": "geostpp.models.shot_noise.model:ShotNoise",
     "geyer": "geostpp.models.geyer.model:Geyer",
     "cluster": "geostpp.models.cluster.model:Cluster",
-    "exceedance": "geostpp.models.size.model:Exceedance",
+    "exceedance": "geostpp.models.exceedance.model:Exceedance",
     "seasonal-marks": "geostpp.models.seasonal_marks.model:SeasonalMarks",
     "marks": "geostpp.models.marks.model:Marks",
     "areal": "geostpp.models.areal.model:Areal",

@@ -13,7 +13,6 @@ from geostpp.data.covariates import Raster, Series
 from geostpp.forecasting.backtest import backtest
 from geostpp.forecasting.risk import forecast
 from geostpp.instants import boundary
-from geostpp.models.size.thinning import thin
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -75,7 +74,7 @@ def test_the_model_of_size_and_back_tests_are_checked_too():
     record = study(v=series(HEAT, HEAT + 273.15))
     size = gs.Exceedance(mark="size", above=5, formula="v").fit(record)
     with pytest.raises(gs.InputError, match="'v' reaches 308"):
-        notes(thin(gs.Poisson().fit(record), size))
+        notes(size.thin(gs.Poisson().fit(record)))
     with pytest.raises(gs.InputError, match="'v' reaches 308"):
         backtest(gs.Poisson(formula="v"), study(end="2021", **record.covariates), origins=1, cell=5)
 

@@ -14,8 +14,7 @@ import geostpp as gs
 from geostpp.data.period import Period, year_fraction
 from geostpp.forecasting.risk import forecast
 from geostpp.instants import boundary, to_datetimes
-from geostpp.models.size.logistic import Logistic
-from geostpp.models.size.thinning import thin
+from geostpp.models.exceedance.logistic import Logistic
 
 START, END = boundary("2001"), boundary("2009")
 PLAIN = {"mark": "ha", "above": 35, "field": False, "season": False, "years": False}
@@ -114,12 +113,12 @@ def test_the_seasons_of_rate_and_size_are_integrated_together():
     size = gs.Exceedance(formula="harmonics(1)", **PLAIN).fit(study)
     # Exactly exp(-9 - 1.5 cos) events, each large with odds so small that they are exp(-12 - cos).
     known = (
-        np.linalg.solve(whole._trend.unscale, [-9, 0, -1.5]),
+        np.linalg.solve(whole.trend.unscale, [-9, 0, -1.5]),
         np.linalg.solve(size.trend.unscale, [-12, 0, -1]),
     )
     whole = replace(whole, coefficients=known[0], covariance=np.zeros((3, 3)))
     size = replace(size, _mean=known[1], _covariance=np.zeros((3, 3)))
-    expected = forecast(thin(whole, size), cell=50, draws=20, seed=0).table("total_risk").expected
+    expected = forecast(size.thin(whole), cell=50, draws=20, seed=0).table("total_risk").expected
     assert_allclose(expected, 1e4 * 365 * np.exp(-21) * special.i0(2.5), rtol=0.003)
     assert special.i0(2.5) > 1.5 * special.i0(1.5) * special.i0(1)  # what separate averages would give
 
@@ -132,7 +131,7 @@ def test_a_daily_covariate_of_size_is_integrated_day_by_day(events):
     size = replace(size, _mean=np.array([-2.0, 1.5]))
     noon = days[days.year == 2009] + pd.Timedelta(hours=12)
     by_day = 1e4 * whole.intensity(50, 50, noon) * size.probability(50, 50, noon)
-    result = forecast(thin(whole, size), step="month", periods=2, cell=50, draws=20, seed=0)
+    result = forecast(size.thin(whole), step="month", periods=2, cell=50, draws=20, seed=0)
     assert_allclose(result.table("total_risk").expected, [by_day[:31].sum(), by_day[31:59].sum()], rtol=1e-9)
 
 
@@ -150,7 +149,7 @@ def test_counts_of_large_events_are_calibrated():
         )
         later = record.t >= "2009"
         study, count = study_of(record[~later]), (record.ha[later] > 35).sum()
-        thinned = thin(gs.Poisson().fit(study), gs.Exceedance(**PLAIN | {"years": True}).fit(study))
+        thinned = gs.Exceedance(**PLAIN | {"years": True}).fit(study).thin(gs.Poisson().fit(study))
         means = (
             1e4 * thinned.predictive_draws(np.array([END, END + 365]), 500, rng)(np.array([[50.0, 50]]), 0)[0]
         )
@@ -163,7 +162,7 @@ def test_counts_of_large_events_are_calibrated():
 
 def test_thinned_simulations_have_the_thinned_mean(events):
     study, year = study_of(events), Period(END, END + 365)
-    thinned = thin(gs.Poisson().fit(study), gs.Exceedance(formula="x", **PLAIN).fit(study))
+    thinned = gs.Exceedance(formula="x", **PLAIN).fit(study).thin(gs.Poisson().fit(study))
     counts = thinned.simulate(100, end="2010-01-01", seed=8).counts
     assert abs(counts.mean() - (events.ha > 35).sum() * year.duration / (END - START)) < 4 * counts.std() / 10
 
@@ -203,10 +202,10 @@ def test_the_two_fits_must_agree(events):
     size = gs.Exceedance(**PLAIN).fit(study_of(events))
     earlier = gs.Poisson().fit(study_of(events[events.t < "2008"], end="2008-01-01"))
     with pytest.raises(gs.InputError, match="overlap the fit of size"):
-        forecast(thin(earlier, size))
+        forecast(size.thin(earlier))
     whole = gs.Poisson().fit(study_of(events))
     with pytest.raises(gs.InputError, match="leaves out 70% of the window"):
-        thin(whole, gs.Exceedance(**PLAIN).fit(study_of(events[events.x < 30], side=30)))
+        gs.Exceedance(**PLAIN).fit(study_of(events[events.x < 30], side=30)).thin(whole)
     with pytest.warns(gs.GeostppWarning, match="leaves out 20% of the window"):
         part = gs.Exceedance(**PLAIN).fit(study_of(events[events.x < 80], side=80))
-        assert forecast(thin(whole, part), cell=10, draws=20).table().area_km2.sum() == pytest.approx(8000)
+        assert forecast(part.thin(whole), cell=10, draws=20).table().area_km2.sum() == pytest.approx(8000)

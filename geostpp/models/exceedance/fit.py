@@ -1,47 +1,52 @@
 """A fit of the exceedance model: normal log odds at every place and time."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
+from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.verdicts import Verdict
+from geostpp.data.window import Window, polygons_of
 from geostpp.design.bases import Factor
 from geostpp.design.columns import Trend
 from geostpp.design.quadrature import NUDGES
-from geostpp.errors import InputError
+from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.contract import HasMarks
+from geostpp.geometry.quadrature import merge_lines, time_slots
+from geostpp.models.contract import CanThin, Diagnostics, Fit, HasIntensity, IntensityDraws, IsThinned
+from geostpp.models.exceedance.effects import waves
+from geostpp.models.exceedance.logistic import NODES, WEIGHTS, mean_chance
+from geostpp.models.exceedance.readings import read_odds
 from geostpp.models.loglinear import name_the_trend
+from geostpp.models.mark_checks import NOTE, pattern_verdicts
 from geostpp.models.simulation import Simulator
-from geostpp.models.size.checks import check_exceedance
-from geostpp.models.size.effects import waves
-from geostpp.models.size.logistic import NODES, WEIGHTS, mean_chance
-from geostpp.models.size.readings import read_odds
 from geostpp.models.tables import fitted_counts
 from geostpp.numerics.replicates import stream
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
 
 if TYPE_CHECKING:
-    from geostpp.models.size.model import Exceedance
+    from geostpp.models.exceedance.model import Exceedance
 
 _MAP_INSTANTS = 100
 
 
 @record("exceedance_fit", upgrades=[name_the_trend])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ExceedanceFit(HasMarks):
+class ExceedanceFit(CanThin):
     """The posterior of the log odds that an event lies above the threshold.
 
     ``_mean`` and ``_covariance`` hold the trend's free coefficients and then, of those that the fit has, the
@@ -176,15 +181,18 @@ class ExceedanceFit(HasMarks):
         variables = self.trend.variables(self.study.covariates)
         return bool(variables.timed or variables.clock)
 
-    def _above(self, events: Events) -> Events:
-        """Return the events known to lie above the threshold."""
+    @property
+    def subject(self) -> str:
+        return self.model._subject
+
+    def picked(self, events: Events) -> Events:
         return events.select(self.model._marks(events) > self.model.above)
 
     def estimates(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        large = replace(self.study, events=self._above(self.study.events))
+        large = replace(self.study, events=self.picked(self.study.events))
         counts = fitted_counts(large, self.edges, self.expected)
         return {**super().tables(), "fitted": counts, "exceedance": self._map}
 
@@ -194,15 +202,14 @@ class ExceedanceFit(HasMarks):
     def details(self) -> dict[str, Any]:
         return {
             **super().details(),
-            **self._threshold(),
+            **self.picked_details(),
             "formula": self.model.formula,
             "cell_km": default_cell(self.study.window),
             "covariates": self.describe_covariates(),
             "season": self._extremes(),
         }
 
-    def _threshold(self) -> dict[str, Any]:
-        """Describe the events above the threshold, for the details of this fit and of its forecasts."""
+    def picked_details(self) -> dict[str, Any]:
         count, days = self.statistics["events_above"], self.study.period.duration
         return {
             "mark": self.model.mark,
@@ -250,7 +257,44 @@ class ExceedanceFit(HasMarks):
         return simulate
 
     def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
-        return check_exceedance(self, seed)
+        events = self.study.events
+        values = self.model._marks(events)
+        events, above = events.select(np.isfinite(values)), values[np.isfinite(values)] > self.model.above
+        residual = above - self._probability(events.xy, events.t)
+        advice = "Add a covariate that tells large events from small, such as wind or distance from a road."
+        return [*pattern_verdicts(self.model.mark, residual, events.xy, events.t, advice)], NOTE
+
+    def thin(self, whole: HasIntensity) -> "Thinned":
+        whole.require_intensity()
+        study, other, notes = whole.study, self.study, []
+        window, shared = study.window, study.window.geometry.intersection(other.window.geometry)
+        lost = 1 - shared.area / window.area
+        if lost > 0.5:
+            raise InputError(
+                f"the fit of size leaves out {lost:.0%} of the window; fit both to the same study"
+            )
+        if lost > 1e-9:
+            window = Window(polygons_of(shared))
+            notes.append(
+                f"the fit of size leaves out {100 * lost:.3g}% of the window, and so does the forecast"
+            )
+        if any(study.source.get(key) != other.source.get(key) for key in ("events", "where")):
+            notes.append(
+                "the two fits were made from different events; the forecast assumes the same sizes in both"
+            )
+        covariates = {**other.covariates, **study.covariates}
+        large = self.picked(other.events.select(study.period.contains(other.events.t)))
+        return Thinned(
+            model=whole.model,
+            study=replace(
+                study, events=large.select(window.contains(large.xy)), window=window, covariates=covariates
+            ),
+            statistics={},
+            converged=whole.converged and self.converged,
+            notes=tuple(notes),
+            whole=whole,
+            size=self,
+        )
 
     def require_intensity(self) -> NoReturn:
         raise InputError(
@@ -258,3 +302,140 @@ class ExceedanceFit(HasMarks):
             "a model of the events, such as the recommended one, and forecast that with --size NAME "
             "(size=NAME in Python)"
         )
+
+
+_SMOOTH_DAYS = 7.0
+"""The longest stretch over which a smooth change in the probability is ignored."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Thinned(IsThinned):
+    """Any fit's intensity times the probability of exceedance. The errors of the two fits are independent."""
+
+    size: ExceedanceFit
+
+    @property
+    def follows_recent(self) -> bool:
+        return self.whole.follows_recent
+
+    @property
+    def forecast_step(self) -> str:
+        return self.whole.forecast_step
+
+    def condition_on(self, history: History) -> Self:
+        return replace(self, whole=self.whole.condition_on(history))
+
+    def forecast_diagnostics(self, start: float) -> Diagnostics:
+        return self.whole.forecast_diagnostics(start)
+
+    def formula_factors(self) -> tuple[Factor, ...]:
+        return self.whole.formula_factors() + self.size.formula_factors()
+
+    def counted_events(self, events: Events) -> Events:
+        """Return those of some later events that a forecast from this fit is about."""
+        model, events = self.size.model, events.select(self.study.window.contains(events.xy))
+        if missing := int(np.isnan(model._marks(events)).sum()):
+            warn(f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above")
+        return self.size.picked(events)
+
+    def with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
+        def own(fit: Fit) -> dict[str, Covariate]:
+            return {name: each for name, each in covariates.items() if name in fit.study.covariates}
+
+        whole, size = self.whole.with_covariates(own(self.whole)), self.size.with_covariates(own(self.size))
+        return replace(super().with_covariates(covariates), whole=whole, size=size)
+
+    def estimates(self) -> list[Parameter]:
+        return self.whole.estimates()
+
+    def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return self.whole.intensity_at(xy, t) * self.size._probability(xy, t)
+
+    def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        window, mesh = self.study.window, self.size._field_mesh
+        widest = math.inf if mesh is None else mesh.edge_length(window) / 4
+        axes = []
+        for axis, both in enumerate(zip(self.whole.grid_lines(), self.size.lines, strict=True)):
+            low, high = window.bounds[axis], window.bounds[axis + 2]
+            lines = merge_lines(low, high, both)
+            if np.diff(lines).max() > widest:
+                lines = merge_lines(low, high, [lines, np.arange(low, high, widest)])
+            axes.append(lines)
+        return axes[0], axes[1]
+
+    def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
+        slots = self._slots(period)
+        pairs = zip(slots, self.size._chances(xy, slots.mean(axis=1)), strict=True)
+        return sum(
+            (self.whole.integrated_intensity(xy, Period(*slot)) * p for slot, p in pairs), np.zeros(len(xy))
+        )
+
+    def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
+        """Within a step of the whole fit, the odds err as they do at the mean time of the large events."""
+        size, span = self.size, Period(edges[0], edges[-1])
+        cuts = merge_lines(
+            span.start, span.end, [edges, self._starts(self.forecast_step, span), self._starts("year", span)]
+        )
+        piece_of = np.searchsorted(edges, (cuts[:-1] + cuts[1:]) / 2) - 1
+        whole, log_odds = self.whole.predictive_draws(cuts, draws, rng), size._sampler(draws, rng)
+        timing = cache(lambda piece: self._timing(Period(cuts[piece], cuts[piece + 1])))
+
+        def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
+            total = np.zeros((len(xy), draws), np.float32)
+            for piece in np.flatnonzero(piece_of == number).tolist():
+                instants, of_all, of_large = timing(piece)
+                chance = of_all @ np.array(list(size._chances(xy, instants)))
+                values = expit(log_odds(xy, size._mean_columns(xy, instants, of_large), instants[:1]))
+                values *= (chance / values.mean(axis=1, dtype=float).clip(1e-30)).astype(np.float32)[:, None]
+                values *= whole(xy, piece)
+                total += values
+            return total
+
+        return scenarios
+
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        size, whole = self.size, self.whole.simulator(period, conditional)
+
+        def simulate(rng: np.random.Generator) -> Events:
+            events = whole(rng)
+            events = events.select(self.study.window.contains(events.xy))
+            xy, t = events.xy, events.t
+            if conditional:
+                columns = np.hstack([size._terms(xy, t), size._calendar(t)])
+                chance = expit(size._sampler(1, rng)(xy, columns, t)[:, 0])
+            else:
+                chance = size._probability(xy, t)
+            return events.select(rng.random(len(t)) < chance)
+
+        return simulate
+
+    def _starts(self, step: str, period: Period) -> np.ndarray:
+        first, last = self.whole.study.period.step_index(step, [period.start, period.end])
+        return self.whole.study.period.step_start(step, np.arange(first, last + 1))
+
+    def _slots(self, period: Period) -> np.ndarray:
+        """Return the intervals (n, 2) within which the probability is as good as constant."""
+        trend = self.size.trend
+        variables = trend.variables(self.size.study.covariates)
+        widths = [each.cycle_days / each.size / 16 for each in trend.factors if each.cycle_days]
+        widths += [1.0] * ("weekday" in variables.clock)
+        widths += [_SMOOTH_DAYS] * bool(self.size._seasonal or variables.clock)
+        starts = self._starts("month" if "month" in variables.clock else "year", period)
+        return time_slots(period, [starts, *variables.timed.values()], min(widths, default=None))
+
+    def _timing(self, period: Period) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the middles of a period's slots, with each one's share of all events and of the large."""
+        slots, (xy, area) = self._slots(period), self._probes
+        instants = slots.mean(axis=1)
+        counts = (
+            np.array([self.whole.integrated_intensity(xy, Period(*slot)) * area for slot in slots]) + 1e-100
+        )
+        large = (counts * np.array(list(self.size._chances(xy, instants)))).sum(axis=1) + 1e-200
+        return instants, counts.sum(axis=1) / counts.sum(), large / large.sum()
+
+    @cached_property
+    def _probes(self) -> tuple[np.ndarray, np.ndarray]:
+        window = self.study.window
+        cells = square_cells(window, math.sqrt(window.area / 400))
+        inside = window.contains(cells.xy)
+        return cells.xy[inside], cells.area[inside]

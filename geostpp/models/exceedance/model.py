@@ -15,9 +15,9 @@ from geostpp.design.columns import Trend
 from geostpp.design.likelihood import QuadratureScheme, set_up
 from geostpp.errors import GeostppError, InputError, plural, suggestion, warn
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.size.effects import Search, field_effect, season_effect, year_effect
-from geostpp.models.size.fit import ExceedanceFit
-from geostpp.models.size.logistic import Logistic, mean_chance
+from geostpp.models.exceedance.effects import Search, field_effect, season_effect, year_effect
+from geostpp.models.exceedance.fit import ExceedanceFit
+from geostpp.models.exceedance.logistic import Logistic, mean_chance
 from geostpp.models.specification import Model, formula_option, option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record

@@ -11,7 +11,7 @@ from geostpp.data.parameters import Z_95, Parameter
 from geostpp.data.period import year_fraction
 from geostpp.geometry.elements import mass, stiffness
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.size.logistic import Approximation, Logistic
+from geostpp.models.exceedance.logistic import Approximation, Logistic
 from geostpp.numerics.quasi_newton import positive
 
 _ORDERS = np.arange(1, 5)
