@@ -26,8 +26,8 @@ from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.instants import date_text
 from geostpp.models import kernel as kernel_maps
 from geostpp.models.contract import HasIntensity, require_size
-from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
 from geostpp.models.kernel import Kernel
+from geostpp.models.plausibility import extrapolations, require_plausible, warn_of
 from geostpp.models.specification import Model
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream
 from geostpp.units import STEPS, Distance, kilometres
@@ -272,7 +272,7 @@ def _trial(
                 used = "the values recorded in each step, and earlier years' in their gaps"
             notes.append(f"for {', '.join(varying)}, the forecasts of {label!r} use {used}")
         mixture = [fit.with_covariates(varying | values) for values in completions]
-        beyond = extrapolations(mixture, period)
+        beyond = extrapolations([each.study for each in mixture], mixture[0].time_dependence, period)
         alarms += warn_of(beyond)
         sheets[label] = confront(
             mixture, board, edges, events, level=_LEVEL, draws=draws, seeds=(seed, seed), gaps=period.gaps

@@ -101,7 +101,7 @@ def crossings(
 
 
 def _tracks(simulation: Simulation) -> np.ndarray:
-    tracks = simulation._marks.get(TRACK)
+    tracks = simulation.marks.get(TRACK)
     if tracks is None and not len(simulation.t):
         raise InputError("the simulation has no events; simulate more records or a longer period")
     if tracks is None or tracks.dtype != object or not shapely.is_valid_input(tracks).all():

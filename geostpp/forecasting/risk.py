@@ -22,8 +22,7 @@ from geostpp.forecasting.result import Forecast
 from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
 from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
 from geostpp.models.contract import HasIntensity, IsThinned
-from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
-from geostpp.models.usual import departure, unseen_seasons
+from geostpp.models.plausibility import departure, extrapolations, require_plausible, unseen_seasons, warn_of
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import STEPS, Distance, kilometres
 
@@ -93,7 +92,7 @@ def forecast(
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit.with_covariates(values) if values else fit for values in completions]
     beyond, record = (
-        extrapolations(fits, span),
+        extrapolations([each.study for each in fits], fit.time_dependence, span),
         fit.measured_study() if isinstance(fit, IsThinned) else fit.study,
     )
     notes += warn_of(beyond)
@@ -102,7 +101,8 @@ def forecast(
     expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
     require_plausible(beyond, record, edges, expected.sum(axis=1))
     notes += _after_guessed_end(fit.study.period, step, edges[0]) if start is None else []
-    notes += unseen_seasons(fit.study, span) + departure(fit, record, edges, expected.sum(axis=1))
+    notes += unseen_seasons(fit.study, span)
+    notes += departure(fit.time_dependence, record, edges, expected.sum(axis=1))
     threshold = float(2 * expected.sum() / periods / window.area if threshold is None else threshold)
 
     on_cells, on_regions = [], []

@@ -11,54 +11,58 @@ from geostpp import progress
 from geostpp.data.result import Result
 from geostpp.errors import GeostppWarning, InputError, warn
 from geostpp.models.contract import Fit, HasAreaCounts, HasOwnComparison
-from geostpp.records import record
+from geostpp.records import Fields, record, renamed
 
 _CRITERIA = ("aic", "dic", "waic")
 
 
-@record("comparison")
+def name_the_criteria(fields: Fields) -> Fields:
+    """The first upgrade of every stored :class:`Comparison`."""
+    names = ("dropped", "criteria", "values", "each_converged", "wkt")
+    return renamed(fields, **{f"_{name}": name for name in names})
+
+
+@record("comparison", upgrades=[name_the_criteria])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Comparison(Result):
-    """Information criteria as ``_values`` (fits, criteria). The first fit, which drops None, is the full one.
+    """Information criteria as ``values`` (fits, criteria). The first fit, which drops None, is the full one.
 
     Lower is better, so a positive difference means that the dropped term earns its place.
     """
 
     kind: ClassVar[str] = "comparison"
 
-    _dropped: tuple[str | None, ...]
-    _criteria: tuple[str, ...]
-    _values: np.ndarray
-    _each_converged: tuple[bool, ...]
-    _wkt: str | None
+    dropped: tuple[str | None, ...]
+    criteria: tuple[str, ...]
+    values: np.ndarray
+    each_converged: tuple[bool, ...]
+    wkt: str | None
 
     def __repr__(self) -> str:
         columns: dict[str, np.ndarray] = {}
-        for criterion, values in zip(self._criteria, self._values.T, strict=True):
+        for criterion, values in zip(self.criteria, self.values.T, strict=True):
             columns |= {criterion: values, f"{criterion} change": values - values[0]}
-        table = pd.DataFrame(
-            columns, index=["full model", *(f"without {term}" for term in self._dropped[1:])]
-        )
+        table = pd.DataFrame(columns, index=["full model", *(f"without {term}" for term in self.dropped[1:])])
         reading = "A positive change means that the model is better with the term."
         return "\n".join([table.to_string(float_format="{:.1f}".format), reading, *self.notes])
 
     @property
     def crs_wkt(self) -> str | None:
-        return self._wkt
+        return self.wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        count = len(self._criteria)
+        count = len(self.criteria)
         columns = {
-            "dropped": np.repeat(np.array(self._dropped, dtype=object), count),
-            "criterion": list(self._criteria) * len(self._dropped),
-            "value": self._values.ravel(),
-            "difference": (self._values - self._values[0]).ravel(),
-            "converged": np.repeat(self._each_converged, count),
+            "dropped": np.repeat(np.array(self.dropped, dtype=object), count),
+            "criterion": list(self.criteria) * len(self.dropped),
+            "value": self.values.ravel(),
+            "difference": (self.values - self.values[0]).ravel(),
+            "converged": np.repeat(self.each_converged, count),
         }
         return {"comparisons": pd.DataFrame(columns)}
 
     def details(self) -> dict[str, Any]:
-        return {"criteria": list(self._criteria)}
+        return {"criteria": list(self.criteria)}
 
 
 def compare(fit: Fit, structures: Any = None) -> Result:
@@ -86,11 +90,11 @@ def compare(fit: Fit, structures: Any = None) -> Result:
         converged.append(bool(reduced.converged))
     labels = ["the full fit", *(f"the fit without {term}" for term in reductions)]
     return Comparison(
-        _dropped=(None, *reductions),
-        _criteria=criteria,
-        _values=np.array([[each.get(name, np.nan) for name in criteria] for each in statistics]),
-        _each_converged=tuple(converged),
-        _wkt=fit.study.crs,
+        dropped=(None, *reductions),
+        criteria=criteria,
+        values=np.array([[each.get(name, np.nan) for name in criteria] for each in statistics]),
+        each_converged=tuple(converged),
+        wkt=fit.study.crs,
         converged=all(converged),
         notes=tuple(
             warn(f"{label} did not converge") for label, ok in zip(labels, converged, strict=True) if not ok

@@ -14,6 +14,8 @@ Places are in kilometres and times in days since 1970.
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -29,12 +31,16 @@ from geostpp.data.result import Result, unit_km
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict
 from geostpp.design.bases import Factor
+from geostpp.design.columns import Trend
 from geostpp.errors import InputError, warn
+from geostpp.geometry.grid import Cells, clip_grid, default_cell
 from geostpp.geometry.mesh import Mesh
 from geostpp.instants import Date, date_text, instants
+from geostpp.models.plausibility import TimeDependence
 from geostpp.models.readings import READERS, Details, Reader, Reading, read_parameters
-from geostpp.models.simulation import Simulation, Simulator, simulate
+from geostpp.models.simulation import Simulation, Simulator, sample_by_day, simulate
 from geostpp.models.specification import Model
+from geostpp.models.tables import fitted_counts, fitted_map
 
 IntensityDraws = Callable[[np.ndarray, int], np.ndarray]
 """Joint draws from the predictive distribution of the intensity. From points (n, 2) and the number of a
@@ -111,24 +117,36 @@ class Fit(Result):
         seed : int, optional
             Drawn and recorded if not given.
         """
-        return simulate(self, count, start, end, seed)
+        prepare = partial(self.simulator, conditional=True)
+        result = simulate(prepare, self.study, self.time_dependence, count, start, end, seed)
+        return replace(result, converged=self.converged and result.converged)
 
     def readings(self, details: Details) -> list[Reading]:
         """Say in plain words what each parameter means."""
         return read_parameters(self.estimates(), details, self.readers)
 
+    @property
+    def formula_trend(self) -> Trend | None:
+        """The model's formula as fixed to the study, if it has one."""
+        return None
+
     def describe_covariates(self) -> dict[str, dict[str, Any]]:
         """Return each covariate's class labels or standard deviation."""
-        return {}
+        return {} if self.formula_trend is None else self.formula_trend.describe(self.study.covariates)
 
     def formula_factors(self) -> tuple[Factor, ...]:
         """Return the factors of every formula on which forecasts and simulations rest."""
-        return ()
+        return () if self.formula_trend is None else self.formula_trend.factors
 
-    def time_trends(self) -> list[str]:
-        """Return the labels of the factors that go on changing with time."""
+    @property
+    def time_dependence(self) -> TimeDependence:
+        """How the mean changes with time, to explain a forecast that is far from the record."""
         clock = {"t"} if "year" in self.study.covariates else {"t", "year"}
-        return sorted({each.label for each in self.formula_factors() if each.is_open_ended(clock)})
+        return TimeDependence(
+            trends=sorted({each.label for each in self.formula_factors() if each.is_open_ended(clock)}),
+            seasonal=any(each.is_seasonal for each in self.formula_factors()),
+            recent_step=self.forecast_step if self.follows_recent else None,
+        )
 
     @property
     def follows_recent(self) -> bool:
@@ -203,7 +221,8 @@ class HasIntensity(Fit):
     """A fitted point process, with mean intensity λ(u, t) in events per km² per day.
 
     The intensity, its integral, the predictive draws and the simulator describe one process.
-    ``tests/test_contract.py`` holds every family to that.
+    ``tests/test_contract.py`` holds every family to that. A family writes the four abstract methods and
+    ``estimates``; its simulator, tables and details follow from those.
     """
 
     dependent_events: ClassVar[bool] = False
@@ -250,6 +269,57 @@ class HasIntensity(Fit):
 
     def require_intensity(self) -> Self:
         return self
+
+    def simulator(self, period: Period, conditional: bool) -> Simulator:
+        """Simulate a Cox process driven by a predictive draw; unconditionally, a Poisson process.
+
+        λ is taken as flat within a day. A family with a latent field or dependent events overrides this.
+        """
+        cells, edges = self.cells, np.union1d(period.edges, period.steps(self.forecast_step)[1:-1])
+        steps = {k: Period(*edges[k : k + 2]) for k in np.flatnonzero(period.contains(edges[:-1])).tolist()}
+
+        def sample(rng: np.random.Generator) -> Events:
+            draw, parts = self.predictive_draws(edges, 1, rng) if conditional else None, []
+            for k, step in steps.items():
+                mean = draw(cells.xy, k)[:, 0] if draw else self.integrated_intensity(cells.xy, step)
+                parts.append(sample_by_day(cells, mean * cells.area, step, self.intensity_at, rng))
+            return Events(np.vstack([each.xy for each in parts]), np.hstack([each.t for each in parts]))
+
+        return sample
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The quadrature cells: the window cut by the grid lines."""
+        return clip_grid(self.study.window, *self.grid_lines())
+
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the edges of steps that cover the study, and the events expected in each."""
+        period, cells = self.study.period, self.cells
+        edges = period.steps(self.forecast_step)
+        counts = [
+            self.integrated_intensity(cells.xy, Period(*span).without(period.gaps)) @ cells.area
+            if period.observed(*span)
+            else 0.0
+            for span in pairwise(edges.clip(period.start, period.end).tolist())
+        ]
+        return edges, np.array(counts)
+
+    @cached_property
+    def _fitted_map(self) -> pd.DataFrame:
+        return fitted_map(self.study, self.grid_lines(), self.integrated_intensity)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        counts = fitted_counts(self.study, *self.expected_counts())
+        return {**super().tables(), "fitted": counts, "fitted_intensity": self._fitted_map}
+
+    def details(self) -> dict[str, Any]:
+        details = {**super().details(), "cell_km": default_cell(self.study.window)}
+        if self.formula_trend is not None:
+            details |= {
+                "formula": self.model.shared_option("formula"),
+                "covariates": self.describe_covariates(),
+            }
+        return details
 
     @property
     def field_mesh(self) -> Mesh | None:

@@ -2,12 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geostpp import limits
 from geostpp.data.covariates import Raster
@@ -17,11 +15,10 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study, step_edges
 from geostpp.data.window import Window
 from geostpp.errors import InputError, warn
-from geostpp.geometry.grid import Cells, clip_grid, round_size
+from geostpp.geometry.grid import round_size
 from geostpp.models.contract import HasIntensity, IntensityDraws
-from geostpp.models.simulation import Simulator
+from geostpp.models.simulation import Simulator, sample_separable
 from geostpp.models.specification import Model, distance_option, step_option
-from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.numerics.threads import few_threads
 from geostpp.records import Fields, record, renamed
 from geostpp.summaries.ground import Ground, rasterise
@@ -193,8 +190,8 @@ class KernelFit(HasIntensity):
 
     def estimates(self) -> list[Parameter]:
         return [
-            Parameter("bandwidth_km", self.bandwidth, np.nan, np.nan, np.nan, self._rule),
-            Parameter("events_per_day", self.rate, np.nan, np.nan, np.nan),
+            Parameter("bandwidth_km", self.bandwidth, np.nan, np.nan, np.nan, self._rule, "bandwidth"),
+            Parameter("events_per_day", self.rate, np.nan, np.nan, np.nan, role="daily_rate"),
         ]
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -213,34 +210,29 @@ class KernelFit(HasIntensity):
         )
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells, (starts, ends) = self.cells, period.edges.reshape(-1, 2).T
-        means, lengths = self.integrated_intensity(cells.xy, period) * cells.area, ends - starts
+        slots = period.edges.reshape(-1, 2)
+        means = self.integrated_intensity(self.cells.xy, period) * self.cells.area
         limits.require_memory(100.0 * means.sum(), "one simulated record", "simulate a shorter period")
+        return self.separable_simulator(means, slots, np.diff(slots)[:, 0], conditional)
+
+    def separable_simulator(
+        self, means: np.ndarray, slots: np.ndarray, weights: np.ndarray, conditional: bool
+    ) -> Simulator:
+        """Simulate given means on the map's cells, with times in slots (n, 2) by their weights."""
 
         def simulate(rng: np.random.Generator) -> Events:
-            counts = rng.poisson(means * (self.level_draws(1, rng) if conditional else 1))
-            cell = rng.permutation(np.repeat(np.arange(len(cells)), counts))
-            stretch = rng.choice(len(starts), len(cell), p=lengths / lengths.sum())
-            return Events(cells.scatter(cell, rng), np.sort(rng.uniform(starts[stretch], ends[stretch])))
+            level = self.level_draws(1, rng) if conditional else 1
+            return sample_separable(self.cells, means * level, slots, weights, rng)
 
         return simulate
 
     def level_draws(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the true rate over its estimate: Gamma(n, 1/n), from n events."""
         return rng.gamma(len(self.study.events), 1 / len(self.study.events), draws)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        period = self.study.period
-        edges = period.steps(self.model.step)
-        counts = fitted_counts(self.study, edges, self.rate * period.observed(edges[:-1], edges[1:]))
-        return {**super().tables(), "fitted": counts, "fitted_intensity": self._map[1]}
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        edges = self.study.period.steps(self.model.step)
+        return edges, self.rate * self.study.period.observed(edges[:-1], edges[1:])
 
     def details(self) -> dict[str, Any]:
-        return {**super().details(), "cell_km": self._map[0], "bandwidth_km": self.bandwidth}
-
-    @cached_property
-    def _map(self) -> tuple[float, pd.DataFrame]:
-        return fitted_map(self)
-
-    @cached_property
-    def cells(self) -> Cells:
-        return clip_grid(self.study.window, *self.grid_lines())
+        return {**super().details(), "bandwidth_km": self.bandwidth}

@@ -1,22 +1,18 @@
-"""What the fits of all families with a log-linear trend have in common."""
+"""What fits with a log-linear trend, log λ(u, t) = z(u, t)ᵀβ + …, have in common."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.design.bases import Factor
 from geostpp.design.columns import Trend
 from geostpp.design.quadrature import Design, require_values, sample_events
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.models.contract import HasIntensity, IntensityDraws
 from geostpp.models.simulation import Simulator
-from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.records import Fields, renamed
 
 
@@ -42,33 +38,19 @@ class HasTrend(HasIntensity):
     def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self.lines
 
-    def formula_factors(self) -> tuple[Factor, ...]:
-        return self.trend.factors
+    @property
+    def formula_trend(self) -> Trend:
+        return self.trend
+
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.edges, self.expected
 
     def design_at(self, xy: np.ndarray, period: Period, edges: np.ndarray | None = None) -> Design:
         return require_values(Design(self.trend, self.study.covariates, xy, period, edges))
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        counts = fitted_counts(self.study, self.edges, self.expected)
-        return {**super().tables(), "fitted": counts, "fitted_intensity": self._map[1]}
-
-    def describe_covariates(self) -> dict[str, dict[str, Any]]:
-        return self.trend.describe(self.study.covariates)
-
-    def details(self) -> dict[str, Any]:
-        return {
-            **super().details(),
-            "formula": getattr(self.model, "formula", None),
-            "cell_km": self._map[0],
-            "covariates": self.describe_covariates(),
-        }
-
-    @cached_property
-    def _map(self) -> tuple[float, pd.DataFrame]:
-        return fitted_map(self)
-
     @cached_property
     def cells(self) -> Cells:
+        """The trend's own cells, even if a family's ``grid_lines`` are finer."""
         return clip_grid(self.study.window, *self.lines)
 
 
@@ -89,7 +71,7 @@ class LogLinearFit(HasTrend):
         unscale = self.trend.unscale
         sd = np.sqrt(np.abs((unscale @ self.covariance @ unscale.T).diagonal()))
         return [
-            Parameter(row.parameter, row.estimate, np.nan, np.nan, np.nan, "unbounded")
+            row._replace(sd=np.nan, lower=np.nan, upper=np.nan, note="unbounded")
             if row.parameter in self.unbounded
             else row
             for row in self.trend.parameters(unscale @ self.coefficients, sd)

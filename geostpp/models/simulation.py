@@ -1,8 +1,8 @@
-"""Records simulated from any fit."""
+"""Simulated records: the stored result, its checks, and samplers for Poisson and Cox processes on cells."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,25 +12,30 @@ from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import Result
+from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
+from geostpp.geometry.grid import Cells
 from geostpp.instants import Date, boundary, date_text, to_datetimes
-from geostpp.models.extrapolation import extrapolations, require_plausible, warn_of
-from geostpp.models.usual import departure, unseen_seasons
+from geostpp.models.plausibility import (
+    TimeDependence,
+    departure,
+    extrapolations,
+    require_plausible,
+    unseen_seasons,
+    warn_of,
+)
 from geostpp.numerics.replicates import replicate, resolve_seed
-from geostpp.records import record
-
-if TYPE_CHECKING:
-    from geostpp.models.contract import Fit
+from geostpp.records import Fields, record, renamed
 
 _TO_AVERAGE = 10
-"""Records needed before their size says more of the fit than of their luck."""
+"""Records needed before their size says more of the fit than of chance."""
 
 
 Simulator = Callable[[np.random.Generator], Events]
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class MCMCSimulator:
     """A simulator that runs a Markov chain for ``steps``, with its trials' trace (chain, step, events)."""
 
     simulate: Callable[[np.random.Generator], Events]
@@ -43,7 +48,11 @@ class Settled:
         return self.simulate(rng)
 
 
-@record("simulation")
+def _name_the_marks(fields: Fields) -> Fields:
+    return renamed(fields, _marks="marks")
+
+
+@record("simulation", upgrades=[_name_the_marks])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Simulation(Result):
     """Simulated records, one after another. ``counts`` holds the number of events in each."""
@@ -59,7 +68,7 @@ class Simulation(Result):
     _wkt: str | None
     _trace: np.ndarray | None = None
     _steps: int = 0
-    _marks: dict[str, np.ndarray] = field(default_factory=dict)
+    marks: dict[str, np.ndarray] = field(default_factory=dict)
     """Whatever marks the simulator gave its events: numbers, text, or shapely geometry in kilometres."""
 
     def __repr__(self) -> str:
@@ -80,7 +89,7 @@ class Simulation(Result):
             "event_id": ids,
         }
         shapes = []
-        for name, values in self._marks.items():
+        for name, values in self.marks.items():
             if values.dtype == object and (drawn := shapely.is_geometry(values)).any():
                 rows = {"replicate": number, "event_id": ids, "mark": name, "geom": values}
                 shapes.append(pd.DataFrame(rows)[drawn])
@@ -105,25 +114,33 @@ class Simulation(Result):
         }
 
 
-def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed: int | None) -> Simulation:
+def simulate(
+    prepare: Callable[[Period], Simulator],
+    study: Study,
+    time: TimeDependence,
+    count: int,
+    start: Date | None,
+    end: Date | None,
+    seed: int | None,
+) -> Simulation:
     """Simulate ``count`` records in a period. An end alone means from the end of the study, if later."""
     count = limits.require_count("count", count, limits.REPLICATES)
-    seed, period = resolve_seed(seed), fit.study.period
+    seed, period = resolve_seed(seed), study.period
     if start is not None or end is not None:
         last = period.end if end is None else boundary(end, "end")
         if end is None and start is not None and boundary(start, "start") >= last:
             raise InputError(f"the study ends on {date_text(last)}; give an end as well to simulate after it")
         default = period.end if last > period.end else period.start
         period = Period(default if start is None else boundary(start, "start"), last)
-    expected = count * len(fit.study.events) * period.duration / fit.study.period.duration
+    expected = count * len(study.events) * period.duration / study.period.duration
     if expected > limits.SIMULATED_EVENTS:
         raise InputError(
             f"{plural(count, 'record')} would hold about {expected:,.0f} events and the limit is "
             f"{limits.SIMULATED_EVENTS:,}; simulate fewer records or a shorter period"
         )
-    beyond = [] if period == fit.study.period else extrapolations([fit], period)
+    beyond = [] if period == study.period else extrapolations([study], time, period)
     cautions = warn_of(beyond)
-    simulator = fit.simulator(period, conditional=True)
+    simulator = prepare(period)
     records = replicate(simulator, count, seed, "Simulating")
     result = Simulation(
         counts=np.array([len(events) for events in records]),
@@ -131,20 +148,19 @@ def simulate(fit: "Fit", count: int, start: Date | None, end: Date | None, seed:
         t=np.concatenate([events.t for events in records]),
         period=period,
         seed=seed,
-        _wkt=fit.study.crs,
-        converged=fit.converged,
-        _marks=_joined_marks(records),
+        _wkt=study.crs,
+        marks=_joined_marks(records),
     )
-    if period.start < fit.study.period.start or period.end > fit.study.period.end:
+    if period.start < study.period.start or period.end > study.period.end:
         # Half an event keeps a quiet sample from passing for a vanished rate.
         mean = np.array([(result.counts.sum() + 0.5) / count])
-        require_plausible(beyond, fit.study, period.edges, mean)
-        cautions += unseen_seasons(fit.study, period)
-        cautions += departure(fit, fit.study, period.edges, mean) if count >= _TO_AVERAGE else []
-    if not isinstance(simulator, Settled):
-        unlike = _unlike(result.counts, len(fit.study.events)) if start is None and end is None else ()
+        require_plausible(beyond, study, period.edges, mean)
+        cautions += unseen_seasons(study, period)
+        cautions += departure(time, study, period.edges, mean) if count >= _TO_AVERAGE else []
+    if not isinstance(simulator, MCMCSimulator):
+        unlike = _unlike(result.counts, len(study.events)) if start is None and end is None else ()
         return replace(result, notes=(*unlike, *cautions))
-    converged, notes = fit.converged and simulator.converged, (simulator.note, *cautions)
+    converged, notes = simulator.converged, (simulator.note, *cautions)
     return replace(result, _trace=simulator.trace, _steps=simulator.steps, notes=notes, converged=converged)
 
 
@@ -168,3 +184,38 @@ def _joined_marks(records: Sequence[Events]) -> dict[str, np.ndarray]:
         parts = [each.marks.get(name, np.full(len(each), missing)).astype(kind) for each in records]
         joined[name] = np.concatenate(parts)
     return joined
+
+
+def sample_separable(
+    cells: Cells, means: np.ndarray, slots: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> Events:
+    """Draw a Poisson process with given means in cells, and times in slots (n, 2) by their weights."""
+    cell = rng.permutation(np.repeat(np.arange(len(cells)), rng.poisson(means)))
+    slot = rng.choice(len(slots), len(cell), p=weights / weights.sum())
+    return Events(cells.scatter(cell, rng), np.sort(rng.uniform(*slots[slot].T)))
+
+
+def sample_by_day(
+    cells: Cells,
+    means: np.ndarray,
+    period: Period,
+    intensity: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> Events:
+    """Draw a Poisson process with given means in cells, and each event's day by the intensity in its cell."""
+    limits.require_memory(100.0 * means.sum(), "one simulated record", "simulate a shorter period")
+    cell = np.repeat(np.arange(len(cells)), rng.poisson(means))
+    t, total = np.empty(len(cell)), np.zeros(len(cell))
+    for start, end in observed_days(period):  # a weighted reservoir sample, of one day for each event
+        weight = intensity(cells.xy[cell], np.full(len(cell), (start + end) / 2)) * (end - start)
+        total += weight
+        taken = rng.random(len(cell)) * total <= weight
+        t[taken] = rng.uniform(start, end, taken.sum())
+    order = t.argsort()
+    return Events(cells.scatter(cell[order], rng), t[order])
+
+
+def observed_days(period: Period) -> np.ndarray:
+    """Return the starts and ends (n, 2) of the observed days and parts of days."""
+    edges = np.union1d(period.edges, np.arange(np.ceil(period.start), period.end))
+    return np.column_stack([edges[:-1], edges[1:]])[period.contains(edges[:-1])]

@@ -1,15 +1,17 @@
-"""A fit against its own study, in time and on a map."""
+"""The tables of a fit over its own study: counts by period, a map of the intensity, and a latent field."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.geometry.quadrature import cut_cells
+from geostpp.geometry.quadrature import Lines, cut_cells
 from geostpp.instants import to_datetimes
-from geostpp.models.contract import HasIntensity
 from geostpp.units import YEAR_DAYS
 
 
@@ -28,15 +30,16 @@ def fitted_counts(study: Study, edges: np.ndarray, expected: np.ndarray) -> pd.D
     return table[period.observed(edges[:-1], edges[1:]) > 0].reset_index(drop=True)
 
 
-def fitted_map(fit: HasIntensity) -> tuple[float, pd.DataFrame]:
-    """Return a cell size, and the cells' expected counts over the study and events per km² per year."""
-    window, period = fit.study.window, fit.study.period
-    size = default_cell(window)
-    cells = square_cells(window, size)
-    nodes, cell = cut_cells(window, cells, fit.grid_lines())
-    counts = fit.integrated_intensity(nodes.xy, period) * nodes.area
+def fitted_map(
+    study: Study, lines: Lines, integral: Callable[[np.ndarray, Period], np.ndarray]
+) -> pd.DataFrame:
+    """Return expected counts over the study, and events per km² per year, on the default square cells."""
+    window, period = study.window, study.period
+    cells = square_cells(window, default_cell(window))
+    nodes, cell = cut_cells(window, cells, lines)
+    counts = integral(nodes.xy, period) * nodes.area
     expected = np.bincount(cell + 1, counts, len(cells) + 1)[1:]
-    return size, pd.DataFrame(
+    return pd.DataFrame(
         {
             "cell_id": np.arange(1, len(cells) + 1),
             "geom": cells.geometries,

@@ -65,7 +65,7 @@ def test_only_large_fires_are_scored(db):
 
 
 def test_terms_can_be_compared(db):
-    assert db.compare("large", name="terms")._dropped == (None, "x")
+    assert db.compare("large", name="terms").dropped == (None, "x")
 
 
 @pytest.mark.parametrize("verb", ["forecast", "residuals"])

@@ -67,7 +67,7 @@ def test_probabilities_follow_the_area_from_which_a_track_reaches_the_feature(sh
 def test_counts_and_the_sample_match_brute_force():
     simulation = poisson(100, 30, share=0.7)
     shapes = shapely.LineString([(30, 20), (45, 70)]), shapely.LineString([(60, 80), (70, 50)])
-    result, tracks = cross(simulation, *shapes), simulation._marks["track"]
+    result, tracks = cross(simulation, *shapes), simulation.marks["track"]
     parts = np.split(tracks, np.cumsum(simulation.counts)[:-1])
     counts = np.array([[shapely.intersects(part, shape).sum() for shape in shapes] for part in parts])
     assert result.table()["expected"].tolist() == pytest.approx(counts.mean(axis=0))

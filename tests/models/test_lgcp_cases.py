@@ -190,7 +190,7 @@ def test_bad_options(options):
 def test_dropping_a_real_term_costs_more_than_dropping_an_idle_one():
     study = simulated(MESH, EDGES, 1, Intercept=-10, rho=0.3)
     comparison = compare(LGCP(formula="height + harmonics(1)", mesh=MESH, inference="mode").fit(study))
-    change = dict(zip(comparison._dropped, comparison._values - comparison._values[0], strict=True))
+    change = dict(zip(comparison.dropped, comparison.values - comparison.values[0], strict=True))
     assert (change["height"] > 20).all()
     assert (change["change of the field in time"] > 20).all()
     assert (change["harmonics(1)"] < 10).all()

@@ -18,7 +18,7 @@ from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.geyer.conditional import Influence
 from geostpp.models.geyer.scales import STEP_DAYS
 from geostpp.models.geyer.simulation import NO_EVENTS, Births, Chain
-from geostpp.models.simulation import Settled
+from geostpp.models.simulation import MCMCSimulator
 from geostpp.numerics.replicates import stream
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Predictor:
 
         return scenarios
 
-    def simulator(self, period: Period, conditional: bool) -> Settled:
+    def simulator(self, period: Period, conditional: bool) -> MCMCSimulator:
         fit = self._fit
         later = conditional and period.start >= fit.study.period.end
         chain = self._ahead(period) if later else self._chain(period, False)
@@ -86,7 +86,7 @@ class Predictor:
             return replace(events, t=np.where(period.contains(middles), middles, events.t))
 
         note = trial.note if trial.settled else warn(trial.note)
-        return Settled(simulate, trial.trace, trial.steps, note, trial.settled)
+        return MCMCSimulator(simulate, trial.trace, trial.steps, note, trial.settled)
 
     def conditioning(self) -> Diagnostics:
         """Describe the worst of the chains behind the forecasts made so far."""

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from geostpp import progress
 from geostpp.errors import InputError, warn
-from geostpp.models.comparison import Comparison
+from geostpp.models.comparison import Comparison, name_the_criteria
 from geostpp.models.marks.design import Design
 from geostpp.models.marks.hurdle import Hurdle
 from geostpp.models.marks.inputs import select
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from geostpp.models.marks.fit import MarksFit
 
 
-@record("marks_comparison")
+@record("marks_comparison", upgrades=[name_the_criteria])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class MarksComparison(Comparison):
     """``_ratios`` holds each dropped term's likelihood ratio, degrees of freedom and p-value."""
@@ -30,16 +30,16 @@ class MarksComparison(Comparison):
     _ratios: np.ndarray
 
     def __repr__(self) -> str:
-        table = pd.DataFrame(self._ratios, index=self._dropped[1:], columns=["likelihood ratio", "df", "p"])
-        table.insert(0, "aic change", self._values[1:, 0] - self._values[0, 0])
+        table = pd.DataFrame(self._ratios, index=self.dropped[1:], columns=["likelihood ratio", "df", "p"])
+        table.insert(0, "aic change", self.values[1:, 0] - self.values[0, 0])
         text = table.to_string(float_format="{:.1f}".format, formatters={"p": "{:.2g}".format})
-        reading = f"The full model has AIC {self._values[0, 0]:.1f}; a positive change speaks for the term."
+        reading = f"The full model has AIC {self.values[0, 0]:.1f}; a positive change speaks for the term."
         return "\n".join([text, reading, *self.notes])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         rows = [
             row
-            for term, (ratio, df, p) in zip(self._dropped[1:], self._ratios, strict=True)
+            for term, (ratio, df, p) in zip(self.dropped[1:], self._ratios, strict=True)
             for row in ((term, ratio, p), (f"{term}, degrees of freedom", df, np.nan))
         ]
         return super().tables() | {"tests": pd.DataFrame(rows, columns=["statistic", "value", "p_value"])}
@@ -73,11 +73,11 @@ def compare_terms(fit: "MarksFit") -> MarksComparison:
             rows[part.label(predictor, term)] = change, _test(less, part), bool(less.result.converged)
     changes, ratios, converged = zip(*rows.values(), strict=True)
     return MarksComparison(
-        _dropped=(None, *rows),
-        _criteria=("aic",),
-        _values=fit.statistics["aic"] + np.array([0.0, *changes])[:, None],
-        _each_converged=(bool(fit.converged), *converged),
-        _wkt=fit.study.crs,
+        dropped=(None, *rows),
+        criteria=("aic",),
+        values=fit.statistics["aic"] + np.array([0.0, *changes])[:, None],
+        each_converged=(bool(fit.converged), *converged),
+        wkt=fit.study.crs,
         converged=bool(fit.converged) and all(converged),
         notes=tuple(warn(f"the fit without {term} did not converge") for term in rows if not rows[term][2]),
         _ratios=np.array(ratios),

@@ -9,6 +9,7 @@ import numpy as np
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
 from geostpp.models.kernel import UNIFORM
+from geostpp.models.simulation import observed_days
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
 
@@ -31,7 +32,7 @@ class Cycle:
         events, period = study.events, study.period
         if events.resolution > COARSEST:
             return cls(np.full(DATES, len(events) / period.duration), math.nan)
-        starts, ends = pieces(period)
+        starts, ends = observed_days(period).T
         years = period.duration >= 2 * DATES
 
         def tally(t: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -52,7 +53,7 @@ class Cycle:
 
     def expected(self, period: Period, edges: np.ndarray | None = None) -> np.ndarray:
         """Return the events expected in a period, or in its parts between edges."""
-        starts, ends = pieces(period)
+        starts, ends = observed_days(period).T
         return np.histogram(starts, 1 if edges is None else edges, weights=self.at(starts) * (ends - starts))[
             0
         ]
@@ -61,13 +62,6 @@ class Cycle:
 def finest(study: Study) -> float:
     """Return the least bandwidth that is tried, in days."""
     return max(2.0, study.events.resolution / 2)
-
-
-def pieces(period: Period) -> tuple[np.ndarray, np.ndarray]:
-    """Return the starts and ends of the observed days and parts of days."""
-    edges = np.union1d(period.edges, np.arange(math.ceil(period.start), period.end))
-    observed = period.contains(edges[:-1])
-    return edges[:-1][observed], edges[1:][observed]
 
 
 def date(t: np.ndarray) -> np.ndarray:

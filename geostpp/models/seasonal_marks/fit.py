@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +16,10 @@ from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
 from geostpp.models.contract import HasIntensity, IntensityDraws
 from geostpp.models.kernel import KernelFit
-from geostpp.models.seasonal_marks.cycle import Cycle, pieces
+from geostpp.models.seasonal_marks.cycle import Cycle
 from geostpp.models.seasonal_marks.density import MarkDensity
 from geostpp.models.seasonal_marks.readings import read_season
-from geostpp.models.simulation import Simulator
-from geostpp.models.tables import fitted_counts, fitted_map
+from geostpp.models.simulation import Simulator, observed_days
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
 
@@ -96,18 +94,14 @@ class SeasonalMarksFit(HasIntensity):
         )
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells, (starts, ends) = self._space.cells, pieces(period)
-        means, by_day = (
-            self.integrated_intensity(cells.xy, period) * cells.area,
-            self._cycle.at(starts) * (ends - starts),
-        )
+        days, cells = observed_days(period), self._space.cells
+        means = self.integrated_intensity(cells.xy, period) * cells.area
         limits.require_memory(150.0 * means.sum(), "one simulated record", "simulate a shorter period")
+        by_day = self._cycle.at(days[:, 0]) * np.diff(days)[:, 0]
+        unmarked = self._space.separable_simulator(means, days, by_day, conditional)
 
         def simulate(rng: np.random.Generator) -> Events:
-            counts = rng.poisson(means * (self._space.level_draws(1, rng) if conditional else 1))
-            cell = rng.permutation(np.repeat(np.arange(len(cells)), counts))
-            day = rng.choice(len(starts), len(cell), p=by_day / by_day.sum())
-            events = Events(cells.scatter(cell, rng), np.sort(rng.uniform(starts[day], ends[day])))
+            events = unmarked(rng)
             return replace(events, marks=self._draw_marks(events.t, rng))
 
         return simulate
@@ -131,15 +125,12 @@ class SeasonalMarksFit(HasIntensity):
             ]
         return marks
 
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        edges = self.study.period.steps(self.model.step)
+        return edges, self._cycle.expected(self.study.period, edges)
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        period = self.study.period
-        edges = period.steps(self.model.step)
-        return {
-            **super().tables(),
-            "mark_densities": self._mark_table(),
-            "fitted": fitted_counts(self.study, edges, self._cycle.expected(period, edges)),
-            "fitted_intensity": self._map[1],
-        }
+        return {**super().tables(), "mark_densities": self._mark_table()}
 
     def _mark_table(self) -> pd.DataFrame:
         frames = []
@@ -158,16 +149,11 @@ class SeasonalMarksFit(HasIntensity):
     def details(self) -> dict[str, Any]:
         return {
             **super().details(),
-            "cell_km": self._map[0],
             "bandwidth_km": self._space.bandwidth,
             "mark": self.model.mark,
             "log_scale": self._parts[0].density.log,
             "seasons": None if self._seasons is None else str(self._seasons),
         }
-
-    @cached_property
-    def _map(self) -> tuple[float, pd.DataFrame]:
-        return fitted_map(self)
 
 
 def _interval(ordered: np.ndarray, level: float) -> tuple[float, float]:

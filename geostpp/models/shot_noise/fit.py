@@ -11,7 +11,7 @@ import pandas as pd
 from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.design.bases import Factor
+from geostpp.design.columns import Trend
 from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.models.contract import Diagnostics, HasIntensity, IntensityDraws
 from geostpp.models.shot_noise.background import Background, days_of
@@ -20,7 +20,6 @@ from geostpp.models.shot_noise.prediction import ConditionalSimulator, Ground, P
 from geostpp.models.shot_noise.process import ShotProcess
 from geostpp.models.shot_noise.simulation import ClusterSimulator, residual_draws
 from geostpp.models.simulation import Simulator
-from geostpp.models.tables import fitted_counts, fitted_map
 from geostpp.numerics.replicates import spread, stream
 from geostpp.records import record
 
@@ -63,8 +62,9 @@ class ShotNoiseFit(HasIntensity):
         """Events over t* days back tell of the mothers that still act only through chains of siblings."""
         return 3 * self._process.memory
 
-    def formula_factors(self) -> tuple[Factor, ...]:
-        return self._background.trend.factors
+    @property
+    def formula_trend(self) -> Trend:
+        return self._background.trend
 
     def condition_on(self, history: History) -> Self:
         return replace(self, _history=history)
@@ -133,7 +133,7 @@ class ShotNoiseFit(HasIntensity):
         return self._prior_scenarios(edges, draws, rng)
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
-        cells = self._cells
+        cells = self.cells
         given = self._process, self.study.window, cells, self._space(cells.xy), period, self._daily(period)
         if conditional and self._follows(period.start):
             return ConditionalSimulator(self._prediction.posterior, *given)
@@ -163,30 +163,21 @@ class ShotNoiseFit(HasIntensity):
     def _daily(self, period: Period) -> np.ndarray:
         return self._background.daily(self.study.covariates, period)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
         period = self.study.period
         edges = period.steps("month" if period.end - period.start > 366 else "day")
-        expected = np.histogram(days_of(period) + 0.5, edges, weights=self._daily(period))[0]
+        return edges, np.histogram(days_of(period) + 0.5, edges, weights=self._daily(period))[0]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
         curves = pd.DataFrame(
             np.vstack([*self._curves.values()]), columns=["r_km", "lag_days", "estimate", "theory"]
         )
         curves.insert(0, "curve", [name for name, rows in self._curves.items() for _ in rows])
-        return {
-            **super().tables(),
-            "fitted": fitted_counts(self.study, edges, expected),
-            "fitted_intensity": self._map[1],
-            "fit_curves": curves,
-        }
-
-    def describe_covariates(self) -> dict[str, dict[str, Any]]:
-        return self._background.trend.describe(self.study.covariates)
+        return {**super().tables(), "fit_curves": curves}
 
     def details(self) -> dict[str, Any]:
         return {
             **super().details(),
-            "formula": self.model.formula,
-            "cell_km": self._map[0],
-            "covariates": self.describe_covariates(),
             "decay": self.model.decay,
             "method": self.model.method,
             "seed": self._seed,
@@ -194,9 +185,5 @@ class ShotNoiseFit(HasIntensity):
         }
 
     @cached_property
-    def _map(self) -> tuple[float, pd.DataFrame]:
-        return fitted_map(self)
-
-    @cached_property
-    def _cells(self) -> Cells:
+    def cells(self) -> Cells:
         return clip_grid(self.study.window, *self._background.lines)
