@@ -95,7 +95,7 @@ def sql_names():
         columns = db.sql(f"SELECT table_name, column_index, column_name FROM duckdb_columns() WHERE {ours}")
         macros = db.sql(f"SELECT function_name, parameters FROM duckdb_functions() WHERE {ours}")
         for verb in verbs.VERBS:
-            parameters, leading = verbs._parameters(db, verb)
+            parameters, leading = verbs._parameters(verb)
             named = [name for name, each in parameters.items() if each.kind is not each.VAR_KEYWORD]
             yield f"call geostpp_{verb}"
             for name in (*named, *verbs._MORE.get(verb, ())):

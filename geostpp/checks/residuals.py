@@ -68,7 +68,7 @@ def residuals(
     names = [against] if isinstance(against, str) or not isinstance(against, Iterable) else against
     asked = list(dict.fromkeys(require_known(name, covariates) for name in names))
     bins, spans = limits.require_count("bins", bins, 200, least=2), spans_of(study, step)
-    size = cell_size(window, _default_cell(study, len(spans)) if cell is None else cell, len(spans))
+    size = cell_size(window, f"{_default_cell(study, len(spans))} km" if cell is None else cell, len(spans))
     width = max(size, round_size(math.sqrt(window.area) / 25))
     width = width if bandwidth is None else kilometres(bandwidth, "bandwidth")
     notes = [] if fit.converged else [warn("the fit did not converge, so its residuals may mislead")]

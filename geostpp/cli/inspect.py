@@ -48,14 +48,14 @@ def sql(
     A script may CALL geostpp_import_events(...), geostpp_fit(...), geostpp_forecast(...) and the like.
     One that imports creates a missing database.
     """
-    from geostpp.database import connect, verbs
+    from geostpp.database import connect, run_script, verbs
     from geostpp.store.scripts import parse
 
     statements = parse(_script(query, file))
     creates = any(each.verb in verbs.CREATING for each in statements)
     tabular = statements[-1].verb in (None, "info") or format is not Format.table
     with connect(database) if creates else open_database(database) as db:
-        rows = db._run(statements, tell=lambda text: typer.echo(text, err=tabular))
+        rows = run_script(db, statements, lambda text: typer.echo(text, err=tabular))
     if tabular:
         _print(rows, format, _CELL_WIDTH)
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -51,6 +52,11 @@ class Result(Public, ABC):
 
     def _repr_html_(self) -> str:
         return _shown().html(self)
+
+    @cached_property
+    def stored_as(self) -> dict[str, str]:
+        """The ``name`` and ``digest`` that a database fills in when it saves or loads this very object."""
+        return {}
 
     @property
     @abstractmethod

@@ -1,68 +1,101 @@
-"""The Database: load, compute, save."""
+"""The Database, a front over this package's functions, each of which takes the store and does one job."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from os import PathLike
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import pandas as pd
+import pyproj
 
 from geostpp.data.crs import CRSLike
-from geostpp.database.checks import Checks
-from geostpp.database.counts import Counts
-from geostpp.database.covariates import CovariateImports
-from geostpp.database.crossings import TrackCrossings
-from geostpp.database.exports import Exports
-from geostpp.database.graphs import Graphs
-from geostpp.database.imports import Imports
-from geostpp.database.results import Results
-from geostpp.database.scores import Scores
-from geostpp.database.scripts import Scripts
-from geostpp.database.studies import Studies
-from geostpp.database.summaries import Summaries
-from geostpp.database.tracks import TrackImports
+from geostpp.database import areas, checks, fits, forecasts, imports, results, scripts, studies
 from geostpp.errors import InputError
-from geostpp.store import fingerprints, inputs, results
 from geostpp.store.connection import Connection, Store
-from geostpp.store.names import quote
+from geostpp.store.scripts import Statement
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-class Database(
-    Imports,
-    CovariateImports,
-    TrackImports,
-    Counts,
-    Graphs,
-    Studies,
-    Summaries,
-    Checks,
-    Scores,
-    TrackCrossings,
-    Results,
-    Exports,
-    Scripts,
-):
+def _method(function: Callable[Concatenate[Store, P], R]) -> Callable[Concatenate["Database", P], R]:
+    """Make a method of a function of the store, with the function's signature and docstring."""
+
+    @functools.wraps(function)
+    def method(self: "Database", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._store, *args, **kwargs)
+
+    signature = inspect.signature(function)
+    store, *others = signature.parameters.values()
+    parameters = [inspect.Parameter("self", store.kind), *others]
+    method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    method.__module__, method.__qualname__ = __name__, f"Database.{function.__name__}"
+    return method
+
+
+class Database:
     """Inputs and results in one DuckDB file. Get one from :func:`connect`.
 
     The file is locked only while a method reads or writes it, never through a fit.
     """
 
-    def info(self) -> pd.DataFrame:
-        """List the inputs and results, with the columns ``name, kind, rows, description``."""
-        with self._store.reading() as con:
-            rows = []
-            for each in inputs.list_inputs(con).values():
-                remarks = [inputs.describe(con, each), fingerprints.stale_counts(con, each)]
-                description = "; ".join(filter(None, remarks))
-                rows.append((each.name, each.kind, inputs.count_rows(con, each), description))
-            for entry in results.entries(self._store).values():
-                count = con.execute(
-                    f"SELECT count(*) FROM _geostpp.{quote(entry.views[0])} WHERE result = ?", [entry.name]
-                ).fetchall()[0][0]
-                remarks = [
-                    entry.specification.get("family") or (entry.parent and f"from {entry.parent}"),
-                    None if entry.converged else "did not converge",
-                    self._staleness(entry),
-                ]
-                rows.append((entry.name, entry.kind, count, "; ".join(filter(None, remarks))))
-        return pd.DataFrame(rows, columns=["name", "kind", "rows", "description"])
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Database {self._store.label}>"
+
+    def close(self) -> None:
+        """Stop using the database. Nothing is left to save, and a connection of yours stays open."""
+        self._store.close()
+
+    @property
+    def crs(self) -> pyproj.CRS | None:
+        """The working CRS, or None until something with geometry is imported."""
+        return self._store.crs
+
+    import_window = _method(imports.import_window)
+    import_events = _method(imports.import_events)
+    import_areas = _method(imports.import_areas)
+    import_tracks = _method(imports.import_tracks)
+    import_lines = _method(imports.import_lines)
+    import_raster = _method(imports.import_raster)
+    import_series = _method(imports.import_series)
+    import_mesh = _method(imports.import_mesh)
+
+    count = _method(areas.count)
+    neighbours = _method(areas.neighbours)
+
+    study = _method(studies.study)
+
+    summary = _method(checks.summary)
+    test = _method(checks.test)
+    residuals = _method(checks.residuals)
+    check = _method(checks.check)
+
+    fit = _method(fits.fit)
+    compare = _method(fits.compare)
+    simulate = _method(fits.simulate)
+    crossings = _method(fits.crossings)
+
+    forecast = _method(forecasts.forecast)
+    score = _method(forecasts.score)
+    backtest = _method(forecasts.backtest)
+
+    info = _method(results.info)
+    load = _method(results.load)
+    drop = _method(results.drop)
+    export = _method(results.export)
+    plot = _method(results.plot)
+
+    sql = _method(scripts.sql)
 
 
 def connect(
@@ -83,10 +116,14 @@ def connect(
     store = Store(path, read_only=read_only)
     if read_only and not store.exists:
         raise InputError(f"there is no database at {path}; check the path, or create it with an import")
-    db = Database(store)
     if crs is not None:
-        db._work_in(crs)
+        imports.init(store, crs)
     elif store.exists:
         with store.lent(write=False):  # a file that cannot be used is refused at once
             pass
-    return db
+    return Database(store)
+
+
+def run_script(db: Database, statements: list[Statement], tell: Callable[[str], Any]) -> pd.DataFrame:
+    """Run statements as :meth:`Database.sql` does, and ``tell`` what each call came to."""
+    return scripts.run(db._store, statements, tell=tell)

@@ -1,7 +1,7 @@
-"""What a forecast knows of the days before it: the fit's table of events, as it now stands."""
+"""What a forecast knows beyond its fit: the fit's events and covariates as the tables now hold them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import shapely
@@ -11,12 +11,31 @@ from geostpp.data.history import History
 from geostpp.data.period import Period, without_strays
 from geostpp.data.result import unit_km
 from geostpp.data.study import Study
-from geostpp.database.studies import Studies
+from geostpp.database.studies import events_seen
 from geostpp.errors import warn
 from geostpp.instants import Date, boundary, date_text, to_days
-from geostpp.models.contract import HasIntensity
+from geostpp.models.contract import Fit, HasIntensity
 from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
+from geostpp.store.covariates import StoredCovariates, covariate_inputs
+
+F = TypeVar("F", bound=Fit)
+
+
+def refreshed(store: Store, fit: F) -> tuple[F, list[str]]:
+    """Return the fit with the current values of its covariates after the study, and their inputs."""
+    from geostpp.forecasting.future import extend
+
+    varying = {name: each for name, each in fit.study.covariates.items() if each.times is not None}
+    if not varying or not fit.study.source:
+        return fit, []
+    current = StoredCovariates(store, fit.study.window)
+    later = {
+        name: extend(each, current[name], fit.study.period.end, name)
+        for name, each in varying.items()
+        if name in current
+    }
+    return fit.with_covariates(later), covariate_inputs(store, later)
 
 
 def outline_of(study: Study) -> shapely.Geometry:
@@ -62,10 +81,10 @@ def default_start(store: Store, fit: HasIntensity, specification: dict[str, Any]
 
 
 def recent_history(
-    tables: Studies, fit: HasIntensity, start: Date | None, observed: bool
+    store: Store, fit: HasIntensity, start: Date | None, observed: bool
 ) -> tuple[History | None, dict[str, Any]]:
     """Return the events before a forecast and their fingerprint, if the fit has a use for them."""
-    store, study, source = tables._store, fit.study, fit.study.source
+    study, source = fit.study, fit.study.source
     if not fit.history_days or "events" not in source:
         return None, {}
     end = study.period.end
@@ -81,4 +100,4 @@ def recent_history(
         found, inside = loading.load_events(store, record, outline, where)
     history = History.last_days(found.select(inside), watched, fit.history_days)
     history = replace(history, events=study._scattered(history.events))
-    return history, tables._events_seen(record.name, outline, history.period, where)
+    return history, events_seen(store, record.name, outline, history.period, where)

@@ -17,8 +17,9 @@ import shapely
 from geostpp import limits
 from geostpp.data.crs import CRSLike, parse_crs
 from geostpp.data.study import Study
-from geostpp.database import Database, connect
+from geostpp.database import Database, connect, intake
 from geostpp.database.drafts import drafted_folder
+from geostpp.database.provenance import Provenance
 from geostpp.errors import GeostppError, InputError, require_choice, warn, worded
 from geostpp.flags import for_step
 from geostpp.forecasting.backtest import recorded_grid, testable_steps
@@ -31,7 +32,7 @@ from geostpp.models.exceedance.model import Exceedance
 from geostpp.models.recommended.model import Recommended
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.store import inputs, results
-from geostpp.store.connection import condition
+from geostpp.store.connection import Store, condition
 from geostpp.store.names import VIEWS
 from geostpp.units import STEPS, Distance, kilometres
 
@@ -172,6 +173,8 @@ def riskmap(
         Path(each) for each in (events, window, areas, *dict(files)) if isinstance(each, str | PathLike)
     ]
     with drafted_folder(Path(out).expanduser() / DATABASE, sources) as path, connect(path) as db:
+        if reading["seed"] is None:
+            reading["seed"] = intake.earlier_seed(db._store, _EVENTS)
         for name in (_EVENTS, _WINDOW):  # or the new files would be checked against those of an earlier run
             with db._store.reading() as con:
                 earlier = name in inputs.list_inputs(con)
@@ -229,7 +232,7 @@ def riskmap(
             seed=seed,
         )
         notes += _try_on_the_past(db, fit, forecast, origins, None if size is None else _SIZE)
-        forecast = db._with_notes(forecast, notes)
+        forecast = _with_notes(db._store, forecast, notes)
         results.cut_loose(db._store, withdrawn)
         for file in _EXPORTS:
             db.export(_FORECAST, path.with_name(file))
@@ -256,6 +259,16 @@ def _try_on_the_past(db: Database, fit: Fit, forecast: Forecast, origins: int, s
     ]
 
 
+def _with_notes(store: Store, forecast: Forecast, notes: Sequence[str]) -> Forecast:
+    """Store the draft's forecast again, with more notes."""
+    if not notes:
+        return forecast
+    [entry] = results.withdraw(store, {_FORECAST: "forecast"})
+    provenance = Provenance(store, _FORECAST, "forecast", replace=False)
+    provenance.parent, provenance.inputs = results.find(store, _FIT), entry.inputs
+    return provenance.save(replace(forecast, notes=(*forecast.notes, *notes)), entry.specification)
+
+
 def _as_step(kind: str, kept: Iterable[str] = ()) -> Any:
     """Decorate an import, or a hint on the window's ``--layer`` would be taken to mean that of the events."""
     own = {flag: flag for flag in (name.replace("_", "-") for name in kept)} | _PASSED_ON.get(kind, {})
@@ -268,7 +281,7 @@ def _picks_polygons(db: Database, window: Any, layer: str | None, where: str) ->
         con.execute(f"FROM {_EVENTS} WHERE {condition(con, where)} LIMIT 0")
         return False
     with suppress(GeostppError):
-        db._store.matching(db._read(window, layer).others(reserved=["geom"]), where)
+        db._store.matching(intake.read(db._store, window, layer).others(reserved=["geom"]), where)
         return True
     return False
 

@@ -4,19 +4,23 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from geostpp.database import areas, checks, fits, forecasts, imports, results, studies
 from geostpp.errors import InputError, require_choice, suggestion
 from geostpp.models import families
+from geostpp.store.connection import Store
 from geostpp.store.scripts import PREFIX
 
-VERBS = (
-    *("init", "import_events", "import_window", "import_areas", "import_raster", "import_series"),
-    *("import_tracks", "import_lines", "import_mesh", "count", "neighbours", "summary", "test", "fit"),
-    *("compare", "residuals", "check", "simulate", "crossings", "forecast", "score", "backtest"),
-    *("export", "drop", "info"),
+_FUNCTIONS: tuple[Callable[..., Any], ...] = (
+    *(imports.init, imports.import_events, imports.import_window, imports.import_areas),
+    *(imports.import_raster, imports.import_series, imports.import_tracks, imports.import_lines),
+    *(imports.import_mesh, areas.count, areas.neighbours, checks.summary, checks.test, fits.fit),
+    *(fits.compare, checks.residuals, checks.check, fits.simulate, fits.crossings, forecasts.forecast),
+    *(forecasts.score, forecasts.backtest, results.export, results.drop, results.info),
 )
+VERBS = {function.__name__: function for function in _FUNCTIONS}
 CREATING = tuple(verb for verb in VERBS if verb.startswith(("init", "import")))
 
-_STUDY = ("events", "window", "start", "end", "where", "unobserved", "rounding")
+_STUDY = tuple(name for name in inspect.signature(studies.study).parameters if name not in ("store", "areas"))
 _MORE = {
     "summary": _STUDY,
     "test": _STUDY,
@@ -28,27 +32,27 @@ _FIT_AS = {"test": "subject", "backtest": "models"}
 """The parameter of the method that takes the stored ``fit`` of a call."""
 
 
-def argument_names(db: Any, verb: str, given: Sequence[str | None]) -> list[str]:
+def argument_names(verb: str, given: Sequence[str | None]) -> list[str]:
     """Return the name of each argument of a call, or refuse the call if that needs none of their values."""
     require_choice("procedure", PREFIX + verb, [PREFIX + each for each in VERBS])
-    parameters, leading = _parameters(db, verb)
+    parameters, leading = _parameters(verb)
     count = given.count(None)
     if count > len(leading) or any(given[:count]):
         first = f"only {' and '.join(leading)} may go without a name, and first" if leading else "name each"
-        raise InputError(f"write arguments as name := value; {first}, as in {usage(db, verb)}")
+        raise InputError(f"write arguments as name := value; {first}, as in {usage(verb)}")
     names = [name or leading[place] for place, name in enumerate(given)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the argument {repeated[0]!r} is given twice")
     if verb != "fit" and all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
         _require_known(names, [*parameters, *_MORE.get(verb, ())], PREFIX + verb)
     if missing := [name for name in _required(parameters) if name not in names]:
-        raise InputError(f"{PREFIX}{verb} needs the argument {missing[0]!r}, as in {usage(db, verb)}")
+        raise InputError(f"{PREFIX}{verb} needs the argument {missing[0]!r}, as in {usage(verb)}")
     return names
 
 
-def usage(db: Any, verb: str) -> str:
+def usage(verb: str) -> str:
     """Return a call with the arguments that it must have, and a list of the others."""
-    parameters, leading = _parameters(db, verb)
+    parameters, leading = _parameters(verb)
     needed = _required(parameters)
     named = [name for name, each in parameters.items() if each.kind is not each.VAR_KEYWORD]
     others = [name for name in (*_MORE.get(verb, ()), *named) if name not in needed]
@@ -58,13 +62,13 @@ def usage(db: Any, verb: str) -> str:
     return f"CALL {PREFIX}{verb}({written})" + (f", which also takes {', '.join(others)}" if others else "")
 
 
-def call(db: Any, verb: str, arguments: dict[str, Any]) -> Any:
+def call(store: Store, verb: str, arguments: dict[str, Any]) -> Any:
     """Run a method of the database."""
     arguments = dict(arguments)
     described = {name: arguments.pop(name) for name in _MORE.get(verb, ()) if name in arguments}
     if verb in _FIT_AS and (fit := arguments.pop("fit", None)) is not None:
         if not isinstance(fit, str):
-            raise InputError(f"fit must be the name of a stored fit, got {fit!r}; write {usage(db, verb)}")
+            raise InputError(f"fit must be the name of a stored fit, got {fit!r}; write {usage(verb)}")
         if extra := [*described, *(["models"] if "models" in arguments else [])]:
             raise InputError(
                 f"{fit!r} is taken for a stored fit, which brings its own study and model; leave out "
@@ -83,13 +87,14 @@ def call(db: Any, verb: str, arguments: dict[str, Any]) -> Any:
             models = arguments.get("models") or ["recommended", "kernel"]
             listed = models.split(",") if isinstance(models, str) else models
             arguments["models"] = families.forecasters(listed, **shared)
-        arguments["subject" if verb == "test" else "study"] = db.study(**described)
-    return _method(db, verb)(**arguments)
+        arguments["subject" if verb == "test" else "study"] = studies.study(store, **described)
+    return VERBS[verb](store, **arguments)
 
 
-def _parameters(db: Any, verb: str) -> tuple[dict[str, inspect.Parameter], list[str]]:
+def _parameters(verb: str) -> tuple[dict[str, inspect.Parameter], list[str]]:
     """Return the parameters of a call, less its study, and those that may go without a name."""
-    parameters = dict(inspect.signature(_method(db, verb)).parameters)
+    parameters = dict(inspect.signature(VERBS[verb]).parameters)
+    del parameters["store"]
     parameters.pop("study", None)
     if verb in _FIT_AS:
         either = parameters.pop(_FIT_AS[verb]).replace(default=None)
@@ -97,10 +102,6 @@ def _parameters(db: Any, verb: str) -> tuple[dict[str, inspect.Parameter], list[
         if verb == "backtest":
             parameters["models"] = either.replace(kind=either.KEYWORD_ONLY)
     return parameters, [name for name, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
-
-
-def _method(db: Any, verb: str) -> Callable[..., Any]:
-    return db._work_in if verb == "init" else getattr(db, verb)
 
 
 def _model(family: str, settings: dict[str, Any], verb: str) -> Any:

@@ -19,12 +19,12 @@ from geostpp.forecasting.future import analogues
 from geostpp.forecasting.nodes import cut_areas, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
-from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
+from geostpp.geometry.grid import aligned_edges, cell_side, default_cell, square_cells
 from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
 from geostpp.models.contract import HasIntensity, IsThinned
 from geostpp.models.plausibility import departure, extrapolations, require_plausible, unseen_seasons, warn_of
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.units import STEPS, Distance, kilometres
+from geostpp.units import STEPS, Distance
 
 _QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
 _FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
@@ -142,7 +142,7 @@ def forecast(
 
 def cell_size(window: Window, cell: Distance | None, periods: int, areas: int = 0) -> float:
     """Return the side of the cells in kilometres, refusing a forecast that would be too large."""
-    size = default_cell(window) if cell is None else kilometres(cell, "cell")
+    size = default_cell(window) if cell is None else cell_side(cell, window)
     aligned_edges(window, size)
     rows = periods * (math.ceil(window.area / size**2) + areas)
     remedy = "use larger cells or fewer periods"

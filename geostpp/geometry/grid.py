@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import shapely
 
 from geostpp import limits
 from geostpp.data.window import Window, polygons_of
-from geostpp.errors import InputError
+from geostpp.errors import InputError, warn
+from geostpp.units import Distance, kilometres
 
 _SLIVER = 1e-12
 """A clipped cell that keeps less than this share of its area is rounding, not ground."""
@@ -130,6 +132,17 @@ def round_size(size: float) -> float:
 def default_cell(window: Window) -> float:
     """Return the round size that comes nearest to giving 11,000 cells."""
     return round_size(math.sqrt(window.area / 11_000))
+
+
+def cell_side(cell: Distance, window: Window) -> float:
+    """Return a user's cell size in kilometres, and warn of a bare number that seems to be meant in metres."""
+    side = kilometres(cell, "cell")
+    if isinstance(cell, Real) and side > math.sqrt(window.area):
+        warn(
+            f"a cell of {side:,g} km is larger than the window; bare numbers are kilometres, "
+            f"so write '{side:g} m' for metres"
+        )
+    return side
 
 
 def square_cells(window: Window, size: float) -> Cells:

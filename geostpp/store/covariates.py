@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,13 @@ def covariate_origins(con: Connection) -> dict[str, Origin]:
         if len(columns) == 1 and series.name not in FORMULA_NAMES:
             origins.setdefault(series.name, Origin(series.name, columns[0]))
     return origins
+
+
+def covariate_inputs(store: Store, names: Iterable[str]) -> list[str]:
+    """Return the rasters and series that hold any of these covariates."""
+    with store.reading() as con:
+        origins = covariate_origins(con)
+    return sorted({origins[name].input for name in names if name in origins})
 
 
 class StoredCovariates(Mapping[str, Covariate]):

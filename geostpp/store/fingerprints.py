@@ -12,7 +12,7 @@ import duckdb
 from geostpp.data.times import RESOLUTIONS
 from geostpp.errors import InputError
 from geostpp.store import checksums
-from geostpp.store.connection import Connection, condition
+from geostpp.store.connection import Connection, Store, condition
 from geostpp.store.inputs import Input, columns_of, list_inputs
 from geostpp.store.names import quote
 
@@ -51,6 +51,16 @@ def fingerprint(con: Connection, found: Input, scope: Mapping[str, Any]) -> dict
         return {**scope, "digest": None}  # a column that it relied on is gone
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
     return {**scope, "columns": columns, "digest": digest if old else f"2:{digest}"}
+
+
+def of_inputs(store: Store, names: Iterable[str], **scope: Any) -> dict[str, Any]:
+    """Return a fingerprint of each named input within a scope, or None for one that is gone."""
+    with store.reading() as con:
+        known = list_inputs(con)
+        return {
+            name: fingerprint(con, known[name.lower()], scope) if name.lower() in known else None
+            for name in names
+        }
 
 
 def unverifiable(con: Connection, seen: Mapping[str, Any]) -> list[str]:

@@ -57,6 +57,11 @@ def entries(store: Store) -> dict[str, Entry]:
     }
 
 
+def names(store: Store, kind: str) -> list[str]:
+    """Return the names of the results of one kind."""
+    return [entry.name for entry in entries(store).values() if entry.kind == kind]
+
+
 def find(store: Store, name: str, kind: str | None = None) -> Entry:
     """Return the entry of a result that must exist, and be of a kind if one is given."""
     known = entries(store)
@@ -233,10 +238,10 @@ def _delete(con: Connection, entry: Entry) -> None:
 
 
 def _orphan(store: Store, con: Connection, old: Entry) -> list[str]:
-    names = [entry.name for entry in entries(store).values() if entry.parent == old.name]
+    orphans = [entry.name for entry in entries(store).values() if entry.parent == old.name]
     note = f"made from an earlier {old.kind} named {old.name!r}, which has since been replaced"
     con.execute(statement("orphan_results"), {"parent": old.name, "note": note})
-    return names
+    return orphans
 
 
 def _put_blobs(store: Store, con: Connection, blobs: Mapping[str, bytes]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
-from geostpp.geometry.grid import Cells, round_size, square_cells
+from geostpp.geometry.grid import Cells, cell_side, round_size, square_cells
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.records import record
 from geostpp.summaries import _options
@@ -135,7 +135,7 @@ def quadrat(
     total, seed = _require_events(study, "the quadrat test"), resolve_seed(seed)
     count = limits.require_count("count", count, limits.REPLICATES)
     default = round_size(math.sqrt(study.window.area / np.clip(total / 5, 4, 100)))
-    size = default if cell is None else kilometres(cell, "cell")
+    size = default if cell is None else cell_side(cell, study.window)
     cells = square_cells(study.window, size)
     weights = cells.area if expected is None else np.asarray(expected(cells), float)
     if weights.shape != cells.area.shape or not (np.isfinite(weights) & (weights >= 0)).all():

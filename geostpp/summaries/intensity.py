@@ -13,7 +13,7 @@ from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.geometry.grid import aligned_edges, default_cell, square_cells
+from geostpp.geometry.grid import aligned_edges, cell_side, default_cell, square_cells
 from geostpp.instants import date_text, to_datetimes
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
@@ -210,7 +210,7 @@ def kernel_intensity(
 
 def cell_size(window: Window, cell: Distance | None, periods: int) -> float:
     """Return the side of a map's cells in kilometres, refusing maps that would be too large."""
-    size = default_cell(window) if cell is None else kilometres(cell, "cell")
+    size = default_cell(window) if cell is None else cell_side(cell, window)
     aligned_edges(window, size)
     rows, remedy = periods * math.ceil(window.area / size**2), "use larger cells or a longer step"
     if rows > limits.RESULT_ROWS:

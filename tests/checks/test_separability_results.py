@@ -17,6 +17,7 @@ from geostpp.checks.separability import holm
 from geostpp.cli import main
 from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
+from geostpp.database.results import bundle_of
 from geostpp.instants import to_datetimes
 from geostpp.summaries.separability.pair import separability
 
@@ -186,7 +187,7 @@ def test_a_fit_lends_its_events_and_the_result_goes_stale_with_the_weather(db, s
     db.test("separability", "flat", name="windy", between="burnt_ha,wind", **QUICK)
     db.sql("UPDATE weather SET wind = wind + 1")
     try:
-        assert "weather changed" in db._bundle("windy").notes[0]
+        assert "weather changed" in bundle_of(db._store, "windy").notes[0]
     finally:
         db.sql("UPDATE weather SET wind = wind - 1")
 

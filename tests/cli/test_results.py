@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.database.results import bundle_of
 
 STUDY = ["--events", "fires", "--window", "region", "--start", "1998-01-01", "--end", "2000-01-01"]
 
@@ -55,7 +56,7 @@ def test_the_flags_of_a_cox_fit_reach_its_specification(run, path):
         stored = json.loads(db.sql("FROM results WHERE name = 'cox'").specification[0])
         assert (stored["family"], stored["inference"], stored["sd_prior"]) == ("lgcp", "mode", 2)
         assert db.sql("SELECT count(DISTINCT period_start) AS n FROM field").n[0] == 2
-        assert "mesh" in db._bundle("cox").tables
+        assert "mesh" in bundle_of(db._store, "cox").tables
     assert "and a unit" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--range-prior", 9, status=1)
     assert "nowhere" in run("fit", "lgcp", path, "--name", "bad", *STUDY, "--mesh", "nowhere", status=1)
 

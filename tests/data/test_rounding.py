@@ -10,6 +10,7 @@ from scipy import stats
 import geostpp as gs
 from geostpp.cli import main
 from geostpp.data.events import Events
+from geostpp.database.forecasts import _later_events
 from geostpp.models.cluster.ties import untie
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
@@ -142,5 +143,5 @@ def test_a_finer_map_says_so_and_is_scored_on_scattered_events(path):
         with pytest.warns(gs.GeostppWarning, match="known only to about 5 km, so cells of 2.5 km"):
             assert db.forecast(fit, name="fine", cell=2.5, draws=20).notes
         span = db.study(events="e", window="w", start="2004-01-01").period
-        later = db._later_events("e", None, fit.study, span, True).xy
+        later = _later_events(db._store, "e", None, fit.study, span, True).xy
         assert stats.kstest((later % 5).ravel(), "uniform", (0, 5)).pvalue > 0.001

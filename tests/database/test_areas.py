@@ -11,9 +11,11 @@ from rasterio.transform import Affine
 import geostpp as gs
 from geostpp.cli import main
 from geostpp.data.area_study import expected_counts
+from geostpp.database.provenance import Provenance
 from geostpp.geometry.graphs import graph_for
 from geostpp.geometry.zonal import area_values
 from geostpp.store import codec
+from geostpp.store.fingerprints import of_inputs
 
 CRS, WEST, SOUTH = 25830, 500_000, 4_400_000
 IDS = ["01", "02", "03", "04", "05", "06"]
@@ -76,11 +78,14 @@ def test_a_raster_is_weighted_by_the_ground_of_each_cell(db):
 
 def test_a_fingerprint_watches_only_the_rows_and_columns_used(db):
     study = db.study(areas="districts", where="area_id < '04'")
-    then = db._narrowed(db._drawn_from(study), study._keeping(["people"]))["districts"]
+    provenance = Provenance(db._store, "new", "fit", False)
+    provenance.watch_study(study)
+    provenance.watch_fitted(study._keeping(["people"]))
+    then = provenance.inputs["districts"]
     db.sql("UPDATE districts SET code = 'x'; UPDATE districts SET people = 1 WHERE area_id = '06'")
-    assert db._fingerprint(["districts"], **then)["districts"] == then
+    assert of_inputs(db._store, ["districts"], **then)["districts"] == then
     db.sql("UPDATE districts SET people = 1 WHERE area_id = '01'")
-    assert db._fingerprint(["districts"], **then)["districts"] != then
+    assert of_inputs(db._store, ["districts"], **then)["districts"] != then
 
 
 def test_bad_studies_are_refused(db):
@@ -198,14 +203,16 @@ def test_a_stored_graph_has_its_views_serves_a_study_and_goes_stale(db):
     assert_allclose(pairs.length, 1000)
     assert db.sql("FROM neighbour_areas").component.tolist() == [1, 1, 1, 2, 2, 3]
     study = db.study(areas="districts", where="area_id != '01'")
-    assert graph_for(study, db._graph_of("borders")[0]).degrees.tolist() == [1, 1, 1, 1, 0]
+    assert graph_for(
+        study, Provenance(db._store, "new", "fit", False)._graph("borders", ())[1]
+    ).degrees.tolist() == [1, 1, 1, 1, 0]
     with pytest.raises(gs.InputError, match="did you mean 'borders'"):
-        db._graph_of("border")
+        Provenance(db._store, "new", "fit", False)._graph("border", ())[1]
     db.sql("UPDATE districts SET people = 0")
     assert "stale" not in db.info().description.iloc[-1]
     db.sql("DELETE FROM districts WHERE area_id = '06'")
     with pytest.warns(gs.GeostppWarning, match="stale"):
-        db._graph_of("borders")
+        Provenance(db._store, "new", "fit", False)._graph("borders", ())[1]
 
 
 def test_listed_pairs_are_made_symmetric(db):

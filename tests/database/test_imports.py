@@ -11,6 +11,9 @@ from rasterio.transform import Affine
 import geostpp as gs
 from geostpp.data.window import Window
 from geostpp.instants import instants
+from geostpp.store.covariates import StoredCovariates, covariate_inputs
+from geostpp.store.fingerprints import of_inputs
+from geostpp.store.loading import load_areas, load_mesh
 
 X, Y = 500_000, 4_400_000
 GRID = Affine(1000, 0, X, 0, -1000, Y + 2000)
@@ -105,7 +108,7 @@ def test_features_are_joined_with_their_holes_and_islands(db):
     assert db.sql("FROM w").area.item() == 20 - 1 + 1
     with pytest.warns(gs.GeostppWarning, match="4 into 3 areas"):
         db.import_areas(features, name="a", id="KEY")
-    areas = db._areas("a")
+    areas = load_areas(db._store, "a")
     assert areas.ids.tolist() == ["01", "02", "03"]
     assert_allclose(shapely.area(areas.geometries), [19e-6, 1e-6, 1e-6])
     assert db.sql("FROM a")["n"].isna().tolist() == [True, False, False]
@@ -165,7 +168,7 @@ def test_nodata_is_never_a_value(db, tmp_path):
     with pytest.warns(gs.GeostppWarning, match="-9999"):
         db.import_raster(write_raster(tmp_path / "b.tif", np.where(values < 0, -9999, values)), name="not")
     db.import_raster((values[::-1], Affine(1000, 0, X, 0, 1000, Y)), name="south_up", crs=25830, nodata=-1)
-    for raster in db._covariates(NEAR).values():
+    for raster in StoredCovariates(db._store, NEAR).values():
         assert_allclose(raster.sample(CENTRES, 0), [1, np.nan, 3, 4])
     assert db.sql("SELECT x, y FROM declared WHERE value = 4").to_numpy().tolist() == [[X + 1500, Y + 500]]
 
@@ -181,7 +184,7 @@ def test_reprojection_keeps_a_smooth_surface_and_invents_no_category(db, tmp_pat
     assert len(cells) > 1000
     assert_allclose(cells["value"], truth, atol=1e-3)  # a tenth of a cell
     assert sorted(db.sql("SELECT DISTINCT value FROM class")["value"]) == [1, 9]
-    assert db._covariates(NEAR)["class"].labels == {"1": "west", "9": "east"}
+    assert StoredCovariates(db._store, NEAR)["class"].labels == {"1": "west", "9": "east"}
 
 
 @pytest.mark.parametrize(
@@ -197,7 +200,7 @@ def test_a_stack_varies_in_time(db, tmp_path, descriptions, time, expected):
     path = write_raster(tmp_path / "a.tif", np.ones((2, 2, 2)) * [[[1]], [[2]]], descriptions=descriptions)
     db.import_raster(path, name="ndvi", time=time)
     t = instants(["2001-12-31", "2002-06-01", "2003-01-01"])
-    assert_allclose(db._covariates(NEAR)["ndvi"].sample(CENTRES[:3], t), expected)
+    assert_allclose(StoredCovariates(db._store, NEAR)["ndvi"].sample(CENTRES[:3], t), expected)
 
 
 @pytest.mark.parametrize(
@@ -222,11 +225,11 @@ def test_series_columns_are_covariates_even_before_there_is_a_crs():
     db.import_series(weather, name="weather", time="month")
     db.import_series(pd.Series([7.0], pd.to_datetime(["2020-01-20"]), name="rain"), name="gauge")
     db.import_window(shapely.box(X, Y, X + 1, Y + 1), name="w", crs=25830)
-    covariates, t = db._covariates(NEAR), instants(["2020-01-20", "2020-02-10", "2020-03-31"])
+    covariates, t = StoredCovariates(db._store, NEAR), instants(["2020-01-20", "2020-02-10", "2020-03-31"])
     assert_allclose(covariates["rain"].sample(None, t), [np.nan, np.nan, 3])
     assert_allclose(covariates["gauge"].sample(None, t), [7, np.nan, np.nan])
     assert covariates["sky"].labels[f"{covariates['sky'].sample(None, t)[2]:.0f}"] == "wet"
-    assert [db._input_of(name) for name in ("rain", "gauge_rain")] == ["weather", "gauge"]
+    assert [covariate_inputs(db._store, [name])[0] for name in ("rain", "gauge_rain")] == ["weather", "gauge"]
     with pytest.raises(gs.InputError, match="row 2, column 'month': '2020-03' repeats"):
         db.import_series(weather.iloc[[0, 0]], name="twice", time="month")
 
@@ -236,8 +239,8 @@ def test_a_mesh_is_in_the_working_crs_unless_told(db, first):
     vertices = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * 1000 + [X, Y]
     triangles = np.array([[0, 1, 2], [0, 2, 3]])
     db.import_mesh(vertices, triangles + first, name="m")
-    assert_allclose(db._mesh("m").vertices, vertices / 1000)
-    assert np.array_equal(db._mesh("m").triangles, triangles)
+    assert_allclose(load_mesh(db._store, "m").vertices, vertices / 1000)
+    assert np.array_equal(load_mesh(db._store, "m").triangles, triangles)
     assert db.sql("FROM m_triangles").area.tolist() == [5e5, 5e5]
     with pytest.raises(gs.InputError):
         db.import_mesh(vertices, triangles + 3, name="bad")
@@ -247,14 +250,14 @@ def test_a_fingerprint_follows_content(db):
     frame = points([X, X + 1], [Y, Y], size=[1, 2])
     for name in "ab":
         db.import_events(frame, name=name, crs=25830)
-    seen = {db._fingerprint(["a"])["a"]["digest"]}
-    assert db._fingerprint(["b"])["b"]["digest"] in seen
+    seen = {of_inputs(db._store, ["a"])["a"]["digest"]}
+    assert of_inputs(db._store, ["b"])["b"]["digest"] in seen
     for change in ("size = 3 - size", "geom = ST_Point(0, 0)", "t = t + INTERVAL 1 DAY"):
         db.sql(f"UPDATE a SET {change}")
-        seen.add(db._fingerprint(["a"])["a"]["digest"])
+        seen.add(of_inputs(db._store, ["a"])["a"]["digest"])
     assert len(seen) == 4
     db.sql("DROP TABLE a")
-    assert db._fingerprint(["a"]) == {"a": None}
+    assert of_inputs(db._store, ["a"]) == {"a": None}
     assert db.import_events(frame, name="a", crs=25830).rows_kept == 2
 
 

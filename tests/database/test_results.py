@@ -10,6 +10,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import geostpp as gs
+from geostpp.database.results import bundle_of
 from tests.forecasting.toy import Toy
 
 CORNER = np.array([500_000.0, 4_400_000.0])
@@ -147,9 +148,9 @@ def test_a_comparison_holds_the_criteria_of_the_smaller_fits(db):
 
 def test_a_bundle_shows_what_the_fit_saw_and_says_when_that_has_changed(db):
     db.forecast("flat", name="next", cell=5, seed=3)
-    assert not db._bundle("next").notes
+    assert not bundle_of(db._store, "next").notes
     db.sql("DELETE FROM fires WHERE event_id < 10")
-    bundle = db._bundle("next")
+    bundle = bundle_of(db._store, "next")
     assert list(bundle.tables) == [
         "risk",
         "total_risk",
@@ -169,6 +170,6 @@ def test_a_forecast_cut_loose_from_its_fit_still_exports(db, tmp_path):
     db.forecast("flat", name="next", cell=5)
     with pytest.warns(gs.GeostppWarning, match="no longer belong"):
         db.fit(gs.Poisson(formula="x"), study(db), name="flat", replace=True)
-    assert "parameters" not in db._bundle("next").tables
+    assert "parameters" not in bundle_of(db._store, "next").tables
     db.export("next", tmp_path / "report.html")
     assert "since been replaced" in (tmp_path / "report.html").read_text()

@@ -8,6 +8,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.database.results import bundle_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -137,7 +138,7 @@ def test_events_where_none_were_expected_are_owned_up_to(db, fires, tmp_path):
 def test_the_report_owns_up_to_a_method_that_lost(db, tmp_path):
     fit = db.fit(gs.Poisson(), db.study(**STUDY), name="even")
     db.forecast(fit, name="next", cell=4, draws=20)
-    assert db._bundle("next").backtest is None
+    assert bundle_of(db._store, "next").backtest is None
     db.backtest(fit, name="past", cell=4, areas="halves", draws=50, seed=1)
     db.export("next", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.database.results import bundle_of
 
 
 def run(*arguments):
@@ -50,7 +51,7 @@ def test_reports_speak_of_odds_and_of_large_fires(db, tmp_path):
     assert "Risk forecast for 2007: events with burnt_ha above 35" in forecast
     assert "every size alike" not in forecast
     assert db.plot("next").texts[0].get_text() == "Risk of burnt_ha above 35, 2007"
-    assert (db._bundle("next").tables["events"].burnt_ha > 35).all()
+    assert (bundle_of(db._store, "next").tables["events"].burnt_ha > 35).all()
 
 
 @pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")

@@ -105,7 +105,14 @@ def stored(tmp_path_factory):
     db.import_areas(placed(id=["town"], geometry=[shapely.box(70, 60, 80, 70)]), name="towns")
     db.fit(gs.Poisson(), db.study(events="cells", window="ground"), name="rate")
     plain = db.simulate("rate", name="plain", count=200, seed=0)
-    db._save("season", with_tracks(plain), {}, {}, results.find(db._store, "rate"), False)
+    results.save(
+        db._store,
+        "season",
+        with_tracks(plain),
+        specification={},
+        inputs={},
+        parent=results.find(db._store, "rate"),
+    )
     db.crossings("season", name="risk", features="grid")
     return db, path
 

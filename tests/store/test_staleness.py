@@ -10,6 +10,7 @@ import pytest
 import shapely
 
 import geostpp as gs
+from geostpp.database.provenance import require_stored, staleness
 from geostpp.store import checksums
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
@@ -97,12 +98,12 @@ def test_another_hash_in_duckdb_makes_nothing_stale(db):
 def test_the_results_of_schema_1_are_checked_as_they_were_made(tmp_path, monkeypatch):
     (tmp_path / "a.duckdb").write_bytes(lzma.decompress(KEPT.read_bytes()))
     db = gs.connect(tmp_path / "a.duckdb")
-    entry = db._entry_of(db.load("trend"))
-    assert db._staleness(entry) is None
+    entry = require_stored(db._store, db.load("trend"))
+    assert staleness(db._store, entry) is None
     db.sql("UPDATE fires SET burnt_ha = burnt_ha + 1")
-    assert "is stale: fires changed" in db._staleness(entry)
+    assert "is stale: fires changed" in staleness(db._store, entry)
     monkeypatch.setattr(checksums, "_PROBE_HASH", 0)
-    assert "cannot tell if fires, region" in db._staleness(entry)
+    assert "cannot tell if fires, region" in staleness(db._store, entry)
 
 
 def test_a_checksum_sees_values_but_not_order_batches_or_width(db, monkeypatch):
