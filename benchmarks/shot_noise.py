@@ -13,10 +13,9 @@ import numpy as np
 from harness import Answer, Case, Python, R, kept, require_close, timed, warmed
 
 import geostpp as gs
-from geostpp.models.shot_noise.margins import fit_margin
-from geostpp.models.shot_noise.mothers import Chain, Law
+from geostpp.models.shot_noise.mcmc import KernelLattice, MotherChain, MotherLaw
+from geostpp.models.shot_noise.minimum_contrast import fit_margin
 from geostpp.models.shot_noise.process import temporal_kernel
-from geostpp.models.shot_noise.sheet import Sheet
 
 SIGMA, DELTA, CHI = 6.363, 2672.725, temporal_kernel("linear", 0.00316, 20)
 SIDE, DAYS, RATE = 266.0, 2796, 5834 / 2796
@@ -43,18 +42,18 @@ def simulations() -> Answer:
     return {"seconds": seconds, "events": counts.mean()}
 
 
-def chain_on(days: int) -> Chain:
-    rng, sheet = np.random.default_rng(1), Sheet.around((0, 0, SIDE, SIDE), SIGMA, 3, 1e6)
+def chain_on(days: int) -> MotherChain:
+    rng, lattice = np.random.default_rng(1), KernelLattice.around((0, 0, SIDE, SIDE), SIGMA, 3, 1e6)
     line = np.arange(0.5, SIDE)
     ground = np.array(np.meshgrid(line, line)).reshape(2, -1).T
-    law = Law(SIGMA, DELTA, CHI, sheet, sheet.weights(ground).mean(axis=0), 0, np.full(days, RATE))
+    law = MotherLaw(SIGMA, DELTA, CHI, lattice, lattice.weights(ground).mean(axis=0), 0, np.full(days, RATE))
     count = rng.poisson(law.mean_mothers(law.end - law.origin))
-    places, born = rng.uniform(*sheet.corners, (count, 2)), rng.integers(law.origin, law.end, count)
+    places, born = rng.uniform(*lattice.corners, (count, 2)), rng.integers(law.origin, law.end, count)
     parent = np.repeat(np.arange(count), rng.poisson(DELTA * RATE / SIDE**2, count))
     xy, day = rng.normal(places[parent], SIGMA), born[parent] + rng.choice(len(CHI), len(parent), p=CHI)
     kept = np.flatnonzero(((xy > 0) & (xy < SIDE)).all(axis=1) & (day >= 0) & (day < days))
     kept = kept[np.argsort(day[kept], kind="stable")]
-    return Chain(law, xy[kept], day[kept], rng)
+    return MotherChain(law, xy[kept], day[kept], rng)
 
 
 def steps(days: int) -> Answer:

@@ -11,9 +11,9 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.models.cluster.bootstrap import intervals
-from geostpp.models.cluster.estimation import estimate
+from geostpp.models.cluster.minimum_contrast import fit_structures
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.simulation import ProcessSimulator
+from geostpp.models.cluster.simulation import ClusterSimulator
 
 CASES = {
     "June of Table 3.1": (
@@ -30,15 +30,15 @@ CASES = {
 
 
 def report(truth: ClusterProcess, window: Window, period: Period, records: int) -> None:
-    simulator, true = ProcessSimulator(truth, window, period), asdict(truth)
+    simulator, true = ClusterSimulator(truth, window, period), asdict(truth)
     polished, staged, covered, counts, warned = [], [], [], [], 0
     for seed in range(records):
         study = Study(simulator(np.random.default_rng(seed)), window, period)
         counts.append(len(study.events))
-        found = estimate(study)
+        found = fit_structures(study)
         solution, limits = found.solutions["hierarchical"], intervals(found, "hierarchical", 200, seed)
         polished.append(asdict(solution.process))
-        staged.append(asdict(estimate(study, polish=False).solutions["hierarchical"].process))
+        staged.append(asdict(fit_structures(study, joint=False).solutions["hierarchical"].process))
         covered.append({name: limits[name][1] <= value <= limits[name][2] for name, value in true.items()})
         warned += any("cannot be told apart" in note for note in solution.notes)
     print(f"{records} records of {min(counts):,} to {max(counts):,} events; {warned} warned of scales\n")
@@ -54,7 +54,7 @@ def report(truth: ClusterProcess, window: Window, period: Period, records: int) 
 
 
 def main(records: int = 14) -> None:
-    print("Estimate ÷ truth, of exp(beta) for beta: median (10% to 90%)")
+    print("ContrastFits ÷ truth, of exp(beta) for beta: median (10% to 90%)")
     for label, case in CASES.items():
         print(f"\n{label}: ", end="")
         report(*case, records)

@@ -14,9 +14,9 @@ import shapely
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.models.cluster.estimation import estimate
+from geostpp.models.cluster.minimum_contrast import fit_structures
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.simulation import ProcessSimulator, field_height
+from geostpp.models.cluster.simulation import ClusterSimulator, field_height
 from geostpp.models.marks.hurdle import Hurdle, fit_hurdle
 from tests.models.hurdle_records import FIELD, TRUTH, outcomes, scattered
 
@@ -50,7 +50,7 @@ def summarise(label: str, tables: list[pd.DataFrame]) -> None:
     print(f"\n{label}\n{summary.round(3).to_string()}", flush=True)
 
 
-def simulated(fit: Hurdle, simulator: ProcessSimulator, rng: np.random.Generator) -> dict[str, float]:
+def simulated(fit: Hurdle, simulator: ClusterSimulator, rng: np.random.Generator) -> dict[str, float]:
     """Give the same cells outcomes from the truth and from the fit.
 
     Return the share that pass, and how often one that passes starts in the middle 40 km square.
@@ -68,7 +68,7 @@ def simulated(fit: Hurdle, simulator: ProcessSimulator, rng: np.random.Generator
 def among_cells(records: int) -> None:
     """Outcomes are known for up to ``COUNT`` cells of each record. The few of under 100 are drawn again."""
     process, rows = storms(2 * COUNT, 30), []
-    month, day = (ProcessSimulator(process, WINDOW, each) for each in (MONTH, DAY))
+    month, day = (ClusterSimulator(process, WINDOW, each) for each in (MONTH, DAY))
     tables: dict[str, list[pd.DataFrame]] = {"known": [], "fitted": []}
     for rng in map(np.random.default_rng, range(records)):
         while len((drawn := month.with_field(rng))[0]) < 100:
@@ -77,7 +77,7 @@ def among_cells(records: int) -> None:
         kept = rng.permutation(len(field))[:COUNT]
         design, outcome = outcomes(field[kept], rng)
         given = design, outcome, events.xy[kept], events.t[kept]
-        fitted = estimate(Study(events, WINDOW, MONTH)).solutions["hierarchical"].process
+        fitted = fit_structures(Study(events, WINDOW, MONTH)).solutions["hierarchical"].process
         for name, each in (("fitted", fitted), ("known", process)):
             fit = fit_hurdle(*given, each, field_height(each, WINDOW, MONTH))
             tables[name].append(estimates(fit, fit_hurdle(*given)))
@@ -90,7 +90,7 @@ def among_cells(records: int) -> None:
 
 def season() -> None:
     rng, process, period = np.random.default_rng(0), storms(52_000, 150), Period(0, 150)
-    simulator = ProcessSimulator(process, WINDOW, period)
+    simulator = ClusterSimulator(process, WINDOW, period)
     while len((drawn := simulator.with_field(rng))[0]) < 26_000:
         pass
     kept = rng.choice(len(drawn[0]), 26_000, replace=False)

@@ -7,7 +7,8 @@ import numpy as np
 
 import geostpp as gs
 from geostpp.models.shot_noise.background import fit_background
-from geostpp.models.shot_noise.estimation import NO_DELTA, ring_edges
+from geostpp.models.shot_noise.composite_likelihood import NO_DELTA
+from geostpp.models.shot_noise.estimation import estimate_clusters, judge_clustering
 from tests.models.shot_records import FORMULA, PAPER, simulate
 
 TRUTH = {**PAPER, "memory_days": 20}
@@ -23,14 +24,14 @@ def estimate(study: gs.Study, **options: object) -> tuple[float, ...]:
     """The fit's own steps to σ, δ, ζ and t*, without its curves and standard errors."""
     model = gs.ShotNoise(**options)
     background, _ = fit_background(study, model.formula, {})
-    daily, edges = background.daily({}, study.period), ring_edges(model._reach(study, 1 / 3))
-    return model._judged(model._estimate(study, background, daily, edges, None)[0])[0][:4]
+    daily = background.daily({}, study.period)
+    return judge_clustering(estimate_clusters(model, study, background, daily)[0])[0][:4]
 
 
 def main(records: int = 200) -> None:
     warnings.simplefilter("ignore", gs.GeostppWarning)
     studies = [simulate(seed) for seed in range(records)]
-    print("Estimate ÷ truth: median (10% to 90%)\n")
+    print("ShotNoiseEstimate ÷ truth: median (10% to 90%)\n")
     print("| Fit | Records | " + " | ".join(TRUTH) + " |\n" + "|---" * 6 + "|")
     for label, (options, share) in VARIANTS.items():
         estimates = np.array([estimate(each, **options) for each in studies[: int(share * records)]])

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.parameters import Parameter
-from geostpp.errors import plural
 from geostpp.geometry.grid import round_size
 from geostpp.units import YEAR_DAYS
-from geostpp.wording import MONTHS, chance, number
+from geostpp.wording import MONTHS, number
 
 Details = Mapping[str, Any]
 
@@ -265,16 +264,6 @@ def _luck(row: Parameter, details: Details) -> Reading:
     )
 
 
-def _rarity(row: Parameter, details: Details) -> Reading:
-    if not row.estimate:
-        return Reading("Clusters", "The record shows no clusters in space and time beyond what chance gives.")
-    return Reading(
-        "Strength of clusters",
-        f"An event shares its cluster with about {number(details['siblings'], 2)} others on average. Each "
-        f"day one cluster starts per {number(row.estimate, 2)} km²{interval(row, ' km²')}, seen or not.",
-    )
-
-
 def _of_field(reading: Callable[[Parameter, Details], Reading]) -> Callable[[Parameter, Details], Reading]:
     """Beside a persistent field, the yearly one describes passing hot spots only."""
 
@@ -304,19 +293,6 @@ READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
     "persistent_sd": _strength,
     "cell_sd": _recurrence,
     "period_sd": _luck,
-    "sigma_km": lambda row, _: Reading(
-        "Size of clusters",
-        f"Most events of a cluster lie within {number(2 * row.estimate, 2)} km of its centre, which is twice "
-        f"the spread of {number(row.estimate, 2)} km{interval(row, ' km')}.",
-    ),
-    "delta": _rarity,
-    "zeta": lambda _, details: Reading(
-        "Fading of clusters",
-        f"{chance(details['same_day_share']).capitalize()} of a cluster's events come on its first day.",
-    ),
-    "memory_days": lambda row, _: Reading(
-        "Length of clusters", f"A cluster is over after {plural(int(row.estimate), 'day')}{interval(row)}."
-    ),
 }
 """The parameters that are not the coefficient of a covariate."""
 

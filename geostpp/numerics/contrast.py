@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from geostpp.errors import InputError
 
 
-class Contrast(NamedTuple):
+class ContrastMinimum(NamedTuple):
     """The best parameters, their contrast, and for each -1 or 1 if it is at its lower or upper bound."""
 
     point: np.ndarray
@@ -28,7 +28,7 @@ def minimum_contrast(
     *,
     power: float = 1.0,
     weights: ArrayLike = 1.0,
-) -> Contrast:
+) -> ContrastMinimum:
     """Minimise the mean of weights × (theory^power − estimate^power)² where the estimate is finite.
 
     ``starts`` holds candidate parameters, one set to a row, and the search sets out from the best of them.
@@ -54,4 +54,4 @@ def minimum_contrast(
     found = least_squares(residuals, start, bounds=(lower, upper), xtol=1e-10, ftol=1e-12, gtol=1e-14)
     near = 1e-4 * np.where(np.isfinite(upper - lower), upper - lower, 1.0)
     at_bound = (found.x > upper - near).astype(int) - (found.x < lower + near)
-    return Contrast(found.x, 2 * found.cost * scale**2, at_bound, found.status > 0)
+    return ContrastMinimum(found.x, 2 * found.cost * scale**2, at_bound, found.status > 0)

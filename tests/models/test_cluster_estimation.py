@@ -13,19 +13,19 @@ from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.models.cluster import projections
 from geostpp.models.cluster.bootstrap import calibrated, intervals
-from geostpp.models.cluster.estimation import estimate, study_axes
-from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.projections import Pattern
-from geostpp.models.cluster.simulation import ProcessSimulator
-from geostpp.models.cluster.theory import field_correlation, pair_correlation, projected_correlation
+from geostpp.models.cluster.minimum_contrast import fit_structures
+from geostpp.models.cluster.process import ClusterProcess, field_correlation
+from geostpp.models.cluster.projections import WeightedPattern, study_axes
+from geostpp.models.cluster.simulation import ClusterSimulator
 from geostpp.models.cluster.ties import untie
+from tests.models.cluster_formulas import pair_correlation, projected_correlation
 
 WINDOW, PERIOD = Window(shapely.box(0, 0, 200, 200)), Period(0, 40)
 APART = ClusterProcess(math.log(120 / 200**2 / 40), 8, 1.5, 0.03, 0.7, 25, 0.7, 2)
 
 
 def record(seed, process=APART):
-    return Study(ProcessSimulator(process, WINDOW, PERIOD)(np.random.default_rng(seed)), WINDOW, PERIOD)
+    return Study(ClusterSimulator(process, WINDOW, PERIOD)(np.random.default_rng(seed)), WINDOW, PERIOD)
 
 
 def changed(study, **fields):
@@ -33,19 +33,21 @@ def changed(study, **fields):
 
 
 def pattern_of(study, axes=None):
-    return Pattern(study.events.xy, study.events.t, np.ones(len(study.events)), axes or study_axes(study))
+    return WeightedPattern(
+        study.events.xy, study.events.t, np.ones(len(study.events)), axes or study_axes(study)
+    )
 
 
 @pytest.fixture(scope="module")
 def fits():
-    return [estimate(record(seed)) for seed in range(3)]
+    return [fit_structures(record(seed)) for seed in range(3)]
 
 
 @pytest.mark.parametrize("variance", [0.0, 0.6])
 def test_pair_correlations_averaged_over_simulations_match_the_formulas(variance):
     window, period = Window(shapely.Polygon([(0, 0), (60, 0), (60, 30), (20, 50), (0, 50)])), Period(0, 20)
     process = ClusterProcess(math.log(50 / window.area / 20), 5, 1.5, 0.2, variance, 6, variance, 1.5)
-    simulator, rng = ProcessSimulator(process, window, period), np.random.default_rng(1)
+    simulator, rng = ClusterSimulator(process, window, period), np.random.default_rng(1)
     axes = study_axes(Study(simulator(rng), window, period))
     mean_count, curves = process.intensity * window.area * 20, ([], [])
     formulas = [projected_correlation(process, axes[k].middles, axes[1 - k]) for k in (0, 1)]
@@ -106,7 +108,7 @@ def test_marks_are_each_events_weighted_neighbours():
     xy, t, count = study.events.xy, study.events.t, len(study.events)
     weights = np.random.default_rng(0).uniform(0.5, 1.5, count)
     space, time = axes = study_axes(study)
-    curve = Pattern(xy, t, weights, axes).curve(0, within=30)
+    curve = WeightedPattern(xy, t, weights, axes).curve(0, within=30)
     distance = np.hypot(*(xy[7] - xy).T)
     near = (distance > 0) & (np.abs(t - t[7]) <= time.edges[30])
     member = curve.pool > 0
@@ -146,7 +148,7 @@ def test_a_trend_is_weighted_out():
     study = record(5, ClusterProcess(math.log(300 / 200**2 / 40), 12, 1.5, 0.03))
     chance = np.exp(-study.events.xy[:, 0] / 90)
     kept = np.random.default_rng(0).random(len(chance)) < chance
-    found = estimate(replace(study, events=study.events.select(kept)), chance[kept])
+    found = fit_structures(replace(study, events=study.events.select(kept)), chance[kept])
     process = found.solutions["hierarchical"].process
     assert process.alpha == pytest.approx(12 * 90 / 200 * -math.expm1(-200 / 90), rel=0.25)
     assert process.sigma2_space < 0.25  # the log of the trend has a variance of 0.41
@@ -154,7 +156,7 @@ def test_a_trend_is_weighted_out():
 
 
 def test_scales_that_are_alike_are_reported():
-    found = estimate(record(0, replace(APART, omega_days=0.5, phi_days=0.5)), dividing_lag=2.0)
+    found = fit_structures(record(0, replace(APART, omega_days=0.5, phi_days=0.5)), dividing_lag=2.0)
     assert (found.dividing_days, len(found.searches["time"])) == (2.0, 1)
     assert any("cannot be told apart in time" in note for note in found.solutions["hierarchical"].notes)
 
@@ -163,12 +165,12 @@ def test_a_third_level_is_reported():
     study, rng = record(0, replace(APART, omega_km=6)), np.random.default_rng(0)
     xy = study.events.xy.copy()
     xy[rng.choice(len(xy), 100, replace=False)] = xy[:100] + rng.normal(0, 0.1, (100, 2))
-    notes = estimate(changed(study, xy=xy)).solutions["hierarchical"].notes
+    notes = fit_structures(changed(study, xy=xy)).solutions["hierarchical"].notes
     assert any("finer level of clustering in space" in note for note in notes)
 
 
 def test_a_field_without_offspring_is_reported():
-    found = estimate(record(0, ClusterProcess(math.log(800 / 200**2 / 40), 1, 0, 0, 1, 15, 1, 1)))
+    found = fit_structures(record(0, ClusterProcess(math.log(800 / 200**2 / 40), 1, 0, 0, 1, 15, 1, 1)))
     assert "clusters cannot be told apart" in found.solutions["hierarchical"].notes[0]
     process = found.solutions["lgcp"].process
     assert not process.has_offspring
@@ -176,7 +178,7 @@ def test_a_field_without_offspring_is_reported():
 
 
 def test_independent_events_are_fitted_as_next_to_poisson():
-    found = estimate(record(0, ClusterProcess(math.log(400 / 200**2 / 40))))
+    found = fit_structures(record(0, ClusterProcess(math.log(400 / 200**2 / 40))))
     assert "no more clustered than chance" in found.solutions["hierarchical"].notes[0]
     assert not any(each.process.has_field for each in found.solutions.values())
     for structure in ("hierarchical", "neyman-scott"):  # the variance of a count is 1 + α times its mean
@@ -200,7 +202,7 @@ def test_joint_refits_find_the_point_behind_a_curve(fits):
     for problem, point in zip(solution.problems, solution.points, strict=True):
         truths = point + np.random.default_rng(0).uniform(-0.2, 0.2, (5, 5))
         truths = truths.clip(problem.lower, problem.upper)
-        assert_allclose(problem.follow(problem.theory(truths), point), truths, atol=0.02)
+        assert_allclose(problem.refit(problem.theory(truths), point), truths, atol=0.02)
 
 
 def test_calibration_widens_a_bootstrap_that_is_too_narrow():
@@ -222,7 +224,7 @@ def test_rounded_values_are_jittered_within_their_step():
     assert len(np.unique(t)) == len(t) and (np.floor(t) == np.floor(events.t)).all()
     assert 0.4 < np.abs(xy - rounded.events.xy).max() <= 0.5
     assert "tied positions" in notes[0] and "jittered within 1 days, their recorded resolution" in notes[1]
-    assert any("upper limit" in note for note in estimate(rounded).solutions["hierarchical"].notes)
+    assert any("upper limit" in note for note in fit_structures(rounded).solutions["hierarchical"].notes)
 
 
 def test_a_grid_that_is_turned_a_little_keeps_its_step():
@@ -252,6 +254,6 @@ def test_bad_input_is_refused(fits):
         (study, {"intensity": np.zeros(len(study.events))}, "positive and finite"),
     ]:
         with pytest.raises(InputError, match=message):
-            estimate(bad, **options)
+            fit_structures(bad, **options)
     with pytest.raises(InputError, match="bootstrap must be"):
         intervals(fits[0], "hierarchical", 3, 0)

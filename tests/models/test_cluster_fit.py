@@ -11,15 +11,16 @@ from scipy import stats
 import geostpp as gs
 from geostpp.checks.simulated import covariate_tests
 from geostpp.cli import main
+from geostpp.data.covariates import Series
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
 from geostpp.instants import to_datetimes
-from geostpp.models.cluster import mean
+from geostpp.models.cluster.estimation import trend_error
 from geostpp.models.cluster.fit import ClusterFit
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.simulation import ProcessSimulator, Rate
+from geostpp.models.cluster.simulation import ClusterSimulator, MeanIntensity
 from tests.writers.bundles import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
@@ -29,7 +30,7 @@ TRUTH = ClusterProcess(np.log(200 / 40_000 / 91), 8, 2, 0.05, 0.3, 30, 0.5, 3)
 
 
 def study_of(process, rate=None):
-    return Study(ProcessSimulator(process, WINDOW, PERIOD, rate)(np.random.default_rng(0)), WINDOW, PERIOD)
+    return Study(ClusterSimulator(process, WINDOW, PERIOD, rate)(np.random.default_rng(0)), WINDOW, PERIOD)
 
 
 @pytest.fixture(scope="module")
@@ -69,8 +70,19 @@ def test_the_three_models_are_stored_charted_and_read(stored, tmp_path):
 def test_readings_use_plain_units():
     rows = pd.DataFrame({"parameter": ["omega_days", "omega_km", "phi_days"], "estimate": [0.05, 52, np.nan]})
     rows = rows.assign(sd=np.nan, lower=[0.025, np.nan, np.nan], upper=[0.125, np.nan, np.nan], note=None)
+    rows = rows.assign(role=["spread_in_time", "spread_in_space", "range_in_time"])
     length, size = read(rows, {"family": "cluster", "formula": "1"}, ClusterFit.readers)
     assert "2.4 hours (95% interval 1.2 to 6)" in length.text and "104 km" in size.text
+
+
+def test_a_covariate_named_alpha_is_read_as_a_covariate():
+    days = PERIOD.start + np.arange(91.0)
+    alpha = Series(np.sin(days), np.column_stack([days, days + 1]))
+    study = replace(study_of(TRUTH), covariates={"alpha": alpha})
+    fit = gs.Cluster(formula="alpha", structure="neyman-scott", bootstrap=0, seed=0).fit(study)
+    covariate, *own = (each.subject for each in fit.readings(fit.details()))
+    assert covariate.startswith("alpha higher by")
+    assert own == ["Events in a storm", "Size of a storm", "Length of a storm", "Number of storms"]
 
 
 def test_the_other_verbs_take_the_fit(stored):
@@ -98,14 +110,16 @@ def test_the_trend_has_the_error_of_a_clustered_record():
     """Tight clusters of Poisson(α) events multiply the variance of any sum over events by 1 + α."""
     process = ClusterProcess(TRUTH.beta, 8, 0.2, 0.01)
     trend = gs.Poisson(formula="x").fit(study_of(process))
-    covariance, level_sd = mean.trend_error(trend, process, 0)
+    covariance, level_sd = trend_error(trend, process, 0)
     assert covariance.diagonal() / trend.covariance.diagonal() == pytest.approx(9, rel=4 * np.sqrt(2 / 200))
     assert level_sd == pytest.approx(np.sqrt(9 / len(trend.study.events)), rel=0.2)
 
 
 def test_a_trend_is_recovered_and_simulated_under():
     process = replace(TRUTH, sigma2_space=0, sigma2_time=0)
-    rate = Rate(lambda xy, t: process.intensity * np.exp((xy[:, 0] - 500) / 100), 2.72 * process.intensity)
+    rate = MeanIntensity(
+        lambda xy, t: process.intensity * np.exp((xy[:, 0] - 500) / 100), 2.72 * process.intensity
+    )
     fit = gs.Cluster(formula="x", structure="neyman-scott", bootstrap=0, seed=0).fit(study_of(process, rate))
     rows = fit.parameters
     assert abs(rows.loc["x", "estimate"] - 0.01) < 3 * rows.loc["x", "sd"] < 0.01

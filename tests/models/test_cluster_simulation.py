@@ -8,10 +8,14 @@ from scipy import stats
 from geostpp import InputError
 from geostpp.data.period import Period
 from geostpp.data.window import Window
-from geostpp.models.cluster.fields import SpaceField, TimeField
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.scenarios import Factors
-from geostpp.models.cluster.simulation import ProcessSimulator, Rate
+from geostpp.models.cluster.simulation import (
+    ClusterSimulator,
+    IntensityFactors,
+    MeanIntensity,
+    SpaceField,
+    TimeField,
+)
 
 WINDOW, PERIOD = Window(shapely.box(0, 0, 40, 30)), Period(0, 6)
 PROCESSES = {
@@ -44,7 +48,7 @@ def assert_mean(values, truth):
 
 @pytest.mark.parametrize("process", PROCESSES.values(), ids=list(PROCESSES))
 def test_counts_have_the_right_moments_even_in_a_corner(process):
-    drawn = records(ProcessSimulator(process, WINDOW, PERIOD), 500)
+    drawn = records(ClusterSimulator(process, WINDOW, PERIOD), 500)
     counts, mean = np.array([len(each) for each in drawn]), process.intensity * 7200
     assert_mean(counts, mean)
     assert_mean(counts * (counts - 1), mean**2 * mean_pair_correlation(process, [40, 30, 6]))
@@ -54,7 +58,9 @@ def test_counts_have_the_right_moments_even_in_a_corner(process):
 @pytest.mark.parametrize("process", PROCESSES.values(), ids=list(PROCESSES))
 def test_forecast_draws_have_the_moments_of_the_process(process):
     xy = np.stack(np.meshgrid(np.arange(40) + 0.5, np.arange(30) + 0.5), -1).reshape(-1, 2)
-    means = Factors(process, WINDOW, 0, 6, 500, 0)(xy, 0, np.array([[0.0, 6]]), np.ones(1)).mean(axis=0)
+    means = IntensityFactors(process, WINDOW, 0, 6, 500, 0)(xy, 0, np.array([[0.0, 6]]), np.ones(1)).mean(
+        axis=0
+    )
     assert_mean(means, 1)
     assert_mean((means - 1) ** 2, mean_pair_correlation(process, [40, 30, 6]) - 1)
 
@@ -77,15 +83,15 @@ def test_the_field_in_time_is_stationary_from_its_first_step():
 def test_the_field_at_events_is_the_one_that_drove_them():
     """Weighted by exp(Z), a normal of mean zero has its variance for a mean."""
     process = PROCESSES["lgcp"]
-    sums = [z.sum() for _, z in records(ProcessSimulator(process, WINDOW, PERIOD).with_field, 300)]
+    sums = [z.sum() for _, z in records(ClusterSimulator(process, WINDOW, PERIOD).with_field, 300)]
     assert_mean(sums, 0.7 * process.intensity * 7200)
 
 
 @pytest.mark.parametrize("name", ["neyman-scott", "lgcp"])
 def test_a_trend_and_gaps_thin_the_events(name):
     period = Period(0, 6, ((2, 4),))
-    rate = Rate(lambda xy, t: xy[:, 0] / 2000, 0.02)
-    drawn = records(ProcessSimulator(PROCESSES[name], WINDOW, period, rate), 300)
+    rate = MeanIntensity(lambda xy, t: xy[:, 0] / 2000, 0.02)
+    drawn = records(ClusterSimulator(PROCESSES[name], WINDOW, period, rate), 300)
     assert all(period.contains(each.t).all() and (np.diff(each.t) >= 0).all() for each in drawn)
     assert_mean([len(each) for each in drawn], 48)
     assert_mean([np.sum(each.xy[:, 0] < 20) for each in drawn], 12)
@@ -93,4 +99,4 @@ def test_a_trend_and_gaps_thin_the_events(name):
 
 def test_a_record_too_large_is_refused():
     with pytest.raises(InputError, match="shorter period"):
-        ProcessSimulator(ClusterProcess(5, 1000, 1, 1), WINDOW, PERIOD)(np.random.default_rng(0))
+        ClusterSimulator(ClusterProcess(5, 1000, 1, 1), WINDOW, PERIOD)(np.random.default_rng(0))

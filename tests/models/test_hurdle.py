@@ -10,7 +10,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.simulation import ProcessSimulator, field_height
+from geostpp.models.cluster.simulation import ClusterSimulator, field_height
 from geostpp.models.marks.hurdle import fit_hurdle
 from geostpp.models.marks.knots import knot_field
 from geostpp.models.marks.propagation import propagate
@@ -128,7 +128,7 @@ def test_the_fields_height_at_events_has_its_limits():
 def test_the_intercept_is_recovered_among_events_that_gather_where_the_field_is_high():
     process, period = ClusterProcess(np.log(1500 / 2e6), sigma2_time=2, phi_days=1), Period(0, 200)
     rng = np.random.default_rng(6)
-    events, field = ProcessSimulator(process, WINDOW, period).with_field(rng)
+    events, field = ClusterSimulator(process, WINDOW, period).with_field(rng)
     given = *outcomes(field, rng), events.xy, events.t, process
     fit = fit_hurdle(*given, field_height(process, WINDOW, period), knots=300)
     assert abs(fit.coefficients[0] - TRUTH[0]) < 3 * np.sqrt(fit.covariance[0, 0]) < 0.9

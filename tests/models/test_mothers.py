@@ -5,10 +5,17 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from geostpp.models.shot_noise.bayes import Prior, Walker
-from geostpp.models.shot_noise.mothers import Chain, Law, Mothers, join, sample
+from geostpp.models.shot_noise.mcmc import (
+    KernelLattice,
+    MotherChain,
+    MotherLaw,
+    Mothers,
+    ParameterChain,
+    UniformPrior,
+    join,
+    sample_mothers,
+)
 from geostpp.models.shot_noise.process import temporal_kernel
-from geostpp.models.shot_noise.sheet import Sheet
 from geostpp.numerics.chains import effective_size
 
 SIDE, FIRST = 10.0, 100
@@ -18,14 +25,16 @@ CHI = np.array([0.5, 0.3, 0.2])
 
 def law_of(delta, sigma=1.5, chi=CHI):
     """λ₁ rises in proportion to x across a square."""
-    sheet, line = Sheet.around((0, 0, SIDE, SIDE), 1.5, 3, 1e6), np.arange(0.025, SIDE, 0.05)
+    lattice, line = KernelLattice.around((0, 0, SIDE, SIDE), 1.5, 3, 1e6), np.arange(0.025, SIDE, 0.05)
     xy = np.array(np.meshgrid(line, line)).reshape(2, -1).T
-    return Law(sigma, delta, chi, sheet, sheet.weights(xy).T @ (xy[:, 0] / xy[:, 0].sum()), FIRST, RATE)
+    return MotherLaw(
+        sigma, delta, chi, lattice, lattice.weights(xy).T @ (xy[:, 0] / xy[:, 0].sum()), FIRST, RATE
+    )
 
 
 def from_prior(law, rng):
     count = rng.poisson(law.mean_mothers(law.end - law.origin))
-    return Mothers(rng.uniform(*law.sheet.corners, (count, 2)), rng.integers(law.origin, law.end, count))
+    return Mothers(rng.uniform(*law.lattice.corners, (count, 2)), rng.integers(law.origin, law.end, count))
 
 
 def given_offspring(law, mothers, rng):
@@ -38,7 +47,7 @@ def given_offspring(law, mothers, rng):
     chance = np.pad(RATE, 2)[day - FIRST + 2] / 3 * xy[:, 0] / SIDE * ((xy > 0) & (xy < SIDE)).all(axis=1)
     kept = np.flatnonzero(rng.random(len(parent)) < chance)
     kept = kept[np.argsort(day[kept], kind="stable")]
-    chain = Chain(law, xy[kept], day[kept], rng)
+    chain = MotherChain(law, xy[kept], day[kept], rng)
     chain.place(mothers, parent[kept])
     return chain
 
@@ -74,18 +83,20 @@ def test_alternating_data_and_mothers_keeps_the_prior(delta):
 
 @pytest.mark.slow
 def test_alternating_keeps_the_prior_on_the_parameters():
-    prior = Prior(np.array([0.0, np.log(30), 0]), np.array([np.log(1.8), np.log(300), 1 / 3]), "linear")
+    prior = UniformPrior(
+        np.array([0.0, np.log(30), 0]), np.array([np.log(1.8), np.log(300), 1 / 3]), "linear"
+    )
     point, rng, trace = (prior.low + prior.high) / 2, np.random.default_rng(1), []
     law = law_of(np.exp(point[1]), np.exp(point[0]), temporal_kernel("linear", point[2], 3))
     mothers = from_prior(law, rng)
     for _ in range(3000):
-        walker = Walker(given_offspring(law, mothers, rng), prior, point[2])
-        walker.steps = (prior.high - prior.low) / 2
-        walker.chain.sweep(3)
-        walker.update()
-        law, point, mothers = walker.chain.law, walker.point, all_mothers(walker.chain)
+        sampler = ParameterChain(given_offspring(law, mothers, rng), prior, point[2])
+        sampler.steps = (prior.high - prior.low) / 2
+        sampler.chain.sweep(3)
+        sampler.update()
+        law, point, mothers = sampler.chain.law, sampler.point, all_mothers(sampler.chain)
         share = (point - prior.low) / (prior.high - prior.low)
-        trace.append([*share, *(share - 0.5) ** 2, len(walker.chain.day)])
+        trace.append([*share, *(share - 0.5) ** 2, len(sampler.chain.day)])
     assert_means(trace, [*[1 / 2] * 3, *[1 / 12] * 3, RATE.sum()])
 
 
@@ -111,14 +122,14 @@ def test_families_have_their_exact_probabilities():
         return sum(near @ void * np.pad(CHI, 9)[day[list(block)] - s + 9].prod() for s, void in voids.items())
 
     exact = {frozenset(each): np.prod([weight(block) for block in each]) for each in partitions([0, 1, 2, 3])}
-    chain, seen, draws = Chain(law, xy, day, np.random.default_rng(2)), Counter(), 12_000
+    chain, seen, draws = MotherChain(law, xy, day, np.random.default_rng(2)), Counter(), 12_000
     for _ in range(draws):
         chain.sweep(8)
         parent = chain.parent.tolist()
         seen[frozenset(tuple(k for k in range(4) if parent[k] == each) for each in set(parent))] += 1
-    for families, value in exact.items():
+    for clusters, value in exact.items():
         p = value / sum(exact.values())
-        assert abs(seen[families] / draws - p) <= 4 * np.sqrt(p * (1 - p) / draws)
+        assert abs(seen[clusters] / draws - p) <= 4 * np.sqrt(p * (1 - p) / draws)
 
 
 @pytest.mark.slow
@@ -126,7 +137,7 @@ def test_chains_agree_where_families_are_large_and_repeat_with_their_seed():
     law, rng = law_of(3000.0), np.random.default_rng(3)
     mothers = Mothers(np.array([[8.0, 2], [7, 8], [4, 5]]), np.array([103, 103, 104]))
     chain = given_offspring(law, mothers, rng)
-    found, again = (sample(law, chain.xy, chain.day, seed=1) for _ in range(2))
+    found, again = (sample_mothers(law, chain.xy, chain.day, seed=1) for _ in range(2))
     assert len(chain.day) > 100 and found.r_hat < 1.05 and found.effective > 100
     assert np.mean([len(each.day) for each in found.draws]) == pytest.approx(3, abs=0.8)
     np.testing.assert_array_equal(found.pooled.xy, again.pooled.xy)

@@ -12,10 +12,13 @@ import geostpp as gs
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.geometry.grid import square_cells
-from geostpp.models.shot_noise.background import daily_counts
-from geostpp.models.shot_noise.margins import count_covariance, fit_zeta, margin_k
-from geostpp.models.shot_noise.process import ShotProcess, temporal_kernel
-from geostpp.models.shot_noise.simulation import ClusterSimulator
+from geostpp.models.shot_noise.minimum_contrast import count_covariance, fit_zeta, margin_k
+from geostpp.models.shot_noise.process import (
+    ShotNoiseProcess,
+    ShotNoiseSimulator,
+    daily_counts,
+    temporal_kernel,
+)
 from geostpp.numerics.contrast import minimum_contrast
 from geostpp.summaries.pairs import K
 from tests.models.shot_records import FORMULA, START, linear, simulate, study_of
@@ -40,30 +43,35 @@ def fit(study):
 
 
 def test_the_convolved_kernel_at_the_papers_estimates():
-    process = ShotProcess(6.363, 2672.725, temporal_kernel("linear", 0.00316, 20))
+    process = ShotNoiseProcess(6.363, 2672.725, temporal_kernel("linear", 0.00316, 20))
     assert_allclose(
         process.overlap([0, 1, -2, 3, 20]), [0.184345, 0.046759, 0.043609, 0.040479, 0], atol=1e-6
     )
     r = np.linspace(0, 20, 2001)
-    assert_allclose(np.trapezoid(2 * np.pi * r * process.pair_correlation(r, 2), r), process.k(20, 2), 1e-6)
+    spread = 4 * process.sigma_km**2
+    pair_correlation = 1 + process.delta * np.exp(-(r**2) / spread) / (np.pi * spread) * process.overlap(2)
+    assert_allclose(np.trapezoid(2 * np.pi * r * pair_correlation, r), process.k(20, 2), 1e-6)
 
 
 def test_missing_events_of_a_square_with_no_margin():
-    cells, process = square_cells(Window(shapely.box(0, 0, 50, 50)), 0.25), ShotProcess(2.0, 1.0, np.ones(1))
+    cells, process = (
+        square_cells(Window(shapely.box(0, 0, 50, 50)), 0.25),
+        ShotNoiseProcess(2.0, 1.0, np.ones(1)),
+    )
     kept = 1 - 2 * 2.0 / (50 * np.sqrt(2 * np.pi))
     assert_allclose(process.missing((0, 0, 50, 50), cells.xy, cells.area / 2500), 1 - kept**2, 2e-3)
 
 
 @pytest.mark.parametrize(("decay", "zeta"), [("linear", 0.05), ("geometric", 0.6)])
 def test_simulated_counts_k_and_autocorrelation_match_their_formulas(decay, zeta):
-    process, lags, r = ShotProcess(3.0, 900.0, temporal_kernel(decay, zeta, 5)), np.arange(6), [3.0, 9.0]
+    process, lags, r = ShotNoiseProcess(3.0, 900.0, temporal_kernel(decay, zeta, 5)), np.arange(6), [3.0, 9.0]
     frame = study_of(np.array([[1.0, 1.0], [2, 2]]), np.array([0, 1]), 200, 60.0)
     cells, daily = square_cells(frame.window, 30), 3 + np.sin(np.arange(200) / 9)
 
     def density(xy):
         return np.where(xy[:, 0] < 30, 0.5, 1.5) / 3600
 
-    simulator = ClusterSimulator(process, frame.window, cells, density(cells.xy), frame.period, daily)
+    simulator = ShotNoiseSimulator(process, frame.window, cells, density(cells.xy), frame.period, daily)
     rng, found = np.random.default_rng(0), []
     for _ in range(150):
         record = replace(frame, events=simulator(rng))
@@ -114,7 +122,7 @@ def test_trend_errors_match_the_spread_of_estimates(fit):
 def test_the_background_is_the_poisson_trend(fit, study):
     where = ([10, 140], [5, 70], ["1986-07-01", "1992-02-29"])
     assert_allclose(fit.intensity(*where), gs.Poisson(formula=FORMULA).fit(study).intensity(*where), 1e-9)
-    assert_allclose(fit._space(fit.cells.xy) @ fit.cells.area, 1)
+    assert_allclose(fit._space(fit._cells.xy) @ fit._cells.area, 1)
 
 
 def test_repeated_sites_and_a_missing_trend_do_not_mislead(study):
@@ -184,3 +192,12 @@ def test_the_command_stores_a_fit_that_plots_and_reads(example, tmp_path):
         assert len(db.plot("f", view="fit_curves").axes) == 6
         db.export("f", tmp_path / "f.html")
     assert "Size of clusters" in (tmp_path / "f.html").read_text()
+
+
+def test_a_covariate_named_delta_is_read_as_a_covariate():
+    heat = pd.Series(np.sin(np.arange(730.0)), pd.date_range("1986-04-01", periods=730))
+    study = simulate(0, **STRONG, covariates={"delta": heat})
+    fit = gs.ShotNoise(formula="delta", memory=6, bootstrap=0).fit(study)
+    covariate, *own = (each.subject for each in fit.readings(fit.details()))
+    assert covariate.startswith("delta higher by")
+    assert own == [f"{each} of clusters" for each in ("Size", "Strength", "Fading", "Length")]

@@ -19,7 +19,7 @@ import geostpp as gs
 from geostpp import progress
 from geostpp.checks.suite import check
 from geostpp.cli import main
-from geostpp.models.shot_noise import bayes
+from geostpp.models.shot_noise import mcmc
 from geostpp.numerics import parcels, scheduler
 from geostpp.numerics.replicates import replicate, stream
 
@@ -121,8 +121,8 @@ JOBS = {
 
 @pytest.mark.parametrize("job", JOBS)
 def test_results_are_those_of_a_local_run(db, client, job, monkeypatch):
-    for name in ("_RUN_IN", "_LEAST", "_MOST"):  # chains need not have mixed to be equal
-        monkeypatch.setattr(bayes, name, 1)
+    for name in ("_BURN_IN", "_LEAST", "_MOST"):  # chains need not have mixed to be equal
+        monkeypatch.setattr(mcmc, name, 1)
 
     def tables():
         return JOBS[job](db, db.study(events="events", window="square", end="2015-01-01")).tables()

@@ -1,4 +1,4 @@
-"""Loh's marked-point block bootstrap, calibrated by a second level of resampling."""
+"""Loh's marked-point block bootstrap, calibrated by a double bootstrap (Albert-Green, 2016, 3.2.6)."""
 
 import math
 from dataclasses import replace
@@ -7,12 +7,17 @@ from functools import partial
 import numpy as np
 
 from geostpp import limits
-from geostpp.models.cluster.cautions import LEAST_SIGMA2
-from geostpp.models.cluster.contrasts import ALPHA, OMEGA, PHI, SIGMA2, Problem
-from geostpp.models.cluster.estimation import ALPHA_FROM, Estimate
+from geostpp.models.cluster.minimum_contrast import (
+    ALPHA,
+    LEAST_SIGMA2,
+    OMEGA,
+    PHI,
+    SIGMA2,
+    ContrastFits,
+    ContrastProblem,
+)
+from geostpp.models.cluster.model import ALPHA_FROM, LEAST_RESAMPLES
 from geostpp.numerics.replicates import replicate
-
-LEAST_RESAMPLES = 50
 
 _LEVEL = 0.95
 _BATCH = 5
@@ -30,7 +35,7 @@ _BETA = 4
 Interval = tuple[float, float, float]
 
 
-def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[str, Interval]:
+def intervals(found: ContrastFits, structure: str, count: int, seed: int) -> dict[str, Interval]:
     """Return the standard deviation and calibrated 95% limits of each parameter, from ``count`` resamples.
 
     Names are the fields of ``ClusterProcess`` that the structure estimates, and with offspring also
@@ -47,7 +52,7 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
         works.append(partial(_draws, light, _start(problem, point), log_rate, halves))
         centres.append(_stabilized(point, np.array(solution.betas[side])))
     batches = math.ceil(count / _BATCH)
-    draws = np.array(replicate(partial(_both, works), batches, seed, "bootstrap"))
+    draws = np.array(replicate(lambda rng: [work(rng) for work in works], batches, seed, "bootstrap"))
     for side, (problem, centre) in enumerate(zip(solution.problems, centres, strict=True)):
         first = draws[:, side, :_BATCH].reshape(-1, 5)[:count]
         low, high = calibrated(centre, first, draws[:, side, 0], draws[:, side, _BATCH:])
@@ -76,7 +81,7 @@ def intervals(found: Estimate, structure: str, count: int, seed: int) -> dict[st
 def calibrated(
     estimate: np.ndarray, first: np.ndarray, parents: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return percentile limits of ``first`` (resamples, parameters), each moved by a length adjustment.
+    """Return percentile limits of ``first`` (resamples, parameters), each moved as in (3.8) and (3.9).
 
     ``second`` (parents, resamples, parameters) holds resamples of the ``parents``. A limit moves by as much
     as the parents' own limits must, for a share √0.95 of them to lie on the right side of the estimate.
@@ -90,7 +95,7 @@ def calibrated(
     return np.minimum(low, estimate), np.maximum(high, estimate)
 
 
-def _start(problem: Problem, point: np.ndarray) -> np.ndarray:
+def _start(problem: ContrastProblem, point: np.ndarray) -> np.ndarray:
     """A field of no variance has an arbitrary range, from which no resample might find one."""
     start = point.copy()
     if point[SIGMA2] < LEAST_SIGMA2:
@@ -98,7 +103,7 @@ def _start(problem: Problem, point: np.ndarray) -> np.ndarray:
     return start
 
 
-def _blocks_along(problem: Problem, point: np.ndarray) -> int:
+def _blocks_along(problem: ContrastProblem, point: np.ndarray) -> int:
     """Blocks are as many as can be while each still spans the dependence."""
     axis, scales = problem.axis, [problem.axis.edges[1]]
     if OMEGA in problem.free:
@@ -108,7 +113,7 @@ def _blocks_along(problem: Problem, point: np.ndarray) -> int:
     return int(np.clip(axis.size ** (1 / axis.dimensions) / _SCALES / max(scales), *_BLOCKS[axis.dimensions]))
 
 
-def _half_blocks(found: Estimate, side: int, problem: Problem, blocks: int) -> np.ndarray:
+def _half_blocks(found: ContrastFits, side: int, problem: ContrastProblem, blocks: int) -> np.ndarray:
     """Sum over the half block that starts at each tile, wrapping round the study.
 
     The last axis holds the marks, the events' weights, and the share of the study.
@@ -132,12 +137,8 @@ def _half_blocks(found: Estimate, side: int, problem: Problem, blocks: int) -> n
     return sums
 
 
-def _both(works: list, rng: np.random.Generator) -> np.ndarray:
-    return np.array([work(rng) for work in works])
-
-
 def _draws(
-    problem: Problem, point: np.ndarray, log_rate: float, halves: np.ndarray, rng: np.random.Generator
+    problem: ContrastProblem, point: np.ndarray, log_rate: float, halves: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Refit a batch of resamples, then resamples of the first one's half blocks. Empty ones give NaN."""
     tiles, dimensions = len(halves), halves.ndim - 1
@@ -151,7 +152,7 @@ def _draws(
     seen, draws = sums[:, :-2].any(axis=1), np.full((len(sums), 5), np.nan)
     if seen.any():
         marks, events, cover = sums[seen, :-2], sums[seen, -2], sums[seen, -1]
-        points = problem.follow(marks / events[:, None], point)
+        points = problem.refit(marks / events[:, None], point)
         rates = log_rate + np.log(events / problem.count / cover)
         draws[seen] = _stabilized(points, rates - points[:, ALPHA] * (ALPHA in problem.free))
     return draws

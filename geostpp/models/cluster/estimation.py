@@ -1,279 +1,122 @@
-"""Minimum contrast for the hierarchical cluster process and its two special cases."""
+"""Fitting the hierarchical cluster process: the trend, the clusters about it, and the errors of both.
 
-import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+The trend maximises the Poisson composite likelihood, and its covariance comes from simulated records. The
+clusters come from minimum contrast, and their intervals from a block bootstrap.
+"""
+
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
+from geostpp.data.events import Events
 from geostpp.data.study import Study
-from geostpp.errors import InputError, plural, require_choice
-from geostpp.models.cluster.cautions import LEAST_GAIN, NO_CLUSTERS, cautions
-from geostpp.models.cluster.contrasts import ALPHA, FREE, LEVEL, OMEGA, PHI, SIGMA2, Minimum, Problem
+from geostpp.errors import warn
+from geostpp.models.cluster.bootstrap import intervals
+from geostpp.models.cluster.fit import ClusterFit
+from geostpp.models.cluster.minimum_contrast import NO_CLUSTERS, ContrastFits, fit_structures
+from geostpp.models.cluster.model import STRUCTURES, Cluster
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.projections import CHI_SQUARE, Pattern
-from geostpp.models.cluster.theory import Axis
-from geostpp.models.cluster.ties import untie
-from geostpp.numerics.replicates import stream
-from geostpp.numerics.threads import few_threads
+from geostpp.models.cluster.simulation import is_flat, trend_simulator
+from geostpp.models.loglinear import LogLinearFit
+from geostpp.models.poisson import Poisson
+from geostpp.numerics.replicates import replicate, resolve_seed
 
-STRUCTURES = tuple(FREE)
-ALPHA_FROM = {"both": (0.5, 0.5), "space": (1.0, 0.0), "time": (0.0, 1.0)}
-"""The weights of the two projections in log α."""
-
-_LEAST_EVENTS = 30
-_LEAST_BINS = 6
-_MOST_WEIGHT = 20.0
-_CLOSE = 3.5
-"""Pairs within this many ω along one axis are close: they hold 95% of siblings in space and 99% in time."""
-_ROUNDS = 3
-_CHANCE = 13.8
-"""The 99.9% point of χ² with two degrees of freedom, those of a field."""
+_RECORDS = 200
+"""The simulated records behind the trend's covariance."""
 
 
-class Solution(NamedTuple):
-    """One structure's fit. Pairs hold space, then time."""
-
-    process: ClusterProcess
-    alphas: tuple[float, float]
-    betas: tuple[float, float]
-    contrasts: tuple[float, float]
-    """The contrast of each projection's curve, comparable between structures."""
-    converged: bool
-    notes: tuple[str, ...]
-    """What cannot be trusted in this structure's estimates."""
-    problems: tuple[Problem, ...]
-    points: tuple[np.ndarray, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """The fits by structure. It holds every event's contributions, so it is not for storing.
-
-    ``curves`` has for "space" and "time" the rows (separation, estimate, then the theory of each of
-    ``STRUCTURES``), and ``searches`` the rows (dividing scale, contrast). ``notes`` concern the data.
-    """
-
-    solutions: dict[str, Solution]
-    dividing_km: float
-    dividing_days: float
-    searches: dict[str, np.ndarray]
-    curves: dict[str, np.ndarray]
-    notes: tuple[str, ...]
-    study: Study
-    pattern: Pattern
-    alpha_from: str
-
-
-def estimate(
-    study: Study,
-    intensity: np.ndarray | None = None,
-    *,
-    max_distance: float | None = None,
-    max_lag: float | None = None,
-    dividing_distance: float | None = None,
-    dividing_lag: float | None = None,
-    alpha_from: str = "both",
-    polish: bool = True,
-    seed: int = 0,
-) -> Estimate:
-    """Fit the three structures. Notes are returned, and the caller warns of those that apply.
-
-    ``intensity`` is the trend at the events, up to a factor; α and β then hold where the trend has its mean.
-    Curves reach ``max_distance`` km and ``max_lag`` days, by default a third of the study. A dividing scale
-    is searched for unless given. Without ``polish``, the two stages have the last word. ``seed`` serves
-    only to jitter ties.
-    """
-    require_choice("alpha_from", alpha_from, ALPHA_FROM)
-    if len(study.events) < _LEAST_EVENTS:
-        raise InputError(
-            f"the study has {plural(len(study.events), 'event')}, and clusters cannot be measured from fewer "
-            f"than {_LEAST_EVENTS}; use a longer period or a larger window, or fit a Poisson process"
-        )
-    xy, t, steps, notes = untie(study, stream(seed, 0, 0))
-    pattern = Pattern(xy, t, _weights(intensity, len(t), notes), study_axes(study, max_distance, max_lag))
-    with few_threads():
-        plain = [Problem.of(pattern, side, "hierarchical", pattern.curve(side)) for side in (0, 1)]
-        given = dividing_distance, dividing_lag
-        for problem, scale in zip(plain, given, strict=True):
-            _require_curve(problem, scale)
-        *close, gain = pattern.interaction()
-        # Below about 2ω the first stage would take the clusters themselves for the field.
-        stages = [plain[k].two_stages(given[k], close[k] * 2 / 3 * (gain >= LEAST_GAIN)) for k in (0, 1)]
-        flat = [gain < LEAST_GAIN and _is_flat(problem) for problem in plain]
-        solutions = {}
-        for structure in STRUCTURES:
-            problems = [replace(problem, structure=structure) for problem in plain]
-            minima = [each[0] for each in stages] if structure == "hierarchical" else [*map(_alone, problems)]
-            if structure != "lgcp":
-                problems, minima = _with_losses(problems, minima)
-                if polish:
-                    ceilings = given if structure == "hierarchical" else (None, None)
-                    problems, minima = _polish(pattern, problems, minima, close, ceilings)
-            minima = _without_noise(problems, minima, flat)
-            solutions[structure] = _solution(problems, minima, alpha_from, gain, steps)
-    if all(flat):
-        solutions = {name: each._replace(notes=(NO_CLUSTERS,)) for name, each in solutions.items()}
-    searches = {problem.axis.name: search for problem, (_, search) in zip(plain, stages, strict=True)}
-    km, days = (float(search[np.argmin(search[:, 1]), 0]) for search in searches.values())
-    curves = {}
-    for side, problem in enumerate(plain):
-        at, values = problem.curves[0][:2]
-        fitted = [each.problems[side].theory(each.points[side])[: len(at)] for each in solutions.values()]
-        curves[problem.axis.name] = np.column_stack([at, values, *fitted])
-    return Estimate(solutions, km, days, searches, curves, tuple(notes), study, pattern, alpha_from)
-
-
-def study_axes(study: Study, distance: float | None = None, lag: float | None = None) -> tuple[Axis, Axis]:
-    """Return bins of distance and of lag, from well below the spacing of events."""
-    window, period, count = study.window, study.period, max(len(study.events), 1)
-    km = _reach("max_distance", distance, window.diameter, "km")
-    days = _reach("max_lag", lag, period.end - period.start, "days")
-    return (
-        Axis.of_window(window, min(km / 300, math.sqrt(window.area / count) / 100), km),
-        Axis.of_period(period, min(days / 300, period.duration / count / 100), days),
+def estimate(model: Cluster, study: Study) -> ClusterFit:
+    """Estimate the trend, then the clusters about it, then the uncertainty of both."""
+    trend, seed = Poisson(formula=model.formula).fit(study), resolve_seed(model.seed)
+    study = trend.study
+    found = fit_structures(
+        study,
+        None if is_flat(trend.trend) else trend.intensity_at(study.events.xy, study.events.t),
+        **model.scales(),
+        alpha_from=model.alpha_from,
+        joint=model.method == "joint",
+        seed=seed,
+    )
+    solution = found.solutions[model.structure]
+    notes = [*found.notes, *solution.notes]
+    if model.structure == "hierarchical" and NO_CLUSTERS not in notes:
+        notes += _unfitted_levels(found)
+    if not solution.converged:
+        notes.append("the minimum contrast did not converge; try another structure, or shorter curves")
+    covariance, level_sd = trend_error(trend, solution.process, seed)
+    contrasts = {
+        f"contrast_{margin}_{structure.replace('-', '_')}": value
+        for structure, each in found.solutions.items()
+        for margin, value in zip(found.curves, each.contrasts, strict=True)
+    }
+    own: dict[str, Any] = {
+        "model": model,
+        "statistics": {
+            **{key: trend.statistics[key] for key in ("events", "expected_events")},
+            "dividing_km": found.dividing_km,
+            "dividing_days": found.dividing_days,
+            **contrasts,
+        },
+        "converged": trend.converged and solution.converged,
+        "notes": (*trend.notes, *map(warn, notes)),
+        "covariance": covariance,
+    }
+    return ClusterFit(
+        **{each.name: getattr(trend, each.name) for each in fields(trend)} | own,
+        process=solution.process,
+        _sides=np.array([solution.alphas, solution.betas]),
+        _intervals=intervals(found, model.structure, model.bootstrap, seed) if model.bootstrap else {},
+        _curves=_curves(found),
+        _level_sd=level_sd,
+        _seed=seed,
     )
 
 
-def _reach(name: str, value: float | None, extent: float, unit: str) -> float:
-    if value is not None and not 0 < value <= extent:
-        raise InputError(f"{name} must lie between 0 and the study's {extent:.4g} {unit}, got {value!r}")
-    return extent / 3 if value is None else float(value)
-
-
-def _require_curve(problem: Problem, dividing: float | None) -> None:
-    axis = problem.axis
-    if len(problem.curves[0].at) < _LEAST_BINS:
-        raise InputError(
-            f"too few pairs of events lie within {axis.reach:.3g} {axis.unit} of each other to measure "
-            "clusters; use a study with more events, or let the curves reach further"
-        )
-    if dividing is not None and not 4 * axis.edges[1] < dividing < axis.reach:
-        name = "dividing_distance" if axis.unit == "km" else "dividing_lag"
-        raise InputError(
-            f"{name} must lie between {4 * axis.edges[1]:.3g} and the {axis.reach:.3g} "
-            f"{axis.unit} that the curve reaches, got {dividing!r}; leave it out to have it searched for"
-        )
-
-
-def _weights(intensity: np.ndarray | None, count: int, notes: list[str]) -> np.ndarray:
-    if intensity is None:
-        return np.ones(count)
-    if np.shape(intensity) != (count,) or not (np.isfinite(intensity) & (intensity > 0)).all():
-        raise InputError("the trend must be positive and finite at every event; use a simpler formula")
-    weights = 1 / intensity
-    most = _MOST_WEIGHT * np.minimum(weights, np.quantile(weights, 0.99)).mean()
-    if capped := int((weights > most).sum()):
-        notes.append(
-            f"the trend is next to nothing at {plural(capped, 'event')}, whose weight in the pair "
-            f"correlations was held to {_MOST_WEIGHT:.0f} times the usual; a simpler formula may suit better"
-        )
-    weights = weights.clip(max=most)
-    return weights / weights.mean()
-
-
-def _alone(problem: Problem) -> Minimum:
-    starts = problem.field_starts if problem.structure == "lgcp" else problem.offspring_starts
-    return problem.minimize(starts(np.zeros(5)))
-
-
-def _is_flat(problem: Problem) -> bool:
-    """Say whether a field brings the curve no nearer than it would for independent events."""
-    problem = replace(problem, structure="lgcp")
-    nearer = problem.value(np.zeros(5)) - _alone(problem).value
-    return nearer * len(problem.estimate) * CHI_SQUARE < _CHANCE
-
-
-def _without_noise(problems: list[Problem], minima: list[Minimum], flat: list[bool]) -> list[Minimum]:
-    """Drop what was fitted to flat curves: under wide clusters, a field of any variance leaves no mark."""
-    kept = []
-    for problem, minimum, dropped in zip(problems, minima, flat, strict=True):
-        point = minimum.point.copy()
-        if dropped:
-            point[SIGMA2] = 0
-        if all(flat):
-            point[OMEGA] = (problem.lower[OMEGA] + problem.upper[OMEGA]) / 2
-            point[[ALPHA, LEVEL]] = problem.lower[ALPHA], 0
-        kept.append(minimum._replace(point=point, converged=minimum.converged or all(flat)))
-    return kept
-
-
-def _with_losses(problems: list[Problem], minima: list[Minimum]) -> tuple[list[Problem], list[Minimum]]:
-    """Raise α by the siblings that fell outside the study along the other axis. The curves stay the same."""
-    problems = [
-        problems[side].given(problems[1 - side].axis, math.exp(minima[1 - side].point[OMEGA]))
-        for side in (0, 1)
+def _unfitted_levels(found: ContrastFits) -> list[str]:
+    """Say where the joint fit settled on storms far larger than the small scale that the search found."""
+    process = found.solutions["hierarchical"].process
+    scales = (
+        ("distance", "km", found.dividing_km, process.omega_km),
+        ("lag", "days", found.dividing_days, process.omega_days),
+    )
+    return [
+        f"the curves divide at {dividing:.3g} {unit}, well inside the fitted storms (omega_{unit} "
+        f"{omega:.3g}), so there may be a third, finer level; to fit that one, give "
+        f"--dividing-{name} (dividing_{name}= in Python)"
+        for name, unit, dividing, omega in scales
+        if omega > 2 * dividing
     ]
-    shifts = [np.eye(5)[ALPHA] * math.log(problem.siblings[0]) for problem in problems]
-    return problems, [m._replace(point=m.point - shift) for m, shift in zip(minima, shifts, strict=True)]
 
 
-def _polish(
-    pattern: Pattern,
-    problems: list[Problem],
-    minima: list[Minimum],
-    close: list[float],
-    dividing: tuple[float | None, float | None],
-) -> tuple[list[Problem], list[Minimum]]:
-    """Fit all parameters at once, to each projection and to its pairs that are close along the other axis.
+def _curves(found: ContrastFits) -> dict[str, np.ndarray]:
+    """Return rows (separation, estimate, theory) by the name of the curve."""
+    curves: dict[str, np.ndarray] = {}
+    for margin, rows in found.curves.items():
+        curves |= {f"{margin}:{name}": rows[:, [0, 1, column]] for column, name in enumerate(STRUCTURES, 2)}
+        curves[f"{margin}:search"] = np.insert(found.searches[margin], 2, np.nan, axis=1)
+    return curves
 
-    Siblings are a small part of a projection's pairs and most of the close ones. What is close depends on ω,
-    so the axes take turns until it settles.
+
+def trend_error(fit: LogLinearFit, process: ClusterProcess, seed: int) -> tuple[np.ndarray, float]:
+    """Return the covariance of the trend's coefficients, and the standard deviation of its log level.
+
+    Both come from simulated records. The level is each record's log count, which is far from linear under
+    strong clustering, and the shape is one Newton step from the estimates.
     """
-    problems, minima, omegas = list(problems), list(minima), [each / 3 for each in close]
-    for turn in range(2 * _ROUNDS):
-        side = turn % 2
-        problem, other, before = problems[side], pattern.axes[1 - side], omegas[side]
-        within = int(np.clip(np.searchsorted(other.edges, _CLOSE * omegas[1 - side]), 1, other.used))
-        near = problem.curves[-1] if problem.curves[-1].within == within else pattern.curve(side, within)
-        problem = Problem.of(pattern, side, problem.structure, problem.curves[0], near)
-        problem = problem.given(other, omegas[1 - side])
-        if scale := dividing[side]:
-            problem.upper[OMEGA] = math.log(scale / 2)
-        # A field finer than the clusters is blurred away, and would only mimic them.
-        problem.lower[PHI] = min(math.log(before), problem.upper[PHI] - 1)
-        starts = [minima[side].point]
-        if turn < 2:
-            excess = (near.estimate - 1).clip(0) * (near.at < close[side]) @ _shares(problem.axis, near.pool)
-            guess = np.zeros(5)
-            guess[[OMEGA, ALPHA]] = np.log([before, max(excess * problem.count / problem.siblings[1], 0.1)])
-            starts += [*problem.field_starts(guess)]
-        found = problem.minimize(starts[turn < 2 :])
-        if turn < 2:
-            found = min(found, problem.minimize(starts[0]), key=lambda each: each.value)
-        problems[side], minima[side], omegas[side] = problem, found, math.exp(found.point[OMEGA])
-        if turn >= 2 and abs(math.log(omegas[side] / before)) < 0.03:
-            break
-    return problems, minima
+    study, trend = fit.study, fit.trend
+    simulate, covariates = trend_simulator(fit, process, study.period), study.covariates
 
+    def totals(events: Events) -> np.ndarray:
+        """Return the count, and then the sums of the trend's free columns over the events."""
+        if not len(events):
+            return np.zeros(1 + trend.free)
+        columns = trend.matrix(covariates, events.xy, events.t)[:, : trend.free]
+        return np.append(len(events), columns.sum(axis=0))
 
-def _shares(axis: Axis, pool: np.ndarray) -> np.ndarray:
-    return axis.share @ (pool > 0)
-
-
-def _solution(
-    problems: list[Problem], minima: list[Minimum], alpha_from: str, gain: float, steps: tuple[float, float]
-) -> Solution:
-    structure, (space, time) = problems[0].structure, (each.point for each in minima)
-    log_rate = math.log(problems[0].count / problems[0].axis.size / problems[1].axis.size)
-    logs = np.array([space[ALPHA], time[ALPHA]]) * (structure != "lgcp")
-    log_alpha = float(logs @ ALPHA_FROM[alpha_from])
-    values = {"beta": log_rate - log_alpha, "alpha": math.exp(log_alpha)}
-    for problem, point in zip(problems, (space, time), strict=True):
-        axis = problem.axis
-        if structure != "lgcp":
-            values[f"omega_{axis.unit}"] = math.exp(point[OMEGA])
-        if structure != "neyman-scott":
-            values[f"sigma2_{axis.name}"] = float(point[SIGMA2]) * bool(point[SIGMA2] > 1e-4)
-            values[f"phi_{axis.unit}"] = math.exp(point[PHI])
-    alone = [replace(each, curves=each.curves[:1]) for each in problems]
-    return Solution(
-        ClusterProcess(**values),
-        (math.exp(logs[0]), math.exp(logs[1])),
-        (log_rate - float(logs[0]), log_rate - float(logs[1])),
-        (alone[0].value(space), alone[1].value(time)),
-        all(each.converged for each in minima),
-        tuple(cautions(problems, [space, time], gain, steps)),
-        tuple(problems),
-        (space, time),
-    )
+    sums = np.array(replicate(lambda rng: totals(simulate(rng)), _RECORDS, seed, "Error of the trend"))
+    counts, observed = sums[:, :1], totals(study.events)[1:]
+    levels = np.log(counts.clip(0.5) / len(study.events))
+    shapes = np.where(counts > 0, sums[:, 1:] * len(study.events) / counts.clip(1) - observed, 0)
+    errors = (shapes + levels * observed) @ fit.covariance
+    return np.atleast_2d(np.cov(errors.T)), float(levels.std(ddof=1))

@@ -1,10 +1,10 @@
-"""A fitted hierarchical cluster process."""
+"""A fitted hierarchical cluster process, and its parameters in plain words."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,27 +12,64 @@ import pandas as pd
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.design.quadrature import integrate
-from geostpp.models.cluster import mean
+from geostpp.models.cluster.model import Cluster
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.readings import read_cluster
-from geostpp.models.cluster.scenarios import Factors
-from geostpp.models.cluster.simulation import ProcessSimulator
+from geostpp.models.cluster.simulation import ClusterSimulator, IntensityFactors, trend_simulator
 from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
+from geostpp.models.readings import READERS, Details, Reader, Reading, alone
 from geostpp.models.tables import fitted_counts
 from geostpp.records import Fields, record, renamed
-
-if TYPE_CHECKING:
-    from geostpp.models.cluster.model import Cluster
+from geostpp.units import YEAR_DAYS
+from geostpp.wording import number
 
 _UNKNOWN = (math.nan,) * 3
 _NODES = 2000
-"""Places over which the trend is summed to find its course in time."""
+"""Places over which the trend is summed to find how it varies in time."""
 _PIECES = 64
-_FRESH = (
+_FORECAST_NOTE = (
     "storms and systems are drawn afresh, so the map is the trend's and the clusters widen its intervals; "
     "put lasting differences between places or seasons in the formula"
 )
+
+
+def _reader(subject: str, text: str, unit: str, factor: float = 1) -> Reader:
+    """Return a reader that puts a multiple of the estimate, with its unit and interval, into a text."""
+
+    def read(row: Parameter, details: Details) -> Reading:
+        values, shown, scale = [row.estimate, row.lower, row.upper], unit, factor
+        if row.role.startswith("variance"):
+            if not row.estimate:
+                return Reading(subject, "The record shows none.")
+            values = [math.exp(math.sqrt(max(each, 0))) for each in values]
+        if row.role == "log_parent_intensity":
+            values = [math.exp(min(each, 50)) * YEAR_DAYS * details["area_km2"] for each in values]
+        if unit == "days" and (days := row.estimate * factor) < 2:
+            shown, scale = ("hours", 24 * factor) if days > 1 / 12 else ("minutes", 1440 * factor)
+        middle, low, high = (number(each * scale, 2) for each in values)
+        interval = "" if math.isnan(row.lower) else f" (95% interval {low} to {high})"
+        return Reading(subject, text.format(f"{middle} {shown}{interval}"))
+
+    return alone(read)
+
+
+_BEYOND = "Beyond the trend, the rate at a %s is commonly up to {} higher or lower than usual."
+_READERS = READERS | {
+    "mean_offspring": _reader("Events in a storm", "A storm, or small cluster, has on average {}.", "events"),
+    "log_parent_intensity": _reader(
+        "Number of storms", "At the fitted rate the window has about {} a year.", "storms"
+    ),
+    "spread_in_space": _reader(
+        "Size of a storm", "Most of a storm's events lie within {} of its centre.", "km", 2
+    ),
+    "spread_in_time": _reader(
+        "Length of a storm", "Most of a storm's events come within {} of its peak.", "days", 2
+    ),
+    "range_in_space": _reader("Size of a system", "Places are busy or quiet together over about {}.", "km"),
+    "range_in_time": _reader("Length of a system", "Busy and quiet spells last about {}.", "days"),
+    "variance_in_space": _reader("Differences between places", _BEYOND % "place", "times"),
+    "variance_in_time": _reader("Differences between spells", _BEYOND % "time", "times"),
+}
 
 
 def _name_the_process(fields: Fields) -> Fields:
@@ -44,11 +81,11 @@ def _name_the_process(fields: Fields) -> Fields:
 class ClusterFit(LogLinearFit):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
-    readers = MappingProxyType({"coefficient": read_cluster})
+    readers = MappingProxyType(_READERS)
     dependent_events: ClassVar[bool] = True
     long_range_dependence: ClassVar[bool] = True
 
-    model: "Cluster"
+    model: Cluster
     process: ClusterProcess
     _sides: np.ndarray
     """α and β (rows) from the projections on space and on time (columns)."""
@@ -64,38 +101,40 @@ class ClusterFit(LogLinearFit):
         return "day" if span < 25 else "month" if span < 730 else "year"
 
     def forecast_diagnostics(self, start: float) -> Diagnostics:
-        return Diagnostics([_FRESH], {}, True)
+        return Diagnostics([_FORECAST_NOTE], {}, True)
 
     def estimates(self) -> list[Parameter]:
         process = self.process
 
-        def row(name: str, note: str, value: float | None = None) -> Parameter:
+        def row(name: str, note: str, role: str, value: float | None = None) -> Parameter:
             value = getattr(process, name) if value is None else value
-            return Parameter(name, value, *self._intervals.get(name, _UNKNOWN), note)
+            return Parameter(name, value, *self._intervals.get(name, _UNKNOWN), note, role)
 
         def times(factor: float, source: Parameter, name: str, note: str) -> Parameter:
-            return Parameter(name, *(factor * np.array(source[1:5])).tolist(), note)  # type: ignore[call-arg]
+            return Parameter._make([name, *(factor * np.array(source[1:5])).tolist(), note, "derived"])
 
         storms, systems, sides = [], [], []
         if process.has_offspring:
-            km, days = row("omega_km", "spread in a storm"), row("omega_days", "spread in a storm")
+            km = row("omega_km", "spread in a storm", "spread_in_space")
+            days = row("omega_days", "spread in a storm", "spread_in_time")
             storms = [
-                row("alpha", "events in a storm"),
+                row("alpha", "events in a storm", "mean_offspring"),
                 *(km, days),
                 times(2, km, "storm_radius_km", "2 omega_km"),
                 times(48, days, "storm_duration_hours", "2 omega_days"),
-                row("beta", "log storms per km² a day"),
+                row("beta", "log storms per km² a day", "log_parent_intensity"),
             ]
             sides = [
-                row(f"{name}_{margin}", f"from {margin} alone", value)
+                row(f"{name}_{margin}", f"from {margin} alone", "derived", value)
                 for name, values in zip(("alpha", "beta"), self._sides.tolist(), strict=True)
                 for margin, value in zip(("space", "time"), values, strict=True)
             ]
         if self.model.structure != "neyman-scott":
-            for margin, scale, what in (("space", "phi_km", "size"), ("time", "phi_days", "duration")):
-                strength = row(f"sigma2_{margin}", "strength of systems")
-                absent = Parameter(scale, math.nan, *_UNKNOWN, f"no systems in {margin}")
-                systems += [row(scale, f"{what} of a system") if strength.estimate else absent, strength]
+            for margin, name, what in (("space", "phi_km", "size"), ("time", "phi_days", "duration")):
+                variance = row(f"sigma2_{margin}", "strength of systems", f"variance_in_{margin}")
+                scale = row(name, f"{what} of a system", f"range_in_{margin}")
+                absent = Parameter(name, math.nan, *_UNKNOWN, f"no systems in {margin}", scale.role)
+                systems += [scale if variance.estimate else absent, variance]
         return [*super().estimates(), *storms, *systems, *sides]
 
     def grid_lines(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,11 +150,11 @@ class ClusterFit(LogLinearFit):
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
         """After the study, the error of the trend adds to the clusters' own variation."""
         seed, later = int(rng.integers(2**63)), edges[-1] > self.study.period.end
-        factors = Factors(self.process, self.study.window, edges[0], edges[-1], draws, seed)
+        factors = IntensityFactors(self.process, self.study.window, edges[0], edges[-1], draws, seed)
         errors = self.coefficient_errors(draws, rng).astype(np.float32) * later
 
         @lru_cache(maxsize=1)
-        def course(index: int) -> tuple[np.ndarray, np.ndarray]:
+        def in_time(index: int) -> tuple[np.ndarray, np.ndarray]:
             part = slice(None, None, max(len(self.cells) // _NODES, 1))
             design = self.design_at(self.cells.xy[part], Period(*edges[index : index + 2]))
             totals = integrate(design, self.cells.area[part], self.coefficients).totals[design.stratum]
@@ -123,17 +162,17 @@ class ClusterFit(LogLinearFit):
                 1e-300
             )
 
-        def scenarios(xy: np.ndarray, index: int) -> np.ndarray:
+        def draw(xy: np.ndarray, index: int) -> np.ndarray:
             design = self.design_at(xy, Period(*edges[index : index + 2]))
             _, density, columns = next(design.by_step(self.coefficients))
             trend = np.exp(columns.astype(np.float32) @ errors) * density.astype(np.float32)[:, None]
-            return trend * factors(xy, index, *course(index))
+            return trend * factors(xy, index, *in_time(index))
 
-        return scenarios
+        return draw
 
-    def simulator(self, period: Period, conditional: bool) -> ProcessSimulator:
+    def simulator(self, period: Period, conditional: bool) -> ClusterSimulator:
         later = conditional and period.end > self.study.period.end
-        return mean.simulator(self, self.process, period, self._level_sd * later)
+        return trend_simulator(self, self.process, period, self._level_sd * later)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         curves = [

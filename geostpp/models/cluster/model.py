@@ -1,18 +1,10 @@
-"""The cluster model's specification, and the steps of its fit."""
+"""The specification of the hierarchical cluster process."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
-from geostpp.data.study import Study
-from geostpp.errors import InputError, warn
-from geostpp.models.cluster import bootstrap, mean
-from geostpp.models.cluster.cautions import NO_CLUSTERS
-from geostpp.models.cluster.estimation import ALPHA_FROM, STRUCTURES, Estimate, estimate
-from geostpp.models.cluster.fit import ClusterFit
-from geostpp.models.poisson import Poisson
+from geostpp.errors import InputError
 from geostpp.models.specification import (
     Model,
     bootstrap_option,
@@ -22,9 +14,13 @@ from geostpp.models.specification import (
     option,
     seed_option,
 )
-from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.units import Distance, Duration, days, kilometres
+
+STRUCTURES = ("hierarchical", "neyman-scott", "lgcp")
+ALPHA_FROM = {"both": (0.5, 0.5), "space": (1.0, 0.0), "time": (0.0, 1.0)}
+"""The weights of the two projections in log α."""
+LEAST_RESAMPLES = 50
 
 _MEASURES = {
     "max_distance": kilometres,
@@ -41,6 +37,7 @@ class Cluster(Model):
 
     family = "cluster"
     title = "cluster process"
+    estimator = "geostpp.models.cluster.estimation:estimate"
     backtest_options = MappingProxyType({"bootstrap": 0})
 
     formula: str = formula_option(
@@ -73,59 +70,18 @@ class Cluster(Model):
     bootstrap: int = bootstrap_option(
         200,
         "The block resamples behind the clusters' intervals; 0 for none.",
-        least=bootstrap.LEAST_RESAMPLES,
+        least=LEAST_RESAMPLES,
         of="resamples",
     )
     seed: int | None = seed_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if {"dividing_distance", "dividing_lag"} & self._scales().keys() and self.structure != "hierarchical":
+        if {"dividing_distance", "dividing_lag"} & self.scales().keys() and self.structure != "hierarchical":
             raise InputError(
                 f"the structure {self.structure!r} has one level and so no dividing scale; leave that out, "
                 "or use the structure 'hierarchical'"
             )
-
-    def estimate(self, study: Study) -> ClusterFit:
-        """Estimate the trend, then the clusters about it, then the uncertainty of both."""
-        trend, seed = Poisson(formula=self.formula).fit(study), resolve_seed(self.seed)
-        study = trend.study
-        found = estimate(
-            study,
-            None if mean.is_flat(trend.trend) else trend.intensity_at(study.events.xy, study.events.t),
-            **self._scales(),
-            alpha_from=self.alpha_from,
-            polish=self.method == "joint",
-            seed=seed,
-        )
-        solution = found.solutions[self.structure]
-        notes = [*found.notes, *solution.notes]
-        if NO_CLUSTERS not in notes:
-            notes += self._unfitted_levels(found)
-        if not solution.converged:
-            notes.append("the minimum contrast did not converge; try another structure, or shorter curves")
-        covariance, level_sd = mean.trend_error(trend, solution.process, seed)
-        own: dict[str, Any] = {
-            "model": self,
-            "statistics": {
-                **{key: trend.statistics[key] for key in ("events", "expected_events")},
-                **self._statistics(found),
-            },
-            "converged": trend.converged and solution.converged,
-            "notes": (*trend.notes, *map(warn, notes)),
-            "covariance": covariance,
-        }
-        return ClusterFit(
-            **{each.name: getattr(trend, each.name) for each in fields(trend)} | own,
-            process=solution.process,
-            _sides=np.array([solution.alphas, solution.betas]),
-            _intervals=bootstrap.intervals(found, self.structure, self.bootstrap, seed)
-            if self.bootstrap
-            else {},
-            _curves=_curves(found),
-            _level_sd=level_sd,
-            _seed=seed,
-        )
 
     def reductions(self) -> dict[str, Model]:
         raise InputError(
@@ -133,39 +89,7 @@ class Cluster(Model):
             "which allow for the clusters, and its structure by the view fit_curves"
         )
 
-    def _scales(self) -> dict[str, Any]:
+    def scales(self) -> dict[str, Any]:
         """Return the distances and lags that were given, in kilometres and days."""
         given = {name: value for name in _MEASURES if (value := getattr(self, name)) is not None}
         return {name: _MEASURES[name](value, name) for name, value in given.items()}
-
-    def _unfitted_levels(self, found: Estimate) -> list[str]:
-        """Say where the joint fit settled on storms far larger than the small scale that the search found."""
-        process = found.solutions[self.structure].process
-        scales = (
-            ("distance", "km", found.dividing_km, process.omega_km),
-            ("lag", "days", found.dividing_days, process.omega_days),
-        )
-        return [
-            f"the curves divide at {dividing:.3g} {unit}, well inside the fitted storms (omega_{unit} "
-            f"{omega:.3g}), so there may be a third, finer level; to fit that one, give "
-            f"--dividing-{name} (dividing_{name}= in Python)"
-            for name, unit, dividing, omega in scales
-            if self.structure == "hierarchical" and omega > 2 * dividing
-        ]
-
-    def _statistics(self, found: Estimate) -> dict[str, float]:
-        contrasts = {
-            f"contrast_{margin}_{structure.replace('-', '_')}": value
-            for structure, solution in found.solutions.items()
-            for margin, value in zip(found.curves, solution.contrasts, strict=True)
-        }
-        return {"dividing_km": found.dividing_km, "dividing_days": found.dividing_days, **contrasts}
-
-
-def _curves(found: Estimate) -> dict[str, np.ndarray]:
-    """Return rows (separation, estimate, theory) by the name of the curve."""
-    curves: dict[str, np.ndarray] = {}
-    for margin, rows in found.curves.items():
-        curves |= {f"{margin}:{name}": rows[:, [0, 1, column]] for column, name in enumerate(STRUCTURES, 2)}
-        curves[f"{margin}:search"] = np.insert(found.searches[margin], 2, np.nan, axis=1)
-    return curves

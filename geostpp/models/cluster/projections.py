@@ -1,17 +1,30 @@
-"""Empirical pair correlations of the projections on space and on time, with each event's contribution."""
+"""Empirical pair correlation functions of the projections on space and on time (Albert-Green, 2016, 3.2.4).
+
+A projection forgets one axis, so its g is that of space-time averaged over all pairs of places, or of
+instants, in the study. Each event's contribution to an estimate is kept, as its mark in Loh's bootstrap.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import xlogy
+from numpy.typing import ArrayLike
+from scipy.special import erfc, xlogy
 
 from geostpp import limits
+from geostpp.data.period import Period
+from geostpp.data.study import Study
+from geostpp.data.window import Window
+from geostpp.errors import InputError
+from geostpp.geometry.edges import MAX_WEIGHT, translation_weights
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
-from geostpp.models.cluster.theory import Axis
+from geostpp.summaries._timeline import Timeline
 
+_RATIO = 1.25
+_PARTS = 8
+_ANGLES = 36
 _PAIRS = 2e6
 """About as many pairs as are worth counting for one curve, or ``_PAIRS_EACH`` for each event if more."""
 _PAIRS_EACH = 100
@@ -23,7 +36,89 @@ CHI_SQUARE = 16 * _ENOUGH
 """Times a bin's precision and the squared error of its fourth root, at most χ² for independent events."""
 
 
-class Curve(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ProjectionAxis:
+    """Space or time, of ``size`` km² or days, with bins of separation that cover every pair in it.
+
+    ``share`` is the chance that two uniform points fall in each bin, which is the edge correction. Curves
+    use the first ``used`` bins.
+    """
+
+    dimensions: int
+    size: float
+    edges: np.ndarray
+    middles: np.ndarray
+    share: np.ndarray
+    used: int
+
+    @classmethod
+    def of_window(cls, window: Window, finest: float, reach: float) -> Self:
+        edges, used, r = _bins(finest, reach, window.diameter)
+        angles = (np.arange(_ANGLES) + 0.5) * np.pi / _ANGLES
+        shifts = (r[..., None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
+        count = len(shifts)
+        pairs = Pairs(np.zeros(count, np.int64), np.arange(count), np.hypot(*shifts.T), np.zeros(count))
+        weights = translation_weights(window, np.zeros((1, 2)), shifts, window.diameter)(pairs)
+        overlap = np.where(weights < 0.999 * MAX_WEIGHT, 1 / weights, 0.5 / MAX_WEIGHT)
+        overlap = overlap.reshape(*r.shape, _ANGLES)
+        capped = (overlap < 1 / MAX_WEIGHT).mean(axis=2)
+        ring = 2 * np.pi * r * np.diff(edges)[:, None] / _PARTS / window.area
+        known = ring * (overlap.mean(axis=2) - 0.5 * capped / MAX_WEIGHT)
+        # Weights are capped where next to nothing overlaps. Those shifts share what the others leave of 1.
+        unknown = ring * capped
+        rest = np.clip((1 - known.sum()) / max(unknown.sum(), 1e-300), 1e-9, 1 / MAX_WEIGHT)
+        return cls._of(2, window.area, edges, used, r, known + rest * unknown)
+
+    @classmethod
+    def of_period(cls, period: Period, finest: float, reach: float) -> Self:
+        edges, used, lags = _bins(finest, reach, period.end - period.start)
+        overlap = Timeline(np.empty(0), period, 0.0).overlap(lags) / period.duration
+        mass = 2 * overlap.clip(1e-12) * np.diff(edges)[:, None] / _PARTS / period.duration
+        return cls._of(1, period.duration, edges, used, lags, mass)
+
+    @classmethod
+    def _of(
+        cls, dimensions: int, size: float, edges: np.ndarray, used: int, at: np.ndarray, mass: np.ndarray
+    ) -> Self:
+        share = mass.sum(axis=1)
+        return cls(dimensions, size, edges, (mass * at).sum(axis=1) / share, share, used)
+
+    @property
+    def name(self) -> str:
+        return "space" if self.dimensions == 2 else "time"
+
+    @property
+    def unit(self) -> str:
+        return "km" if self.dimensions == 2 else "days"
+
+    @property
+    def reach(self) -> float:
+        return float(self.edges[self.used])
+
+    def bin(self, separation: np.ndarray) -> np.ndarray:
+        steps = np.log(separation.clip(self.edges[1] / 1.1) / self.edges[1]) / math.log(_RATIO)
+        return (steps + 1).astype(np.int64).clip(0, self.used - 1)
+
+    def siblings(self, omega: ArrayLike) -> np.ndarray:
+        """Return ``size`` times the mean of h over each bin, with a row for each ω."""
+        scaled = self.edges / (2 * np.asarray(omega)[..., None])
+        if self.dimensions == 2:
+            return -np.diff(np.exp(-(scaled**2))) * (self.size / np.pi / np.diff(self.edges**2))
+        return -np.diff(erfc(scaled)) * (self.size / 2 / np.diff(self.edges))
+
+    def kept(self, omega: float, bins: int | None = None) -> float:
+        """Return the share of an event's siblings that lie in the study, and in the first few bins."""
+        return float(self.siblings(omega)[:bins] @ self.share[:bins])
+
+
+def _bins(finest: float, reach: float, extent: float) -> tuple[np.ndarray, int, np.ndarray]:
+    """Return edges that grow geometrically through ``reach``, its place, and points within each bin."""
+    below, above = (math.ceil(math.log(ratio, _RATIO) - 1e-9) for ratio in (reach / finest, extent / reach))
+    edges = np.append(0, reach * _RATIO ** np.arange(-below, above + 1.0)).clip(max=extent)
+    return edges, below + 1, edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS
+
+
+class EmpiricalPCF(NamedTuple):
     """A pair correlation in pooled bins, among the pairs in the first ``within`` bins of the other axis.
 
     ``pool`` (bins, pooled bins) averages a function over the pooled bins. The estimate is the sum of the
@@ -39,15 +134,15 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class WeightedPattern:
     """Events with weights of mean one, inverse to the trend, and the axes of space and of time."""
 
     xy: np.ndarray
     t: np.ndarray
     weights: np.ndarray
-    axes: tuple[Axis, Axis]
+    axes: tuple[ProjectionAxis, ProjectionAxis]
 
-    def curve(self, side: int, within: int | None = None) -> Curve:
+    def curve(self, side: int, within: int | None = None) -> EmpiricalPCF:
         """Estimate the pair correlation in space (side 0) or in time (side 1)."""
         axis, other, count = self.axes[side], self.axes[1 - side], len(self.t)
         limits.require_memory(
@@ -69,7 +164,7 @@ class Pattern:
         # The inverse of the variance of the estimate's fourth root, up to a factor.
         counted = pairs @ member[: axis.used]
         precision = counted / (counted + _ENOUGH) / np.sqrt(estimate.clip(1))
-        return Curve(axis.middles @ pool, estimate, precision, pool, marks, within)
+        return EmpiricalPCF(axis.middles @ pool, estimate, precision, pool, marks, within)
 
     def interaction(self) -> tuple[float, float, float]:
         """Return the distance and lag within which pairs most exceed the product of margins, and the gain.
@@ -131,3 +226,22 @@ def _pooled(pairs: np.ndarray, bins: int) -> np.ndarray:
     return (
         np.eye(current + 1)[np.pad(group, (0, bins - len(pairs)))] * (np.arange(bins) < len(pairs))[:, None]
     )
+
+
+def study_axes(
+    study: Study, distance: float | None = None, lag: float | None = None
+) -> tuple[ProjectionAxis, ProjectionAxis]:
+    """Return bins of distance and of lag, from well below the spacing of events."""
+    window, period, count = study.window, study.period, max(len(study.events), 1)
+    km = _reach("max_distance", distance, window.diameter, "km")
+    days = _reach("max_lag", lag, period.end - period.start, "days")
+    return (
+        ProjectionAxis.of_window(window, min(km / 300, math.sqrt(window.area / count) / 100), km),
+        ProjectionAxis.of_period(period, min(days / 300, period.duration / count / 100), days),
+    )
+
+
+def _reach(name: str, value: float | None, extent: float, unit: str) -> float:
+    if value is not None and not 0 < value <= extent:
+        raise InputError(f"{name} must lie between 0 and the study's {extent:.4g} {unit}, got {value!r}")
+    return extent / 3 if value is None else float(value)

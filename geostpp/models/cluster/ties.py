@@ -49,12 +49,13 @@ def _jitter(
     if not tied:
         return values, 0.0, []
     step, source = resolution, "their recorded resolution"
-    spacings = kd_tree(distinct).query(distinct, 2)[0][:, 1]
-    # A grid that is turned a little, as by a projection, shows a far finer step along the axes than its own.
-    if not step and (lattice := _lattice(distinct)) > spacings.min() / 2:
-        step, source = lattice, "the step to which they appear to be rounded"
-    if not step and tied > len(values) / 2:
-        step, source = float(np.median(spacings)), f"the usual spacing of distinct {what}s"
+    if not step:
+        spacings = kd_tree(distinct).query(distinct, 2)[0][:, 1]
+        # A grid turned a little, as by a projection, shows a far finer step along the axes than its own.
+        if (lattice := _lattice(distinct)) > spacings.min() / 2:
+            step, source = lattice, "the step to which they appear to be rounded"
+        elif tied > len(values) / 2:
+            step, source = float(np.median(spacings)), f"the usual spacing of distinct {what}s"
     found = f"{tied:,} of {len(values):,} events have tied {what}s"
     if not step:
         return values, 0.0, [f"{found} of no known resolution; pairs at the same {what} were left out"]

@@ -1,9 +1,9 @@
-"""Birth, death, move, split and merge of the mothers that have offspring among the events.
+"""Metropolis-Hastings birth, death, move, split and merge of the mothers with offspring among the events.
 
 ``events`` is (x, y, day, low, high), in order of day; rows low[i] to high[i] are those that could share a
-mother with event i. ``law`` is (sigma, delta, chi, load, reach, west, south, spacing): a mother of day s at y
-expects load[s] · reach(y) observed offspring, ``reach`` being given on a lattice. ``state`` is (label, size,
-mothers). A mother lives in the row of one of her offspring, as x, y, day and expected offspring, and
+mother with event i. ``law`` is (sigma, delta, chi, in_time, in_space, west, south, spacing): a mother of day
+s at y expects in_time[s] · in_space(y) observed offspring, the last given on a lattice. ``state`` is (label,
+size, mothers). A mother lives in the row of one of her offspring, as x, y, day and expected offspring, and
 ``label`` holds that row for every event. So no step looks beyond the rows low[i] to high[i].
 """
 
@@ -19,15 +19,15 @@ _FAR = 50.0
 
 @compiled()
 def _expected(law: tuple, x: float, y: float, day: int) -> float:
-    _, _, _, load, reach, west, south, spacing = law
+    _, _, _, in_time, in_space, west, south, spacing = law
     u, v = (x - west) / spacing, (y - south) / spacing
-    if not (0 <= u < reach.shape[1] - 1 and 0 <= v < reach.shape[0] - 1):
+    if not (0 <= u < in_space.shape[1] - 1 and 0 <= v < in_space.shape[0] - 1):
         return 0.0
     column, row = int(u), int(v)
     u, v = u - column, v - row
-    below = (1 - u) * reach[row, column] + u * reach[row, column + 1]
-    above = (1 - u) * reach[row + 1, column] + u * reach[row + 1, column + 1]
-    return load[day] * ((1 - v) * below + v * above)
+    below = (1 - u) * in_space[row, column] + u * in_space[row, column + 1]
+    above = (1 - u) * in_space[row + 1, column] + u * in_space[row + 1, column + 1]
+    return in_time[day] * ((1 - v) * below + v * above)
 
 
 @compiled()
@@ -44,22 +44,22 @@ def _pick(weights: np.ndarray, target: float) -> int:
 
 @compiled()
 def _propose(
-    events: tuple, law: tuple, family: np.ndarray, out: np.ndarray, rng: np.random.Generator
+    events: tuple, law: tuple, cluster: np.ndarray, out: np.ndarray, rng: np.random.Generator
 ) -> float:
     """Draw a mother for some events in proportion to the kernel; return the log of its integral."""
     x, y, day = events[0], events[1], events[2]
     sigma, delta, chi = law[0], law[1], law[2]
-    count, first, last = len(family), day[family[0]], day[family[-1]]
+    count, first, last = len(cluster), day[cluster[0]], day[cluster[-1]]
     if last - first >= len(chi):
         return -math.inf
     east = north = squares = 0.0
-    for k in family:
+    for k in cluster:
         east += x[k] / count
         north += y[k] / count
-    for k in family:
+    for k in cluster:
         squares += (x[k] - east) ** 2 + (y[k] - north) ** 2
     weights, scale, total = np.ones(len(chi) - (last - first)), 0.0, 1.0
-    for k in family:
+    for k in cluster:
         before, total = total, 0.0
         for back in range(len(weights)):
             weights[back] *= chi[day[k] - first + back] / before
@@ -77,7 +77,7 @@ def _propose(
 
 
 @compiled()
-def _gather(label: np.ndarray, low: int, high: int, one: int, other: int, out: np.ndarray) -> np.ndarray:
+def _members(label: np.ndarray, low: int, high: int, one: int, other: int, out: np.ndarray) -> np.ndarray:
     count = 0
     for k in range(low, high):
         if label[k] == one or label[k] == other:
@@ -87,13 +87,13 @@ def _gather(label: np.ndarray, low: int, high: int, one: int, other: int, out: n
 
 
 @compiled()
-def _settle(state: tuple, family: np.ndarray, mother: np.ndarray) -> None:
+def _set_mother(state: tuple, cluster: np.ndarray, mother: np.ndarray) -> None:
     label, size, mothers = state
-    for k in family:
-        label[k], size[k] = family[0], 0
-    size[family[0]] = len(family)
+    for k in cluster:
+        label[k], size[k] = cluster[0], 0
+    size[cluster[0]] = len(cluster)
     for column in range(4):
-        mothers[family[0], column] = mother[column]
+        mothers[cluster[0], column] = mother[column]
 
 
 @compiled()
@@ -111,7 +111,7 @@ def _reassign(i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng:
     else:
         if own == i:
             label[i] = -1
-            _settle(state, _gather(label, low[i], high[i], i, i, rows[0]), mothers[i])
+            _set_mother(state, _members(label, low[i], high[i], i, i, rows[0]), mothers[i])
             size[i] = 0
         born = day[i] - _pick(chi, rng.random())
         fresh[0] = x[i] + sigma * rng.standard_normal()
@@ -141,9 +141,9 @@ def _reassign(i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng:
 def _split_or_merge(
     i: int, events: tuple, law: tuple, state: tuple, work: tuple, rng: np.random.Generator
 ) -> None:
-    """Part an event from a neighbour's family, or join their families.
+    """Part an event from a neighbour's cluster, or join their clusters.
 
-    One event at a time cannot found a family where every mother expects dozens of offspring.
+    One event at a time cannot found a cluster where every mother expects dozens of offspring.
     """
     x, y, day, low, high = events
     label, _, mothers = state
@@ -157,7 +157,7 @@ def _split_or_merge(
         return
     j = low[i] + _pick(weights[: high[i] - low[i]], rng.random() * total)
     splitting = label[i] == label[j]
-    both = _gather(label, min(low[i], low[j]), max(high[i], high[j]), label[i], label[j], rows[0])
+    both = _members(label, min(low[i], low[j]), max(high[i], high[j]), label[i], label[j], rows[0])
     whole = _propose(events, law, both, fresh[0], rng)
     if whole == -math.inf:
         return
@@ -183,29 +183,29 @@ def _split_or_merge(
     bar = math.log(1 - rng.random())
     if splitting:
         if bar < gain - fresh[1, 3] - fresh[2, 3] + mothers[label[i], 3]:
-            _settle(state, one, fresh[1])
-            _settle(state, other, fresh[2])
+            _set_mother(state, one, fresh[1])
+            _set_mother(state, other, fresh[2])
     elif bar < mothers[label[i], 3] + mothers[label[j], 3] - fresh[0, 3] - gain:
-        _settle(state, both, fresh[0])
+        _set_mother(state, both, fresh[0])
 
 
 @compiled()
-def _wander(
-    events: tuple, law: tuple, family: np.ndarray, mother: np.ndarray, rng: np.random.Generator
+def _random_walk(
+    events: tuple, law: tuple, cluster: np.ndarray, mother: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Take random steps. A mother who would expect many more offspring than she has sits far from them."""
     x, y, day = events[0], events[1], events[2]
     sigma, chi = law[0], law[2]
     for _ in range(3):
-        step = 2 * rng.random() * sigma / math.sqrt(len(family))
+        step = 2 * rng.random() * sigma / math.sqrt(len(cluster))
         east, north = mother[0] + step * rng.standard_normal(), mother[1] + step * rng.standard_normal()
         old = int(mother[2])
         born = old + math.floor(2 * rng.random() - 0.5)
-        if born > day[family[0]] or day[family[-1]] - born >= len(chi):
+        if born > day[cluster[0]] or day[cluster[-1]] - born >= len(chi):
             continue
         expected = _expected(law, east, north, born)
         squares, odds = 0.0, 1.0
-        for k in family:
+        for k in cluster:
             squares += (x[k] - east) ** 2 + (y[k] - north) ** 2
             squares -= (x[k] - mother[0]) ** 2 + (y[k] - mother[1]) ** 2
             odds *= chi[day[k] - born] / chi[day[k] - old]
@@ -230,9 +230,9 @@ def sweep(events: tuple, law: tuple, state: tuple, count: int, rng: np.random.Ge
                 _split_or_merge(i, events, law, state, work, rng)
         for i in range(len(label)):
             if size[i] > 0:
-                family = _gather(label, low[i], high[i], i, i, work[1][0])
-                possible = _propose(events, law, family, fresh, rng) > -math.inf
+                cluster = _members(label, low[i], high[i], i, i, work[1][0])
+                possible = _propose(events, law, cluster, fresh, rng) > -math.inf
                 if possible and math.log(1 - rng.random()) < mothers[i, 3] - fresh[3]:
                     for column in range(4):
                         mothers[i, column] = fresh[column]
-                _wander(events, law, family, mothers[i], rng)
+                _random_walk(events, law, cluster, mothers[i], rng)

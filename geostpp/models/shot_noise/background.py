@@ -1,4 +1,8 @@
-"""The normal pattern λ₁(u) λ₂(t): a density over the window times the expected events of each day."""
+"""The background intensity λ₁(u) λ₂(t), and the variance of its estimate given the clusters.
+
+Møller and Diaz-Avalos (2008) call it the normal pattern (1). λ₁ is a density over the window and λ₂ the
+expected events of each day. Each is log-linear (25, 26) or a kernel estimate.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,16 +14,20 @@ from scipy.signal import fftconvolve
 from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.study import Study
+from geostpp.data.window import Window
 from geostpp.design.columns import Trend, products
 from geostpp.design.formula import Formula
 from geostpp.design.quadrature import NUDGES
 from geostpp.design.variables import Variables
 from geostpp.errors import InputError
-from geostpp.geometry.grid import clip_grid
+from geostpp.geometry.grid import Cells, aligned_edges, clip_grid
+from geostpp.geometry.quadrature import merge_lines, overlay, split_lines
 from geostpp.instants import date_text
 from geostpp.models.kernel import Kernel
 from geostpp.models.poisson import Poisson, PoissonFit
+from geostpp.models.shot_noise.process import ShotNoiseProcess, daily_counts, days_of
 from geostpp.records import record
+from geostpp.summaries.smoothing import blur, cell_taps
 from geostpp.units import Distance
 
 Covariates = Mapping[str, Covariate]
@@ -27,17 +35,6 @@ Covariates = Mapping[str, Covariate]
 _NOWHERE = np.empty((0, 2))
 _EVEN = 0.01
 """The share of a kernel estimate of λ₂ that is spread evenly, so that no day is ruled out."""
-
-
-def days_of(period: Period) -> np.ndarray:
-    """Return the consecutive days that a period touches."""
-    return np.arange(math.floor(period.start), math.ceil(period.end))
-
-
-def daily_counts(t: np.ndarray, period: Period) -> np.ndarray:
-    """Return the number of events on each of :func:`days_of`."""
-    days = days_of(period)
-    return np.bincount(np.floor(t).astype(int) - days[0], minlength=len(days)).astype(float)
 
 
 @record("shot_background")
@@ -98,13 +95,19 @@ class Background:
             rates = np.exp(self.time_columns(covariates, t) @ beta + self.log_mass).reshape(-1, self.parts)
             return (np.nansum(rates, axis=1) / (~np.isnan(rates)).sum(axis=1))[position]
 
-    def daily(self, covariates: Covariates, period: Period) -> np.ndarray:
+    def daily(self, covariates: Covariates, period: Period, *, allow_nan: bool = False) -> np.ndarray:
         """Return the expected events in the observed part of each of :func:`days_of`; 0 in a gap."""
         days = days_of(period)
         expected = period.observed(days, days + 1)
         seen = expected > 1e-9
-        expected[seen] *= self.time(covariates, days[seen])
+        expected[seen] *= (self.time_or_nan if allow_nan else self.time)(covariates, days[seen])
         return expected * seen
+
+    def fine_lines(self, window: Window, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ``lines``, with more where they lie over ``spacing`` apart."""
+        merged = (merge_lines(*window.bounds[axis::2], [own]) for axis, own in enumerate(self.lines))
+        x, y = (split_lines(lines, np.ceil(np.diff(lines) / spacing - 1e-9)) for lines in merged)
+        return x, y
 
     def space_columns(self, covariates: Covariates, xy: np.ndarray) -> np.ndarray:
         """Return the trend's spatial columns at points."""
@@ -202,3 +205,44 @@ def _smoothed_in_time(background: Background, study: Study, bandwidth: float) ->
 
 def _day_of_year(days: np.ndarray) -> np.ndarray:
     return (365 * year_fraction(days + 0.5)).astype(int)
+
+
+_CELLS = 100
+"""The most cells along the side of the window's bounding box, were it square."""
+
+
+def fine_cells(study: Study, background: Background, process: ShotNoiseProcess) -> tuple[Cells, float]:
+    """Return cells on which λ₁ is flat, each inside one square of a grid, and the side of those squares."""
+    west, south, east, north = study.window.bounds
+    side = math.sqrt((east - west) * (north - south))
+    size = min(max(process.sigma_km / 3, side / _CELLS), side / 40)
+    lines = overlay(study.window, aligned_edges(study.window, size), background.lines)
+    return clip_grid(study.window, *lines), size
+
+
+def cluster_information(
+    study: Study, background: Background, process: ShotNoiseProcess, cells: Cells, size: float
+) -> np.ndarray:
+    """Return what the clusters add to the variance (free, free) of the trend's Poisson score.
+
+    It is ∬ z zᵀ ρ ρ (g − 1), and each entry is a double integral over space times a double sum over days.
+    """
+    covariates, spatial, free = study.covariates, background.spatial, background.trend.free
+    maps = np.column_stack([np.ones(len(cells)), background.space_columns(covariates, cells.xy)])
+    maps *= (background.space(covariates, cells.xy) * cells.area)[:, None]
+    square = np.floor(cells.xy / size).astype(int)
+    square -= square.min(axis=0)
+    grids = np.zeros((*square.max(axis=0) + 1, maps.shape[1]))
+    np.add.at(grids, tuple(square.T), maps)
+    taps = [cell_taps(math.sqrt(2) * process.sigma_km / size, count) for count in grids.shape[:2]]
+    blurred = np.array([blur(grids[:, :, k], *taps).ravel() for k in range(maps.shape[1])])
+    in_space = blurred @ grids.reshape(-1, maps.shape[1]) / size**2
+
+    days, daily = days_of(study.period), background.daily(covariates, study.period)
+    courses = np.column_stack([np.ones(len(days)), background.time_columns(covariates, days + 0.5)])
+    courses = np.nan_to_num(courses, posinf=0, neginf=0) * daily[:, None]
+    by_mother = np.array([np.convolve(each, process.chi[::-1]) for each in courses.T])
+    in_time = by_mother @ by_mother.T
+
+    map_of, course_of = (np.cumsum(spatial) * spatial)[:free], (np.cumsum(~spatial) * ~spatial)[:free]
+    return process.delta * in_space[np.ix_(map_of, map_of)] * in_time[np.ix_(course_of, course_of)]

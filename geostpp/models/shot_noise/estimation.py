@@ -1,250 +1,233 @@
-"""The composite likelihood over close pairs of events.
+"""Fitting the shot-noise Cox process in two steps, as in section 6 of Møller and Diaz-Avalos (2008).
 
-Pairs are tallied by ring of distance and by lag in days. The mean of a tally is A(ring) B(lag) g(ring, lag).
-A is left free, and pairs far apart in time pin it down. It thereby holds the edge correction, and whatever
-lasting pattern λ₁ misses. B comes from λ₂, times a free level and bend for what λ₂ misses over months.
+The background λ₁ λ₂ comes from the Poisson composite likelihood. Given that, σ, δ, ζ and t* come from the
+composite likelihood of pairs, minimum contrast or MCMC. The background's covariance is a sandwich estimate,
+and the clusters' intervals come from a parametric bootstrap or from the posterior.
 """
 
-import itertools
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
-from geostpp.data.events import Events
-from geostpp.errors import InputError
-from geostpp.geometry.neighbours import Pairs, Points, map_pairs
-from geostpp.models.shot_noise.process import ShotProcess, fading_zeta, lagged_products, temporal_kernel
+from geostpp.data.study import Study
+from geostpp.errors import InputError, warn
+from geostpp.models.shot_noise.background import Background, cluster_information, fine_cells, fit_background
+from geostpp.models.shot_noise.composite_likelihood import (
+    LEAST_GAIN,
+    NO_DELTA,
+    PairCounts,
+    ShotNoiseEstimate,
+    count_pairs,
+    fit_pairs,
+    ring_edges,
+)
+from geostpp.models.shot_noise.fit import ShotNoiseFit
+from geostpp.models.shot_noise.mcmc import sample_posterior
+from geostpp.models.shot_noise.minimum_contrast import fit_margins, margin_k
+from geostpp.models.shot_noise.model import ShotNoise
+from geostpp.models.shot_noise.process import (
+    ShotNoiseProcess,
+    ShotNoiseSimulator,
+    daily_counts,
+    days_of,
+    lagged_products,
+)
+from geostpp.numerics.replicates import replicate, resolve_seed
+from geostpp.numerics.threads import few_threads
+from geostpp.summaries.pairs import K
+from geostpp.units import Distance, days, kilometres
 
-LEAST_GAIN = 6.0
-"""The gain in log likelihood over δ = 0 below which clusters are put down to chance."""
-NO_DELTA = 1e-6
-"""The lower bound of δ, in km² days."""
-
-_RINGS = 48
-_SAME_SITE = 1 / 400
-"""Pairs nearer than this share of the greatest distance are left out: they are mostly one site repeated."""
-_SIGMAS = 5.0
-"""How many σ apart pairs may be, once σ is roughly known."""
-_DISTANT_PAIRS = 4e6
-"""About as many pairs far apart in time as are worth counting."""
-_TAIL = 0.01
-"""The share of a geometric kernel that its memory may cut off."""
-
-
-class Estimate(NamedTuple):
-    """Parameters of the residual process. ``limits`` names those that ended at an end of their search."""
-
-    sigma_km: float
-    delta: float
-    zeta: float
-    memory: int
-    gain: float = math.nan
-    limits: tuple[str, ...] = ()
-    converged: bool = True
-
-    def process(self, decay: str) -> ShotProcess:
-        return ShotProcess(self.sigma_km, self.delta, temporal_kernel(decay, self.zeta, self.memory))
-
-
-class Tally(NamedTuple):
-    """Pairs (rings, lags) that are ``near`` in time, those (rings) that are ``distant``, and B by lag."""
-
-    edges: np.ndarray
-    near: np.ndarray
-    distant: np.ndarray
-    exposure: np.ndarray
-
-    def within(self, reach: float) -> "Tally":
-        """Keep the rings out to a distance, and at least a third of them."""
-        rings = max(int(np.searchsorted(self.edges, reach * (1 - 1e-9))), _RINGS // 3)
-        return Tally(self.edges[: rings + 1], self.near[:rings], self.distant[:rings], self.exposure)
+_LAGS = 60
+"""Pairs fewer days apart than this are close, unless the memory or the study calls for another number."""
+_CONTRAST_REACH = 1 / 10
+_LEAST_DAYS = 12
+_TIME_BANDWIDTH = 15.0
+_POOLED = 10.0
+"""Rings are joined until they hold about this many pairs under the fit."""
+_LIMITS = {
+    "memory": "the memory ended at the limit of its search, {memory} days: the clusters last longer, or the "
+    "trend misses a slow change; add terms in time, or give a longer memory",
+    "narrow": "sigma_km ended at the lower limit of its search: events repeat at nearly the same site; "
+    "look for events recorded twice",
+    "wide": "sigma_km ended at the upper limit of its search, so delta is poorly known: the whole window has "
+    "busy days together; add harmonics or a weather series to the formula, or give a longer max_distance",
+}
 
 
-def ring_edges(reach: float) -> np.ndarray:
-    return np.geomspace(_SAME_SITE * reach, reach, _RINGS + 1)
+def estimate(model: ShotNoise, study: Study) -> ShotNoiseFit:
+    """Estimate the trend, then the clusters, then the uncertainty of both."""
+    _require_suitable(model, study)
+    background, poisson = fit_background(study, model.formula, _kernels(model))
+    study, seed = poisson.study, resolve_seed(model.seed)
+    daily = background.daily(study.covariates, study.period)
+    with few_threads():
+        found, pairs, chance = estimate_clusters(model, study, background, daily)
+        found, notes = judge_clustering(found)
+        posterior = None
+        if model.method == "bayes" and found.delta > NO_DELTA:
+            posterior = sample_posterior(study, background, found, model.decay, seed)
+            found, notes = posterior.estimate, notes + posterior.notes
+        process = found.process(model.decay)
+        cells, size = fine_cells(study, background, process)
+        inverse = poisson.covariance
+        added = cluster_information(study, background, process, cells, size)
+        covariance = inverse + inverse @ added @ inverse
+    density = background.space(study.covariates, cells.xy)
+    box = process.extended(study.window.bounds)
+    draws = np.empty((0, 4))
+    if posterior is not None:
+        draws = posterior.draws
+    elif model.bootstrap and found.delta > NO_DELTA:
+        simulate = ShotNoiseSimulator(process, study.window, cells, density, study.period, daily)
+        reach = _reach(model, study, _CONTRAST_REACH)
 
+        def refit(rng: np.random.Generator) -> tuple[float, ...]:
+            """Return σ, δ, ζ and t* of a simulated record; NaN if it has too few events."""
+            simulated = replace(study, events=simulate(rng))
+            try:
+                if model.method == "contrast":
+                    return fit_margins(simulated, background, daily, model.decay, found.memory, reach)[:4]
+                return estimate_clusters(model, simulated, background, daily, pairs.edges)[0][:4]
+            except InputError:
+                return (math.nan,) * 4
 
-def tally(events: Events, daily: np.ndarray, edges: np.ndarray, lags: int, area: float) -> Tally:
-    """Count the pairs in rings whose edges grow geometrically, at lags 0 to ``lags`` − 1 and beyond."""
-    day, rings, step = np.floor(events.t), len(edges) - 1, math.log(edges[1] / edges[0])
-
-    def ring(distance: np.ndarray) -> np.ndarray:
-        """Ring 0 holds the pairs to leave out."""
-        return (np.log(distance.clip(edges[0] / 2) / edges[0]) / step + 1).astype(int).clip(0, rings)
-
-    def near(pairs: Pairs) -> np.ndarray:
-        cell = ring(pairs.distance) * lags + np.abs(pairs.lag).astype(int)
-        return np.bincount(cell, minlength=(rings + 1) * lags)
-
-    stride = math.ceil(len(day) * edges[-1] * math.sqrt(np.pi / 2 / area / _DISTANT_PAIRS)) or 1
-    some = day[::stride]
-
-    def distant(pairs: Pairs) -> np.ndarray:
-        return np.bincount(
-            ring(pairs.distance), np.abs(some[pairs.first] - some[pairs.second]) >= lags, rings + 1
-        )
-
-    close = map_pairs(near, Points(events.xy, day), edges[-1], lags - 1, once=True)
-    apart = map_pairs(distant, Points(events.xy[::stride]), edges[-1], once=True)
-    exposure = lagged_products(daily, lags)
-    exposure[0] /= 2
-    return Tally(
-        edges,
-        sum(close, np.zeros((rings + 1) * lags)).reshape(-1, lags)[1:],
-        sum(apart, np.zeros(rings + 1))[1:],
-        exposure / exposure.sum(),
+        draws = np.array(replicate(refit, model.bootstrap, seed, "Bootstrap"))
+    return ShotNoiseFit(
+        model=model,
+        study=study,
+        statistics={
+            "events": len(study.events),
+            "expected_events": float(daily.sum()),
+            "memory_days": found.memory,
+            "same_day_share": float(process.chi[0]),
+            "siblings": float(process.delta * (density**2 @ cells.area) * (daily @ daily) / daily.sum()),
+            "missing_events": process.missing(box, cells.xy, density * cells.area * daily.sum()),
+            "pairs": float(pairs.near.sum()),
+            "max_distance_km": float(pairs.edges[-1]),
+            "pair_gain": found.gain,
+            **({} if posterior is None else posterior.statistics),
+            **{key: value for key, value in poisson.statistics.items() if key == "bandwidth_km"},
+        },
+        converged=poisson.converged and found.converged,
+        notes=poisson.notes + notes,
+        _background=background,
+        _process=process,
+        _zeta=found.zeta,
+        _covariance=covariance,
+        _trend_rows=tuple(map(tuple, replace(poisson, covariance=covariance).estimates())),
+        _bootstrap=draws,
+        _curves=fitted_curves(study, background, process, pairs, chance),
+        _seed=seed,
     )
 
 
-class PairLikelihood:
-    """The likelihood of the pairs' lags given their rings.
-
-    A point holds the level and bend of B, log σ, log(1 + the excess of g at its peak), the share of ζ in
-    its range, and log t*, which need not be whole.
-    """
-
-    def __init__(self, pairs: Tally, decay: str) -> None:
-        self.pairs, self._decay, self._lags = pairs, decay, np.arange(len(pairs.exposure))
-        self._totals, self._count = pairs.near.sum(axis=1) + pairs.distant, max(pairs.near.sum(), 1.0)
-        self._by_lag, self._bend = pairs.near.sum(axis=0), (self._lags / len(self._lags)) ** 2
-        self._squares = pairs.edges**2 / 4
-        level = math.log(self._count / max(pairs.distant.sum(), 0.5))
-        self.flat = self._climb(np.array([level, 0, 0, 0, 0, 0]), [(0, 0)] * 4)
-
-    def maximize(self, memory: int | None, longest: int) -> tuple[Estimate, np.ndarray]:
-        """Return the estimate and its point. With no ``memory``, t* is chosen up to ``longest`` days.
-
-        A linear kernel's t* is the median of its profile likelihood and not the peak.
-        """
-        edges, linear = self.pairs.edges, self._decay == "linear"
-        sigmas = math.log(edges[0]), math.log(edges[-1])
-        bounds = [sigmas, (0.0, 20.0), (0.0, 1.0 if linear else 0.999)]
-        spans = (
-            (math.log(2), math.log(longest)) if linear and not memory else (math.log(memory or longest),) * 2
-        )
-        point, value, converged = self._climb(self._start(sigmas, spans), [*bounds, spans])
-        limits = []
-        if memory is None:
-            share = point[4]
-            if linear and share > 0:
-                point = np.append(point[:5], self._middle(point, value, bounds, spans))
-            memory = round(math.exp(point[5])) if linear else math.ceil(math.log(_TAIL, max(share, 1e-9)))
-            memory = min(memory, longest) if share > 0 else 1
-            limits += ["memory"] * (memory == longest)
-            point, value, converged = self._climb(point, [*bounds, (math.log(memory),) * 2])
-        limits += ["narrow"] * bool(point[2] < sigmas[0] + 0.01) + ["wide"] * bool(
-            point[2] > sigmas[1] - 0.01
-        )
-        sigma, zeta = math.exp(point[2]), float(point[4]) * fading_zeta(self._decay, memory)
-        chi = temporal_kernel(self._decay, zeta, memory)
-        delta = max(math.expm1(point[3]) * 4 * np.pi * sigma**2 / float(chi @ chi), NO_DELTA)
-        gain = float((self.flat[1] - value) * self._count)
-        return Estimate(sigma, delta, zeta, memory, gain, tuple(limits), converged), point
-
-    def baseline(self, point: np.ndarray) -> np.ndarray:
-        """Return A B, the pairs (rings, lags) to expect without clusters."""
-        b = self.pairs.exposure * np.exp(point[0] + point[1] * self._bend)
-        g = 1 + math.expm1(point[3]) * np.outer(self._in_space(point[2]), self._in_time(*point[4:]))
-        return np.outer(self._totals / (1 + g @ b), b)
-
-    def _middle(self, peak: np.ndarray, least: float, bounds: list, spans: tuple[float, float]) -> float:
-        """The median of the profile likelihood of log t*, whose peak is ragged and tends to fall short."""
-        losses = {float(peak[5]): least}
-        for step in (-0.3, 0.3):
-            point, loss = peak, least
-            while (loss - least) * self._count < 4:
-                further = float(np.clip(point[5] + step, *spans))
-                if further in losses:
-                    break
-                point, loss, _ = self._climb(point, [*bounds, (further, further)])
-                losses[further] = loss
-        tried, values = np.array(sorted(losses.items())).T
-        fine = np.linspace(tried[0], tried[-1], 400)
-        weights = np.cumsum(np.exp((values.min() - np.interp(fine, tried, values)) * self._count))
-        return float(fine[np.searchsorted(weights, weights[-1] / 2)])
-
-    def _in_space(self, log_sigma: float) -> np.ndarray:
-        """The mean of exp(−r² / 4σ²) over each ring."""
-        scaled = self._squares * math.exp(-2 * log_sigma)
-        width = scaled[1:] - scaled[:-1]
-        return np.exp(-scaled[:-1]) * -np.expm1(-width) / width
-
-    def _in_time(self, share: float, log_memory: float) -> np.ndarray:
-        """χ∗χ̃ over its value at lag 0."""
-        left = (math.exp(log_memory) - self._lags).clip(0)
-        if self._decay == "linear":
-            chi = left * (share / max(left[1:].sum() + left[1], 1e-6))
-            chi[0] = 1 - chi[1:].sum()
-        else:
-            chi = share**self._lags * left.clip(max=1)
-        overlap = np.correlate(chi, chi, "full")[len(chi) - 1 :]
-        return overlap / max(overlap[0], 1e-300)
-
-    def _loss(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        near, height, tiny = self.pairs.near, math.expm1(point[3]), 1e-7
-        space, time = self._in_space(point[2]), self._in_time(point[4], point[5])
-        log_b = point[0] + point[1] * self._bend
-        b, g = self.pairs.exposure * np.exp(log_b), 1 + height * space[:, None] * time
-        odds = g @ b
-        value = self._by_lag @ log_b + np.vdot(near, np.log(g)) - self._totals @ np.log1p(odds)
-        a = self._totals / (1 + odds)
-        by_b, by_g = self._by_lag - a @ g * b, near / g - a[:, None] * b
-        by_space, by_time = by_g @ time, space @ by_g
-        gradient = [
-            by_b.sum(),
-            by_b @ self._bend,
-            height * by_space @ (self._in_space(point[2] + tiny) - space) / tiny,
-            (1 + height) * by_space @ space,
-            height * by_time @ (self._in_time(point[4] + tiny, point[5]) - time) / tiny,
-            height * by_time @ (self._in_time(point[4], point[5] + tiny) - time) / tiny,
-        ]
-        return -value / self._count, -np.array(gradient) / self._count
-
-    def _start(self, sigmas: tuple[float, float], spans: tuple[float, float]) -> np.ndarray:
-        """Pick from a grid the shape that the pairs' excess over no clustering resembles most."""
-        flat, log_sigmas = self.flat[0], np.linspace(*sigmas, 14)[1:-1]
-        shapes = list(itertools.product((0.05, 0.3, 0.6, 0.9), np.unique(np.linspace(*spans, 7))))
-        space = np.array([self._in_space(each) for each in log_sigmas])
-        time = np.array([self._in_time(*each) for each in shapes])
-        expected = self.baseline(flat)
-        score, information = space @ (self.pairs.near - expected) @ time.T, space**2 @ expected @ time.T**2
-        height = (score / information.clip(1e-9)).clip(1e-3, 1e6)
-        # The gain of a Poisson count: a score test would favour a few pairs where next to none are expected.
-        gain = ((1 + height) * np.log1p(height) - height) / height * score.clip(0)
-        i, j = np.unravel_index(np.argmax(gain), gain.shape)
-        return np.array([*flat[:2], log_sigmas[i], math.log1p(height[i, j]), *shapes[j]])
-
-    def _climb(self, start: np.ndarray, bounds: list[tuple[float, float]]) -> tuple[np.ndarray, float, bool]:
-        box = np.array([(-40, 40), (-20, 20), *bounds], float)
-        options = {"ftol": 1e-12, "gtol": 1e-4 / self._count, "maxiter": 500, "maxcor": 20}
-        found = minimize(
-            self._loss, start.clip(*box.T), jac=True, method="L-BFGS-B", bounds=box, options=options
-        )
-        # A line search that stalls has met the rounding of the loss, or a kink at a whole t*.
-        return found.x, float(found.fun), found.status != 1 and bool(np.isfinite(found.fun))
+def _memory(model: ShotNoise) -> int | None:
+    return None if model.memory is None else round(days(model.memory, "memory"))
 
 
-def estimate(
-    pairs: Tally, decay: str, memory: int | None, longest: int, *, narrow: bool
-) -> tuple[Estimate, Tally, np.ndarray]:
-    """Maximise the likelihood. Return the estimate, the pairs it rests on and those expected by chance.
+def _kernels(model: ShotNoise) -> dict[str, Distance | None]:
+    widths = {"space": model.bandwidth, "time": days(model.time_bandwidth or _TIME_BANDWIDTH)}
+    return {margin: width for margin, width in widths.items() if getattr(model, margin) == "kernel"}
 
-    With ``narrow``, rings far beyond the clusters are dropped: they add only the trend's errors.
-    """
-    if not pairs.near.any():
+
+def _reach(model: ShotNoise, study: Study, share: float = 1 / 3) -> float:
+    """The greatest distance if given, else a share of the side of a square as large as the window."""
+    given = model.max_distance
+    return share * math.sqrt(study.window.area) if given is None else kilometres(given)
+
+
+def _require_suitable(model: ShotNoise, study: Study) -> None:
+    if study.events.resolution > 1.1:
         raise InputError(
-            f"no two events at different sites lie within {pairs.edges[-1]:.3g} km and "
-            f"{len(pairs.exposure) - 1} days of each other, so clusters cannot be measured; "
-            "use a study with more events, or fit a Poisson process"
+            f"the events' times are known only to {study.events.resolution:.3g} days, and shot noise "
+            "describes single days; fit an LGCP with a longer step"
         )
-    likelihood = PairLikelihood(pairs, decay)
-    found, point = likelihood.maximize(memory, longest)
-    if narrow and found.gain >= LEAST_GAIN:
-        nearer = pairs.within(_SIGMAS * found.sigma_km)
-        if len(nearer.edges) < len(pairs.edges):
-            likelihood, gain = PairLikelihood(nearer, decay), found.gain
-            found, point = likelihood.maximize(memory, longest)
-            found = found._replace(gain=gain)
-    return found, likelihood.pairs, likelihood.baseline(point)
+    least = max(_LEAST_DAYS, 3 * (_memory(model) or 0))
+    if study.period.duration < least:
+        raise InputError(
+            f"the study has {study.period.duration:.3g} days and telling clusters from the trend needs "
+            f"{least}; use a longer period" + (" or a shorter memory" if least > _LEAST_DAYS else "")
+        )
+    if not study.window.diameter * 1e-5 <= _reach(model, study) <= study.window.diameter:
+        raise InputError(
+            f"a max_distance of {_reach(model, study):g} km is out of scale with a window "
+            f"{study.window.diameter:,.4g} km across; leave it out to have one chosen"
+        )
+
+
+def estimate_clusters(
+    model: ShotNoise, study: Study, background: Background, daily: np.ndarray, edges: np.ndarray | None = None
+) -> tuple[ShotNoiseEstimate, PairCounts, np.ndarray]:
+    """The pairs choose t* and tell whether there are clusters, whichever method estimates the rest.
+
+    Unless the ``edges`` of the rings are given, or the model has a max_distance, they narrow to the clusters.
+    """
+    lags = max(min(_LAGS, len(daily) // 3), math.ceil(1.5 * (_memory(model) or 0)))
+    narrow = model.max_distance is None and edges is None
+    edges = ring_edges(_reach(model, study)) if edges is None else edges
+    pairs = count_pairs(study.events, daily, edges, lags, study.window.area)
+    found, pairs, chance = fit_pairs(pairs, model.decay, _memory(model), lags * 5 // 6, narrow=narrow)
+    if model.method == "contrast":
+        reach = _reach(model, study, _CONTRAST_REACH)
+        margins = fit_margins(study, background, daily, model.decay, found.memory, reach)
+        found = margins._replace(gain=found.gain, limits=(*{"memory"} & {*found.limits}, *margins.limits))
+    return found, pairs, chance
+
+
+def judge_clustering(found: ShotNoiseEstimate) -> tuple[ShotNoiseEstimate, tuple[str, ...]]:
+    """Put δ at its bound if the clusters could be chance, and word what else the reader should know."""
+    if found.gain >= LEAST_GAIN and found.delta > NO_DELTA:
+        return found, tuple(warn(_LIMITS[each].format(memory=found.memory)) for each in found.limits)
+    if found.gain >= LEAST_GAIN:
+        reason = "the spatial margin shows no clustering, though close pairs do"
+        advice = "use the method 'likelihood'"
+    else:
+        reason = "no clustering in space and time was found beyond what chance gives"
+        advice = "a Poisson process describes the record as well"
+    note = f"{reason}: delta is at its lower bound, sigma_km and zeta mean nothing, and forecasts are "
+    flat = ShotNoiseEstimate(found.sigma_km, NO_DELTA, 0.0, 1, found.gain)
+    return flat, (warn(f"{note}the trend alone; {advice}"),)
+
+
+def fitted_curves(
+    study: Study, background: Background, process: ShotNoiseProcess, pairs: PairCounts, chance: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return by name the rows (distance, lag, estimate, theory) of each curve.
+
+    ``chance`` holds the pairs to expect in the cells of ``pairs`` if there were no clusters.
+    """
+    covariates, events, edges = study.covariates, study.events, pairs.edges
+    daily, density = background.daily(covariates, study.period), background.space(covariates, events.xy)
+    lags = np.arange(min(len(pairs.exposure), max(2 * process.memory, 10)))
+    rings = np.diff(process.k(edges[:, None], lags), axis=0) / np.diff(np.pi * edges**2)[:, None]
+    counts = np.stack([pairs.near[:, lags], chance[:, lags] * rings, chance[:, lags]])
+
+    group = np.unique(np.cumsum(counts[1, :, 0]) // _POOLED, return_inverse=True)[1]
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    pooled = np.array([np.bincount(group, each) for each in (*counts[:, :, 0], counts[2, :, 0] * middles)])
+    close = counts[:, : max(np.searchsorted(edges, 2 * process.sigma_km), 1)].sum(axis=1)
+
+    r = np.linspace(0, edges[-1], 41)[1:]
+    # Weights of 1 / λ would rest on places and seasons that have next to no events. So λ₁ is rescaled to the
+    # events, and days are pooled before λ₂ divides them, which leaves the theory as it is.
+    density = density * (1 / density).mean() / study.window.area
+    lagged = K(distances=r.tolist(), lags=[0, 1, 2], domain="lagged").curves(study, lambda *_: density)
+    exposure, days = lagged_products(daily, len(lags)), days_of(study.period)
+    scale = _over(lagged_products(study.period.observed(days, days + 1), 3), exposure[:3])
+    lagged = lagged._replace(estimate=lagged.estimate * scale[lagged.lag_days.astype(int)])
+    products = lagged_products(daily_counts(events.t, study.period), len(lags)) - len(events) * (lags == 0)
+    covariance = _over(products, exposure) - 1
+    correlation = _over(covariance, covariance[0])
+    curves = {
+        "pair_correlation": (_over(pooled[3], pooled[2]), 0, *_over(pooled[:2], pooled[2])),
+        "close_pairs": (np.nan, lags, *_over(close[:2], close[2])),
+        "autocorrelation": (np.nan, lags[1:], correlation[1:], process.autocorrelation(lags[1:])),
+        "k": (*lagged[:3], process.k(lagged.r_km, lagged.lag_days)),
+        "margin_k": (r, np.nan, margin_k(study, density * len(events), r), process.margin_k(r, daily)),
+    }
+    return {name: np.column_stack(np.broadcast_arrays(*columns)) for name, columns in curves.items()}
+
+
+def _over(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return values / np.where(sizes > 0, sizes, np.nan)

@@ -1,12 +1,23 @@
-"""The paper's estimates, by minimum contrast on the daily counts and on the map of all events."""
+"""Minimum contrast on the two margins, as in section 6.2 of Møller and Diaz-Avalos (2008).
+
+ζ is fitted to the autocorrelation of the daily counts (23), and σ and δ to the inhomogeneous K-function of
+all days' events together (32). Unlike (24), the estimate at lag 0 leaves out the Poisson variance.
+"""
 
 import math
 
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.models.shot_noise.estimation import NO_DELTA, Estimate
-from geostpp.models.shot_noise.process import ShotProcess, fading_zeta, lagged_products, temporal_kernel
+from geostpp.models.shot_noise.background import Background
+from geostpp.models.shot_noise.composite_likelihood import NO_DELTA, ShotNoiseEstimate
+from geostpp.models.shot_noise.process import (
+    ShotNoiseProcess,
+    daily_counts,
+    fading_zeta,
+    lagged_products,
+    temporal_kernel,
+)
 from geostpp.numerics.contrast import minimum_contrast
 from geostpp.summaries.pairs import K
 
@@ -15,7 +26,7 @@ _DISTANCES = 128
 
 
 def count_covariance(counts: np.ndarray, daily: np.ndarray, lags: int) -> np.ndarray:
-    """Return the autocovariance of the counts over λ₂, less the Poisson variance at lag 0."""
+    """Return the autocovariance of the counts over λ₂, less the Poisson variance at lag 0; compare (24)."""
     seen = daily > 0
     ratio = np.divide(counts, daily, out=np.zeros(len(daily)), where=seen)
     sums, pairs = lagged_products(ratio, lags), lagged_products(seen.astype(float), lags)
@@ -31,12 +42,12 @@ def margin_k(study: Study, intensity: np.ndarray, distances: np.ndarray) -> np.n
 def fit_margin(
     study: Study, intensity: np.ndarray, reach: float
 ) -> tuple[float, float, tuple[str, ...], bool]:
-    """Return σ and δ′ from K of the spatial margin, the limits that they met, and whether they converged."""
+    """Return σ and δ′ by the contrast (36), the limits that they met, and whether they converged."""
     r = np.linspace(0, reach, _DISTANCES + 1)[1:]
     lower, upper = np.log([reach / 400, NO_DELTA]), np.log([reach, 1e4 * reach**2])
 
     def theory(point: np.ndarray) -> np.ndarray:
-        return ShotProcess(math.exp(point[0]), math.exp(point[1]), np.ones(1)).k(r, 0)
+        return ShotNoiseProcess(math.exp(point[0]), math.exp(point[1]), np.ones(1)).k(r, 0)
 
     sigmas, deltas = reach * np.geomspace(0.01, 0.5, 6), reach**2 * np.geomspace(1e-4, 10, 6)
     starts = np.log([(sigma, delta) for sigma in sigmas for delta in deltas])
@@ -53,23 +64,23 @@ def fit_zeta(covariance: np.ndarray, decay: str, memory: int) -> float:
     most, lags = fading_zeta(decay, memory), np.arange(1, memory)
 
     def theory(share: np.ndarray) -> np.ndarray:
-        return ShotProcess(1.0, 1.0, temporal_kernel(decay, share[0] * most, memory)).autocorrelation(lags)
+        return ShotNoiseProcess(1.0, 1.0, temporal_kernel(decay, share[0] * most, memory)).autocorrelation(
+            lags
+        )
 
     found = minimum_contrast(covariance[1:] / covariance[0], theory, np.linspace(0.02, 0.98, 13), 0, 1)
     return most * float(found.point[0]) if found.at_bound[0] >= 0 else 0.0
 
 
-def by_contrast(
-    study: Study,
-    density: np.ndarray,
-    counts: np.ndarray,
-    daily: np.ndarray,
-    decay: str,
-    memory: int,
-    reach: float,
-) -> Estimate:
-    """Estimate from both margins, given λ₁ at the events and the observed and expected count of each day."""
+def fit_margins(
+    study: Study, background: Background, daily: np.ndarray, decay: str, memory: int, reach: float
+) -> ShotNoiseEstimate:
+    """Estimate ζ from the daily counts, whose means are ``daily``, then σ and δ from the spatial margin."""
+    density = background.space(study.covariates, study.events.xy)
+    counts = daily_counts(study.events.t, study.period)
     zeta = fit_zeta(count_covariance(counts, daily, memory), decay, memory)
     sigma, margin_delta, limits, converged = fit_margin(study, density * counts.sum(), reach)
-    share = ShotProcess(sigma, 1.0, temporal_kernel(decay, zeta, memory)).margin_share(daily)
-    return Estimate(sigma, max(margin_delta / share, NO_DELTA), zeta, memory, math.nan, limits, converged)
+    share = ShotNoiseProcess(sigma, 1.0, temporal_kernel(decay, zeta, memory)).margin_share(daily)
+    return ShotNoiseEstimate(
+        sigma, max(margin_delta / share, NO_DELTA), zeta, memory, math.nan, limits, converged
+    )
