@@ -14,7 +14,7 @@ from harness import Answer, Case, Python, R, kept, require_close, timed, warmed
 import geostpp as gs
 from geostpp.data.events import Events
 from geostpp.geometry.neighbours import Points, map_pairs
-from geostpp.summaries.pairs import K, L, PairCorrelation
+from geostpp.summaries.second_order import K, L, PairCorrelation
 
 DISTANCES = np.arange(101) / 4
 COMPARED = [6, 10, 30, 50, 70, 98]

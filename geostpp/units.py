@@ -11,6 +11,7 @@ Duration = float | str
 """Days, or text with a unit such as '12 h'."""
 
 STEPS = ("year", "month", "week", "day")
+LONGEST_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 YEAR_DAYS = 365.25
 TIE = 1e-9
 """Distances within this many kilometres, and lags within this many days, are equal but for rounding."""

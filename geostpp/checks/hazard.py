@@ -11,15 +11,14 @@ import pandas as pd
 
 from geostpp import limits
 from geostpp.checks.envelopes import noted
-from geostpp.checks.variables import by_name
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.summaries.results import Summary
-from geostpp.summaries.separability.axes import Axis
+from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.hazard import Hazard, estimate
-from geostpp.summaries.separability.variables import Variable, variable
+from geostpp.summaries.separability.variables import Variable, by_name, variable
 from geostpp.units import days, kilometres
 
 _EXAMPLE = "--covariates temperature,humidity (covariates= in Python)"
@@ -149,7 +148,7 @@ def _sizes(block: Any, variables: Sequence[Variable]) -> dict[str, float]:
     return sizes
 
 
-def _labels(axis: Axis) -> np.ndarray:
+def _labels(axis: KernelAxis) -> np.ndarray:
     labels = np.array(axis.labels or [None] * len(axis), dtype=object)
     if axis.zero:
         labels[0] = "0"

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from geostpp import progress
-from geostpp.checks.tallies import LONGEST_DAYS, during, masses, spans_of, usable_steps
+from geostpp.checks.tallies import during, masses, spans_of, usable_steps
 from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.period import Period
 from geostpp.errors import InputError, suggestion
-from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.geometry.grid import Cells
-from geostpp.geometry.quadrature import overlay
+from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature, overlay
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
+from geostpp.units import LONGEST_DAYS
 
 CALENDAR = {
     "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
@@ -43,7 +43,7 @@ class Ground:
 
     def __init__(self, fit: HasIntensity, cells: Cells) -> None:
         self.fit, self._cells = fit, cells
-        self._nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), None)
+        self._nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines())
 
     def in_spans(self, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole window's observed and expected counts in each interval."""
@@ -102,13 +102,13 @@ class Ground:
         scattered events evenly. They say nothing of that, so each is drawn again from the fit in its square.
         """
         fit, events, rounding = self.fit, self.fit.study.events, self.fit.study.rounding
-        if not fit.pools_cells or events._squares is None or not rounding or not rounding._grid:
+        if not fit.pools_cells or events.squares is None or not rounding or not rounding.grid:
             return events.xy
-        xy, rounded, rng = events.xy.copy(), np.flatnonzero(np.isfinite(events._squares[:, 0])), stream(0)
+        xy, rounded, rng = events.xy.copy(), np.flatnonzero(np.isfinite(events.squares[:, 0])), stream(0)
         total = np.zeros(len(events))
         total[rounded] = fit.intensity_at(xy[rounded], events.t[rounded])
         for _ in range(_CANDIDATES):  # weighted reservoir sampling
-            trial = events._squares[rounded] + (rng.random((len(rounded), 2)) - 0.5) @ rounding._grid.sides
+            trial = events.squares[rounded] + (rng.random((len(rounded), 2)) - 0.5) @ rounding.grid.sides
             inside = fit.study.window.contains(trial)
             which, trial = rounded[inside], trial[inside]
             weight = fit.intensity_at(trial, events.t[which])
@@ -139,9 +139,9 @@ class Ground:
         period = during(self.fit.study.period, intervals)
         return float(masses(self.fit, self._nodes, period).sum()) if period else 0.0
 
-    def _cut(self, x: np.ndarray, y: np.ndarray) -> Nodes:
+    def _cut(self, x: np.ndarray, y: np.ndarray) -> CellQuadrature:
         window = self.fit.study.window
-        return lay_nodes(window, self._cells, overlay(window, self.fit.grid_lines(), (x, y)), None)
+        return cell_quadrature(window, self._cells, overlay(window, self.fit.grid_lines(), (x, y)))
 
     def _require_resolution(self, name: str, covariate: Covariate) -> None:
         resolution = self.fit.study.events.resolution

@@ -9,9 +9,9 @@ from geostpp import limits, progress
 from geostpp.checks.pit import left_out_pit, mixture_pit
 from geostpp.checks.tallies import Columns, residual_columns
 from geostpp.data.areas import Areas
-from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.geometry.grid import Cells
+from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 
@@ -23,7 +23,7 @@ _NUDGE = np.array([1e-8, -0.7e-8])
 def on_places(fit: HasIntensity, cells: Cells, areas: Areas | None, spans: np.ndarray, seed: int) -> Columns:
     """Return columns (periods, places) for the areas, which lie inside the window, or else for the cells."""
     events, count = fit.study.events, len(cells if areas is None else areas)
-    nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), areas)
+    nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines(), areas)
     needed = len(spans) * (8.0 * len(nodes.area) + 500.0 * count) + 32.0 * _DRAWS * count
     limits.require_memory(needed, "the residuals", "use larger cells or a longer step")
     if areas is None:
@@ -42,7 +42,7 @@ def on_places(fit: HasIntensity, cells: Cells, areas: Areas | None, spans: np.nd
 
 
 def _means(
-    fit: HasIntensity, nodes: Nodes, on_cells: bool, count: int, spans: np.ndarray, seed: int
+    fit: HasIntensity, nodes: CellQuadrature, on_cells: bool, count: int, spans: np.ndarray, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield for each span the places' expected counts, and draws of them."""
     period = fit.study.period

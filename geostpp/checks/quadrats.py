@@ -13,7 +13,7 @@ from geostpp.checks.weights import TrendWeights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import Cells, square_cells
-from geostpp.geometry.quadrature import cut_cells
+from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.models.contract import Fit, HasIntensity
 from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import replicate
@@ -90,10 +90,9 @@ def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
 
 
 def _fitted(fit: HasIntensity, cells: Cells) -> _Expected:
-    pieces, owner = cut_cells(fit.study.window, cells, fit.grid_lines())
-    area, owner, size = pieces.area * (owner >= 0), owner.clip(0), len(cells)
+    nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines())
     if not isinstance(fit, HasTrend):
-        fixed = np.bincount(owner, area * fit.integrated_intensity(pieces.xy, fit.study.period), size)
+        fixed = nodes.on_cells(fit.integrated_intensity(nodes.xy, fit.study.period))
         return lambda study: fixed
-    trend, design = TrendWeights(fit, fit.study), fit.design_at(pieces.xy, fit.study.period)
-    return lambda study: np.bincount(owner, area * design.integrated_intensity(trend.estimate(study)), size)
+    trend, design = TrendWeights(fit, fit.study), fit.design_at(nodes.xy, fit.study.period)
+    return lambda study: nodes.on_cells(design.integrated_intensity(trend.estimate(study)))

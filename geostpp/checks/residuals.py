@@ -11,19 +11,18 @@ from geostpp.checks.levels import Ground, Levels, require_known
 from geostpp.checks.pit import histogram
 from geostpp.checks.places import on_places
 from geostpp.checks.results import PLACE_VIEWS, ResidualMap, Residuals
-from geostpp.checks.tallies import LONGEST_DAYS, Columns, spans_of, usable_steps, with_interval
+from geostpp.checks.tallies import Columns, spans_of, usable_steps, with_interval
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
-from geostpp.data.study import Study
+from geostpp.data.study import Study, warn_of_fine_cells
 from geostpp.errors import InputError, plural, warn
-from geostpp.forecasting.nodes import cut_areas
-from geostpp.forecasting.risk import cell_size
-from geostpp.geometry.grid import default_cell, round_size, square_cells
+from geostpp.geometry.grid import cell_size, default_cell, round_size, square_cells
+from geostpp.geometry.quadrature import cut_areas
 from geostpp.instants import date_text, to_datetimes
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.summaries.smoothing import Smoother
-from geostpp.units import YEAR_DAYS, Distance, kilometres
+from geostpp.units import LONGEST_DAYS, YEAR_DAYS, Distance, kilometres
 
 _EVENTS_PER_CELL = 5
 _LEAST_CELLS = 50
@@ -72,7 +71,7 @@ def residuals(
     width = max(size, round_size(math.sqrt(window.area) / 25))
     width = width if bandwidth is None else kilometres(bandwidth, "bandwidth")
     notes = [] if fit.converged else [warn("the fit did not converge, so its residuals may mislead")]
-    notes += [] if cell is None else study._too_fine(size)
+    notes += [] if cell is None else warn_of_fine_cells(study, size)
 
     outlines = {}
     if areas is not None:

@@ -14,7 +14,6 @@ from geostpp import limits, progress
 from geostpp.checks import surfaces
 from geostpp.checks.envelopes import noted
 from geostpp.checks.partitions import partition
-from geostpp.checks.variables import by_name, chosen
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.contract import Fit
@@ -22,7 +21,7 @@ from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.summaries.results import Test, replicate_columns
 from geostpp.summaries.separability import pair
-from geostpp.summaries.separability.variables import Variable
+from geostpp.summaries.separability.variables import Variable, by_name, chosen
 from geostpp.units import Distance, Duration, days, kilometres
 
 LEVEL = 0.05

@@ -21,15 +21,15 @@ from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict, skipped
 from geostpp.errors import InputError
-from geostpp.forecasting.nodes import lay_nodes
 from geostpp.geometry.grid import Cells, round_size, square_cells
+from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.instants import to_datetimes, to_days
 from geostpp.models.contract import Fit, HasIntensity, LacksIntensity
 from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.counts import quadrat
-from geostpp.summaries.pairs import L
 from geostpp.summaries.results import CURVE_COLUMNS
+from geostpp.summaries.second_order import L
 
 _MOST_UNUSED = 12
 _LEAST_FREEDOM = 10
@@ -202,7 +202,7 @@ def _of_residuals(
 
 
 def _expected(fit: HasIntensity, cells: Cells) -> np.ndarray:
-    nodes = lay_nodes(fit.study.window, cells, fit.grid_lines(), None)
+    nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines())
     return np.bincount(nodes.cell, masses(fit, nodes, fit.study.period), len(cells))
 
 

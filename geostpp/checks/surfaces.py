@@ -10,7 +10,7 @@ import pandas as pd
 from geostpp.data.period import year_fraction
 from geostpp.data.seasons import MONTHS, Seasons
 from geostpp.instants import date_text, to_datetimes, to_days
-from geostpp.summaries.separability.axes import Axis
+from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.pair import Separability
 from geostpp.units import YEAR_DAYS
 
@@ -65,7 +65,7 @@ def _nodes(found: Separability) -> pd.DataFrame:
     return pd.DataFrame(columns | {"joint": found.joint.ravel(), "separable": found.separable.ravel()})
 
 
-def _shown(axis: Axis) -> np.ndarray:
+def _shown(axis: KernelAxis) -> np.ndarray:
     """Times become years with a fraction, and the season the day of the year, from 1."""
     if axis.kind == "time":
         return 1970 + to_datetimes(axis.grid).astype("datetime64[Y]").astype(int) + year_fraction(axis.grid)
@@ -117,7 +117,7 @@ def _slices(found: Separability, side: int, monthly: bool = False) -> tuple[list
     return list(itertools.compress(labels, kept)), shares[:, kept]
 
 
-def _ranges(axis: Axis, counts: np.ndarray, monthly: bool) -> tuple[list[str], np.ndarray]:
+def _ranges(axis: KernelAxis, counts: np.ndarray, monthly: bool) -> tuple[list[str], np.ndarray]:
     """Cut the year into quarters, time into whole years if it can, and numbers near the events' quartiles."""
     nodes = axis.grid[int(axis.zero) :]
     if axis.kind == "season":

@@ -9,13 +9,12 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice
 from geostpp.forecasting.counts import count_quantile
-from geostpp.forecasting.nodes import Nodes
+from geostpp.geometry.quadrature import CellQuadrature
 from geostpp.models.contract import HasIntensity
-from geostpp.units import STEPS
+from geostpp.units import LONGEST_DAYS, STEPS
 
 Columns = dict[str, np.ndarray]
 
-LONGEST_DAYS = {"year": 366, "month": 31, "week": 7, "day": 1}
 _CHUNK = 250_000
 _LEAST_EXPECTED = 5
 
@@ -49,7 +48,7 @@ def chi_square(observed: np.ndarray, expected: np.ndarray) -> float:
     return float(stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1))
 
 
-def masses(fit: HasIntensity, nodes: Nodes, period: Period) -> np.ndarray:
+def masses(fit: HasIntensity, nodes: CellQuadrature, period: Period) -> np.ndarray:
     """Return the events expected at each node during a period."""
     parts = [
         fit.integrated_intensity(nodes.xy[k : k + _CHUNK], period) for k in range(0, len(nodes.area), _CHUNK)

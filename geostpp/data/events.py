@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geostpp.records import record
+from geostpp.records import record, renamed
 
 
-@record("events")
+@record("events", upgrades=[lambda fields: renamed(fields, _place_km="place_km", _squares="squares")])
 @dataclass(frozen=True, eq=False)
 class Events:
     """Positions (n, 2) in kilometres and times in days.
@@ -22,9 +22,9 @@ class Events:
     ids: np.ndarray | None = None
     marks: dict[str, np.ndarray] = field(default_factory=dict)
     resolution: float = 0.0
-    _place_km: np.ndarray | None = None
+    place_km: np.ndarray | None = None
     """The width of the cell or area to which each event is known, or 0 if it came as coordinates."""
-    _squares: np.ndarray | None = None
+    squares: np.ndarray | None = None
     """The centre (n, 2) of the square over which a study scattered each event, or NaN."""
 
     def __len__(self) -> int:
@@ -38,8 +38,8 @@ class Events:
             t=self.t[which],
             ids=None if self.ids is None else self.ids[which],
             marks={name: values[which] for name, values in self.marks.items()},
-            _place_km=None if self._place_km is None else self._place_km[which],
-            _squares=None if self._squares is None else self._squares[which],
+            place_km=None if self.place_km is None else self.place_km[which],
+            squares=None if self.squares is None else self.squares[which],
         )
 
     def name_some(self, which: np.ndarray) -> str:

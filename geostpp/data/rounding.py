@@ -6,7 +6,6 @@ its square, once, and every model, summary, check and score works from those poi
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -15,11 +14,8 @@ from geostpp.data.events import Events
 from geostpp.data.window import Window
 from geostpp.errors import InputError, warn
 from geostpp.numerics.replicates import stream
-from geostpp.records import record
+from geostpp.records import record, renamed
 from geostpp.units import Distance, kilometres
-
-if TYPE_CHECKING:
-    from geostpp.data.study import Study
 
 SLIVER = 0.25
 """The share of a cell or an area below which its ground is too small to take all its events."""
@@ -33,7 +29,7 @@ _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 @record("rounding_grid")
 @dataclass(frozen=True, eq=False)
-class Grid:
+class RoundingGrid:
     """Squares, or rectangles, whose two ``sides`` (2, 2) are vectors in kilometres.
 
     With a ``node``, the grid runs along the axes, and a position is rounded if its coordinate ``axis`` is on
@@ -65,50 +61,36 @@ class Grid:
         return on, xy[on]
 
 
-@record("rounding")
+@record("rounding", upgrades=[lambda fields: renamed(fields, _grid="grid", _off="declined")])
 @dataclass(frozen=True, eq=False)
 class Rounding:
     """How well the positions of a study are known: a ``share`` of them only to about ``km``, 0 if exact."""
 
     km: float = 0.0
     share: float = 0.0
-    _grid: Grid | None = None
-    _off: bool = False
+    grid: RoundingGrid | None = None
+    declined: bool = False
     """Whether the user asked for the positions as they were recorded."""
 
-    def _scattered(self, events: Events, window: Window) -> Events:
+    def jitter(self, events: Events, window: Window) -> Events:
         """Put each rounded event anywhere in its square and the window, the same way every time."""
-        if self._grid is None or not len(events):
+        if self.grid is None or not len(events):
             return events
         free = np.flatnonzero(_exact(events))
-        on, centres = self._grid.centres(events.xy[free])
+        on, centres = self.grid.centres(events.xy[free])
         xy, squares = events.xy.copy(), np.full((len(events), 2), np.nan)
-        xy[free[on]] = _scatter(xy[free[on]], centres, self._grid.sides, window)
+        xy[free[on]] = _scatter(xy[free[on]], centres, self.grid.sides, window)
         squares[free[on]] = centres
-        return replace(events, xy=xy, _squares=squares)
-
-    def _too_fine(self, cell: float) -> list[str]:
-        """Warn of a map whose cells are smaller than the positions can tell apart."""
-        if cell >= 0.9 * self.km or self.share < 0.1:
-            return []
-        return [
-            warn(
-                f"{self.share:.0%} of the positions are known only to about {self.km:g} km, so cells of "
-                f"{cell:g} km show more detail than those hold; do not rank places less than "
-                f"{self.km:g} km apart by this map, or use --cell {self.km:g}km (cell= in Python)"
-            )
-        ]
+        return replace(events, xy=xy, squares=squares)
 
 
-def allow_for_rounding(study: "Study", rounding: Distance = "auto") -> "Study":
-    """Return the study with its rounded positions scattered, unless that has been settled already."""
-    if study.rounding is not None:
-        return study
-    events, window, notes = study.events, study.window, []
+def find_rounding(events: Events, window: Window, rounding: Distance) -> tuple[Rounding, list[str]]:
+    """Return how well the positions are known, with notes. ``rounding`` is "auto", "none" or a distance."""
+    notes = []
     choice, exact = rounding.strip().lower() if isinstance(rounding, str) else rounding, _exact(events)
     km = share = 0.0
-    if events._place_km is not None and not exact.all():
-        usual, share = np.median(events._place_km[~exact]), float(np.mean(~exact))
+    if events.place_km is not None and not exact.all():
+        usual, share = np.median(events.place_km[~exact]), float(np.mean(~exact))
         km = min(_SPACINGS, key=lambda each: abs(math.log(each / usual)))
         notes.append(
             f"{share:.0%} of the events are known only to a cell or an area, most about {km:g} km across, "
@@ -124,17 +106,15 @@ def allow_for_rounding(study: "Study", rounding: Distance = "auto") -> "Study":
         )
         hint = "; --rounding none keeps them as recorded (rounding='none' in Python)"
         notes.append(warn(note + hint) if choice == "auto" else note)
-    found = Rounding(km, share, grid, choice != "auto" and grid is None)
-    events = found._scattered(events, window)
-    return replace(study, events=events, notes=(*study.notes, *notes), rounding=found)
+    return Rounding(km, share, grid, choice != "auto" and grid is None), notes
 
 
 def _exact(events: Events) -> np.ndarray:
     """Tell which events came as coordinates, and not as codes."""
-    return np.ones(len(events), bool) if events._place_km is None else events._place_km == 0
+    return np.ones(len(events), bool) if events.place_km is None else events.place_km == 0
 
 
-def _stated(choice: Distance, window: Window) -> Grid | None:
+def _stated(choice: Distance, window: Window) -> RoundingGrid | None:
     try:
         side = 0.0 if choice == "none" else kilometres(choice, "rounding", zero=True)
     except InputError:
@@ -146,10 +126,10 @@ def _stated(choice: Distance, window: Window) -> Grid | None:
             f"a rounding of {side:g} km is wider than the window, which is {window.diameter:,.4g} km across; "
             "give it with its unit, such as 100m"
         )
-    return Grid(side * np.eye(2)) if side else None
+    return RoundingGrid(side * np.eye(2)) if side else None
 
 
-def find_grid(xy: np.ndarray, window: Window) -> Grid | None:
+def find_grid(xy: np.ndarray, window: Window) -> RoundingGrid | None:
     """Return a grid on whose nodes many positions are piled."""
     if len(xy) < 20:
         return None
@@ -168,7 +148,7 @@ def _phases(values: np.ndarray, spacing: float) -> np.ndarray:
     return np.round(values / spacing * _PHASES).astype(np.int64) % _PHASES
 
 
-def _round_grid(sites: np.ndarray, scale: float) -> Grid | None:
+def _round_grid(sites: np.ndarray, scale: float) -> RoundingGrid | None:
     """Look for a grid along the axes, of a round spacing, that holds a tenth of the sites."""
     for spacing in (each for each in _SPACINGS if scale / 300 <= each <= scale / 8):
         phases = _phases(sites, spacing)
@@ -178,11 +158,11 @@ def _round_grid(sites: np.ndarray, scale: float) -> Grid | None:
         lines = len(np.unique(np.round(sites[on, axis] / spacing * _PHASES)))
         if on.mean() >= 0.1 and lines >= 6 and on.sum() >= 3 * np.sort(counts)[-2] + 10:
             node = np.array([np.bincount(column).argmax() for column in phases[on].T])
-            return Grid(spacing * np.eye(2), node * spacing / _PHASES, axis)
+            return RoundingGrid(spacing * np.eye(2), node * spacing / _PHASES, axis)
     return None
 
 
-def _turned_grid(sites: np.ndarray, counts: np.ndarray, scale: float) -> Grid | None:
+def _turned_grid(sites: np.ndarray, counts: np.ndarray, scale: float) -> RoundingGrid | None:
     """Look among the sites of several events for a grid of any step and direction, as of rounded degrees."""
     busy = sites[counts > 1]
     if len(busy) < 12 or counts[counts > 1].sum() < 0.1 * counts.sum():
@@ -201,7 +181,7 @@ def _turned_grid(sites: np.ndarray, counts: np.ndarray, scale: float) -> Grid | 
     if not scale / 300 <= abs(first) <= scale / 3 or _whole_steps(steps, sides).mean() < 0.8:
         return None
     # A projection bends a grid, so a lone site far from the busy ones may seem to be off it.
-    partial = Grid(sides, sites=busy)
+    partial = RoundingGrid(sides, sites=busy)
     lone = partial.centres(sites[counts == 1])[0]
     return replace(partial, whole=bool(2 * lone.sum() >= len(lone)))
 

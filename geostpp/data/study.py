@@ -1,7 +1,7 @@
 """A study: the events of one window and period, with the covariates that a model may use."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.rounding import Rounding, allow_for_rounding
+from geostpp.data.rounding import Rounding, find_rounding
 from geostpp.data.window import Window
-from geostpp.errors import InputError, plural
+from geostpp.errors import InputError, plural, warn
 from geostpp.instants import Date
 from geostpp.records import record
 from geostpp.units import Distance
@@ -81,14 +81,6 @@ class Study:
         fields = study_fields(events, window, time, start, end, covariates, crs, unobserved)
         return allow_for_rounding(cls(**fields), rounding)
 
-    def _scattered(self, later: Events) -> Events:
-        """Allow for rounding in other events of the record as in the study's own."""
-        return later if self.rounding is None else self.rounding._scattered(later, self.window)
-
-    def _too_fine(self, cell: float) -> list[str]:
-        """Warn of a map on cells, in kilometres, that are smaller than positions are known to."""
-        return [] if self.rounding is None else self.rounding._too_fine(cell)
-
     def __repr__(self) -> str:
         return f"<Study: {plural(len(self.events), 'event')} in {self.window.area:,.6g} km², {self.period}>"
 
@@ -102,3 +94,36 @@ def step_edges(study: Study, step: str) -> np.ndarray:
             f"which is too coarse for steps of a {step}; use a longer step"
         )
     return edges
+
+
+def allow_for_rounding(study: Study, rounding: Distance = "auto") -> Study:
+    """Return the study with its rounded positions jittered, unless that has been settled already."""
+    if study.rounding is not None:
+        return study
+    found, notes = find_rounding(study.events, study.window, rounding)
+    events = found.jitter(study.events, study.window)
+    return replace(study, events=events, notes=(*study.notes, *notes), rounding=found)
+
+
+def jitter_like(study: Study, events: Events) -> Events:
+    """Allow for rounding in other events of the record as in the study's own."""
+    return events if study.rounding is None else study.rounding.jitter(events, study.window)
+
+
+def position_precision(study: Study) -> float:
+    """Return the width in km to which a tenth or more of the positions are known, or 0 if they are exact."""
+    return study.rounding.km if study.rounding and study.rounding.share >= 0.1 else 0.0
+
+
+def warn_of_fine_cells(study: Study, cell: float) -> list[str]:
+    """Warn of a map whose cells, in kilometres, are smaller than the positions can tell apart."""
+    km = position_precision(study)
+    if study.rounding is None or cell >= 0.9 * km:
+        return []
+    return [
+        warn(
+            f"{study.rounding.share:.0%} of the positions are known only to about {km:g} km, so cells of "
+            f"{cell:g} km show more detail than those hold; do not rank places less than "
+            f"{km:g} km apart by this map, or use --cell {km:g}km (cell= in Python)"
+        )
+    ]

@@ -14,9 +14,8 @@ from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.result import unit_km
-from geostpp.data.rounding import allow_for_rounding
 from geostpp.data.silences import guessed_ends
-from geostpp.data.study import Study
+from geostpp.data.study import Study, allow_for_rounding, warn_of_fine_cells
 from geostpp.data.window import Window
 from geostpp.database import intake, studies
 from geostpp.database.intake import Source
@@ -198,9 +197,9 @@ def neighbours(
     result = Neighbours(
         rule=rule,
         distance=reach,
-        _graph=graph,
-        _polygons=found.geometries,
-        _wkt=store.crs.to_wkt() if store.crs else None,
+        graph=graph,
+        polygons=found.geometries,
+        wkt=store.crs.to_wkt() if store.crs else None,
         notes=tuple(warn(note) for note in graph.remarks),
     )
     return provenance.save(result, {"areas": areas, "rule": rule, "distance": distance})
@@ -239,7 +238,7 @@ def _too_fine(study: Study, cell: Distance) -> list[str]:
     """Return a note if cells are smaller than positions are known to. The import's report issues it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        return allow_for_rounding(study)._too_fine(kilometres(cell, "cell"))
+        return warn_of_fine_cells(allow_for_rounding(study), kilometres(cell, "cell"))
 
 
 def _require_types(events: Events, blank: np.ndarray, by: str | None, into: Prepared) -> None:

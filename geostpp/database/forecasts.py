@@ -6,7 +6,7 @@ from geostpp.data import assembly
 from geostpp.data.area_study import require_study
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.study import Study
+from geostpp.data.study import Study, jitter_like
 from geostpp.database.histories import default_start, outline_of, recent_history, refreshed
 from geostpp.database.provenance import Provenance, load, require_stored, stored_fit
 from geostpp.database.studies import events_seen
@@ -297,4 +297,4 @@ def _later_events(
     during = span.contains(found.t)
     if during.any() and not (during & inside).any():
         warn(f"all the events of {name!r} in {span} lie outside the window; check their CRS")
-    return study._scattered(found.select(during & inside))
+    return jitter_like(study, found.select(during & inside))

@@ -10,7 +10,7 @@ from geostpp.data import assembly
 from geostpp.data.history import History
 from geostpp.data.period import Period, without_strays
 from geostpp.data.result import unit_km
-from geostpp.data.study import Study
+from geostpp.data.study import Study, jitter_like
 from geostpp.database.studies import events_seen
 from geostpp.errors import warn
 from geostpp.instants import Date, boundary, date_text, to_days
@@ -99,5 +99,5 @@ def recent_history(
         record = inputs.find_input(con, source["events"], "events")
         found, inside = loading.load_events(store, record, outline, where)
     history = History.last_days(found.select(inside), watched, fit.history_days)
-    history = replace(history, events=study._scattered(history.events))
+    history = replace(history, events=jitter_like(study, history.events))
     return history, events_seen(store, record.name, outline, history.period, where)

@@ -16,16 +16,16 @@ import shapely
 
 from geostpp import limits
 from geostpp.data.crs import CRSLike, parse_crs
-from geostpp.data.study import Study
+from geostpp.data.study import Study, position_precision
 from geostpp.database import Database, connect, intake
 from geostpp.database.drafts import drafted_folder
 from geostpp.database.provenance import Provenance
 from geostpp.errors import GeostppError, InputError, require_choice, warn, worded
 from geostpp.flags import for_step
-from geostpp.forecasting.backtest import recorded_grid, testable_steps
+from geostpp.forecasting.backtest import testable_steps
 from geostpp.forecasting.result import Forecast
-from geostpp.forecasting.risk import cell_size
 from geostpp.formats.readers.prepared import ImportReport
+from geostpp.geometry.grid import cell_size
 from geostpp.instants import Date
 from geostpp.models.contract import Fit
 from geostpp.models.exceedance.model import Exceedance
@@ -246,7 +246,7 @@ def _try_on_the_past(db: Database, fit: Fit, forecast: Forecast, origins: int, s
         return []
     try:
         if tested := min(origins, len(testable_steps(fit.study, step))):
-            cell = max(forecast.cell, recorded_grid(fit.study))
+            cell = max(forecast.cell, position_precision(fit.study))
             db.backtest(fit, name=_BACKTEST, origins=tested, cell=cell, size=size, seed=forecast.seed)
             return []
         reason = "the record is too short"

@@ -9,8 +9,7 @@ from geostpp.data import assembly
 from geostpp.data.area_study import AreaStudy
 from geostpp.data.crs import geometry_to_km
 from geostpp.data.period import Period
-from geostpp.data.rounding import allow_for_rounding
-from geostpp.data.study import Study
+from geostpp.data.study import Study, allow_for_rounding
 from geostpp.data.window import Window
 from geostpp.database.provenance import StudySource
 from geostpp.errors import InputError

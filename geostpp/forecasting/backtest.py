@@ -13,16 +13,15 @@ from geostpp.data.area_study import require_study
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
-from geostpp.data.rounding import allow_for_rounding
-from geostpp.data.study import Study, step_edges
+from geostpp.data.study import Study, allow_for_rounding, position_precision, step_edges, warn_of_fine_cells
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
 from geostpp.forecasting.future import analogues
-from geostpp.forecasting.nodes import cut_areas
-from geostpp.forecasting.risk import cell_size
 from geostpp.forecasting.score_results import Backtest, columns_of
 from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.geometry.grid import cell_size
+from geostpp.geometry.quadrature import cut_areas
 from geostpp.instants import date_text
 from geostpp.models import kernel as kernel_maps
 from geostpp.models.contract import HasIntensity, require_size
@@ -67,11 +66,6 @@ def testable_steps(study: Study, step: str) -> list[Period]:
     return [Period(*edges[k : k + 2].tolist()).without(period.gaps) for k in usable]
 
 
-def recorded_grid(study: Study) -> float:
-    """Return the width in km to which many positions are known, or 0 if they are exact."""
-    return study.rounding.km if study.rounding and study.rounding.share >= 0.1 else 0.0
-
-
 def backtest(
     models: Models,
     study: Study,
@@ -93,7 +87,7 @@ def backtest(
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     step = _common_step(named) if step is None else require_choice("step", step, STEPS)
     periods = _last_steps(study, step, origins)
-    width, grid = cell_size(window, cell, origins * (len(named) + 1)), recorded_grid(study)
+    width, grid = cell_size(window, cell, origins * (len(named) + 1)), position_precision(study)
     width = max(width, grid) if cell is None else width
     side = block_size(window, width, blocks)
     named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, width), apart=size is not None)
@@ -128,7 +122,7 @@ def backtest(
     alarms = [note for trial in trials for note in trial.alarms]
     alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
     notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
-    notes += study._too_fine(width)
+    notes += warn_of_fine_cells(study, width)
     if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
         notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
     rows = {

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from geostpp.data.period import Period
 from geostpp.errors import InputError
-from geostpp.forecasting.nodes import Nodes
+from geostpp.geometry.quadrature import CellQuadrature
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 
@@ -22,7 +22,7 @@ class Outlook:
     def __init__(
         self,
         fits: Sequence[HasIntensity],
-        nodes: Nodes,
+        nodes: CellQuadrature,
         edges: np.ndarray,
         draws: int,
         seed: int,
@@ -80,7 +80,7 @@ class Outlook:
         return values, np.divide(exact, mean, out=np.zeros(len(mean)), where=exact > 0)
 
 
-def _density(fits: Sequence[HasIntensity], nodes: Nodes, period: Period) -> np.ndarray:
+def _density(fits: Sequence[HasIntensity], nodes: CellQuadrature, period: Period) -> np.ndarray:
     density = np.zeros(len(nodes.area))
     for start in range(0, len(density), _CHUNK_NODES):
         part = slice(start, start + _CHUNK_NODES)

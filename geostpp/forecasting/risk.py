@@ -12,24 +12,22 @@ from geostpp import limits, progress
 from geostpp.data.areas import Areas
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.data.window import Window
+from geostpp.data.study import warn_of_fine_cells
 from geostpp.errors import InputError, plural, require_choice, warn
 from geostpp.forecasting.counts import chance_of_any, summarise_counts
 from geostpp.forecasting.future import analogues
-from geostpp.forecasting.nodes import cut_areas, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.result import Forecast
-from geostpp.geometry.grid import aligned_edges, cell_side, default_cell, square_cells
+from geostpp.geometry.grid import cell_size, square_cells
+from geostpp.geometry.quadrature import cell_quadrature, cut_areas
 from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
 from geostpp.models.contract import HasIntensity, IsThinned
 from geostpp.models.plausibility import departure, extrapolations, require_plausible, unseen_seasons, warn_of
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.units import STEPS, Distance
+from geostpp.units import LONGEST_DAYS, STEPS, Distance
 
 _QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
 _FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
-_BYTES_PER_ROW = 500
-_LONGEST_DAYS = {"year": 366, "month": 31, "week": 7, "day": 1}
 
 
 def forecast(
@@ -66,7 +64,7 @@ def forecast(
     if history is not None:
         history = replace(history, seed=seed)
         fit = fit.condition_on(history)
-    notes = fit.study._too_fine(size)
+    notes = warn_of_fine_cells(fit.study, size)
     if isinstance(fit, IsThinned):
         if edges[0] < (seen := fit.size.study.period).end:
             raise InputError(
@@ -87,7 +85,7 @@ def forecast(
             notes.append(f"{given - len(areas):,} of {given:,} areas lie outside the window and are left out")
 
     cells = square_cells(window, size)
-    nodes = lay_nodes(window, cells, fit.grid_lines(), areas)
+    nodes = cell_quadrature(window, cells, fit.grid_lines(), areas)
     needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit.with_covariates(values) if values else fit for values in completions]
@@ -140,21 +138,6 @@ def forecast(
     )
 
 
-def cell_size(window: Window, cell: Distance | None, periods: int, areas: int = 0) -> float:
-    """Return the side of the cells in kilometres, refusing a forecast that would be too large."""
-    size = default_cell(window) if cell is None else cell_side(cell, window)
-    aligned_edges(window, size)
-    rows = periods * (math.ceil(window.area / size**2) + areas)
-    remedy = "use larger cells or fewer periods"
-    if rows > limits.RESULT_ROWS:
-        raise InputError(
-            f"{plural(periods, 'period')} on cells of {size:g} km make about {rows:,} rows and the limit is "
-            f"{limits.RESULT_ROWS:,}; {remedy}"
-        )
-    limits.require_memory(float(rows * _BYTES_PER_ROW), f"a forecast of {rows:,} rows", remedy)
-    return size
-
-
 def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.ndarray:
     first = fitted.end if start is None else boundary(start, "start")
     if first < fitted.end:
@@ -162,7 +145,7 @@ def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.nd
             f"a forecast from {date_text(first)} would overlap the fitted period, {fitted}; "
             f"start on {date_text(fitted.end)} or later, or end the study earlier"
         )
-    if first + (periods + 2) * _LONGEST_DAYS[step] > boundary("9999"):
+    if first + (periods + 2) * LONGEST_DAYS[step] > boundary("9999"):
         raise InputError(f"{plural(periods, step)} run beyond the calendar; ask for fewer or earlier periods")
     if start is None:
         return fitted.next_steps(step, periods)
@@ -173,7 +156,7 @@ def _edges(fitted: Period, step: str, start: Date | None, periods: int) -> np.nd
 def _after_guessed_end(fitted: Period, step: str, first: float) -> list[str]:
     """Warn if a guess of the record's end has put the forecast well after its last event."""
     last = fitted.recorded[1]
-    if last is None or first - last < max(_LONGEST_DAYS[step] / 2, 7):
+    if last is None or first - last < max(LONGEST_DAYS[step] / 2, 7):
         return []
     if step == "year" and first == fitted.end:
         return []  # either guess leads to this year

@@ -15,10 +15,10 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.forecasting.counts import chance_of_any, summarise_counts
-from geostpp.forecasting.nodes import Nodes, lay_nodes
 from geostpp.forecasting.outlook import Outlook
 from geostpp.forecasting.score_rules import count_scores
 from geostpp.geometry.grid import round_size, square_cells
+from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import stream
 from geostpp.units import Distance, kilometres
@@ -41,21 +41,19 @@ class Board:
         self.block = block.ravel()
         """The number of each cell's block."""
 
-    def nodes(self, fit: HasIntensity) -> Nodes:
-        return lay_nodes(self.window, self.cells, fit.grid_lines(), self.areas)
+    def nodes(self, fit: HasIntensity) -> CellQuadrature:
+        return cell_quadrature(self.window, self.cells, fit.grid_lines(), self.areas)
 
     def shares(self, fit: HasIntensity) -> np.ndarray:
         """Return the cells' expected counts over a fit's own study, which is all of a map that is fixed."""
-        nodes = lay_nodes(self.window, self.cells, fit.grid_lines(), None)
+        nodes = cell_quadrature(self.window, self.cells, fit.grid_lines())
         return np.bincount(
             nodes.cell, fit.integrated_intensity(nodes.xy, fit.study.period) * nodes.area, len(self.cells)
         )
 
     def count(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the events in each cell, and in the window, each area and each block."""
-        cell = self.cells.locate(xy)
-        for index in np.flatnonzero(cell < 0):  # on ground too thin to have been given a cell
-            cell[index] = np.hypot(*(self.cells.xy - xy[index]).T).argmin()
+        cell = self.cells.assign(xy)
         outlines = () if self.areas is None else self.areas.geometries
         tree = shapely.STRtree(shapely.points(xy))
         regions = [len(xy), *(len(tree.query(outline, "intersects")) for outline in outlines)]

@@ -11,11 +11,15 @@ from geostpp.data.area_study import AreaStudy
 from geostpp.data.result import Result
 from geostpp.errors import InputError
 from geostpp.geometry.adjacency import RULES, Graph, neighbour_graph
-from geostpp.records import record
+from geostpp.records import Fields, record, renamed
 from geostpp.units import Distance
 
 
-@record("graph_of_areas")
+def _name_fields(fields: Fields) -> Fields:
+    return renamed(fields, _graph="graph", _polygons="polygons", _wkt="wkt")
+
+
+@record("graph_of_areas", upgrades=[_name_fields])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Neighbours(Result):
     """The neighbours of each area. ``rule`` is "pairs" if a user listed them, and ``distance`` is in km."""
@@ -25,14 +29,14 @@ class Neighbours(Result):
 
     rule: str
     distance: float | None
-    _graph: Graph
-    _polygons: np.ndarray
-    _wkt: str | None
+    graph: Graph
+    polygons: np.ndarray
+    wkt: str | None
 
     def __repr__(self) -> str:
-        degrees = self._graph.degrees
+        degrees = self.graph.degrees
         return (
-            f"{self._title}: {self._graph.summary}\n"
+            f"{self._title}: {self.graph.summary}\n"
             f"  neighbours of an area: {degrees.min():,} to {degrees.max():,}, mean {degrees.mean():,.1f}"
         )
 
@@ -43,12 +47,12 @@ class Neighbours(Result):
 
     @property
     def crs_wkt(self) -> str | None:
-        return self._wkt
+        return self.wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        graph, centres = self._graph, shapely.centroid(self._polygons)
-        astray = ~shapely.intersects(self._polygons, centres)
-        centres[astray] = shapely.point_on_surface(self._polygons[astray])
+        graph, centres = self.graph, shapely.centroid(self.polygons)
+        astray = ~shapely.intersects(self.polygons, centres)
+        centres[astray] = shapely.point_on_surface(self.polygons[astray])
         ends = np.column_stack([np.repeat(np.arange(len(graph)), graph.degrees), graph.indices])
         pairs = {
             "area_id": graph.ids[ends[:, 0]],
@@ -58,7 +62,7 @@ class Neighbours(Result):
         }
         areas = {
             "area_id": graph.ids,
-            "geom": self._polygons,
+            "geom": self.polygons,
             "neighbours": graph.degrees,
             "component": graph.components + 1,
         }
@@ -69,8 +73,8 @@ class Neighbours(Result):
             "title": self._title,
             "rule": self.rule,
             "distance_km": self.distance,
-            "components": int(self._graph.components.max()) + 1,
-            "islands": len(self._graph.islands),
+            "components": int(self.graph.components.max()) + 1,
+            "islands": len(self.graph.islands),
         }
 
 
@@ -96,4 +100,4 @@ def graph_for(
         )
     if distance is not None:
         raise InputError("a distance goes with a rule, and these neighbours are made already; leave it out")
-    return (neighbours if isinstance(neighbours, Graph) else neighbours._graph).among(study.ids)
+    return (neighbours if isinstance(neighbours, Graph) else neighbours.graph).among(study.ids)

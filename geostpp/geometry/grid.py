@@ -10,9 +10,10 @@ import shapely
 
 from geostpp import limits
 from geostpp.data.window import Window, polygons_of
-from geostpp.errors import InputError, warn
+from geostpp.errors import InputError, plural, warn
 from geostpp.units import Distance, kilometres
 
+_BYTES_PER_ROW = 500
 _SLIVER = 1e-12
 """A clipped cell that keeps less than this share of its area is rounding, not ground."""
 
@@ -62,6 +63,13 @@ class Cells:
             index = np.minimum(np.searchsorted(keys, row * width + column), len(keys) - 1)
             found[todo] = np.where(keys[index] == row * width + column, index, -1)
         return found
+
+    def assign(self, xy: np.ndarray) -> np.ndarray:
+        """Return the cell of each point of the window, or the nearest if it lies on a sliver with no cell."""
+        cell = self.locate(xy)
+        for index in np.flatnonzero(cell < 0):
+            cell[index] = np.hypot(*(self.xy - xy[index]).T).argmin()
+        return cell
 
     def number(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Return the number of the cell at each row and column, or -1 for a sliver that was left out."""
@@ -209,3 +217,26 @@ def _assemble(
             shapely.get_coordinates(centres),
         )
     return Cells(x, y, column, row, xy, area, clipped)
+
+
+def cell_size(
+    window: Window,
+    cell: Distance | None,
+    periods: int,
+    areas: int = 0,
+    *,
+    what: str = "forecast",
+    fewer: str = "fewer periods",
+) -> float:
+    """Return the side of a map's cells in kilometres, refusing a result that would be too large."""
+    size = default_cell(window) if cell is None else cell_side(cell, window)
+    aligned_edges(window, size)
+    rows = periods * (math.ceil(window.area / size**2) + areas)
+    remedy = f"use larger cells or {fewer}"
+    if rows > limits.RESULT_ROWS:
+        raise InputError(
+            f"{plural(periods, 'period')} on cells of {size:g} km make about {rows:,} rows and the limit is "
+            f"{limits.RESULT_ROWS:,}; {remedy}"
+        )
+    limits.require_memory(float(rows * _BYTES_PER_ROW), f"a {what} of {rows:,} rows", remedy)
+    return size

@@ -54,7 +54,7 @@ def build_mesh(
         raise InputError("a mesh takes either a number of vertices or an edge length, but both were given")
     diameter = window.diameter
     reach = diameter / 5 if extension is None else _length("extension", extension, 100 * diameter, zero=True)
-    frame = _Frame.of(window)
+    frame = _AlignedWindow.of(window)
     if edge is None:
         wanted = DEFAULT_VERTICES if vertices is None else vertices
         wanted = limits.require_count("mesh vertices", wanted, limits.MESH_VERTICES, FEWEST_VERTICES)
@@ -80,7 +80,7 @@ def _length(what: str, value: object, most: float, *, zero: bool = False) -> flo
 
 
 @dataclass(frozen=True, eq=False)
-class _Frame:
+class _AlignedWindow:
     """A window moved to the origin and, if it is long and narrow, turned to lie along the lattice's rows."""
 
     outline: shapely.Geometry
@@ -88,7 +88,7 @@ class _Frame:
     rotation: np.ndarray
 
     @classmethod
-    def of(cls, window: Window) -> "_Frame":
+    def of(cls, window: Window) -> "_AlignedWindow":
         hull = window.geometry.convex_hull
         origin = shapely.get_coordinates(hull.centroid)[0]
         corners = shapely.get_coordinates(hull) - origin
@@ -99,7 +99,7 @@ class _Frame:
         shapely.prepare(outline)
         return cls(outline, centre, rotation)
 
-    def moved(self, offset: np.ndarray) -> "_Frame":
+    def moved(self, offset: np.ndarray) -> "_AlignedWindow":
         outline = shapely.transform(self.outline, lambda xy: xy - offset)
         shapely.prepare(outline)
         return replace(self, outline=outline, centre=self.centre + self.rotation @ offset)
@@ -120,7 +120,7 @@ def _long_axis(ring: np.ndarray) -> np.ndarray:
     return np.array([[cos, -sin], [sin, cos]])
 
 
-def _search(centred: _Frame, wanted: int, reach: float) -> Mesh:
+def _search(centred: _AlignedWindow, wanted: int, reach: float) -> Mesh:
     """Find the edge that gives the wanted number of vertices. The count falls with it, but in jerks."""
     frame, diameter = centred, _diameter(centred.outline)
     finest, coarsest = _FINEST * diameter, max(2 * diameter, reach)

@@ -1,14 +1,23 @@
-"""Where to cut space and time so that an intensity is as good as constant on each piece."""
+"""Quadrature in space and time: ∫ λ ≈ Σ_j w_j λ(u_j), over pieces on which λ is as good as constant.
+
+The pieces lie between the grid lines of every raster and the times at which a covariate changes, and the
+weights are their exact areas within the window.
+"""
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
+import shapely
+from scipy import sparse
 
-from geostpp import limits
+from geostpp import limits, progress
+from geostpp.data.areas import Areas
 from geostpp.data.covariates import Raster
 from geostpp.data.period import Period
-from geostpp.data.window import Window
+from geostpp.data.window import Window, polygons_of
+from geostpp.errors import InputError
 from geostpp.geometry.grid import Cells, clip_grid
 
 Lines = tuple[np.ndarray, np.ndarray]
@@ -39,7 +48,7 @@ def overlay(window: Window, first: Lines, second: Lines) -> Lines:
     return merge_lines(west, east, [first[0], second[0]]), merge_lines(south, north, [first[1], second[1]])
 
 
-def cut_cells(window: Window, cells: Cells, lines: Lines) -> tuple[Cells, np.ndarray]:
+def _cut_cells(window: Window, cells: Cells, lines: Lines) -> tuple[Cells, np.ndarray]:
     """Cut cells along other lines. Return the pieces and the cell of each, which is -1 for a sliver."""
     x, y = _with_lines(cells.x_edges, lines[0]), _with_lines(cells.y_edges, lines[1])
     limits.require_memory(
@@ -87,3 +96,59 @@ def split_lines(lines: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 def _subdivide(lines: np.ndarray, size: float) -> np.ndarray:
     return split_lines(lines, np.ceil(np.diff(lines) / size - 1e-6))
+
+
+@dataclass(frozen=True, eq=False)
+class CellQuadrature:
+    """Quadrature nodes in order of their ``cell``, with their ``area`` in km² as weights.
+
+    ``regions`` (regions, nodes) holds the km² that each node gives to the whole window, then to each area.
+    """
+
+    xy: np.ndarray
+    area: np.ndarray
+    cell: np.ndarray
+    regions: sparse.csc_array
+    cell_count: int
+
+    def on_cells(self, density: np.ndarray) -> np.ndarray:
+        """Integrate over each cell a quantity per km², given at the nodes."""
+        return np.bincount(self.cell, density * self.area, self.cell_count)
+
+
+def cut_areas(areas: Areas, window: Window) -> Areas:
+    """Return the parts of the areas inside the window, without the areas that have none."""
+    pieces = np.array(areas.geometries, dtype=object)
+    crossing = ~shapely.contains(window.geometry, pieces)
+    for index in np.flatnonzero(crossing):
+        pieces[index] = polygons_of(shapely.intersection(pieces[index], window.geometry))
+    kept = shapely.area(pieces) > 1e-12 * window.area
+    if not kept.any():
+        raise InputError("none of the areas overlaps the window of the fit; check their CRS")
+    return Areas(np.asarray(areas.ids, dtype=object)[kept], pieces[kept])
+
+
+def cell_quadrature(window: Window, cells: Cells, lines: Lines, areas: Areas | None = None) -> CellQuadrature:
+    """Put a node on each piece into which the lines cut the cells. The areas must lie inside the window."""
+    fine, cell = _cut_cells(window, cells, lines)
+    order = np.argsort(cell, kind="stable")[np.count_nonzero(cell < 0) :]
+    shares = [(np.arange(len(fine)), fine.area)]
+    if areas is not None:
+        shares += [_share(fine, outline) for outline in progress.track(areas.geometries, "Cutting areas")]
+    starts = np.cumsum([0, *(len(node) for node, _ in shares)])
+    node, area = (np.concatenate(parts) for parts in zip(*shares, strict=True))
+    regions = sparse.csr_array((area, node, starts), shape=(len(shares), len(fine))).tocsc()
+    return CellQuadrature(fine.xy[order], fine.area[order], cell[order], regions[:, order], len(cells))
+
+
+def _share(fine: Cells, outline: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that an outline meets and the km² of each that it covers."""
+    west, south, east, north = outline.bounds
+    c0, c1 = np.searchsorted(fine.x_edges, [west, east]) + np.array([-1, 1])
+    r0, r1 = np.searchsorted(fine.y_edges, [south, north]) + np.array([-1, 1])
+    c0, r0 = max(c0, 0), max(r0, 0)
+    part = clip_grid(Window(outline), fine.x_edges[c0:c1], fine.y_edges[r0:r1])
+    if not len(part):
+        return np.empty(0, dtype=int), np.empty(0)
+    node = fine.number(part.row + r0, part.column + c0)
+    return node[node >= 0], part.area[node >= 0]

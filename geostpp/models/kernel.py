@@ -21,8 +21,7 @@ from geostpp.models.simulation import Simulator, sample_separable
 from geostpp.models.specification import Model, distance_option, step_option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import Fields, record, renamed
-from geostpp.summaries.ground import Ground, rasterise
-from geostpp.summaries.smoothing import density
+from geostpp.summaries.smoothing import ExposureGrid, density, rasterise
 from geostpp.units import Distance, kilometres
 
 UNIFORM = 0.01
@@ -119,7 +118,7 @@ def _pixel_size(window: Window, cell: float) -> float:
     return next(size for size in sizes if size <= coarsest)
 
 
-def _smooth(ground: Ground, xy: np.ndarray, bandwidth: float) -> np.ndarray:
+def _smooth(ground: ExposureGrid, xy: np.ndarray, bandwidth: float) -> np.ndarray:
     return density(ground, xy, np.full(len(xy), bandwidth), np.ones(len(xy)))
 
 
@@ -132,7 +131,9 @@ def _trials(t: np.ndarray, edges: np.ndarray) -> list[int]:
     return cuts
 
 
-def _best(ground: Ground, xy: np.ndarray, cuts: list[int], cell: float, low: float, high: float) -> float:
+def _best(
+    ground: ExposureGrid, xy: np.ndarray, cuts: list[int], cell: float, low: float, high: float
+) -> float:
     """Scan a ladder of bandwidths for the best mean gain over the trials, and refine around it."""
     pixel, (rows, columns) = float(ground.sides[0]), ground.share.shape
     across, up = (

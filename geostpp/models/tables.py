@@ -10,7 +10,7 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
-from geostpp.geometry.quadrature import Lines, cut_cells
+from geostpp.geometry.quadrature import Lines, cell_quadrature
 from geostpp.instants import to_datetimes
 from geostpp.units import YEAR_DAYS
 
@@ -36,9 +36,8 @@ def fitted_map(
     """Return expected counts over the study, and events per km² per year, on the default square cells."""
     window, period = study.window, study.period
     cells = square_cells(window, default_cell(window))
-    nodes, cell = cut_cells(window, cells, lines)
-    counts = integral(nodes.xy, period) * nodes.area
-    expected = np.bincount(cell + 1, counts, len(cells) + 1)[1:]
+    nodes = cell_quadrature(window, cells, lines)
+    expected = nodes.on_cells(integral(nodes.xy, period))
     return pd.DataFrame(
         {
             "cell_id": np.arange(1, len(cells) + 1),

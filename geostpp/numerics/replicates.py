@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from geostpp import limits, progress
-from geostpp.numerics import parcels, scheduler
+from geostpp.numerics import scheduler, serialised_tasks
 from geostpp.numerics.threads import cores, few_threads, in_worker, side_by_side
 
 T = TypeVar("T")
@@ -104,11 +104,11 @@ def counting(label: str, count: int) -> Iterator[Callable[[], None]]:
 def _in_processes(work: Callable[[T], R], items: Sequence[T], advance: Callable[[], None]) -> list[R]:
     from joblib import Parallel, delayed, parallel_config
 
-    parcel, batches, done = parcels.parcel(work), parcels.batches(items, cores()), []
+    task, batches, done = serialised_tasks.serialise(work), serialised_tasks.batches(items, cores()), []
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(min(cores(), len(batches)), return_as="generator", batch_size=1)
-        for answer in parallel(delayed(parcels.run_batch)(*parcel, batch) for batch in batches):
-            for result in parcels.results_of(answer):
+        for answer in parallel(delayed(serialised_tasks.run_batch)(*task, batch) for batch in batches):
+            for result in serialised_tasks.results_of(answer):
                 done.append(result)
                 advance()
     return done

@@ -12,7 +12,7 @@ from typing import Any
 
 from geostpp.errors import GeostppError, InputError
 from geostpp.extras import require_extra
-from geostpp.numerics import parcels
+from geostpp.numerics import serialised_tasks
 
 _CONNECT_SECONDS = 5.0
 _WORKER_SECONDS = 60.0
@@ -49,17 +49,17 @@ def in_use() -> bool:
 def on_cluster(work: Callable[[Any], Any], items: Sequence[Any], advance: Callable[[], None]) -> list[Any]:
     """Map in order. Dask runs again whatever a lost worker held."""
     client, distributed = _client.get(), require_extra("distributed")
-    parcel, run, futures, where = parcels.parcel(work), _runner(), [], _address(client)
+    task, run, futures, where = serialised_tasks.serialise(work), _runner(), [], _address(client)
     try:
-        batches = parcels.batches(items, max(2, sum(client.nthreads().values())))
+        batches = serialised_tasks.batches(items, max(2, sum(client.nthreads().values())))
         with warnings.catch_warnings():
             # Scattered data, which Dask advises, would die with its worker. A task's input is kept.
             warnings.filterwarnings("ignore", "Sending large graph")
-            content = client.submit(bytes, parcel.content, pure=False)
-            futures = [client.submit(run, parcel.key, content, batch, pure=False) for batch in batches]
+            content = client.submit(bytes, task.content, pure=False)
+            futures = [client.submit(run, task.key, content, batch, pure=False) for batch in batches]
         found = {}
         for future in _as_done(client, futures):
-            found[future.key] = parcels.results_of(future.result())
+            found[future.key] = serialised_tasks.results_of(future.result())
             for _ in found[future.key]:
                 advance()
         return [result for future in futures for result in found[future.key]]
@@ -90,7 +90,7 @@ def _runner() -> Callable[[str, bytes, bytes], bytes]:
             found = "no geostpp"
         if found != f"geostpp {needed}":
             raise ImportError(f"it has {found}; install geostpp {needed} on every worker")
-        from geostpp.numerics.parcels import run_batch
+        from geostpp.numerics.serialised_tasks import run_batch
 
         return run_batch(key, content, batch)
 

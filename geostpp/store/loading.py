@@ -120,7 +120,7 @@ def load_events(
         ids=frame.iloc[:, 0].to_numpy(),
         marks=marks_of(frame.iloc[:, 6:].set_axis(marks, axis=1)),
         resolution=RESOLUTIONS[times.resolution],
-        _place_km=widths,
+        place_km=widths,
     )
     return events, inside
 

@@ -10,7 +10,7 @@ from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice, suggestion, warn
 from geostpp.geometry.neighbours import TIE
-from geostpp.summaries._timeline import Timeline
+from geostpp.summaries.timeline import Timeline
 
 _NEIGHBOURS = 1000
 """Default distances stop where an event would have this many neighbours."""
@@ -33,7 +33,7 @@ def default_distances(study: Study, count: int) -> tuple[float, ...]:
     """Return at most ``count`` round distances, up to a quarter of the window's shorter side."""
     west, south, east, north = study.window.bounds
     crowded = math.sqrt(_NEIGHBOURS * study.window.area / (math.pi * len(study.events)))
-    return _round_steps(min((east - west) / 4, (north - south) / 4, crowded), count)
+    return round_steps(min((east - west) / 4, (north - south) / 4, crowded), count)
 
 
 def default_lags(timeline: Timeline, domain: str) -> tuple[float, ...]:
@@ -43,12 +43,12 @@ def default_lags(timeline: Timeline, domain: str) -> tuple[float, ...]:
         return tuple(k * step for k in range(3) if k == 0 or k * step < longest)
     most, count = min(longest / 4, 30 * max(step, 1)), 30 if domain == "time" else 6
     if not step:
-        return _round_steps(most, count)
-    whole = {max(1, math.floor(each)) for each in _round_steps(most / step, count)}
+        return round_steps(most, count)
+    whole = {max(1, math.floor(each)) for each in round_steps(most / step, count)}
     return tuple(each * step for each in sorted(whole))
 
 
-def _round_steps(most: float, count: int) -> tuple[float, ...]:
+def round_steps(most: float, count: int) -> tuple[float, ...]:
     power = 10.0 ** math.floor(math.log10(most / count))
     step = next(each * power for each in (1, 2, 5, 10) if each * power * count >= most * (1 - 1e-9))
     return tuple(float(f"{k * step:.12g}") for k in range(1, int(most / step + 1e-9) + 1))

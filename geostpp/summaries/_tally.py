@@ -10,7 +10,7 @@ from geostpp.numerics.compiled import compiled
 _GUIDE = 2048
 
 
-class Axis(NamedTuple):
+class Breaks(NamedTuple):
     """Increasing values, a kernel's half-width or 0, and a guide that finds a place without a search."""
 
     values: np.ndarray
@@ -24,9 +24,9 @@ class Axis(NamedTuple):
         return float(self.values[-1] + self.width)
 
 
-def axis(values: np.ndarray, width: float = 0.0) -> Axis:
+def axis(values: np.ndarray, width: float = 0.0) -> Breaks:
     scale = (_GUIDE - 1) / float(values[-1] + TIE)
-    return Axis(values, float(width), np.searchsorted(values, (np.arange(_GUIDE) - 0.5) / scale), scale)
+    return Breaks(values, float(width), np.searchsorted(values, (np.arange(_GUIDE) - 0.5) / scale), scale)
 
 
 @compiled(inline="always")
@@ -39,7 +39,7 @@ def _below(values: np.ndarray, guide: np.ndarray, scale: float, x: float) -> int
 
 
 @compiled()
-def rings(space: Axis, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both: bool) -> np.ndarray:
+def rings(space: Breaks, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both: bool) -> np.ndarray:
     """Return :func:`steps` for distances alone, several times faster. An empty ``weight`` stands for ones.
 
     An event is a centre only in the rows before its ``stops``, if there are any. With ``both``, each end of
@@ -70,8 +70,8 @@ def rings(space: Axis, pairs: Pairs, weight: np.ndarray, stops: np.ndarray, both
 
 @compiled()
 def steps(
-    space: Axis,
-    time: Axis,
+    space: Breaks,
+    time: Breaks,
     first: np.ndarray,
     distance: np.ndarray,
     lag: np.ndarray,
@@ -104,8 +104,8 @@ def steps(
 
 @compiled()
 def smooth(
-    space: Axis,
-    time: Axis,
+    space: Breaks,
+    time: Breaks,
     first: np.ndarray,
     distance: np.ndarray,
     lag: np.ndarray,

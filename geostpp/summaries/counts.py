@@ -10,13 +10,13 @@ import numpy as np
 from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
-from geostpp.geometry.grid import Cells, cell_side, round_size, square_cells
+from geostpp.geometry.grid import Cells, cell_side, cell_size, round_size, square_cells
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.records import record
 from geostpp.summaries import _options
 from geostpp.summaries.bandwidth import choose, parse
 from geostpp.summaries.base import Curves, Intensity, Statistic
-from geostpp.summaries.intensity import cell_size, observed_steps
+from geostpp.summaries.intensity import observed_steps
 from geostpp.summaries.margins import InSpace
 from geostpp.summaries.smoothing import Smoother
 from geostpp.units import Distance, Duration, days, kilometres
@@ -142,9 +142,7 @@ def quadrat(
         raise InputError(
             f"expected must give a finite count of zero or more for each of {len(cells):,} cells"
         )
-    place = cells.locate(study.events.xy)
-    for index in np.flatnonzero(place < 0):  # on ground too thin to have been given a cell
-        place[index] = np.hypot(*(cells.xy - study.events.xy[index]).T).argmin()
+    place = cells.assign(study.events.xy)
     if (impossible := weights[place] == 0).any():
         raise InputError(
             f"no event is expected in the cell of {study.events.name_some(impossible)}; "
@@ -189,7 +187,9 @@ def variation_ratio(
     if len(starts) < 2:
         raise InputError(f"{study.period} holds only one {step}, so nothing varies; use a shorter step")
     width = choose(InSpace(study), option).value
-    smoother = Smoother(square_cells(study.window, cell_size(study.window, cell, 1)))
+    smoother = Smoother(
+        square_cells(study.window, cell_size(study.window, cell, 1, what="map", fewer="a longer step"))
+    )
     area, durations = smoother.cells.area, study.period.observed(starts, ends)
 
     def intensity(xy: np.ndarray, duration: float) -> np.ndarray:

@@ -1,32 +1,26 @@
 """Kernel estimates of the intensity on cells, over periods, or both."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from geostpp import limits
 from geostpp.data.period import Period
 from geostpp.data.result import Result
-from geostpp.data.study import Study
-from geostpp.data.window import Window
+from geostpp.data.study import Study, warn_of_fine_cells
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.geometry.grid import aligned_edges, cell_side, default_cell, square_cells
+from geostpp.geometry.grid import cell_size, square_cells
 from geostpp.instants import date_text, to_datetimes
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
 from geostpp.summaries.bandwidth import RULES, Bandwidth, choose, parse
-from geostpp.summaries.ground import rasterise
 from geostpp.summaries.margins import InSpace, InTime
-from geostpp.summaries.smoothing import density
-from geostpp.units import STEPS, Distance, Duration, days, kilometres
+from geostpp.summaries.smoothing import density, rasterise
+from geostpp.units import LONGEST_DAYS, STEPS, Distance, Duration, days, kilometres
 
 DOMAINS = ("space", "time", "spacetime")
-_STEP_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 _REACH = 8.0
-_BYTES_PER_ROW = 400
 
 
 @record("intensity_estimate")
@@ -178,13 +172,16 @@ def kernel_intensity(
 
     places, on_cells = np.empty(0, int), np.empty((len(starts), 0))
     if domain != "time":
-        size, events = cell_size(study.window, cell, len(starts)), InSpace(study)
-        in_space, ground = choose(events, option), rasterise(study.window, size)
-        widths, places = events.bandwidths(in_space.value, adaptive), np.flatnonzero(ground.share)
+        size, events = (
+            cell_size(study.window, cell, len(starts), what="map", fewer="a longer step"),
+            InSpace(study),
+        )
+        in_space, exposure = choose(events, option), rasterise(study.window, size)
+        widths, places = events.bandwidths(in_space.value, adaptive), np.flatnonzero(exposure.share)
 
         def smooth(period: int) -> np.ndarray:
             near, shares = masses(period)
-            return density(ground, study.events.xy[near], widths[near], shares).ravel()[places]
+            return density(exposure, study.events.xy[near], widths[near], shares).ravel()[places]
 
         with few_threads():
             on_cells = np.array(side_by_side(smooth, range(len(starts)), len(starts) > 1))
@@ -203,23 +200,9 @@ def kernel_intensity(
         _on_cells=on_cells,
         notes=(
             *(note for each in (in_space, in_time) if each for note in each.notes),
-            *(study._too_fine(size) if size else ()),
+            *(warn_of_fine_cells(study, size) if size else ()),
         ),
     )
-
-
-def cell_size(window: Window, cell: Distance | None, periods: int) -> float:
-    """Return the side of a map's cells in kilometres, refusing maps that would be too large."""
-    size = default_cell(window) if cell is None else cell_side(cell, window)
-    aligned_edges(window, size)
-    rows, remedy = periods * math.ceil(window.area / size**2), "use larger cells or a longer step"
-    if rows > limits.RESULT_ROWS:
-        raise InputError(
-            f"{plural(periods, 'period')} on cells of {size:g} km make about {rows:,} rows and the limit is "
-            f"{limits.RESULT_ROWS:,}; {remedy}"
-        )
-    limits.require_memory(float(rows * _BYTES_PER_ROW), f"a map of {rows:,} rows", remedy)
-    return size
 
 
 def observed_steps(period: Period, step: str) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +217,7 @@ def _default_step(study: Study, domain: str, bandwidth: float) -> str:
     length = study.period.end - study.period.start
     least = length / 12 if domain == "spacetime" else max(length / 4000, min(bandwidth / 8, length / 100))
     least = max(least, study.events.resolution)
-    return next((step for step, longest in _STEP_DAYS.items() if longest >= least), "year")
+    return next((step for step, longest in LONGEST_DAYS.items() if longest >= least), "year")
 
 
 def _search(margin: str, unit: str, bandwidth: Bandwidth) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from geostpp.numerics.compiled import compiled
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import side_by_side
 from geostpp.summaries import _options
-from geostpp.summaries._timeline import Timeline
+from geostpp.summaries.timeline import Timeline
 from geostpp.units import Distance, Duration, days, kilometres
 
 _KEPT_PAIRS = 50_000_000

@@ -11,8 +11,7 @@ from scipy.special import ndtr
 
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.summaries.ground import Ground, rasterise
-from geostpp.summaries.smoothing import blur, cell_taps
+from geostpp.summaries.smoothing import ExposureGrid, blur, cell_taps, rasterise
 from geostpp.summaries.transform import KernelSums
 
 _TRIM = 5.0
@@ -120,5 +119,5 @@ class InTime(Projection):
 
 
 @lru_cache(maxsize=8)
-def _raster(window: Window, pixels: int) -> Ground:
+def _raster(window: Window, pixels: int) -> ExposureGrid:
     return rasterise(window, window.diameter / pixels, pad=1)

@@ -16,7 +16,7 @@ from geostpp.geometry.neighbours import TIE, nearest_distances
 from geostpp.records import record
 from geostpp.summaries import _lattice, _options
 from geostpp.summaries.base import Curves, Intensity, Statistic
-from geostpp.summaries.ground import segments
+from geostpp.summaries.smoothing import segments
 from geostpp.units import Distance, kilometres
 
 CORRECTIONS = ("kaplan-meier", "border", "none")
@@ -49,7 +49,7 @@ class _Nearest(Statistic):
                 f"{plural(len(study.events), 'event')}; use a larger window or a longer period"
             )
         reach = math.sqrt(-math.log1p(-self._span) * study.window.area / (math.pi * len(study.events)))
-        distances = self.distances or _options._round_steps(min(reach, study.window.diameter / 4), 100)
+        distances = self.distances or _options.round_steps(min(reach, study.window.diameter / 4), 100)
         _options.check_distances(np.asarray(distances), study)
         _options.check_size(len(distances))
         return replace(self, distances=distances)

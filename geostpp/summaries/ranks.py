@@ -13,7 +13,7 @@ _TIE = 1 - 1e-12
 """Sums that differ only by rounding are equal."""
 
 
-class Verdict(NamedTuple):
+class Significance(NamedTuple):
     value: float
     p_value: float
 
@@ -28,13 +28,13 @@ def extreme_rank_lengths(curves: np.ndarray) -> np.ndarray:
     return rankdata(place.ravel()) / len(curves)
 
 
-def rank_test(curves: np.ndarray, level: float) -> tuple[Verdict, np.ndarray, np.ndarray]:
+def rank_test(curves: np.ndarray, level: float) -> tuple[Significance, np.ndarray, np.ndarray]:
     """Return the extreme-rank-length test, and the lower and upper bounds of its global envelope."""
     measure = extreme_rank_lengths(curves)
     central = math.ceil(level * len(curves) - 1e-9)
     inside = curves[measure >= np.sort(measure)[-central]]
-    verdict = Verdict(float(measure[0]), float(np.mean(measure <= measure[0])))
-    return verdict, inside.min(axis=0), inside.max(axis=0)
+    test = Significance(float(measure[0]), float(np.mean(measure <= measure[0])))
+    return test, inside.min(axis=0), inside.max(axis=0)
 
 
 def pointwise(curves: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +44,7 @@ def pointwise(curves: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]
     return simulated[rank - 1], simulated[-rank]
 
 
-def deviation_test(curves: np.ndarray, widths: np.ndarray) -> tuple[Verdict, np.ndarray]:
+def deviation_test(curves: np.ndarray, widths: np.ndarray) -> tuple[Significance, np.ndarray]:
     """Return the test of the integrated standardised deviation, and the local p-value at each point.
 
     These are (24) to (26) of Raeisi, Bonneu and Gabriel (2021). ``widths`` weigh the points in the integral.
@@ -52,8 +52,8 @@ def deviation_test(curves: np.ndarray, widths: np.ndarray) -> tuple[Verdict, np.
     spread = np.where(np.ptp(curves, axis=0) > 0, curves.std(axis=0, ddof=1), np.inf)
     deviation = np.abs(curves - curves.mean(axis=0)) / spread
     total = (deviation * widths).sum(axis=1)
-    verdict = Verdict(float(total[0]), float(np.mean(total >= total[0] * _TIE)))
-    return verdict, np.mean(deviation >= deviation[0] * _TIE, axis=0)
+    test = Significance(float(total[0]), float(np.mean(total >= total[0] * _TIE)))
+    return test, np.mean(deviation >= deviation[0] * _TIE, axis=0)
 
 
 def widths(*axes: np.ndarray) -> np.ndarray:

@@ -1,16 +1,53 @@
-"""Gaussian smoothing of masses on the cells of a window."""
+"""Gaussian kernel smoothing on a grid, with Diggle's edge correction.
+
+    λ(u) = Σ_i m_i k(u − x_i) / ∫_W k(v − x_i) dv
+
+Each kernel is scaled by its own mass inside the window W, so the estimate integrates to Σ m_i (Diggle 1985;
+Jones 1993). The exposure grid holds the exact share of each cell that lies in W.
+"""
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.special import ndtr
 
+from geostpp.data.window import Window
 from geostpp.errors import InputError
-from geostpp.geometry.grid import Cells
+from geostpp.geometry.grid import Cells, aligned_edges
 from geostpp.summaries import _gaussian
-from geostpp.summaries.ground import Ground
 from geostpp.units import kilometres
+
+_ROUNDING = 1e-13
+
+
+class ExposureGrid(NamedTuple):
+    """The south-west corner and the two sides of a grid's cells, and the share of each in the window."""
+
+    corner: np.ndarray
+    sides: np.ndarray
+    share: np.ndarray
+
+
+def segments(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts and ends of the boundary's edges, which have the window on their left."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(window.geometry)))
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    joined = ring[1:] == ring[:-1]
+    return xy[:-1][joined], xy[1:][joined]
+
+
+def rasterise(window: Window, size: float, pad: int = 0) -> ExposureGrid:
+    """Cover a window with the grid of ``square_cells`` and ``pad`` more cells around. Shares are exact."""
+    x, y = aligned_edges(window, size)
+    corner = np.array([x[0], y[0]])
+    starts, ends = ((each - corner) / size + 1 for each in segments(window))
+    share = _gaussian.coverage(starts, ends, len(y) + 1, len(x) + 1).cumsum(axis=1)[1:-1, 1:-2]
+    share = np.where(share > _ROUNDING, np.minimum(share, 1), 0)
+    return ExposureGrid(corner - pad * size, np.full(2, float(size)), np.pad(share, pad))
+
 
 _REACH = 9.0
 """Bandwidths beyond which a kernel holds less than the rounding of its sum."""
@@ -53,12 +90,12 @@ def _offsets(sd: float, size: int) -> np.ndarray:
     return np.arange(-reach, reach + 1)
 
 
-def density(ground: Ground, xy: np.ndarray, bandwidths: np.ndarray, masses: np.ndarray) -> np.ndarray:
+def density(exposure: ExposureGrid, xy: np.ndarray, bandwidths: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Return the mean over each cell, per km², of kernels that each put all their mass in the window."""
     position, sd, share = (
-        (xy - ground.corner) / ground.sides,
-        bandwidths[:, None] / ground.sides,
-        ground.share,
+        (xy - exposure.corner) / exposure.sides,
+        bandwidths[:, None] / exposure.sides,
+        exposure.share,
     )
     if len(xy) and np.ptp(bandwidths) == 0 and sd[0].min() > 2 * _FOOTPRINT:
         # A wide kernel is a narrow one about each point followed by one blur of the whole grid.
@@ -74,7 +111,7 @@ def density(ground: Ground, xy: np.ndarray, bandwidths: np.ndarray, masses: np.n
         covered = np.argwhere(share)
         nearest = tuple(covered[np.hypot(*(covered + 0.5 - position[index, ::-1]).T).argmin()])
         grid[nearest] += masses[index] / share[nearest]
-    return grid / ground.sides.prod()
+    return grid / exposure.sides.prod()
 
 
 class Smoother:
@@ -98,8 +135,8 @@ class Smoother:
     def spread(self, xy: np.ndarray, bandwidths_km: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """Return the mass in each cell of kernels centred on points, each with a bandwidth of its own."""
         corner = np.array([self.cells.x_edges[0], self.cells.y_edges[0]])
-        ground = Ground(corner, self._sides, self._on_grid(self._share))
-        return self.cells.area * self._on_cells(density(ground, xy, bandwidths_km, masses))
+        exposure = ExposureGrid(corner, self._sides, self._on_grid(self._share))
+        return self.cells.area * self._on_cells(density(exposure, xy, bandwidths_km, masses))
 
     def _make_kernel(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         down, across = map(cell_taps, bandwidth / self._sides[::-1], self._shape)

@@ -11,7 +11,7 @@ from geostpp.checks.levels import Ground
 from geostpp.checks.suite import _monthly_excess, check
 from geostpp.cli import main
 from geostpp.data.covariates import Raster
-from geostpp.data.rounding import allow_for_rounding
+from geostpp.data.study import allow_for_rounding
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import to_datetimes
 from geostpp.models.poisson import PoissonFit

@@ -10,6 +10,7 @@ from scipy import stats
 import geostpp as gs
 from geostpp.cli import main
 from geostpp.data.events import Events
+from geostpp.data.study import jitter_like
 from geostpp.database.forecasts import _later_events
 from geostpp.models.cluster.ties import untie
 
@@ -59,9 +60,9 @@ def test_positions_that_were_not_rounded_are_kept(xy):
 def test_later_events_are_scattered_only_if_they_are_rounded_too():
     nodes = EXACT // 3.3 * 3.3 + 0.1
     study, times = study_of(nodes), np.arange(50.0)
-    moved = (study._scattered(Events(EXACT[:50], times)).xy != EXACT[:50]).any(axis=1)
+    moved = (jitter_like(study, Events(EXACT[:50], times)).xy != EXACT[:50]).any(axis=1)
     assert moved.sum() <= stats.binom.ppf(0.999, 50, 0.01)  # those on a node by chance
-    assert (study._scattered(Events(nodes[:50], times)).xy != nodes[:50]).all()
+    assert (jitter_like(study, Events(nodes[:50], times)).xy != nodes[:50]).all()
 
 
 def test_ties_off_the_grid_are_still_jittered_for_a_cluster_fit():

@@ -20,7 +20,7 @@ from geostpp.models.shot_noise.process import (
     temporal_kernel,
 )
 from geostpp.numerics.contrast import minimum_contrast
-from geostpp.summaries.pairs import K
+from geostpp.summaries.second_order import K
 from tests.models.shot_records import FORMULA, START, linear, simulate, study_of
 
 STRONG = {"sigma": 3.0, "delta": 6000.0, "chi": linear(0.04, 6), "days": 730, "events": 2500, "side": 150.0}

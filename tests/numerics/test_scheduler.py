@@ -20,7 +20,7 @@ from geostpp import progress
 from geostpp.checks.suite import check
 from geostpp.cli import main
 from geostpp.models.shot_noise import mcmc
-from geostpp.numerics import parcels, scheduler
+from geostpp.numerics import scheduler, serialised_tasks
 from geostpp.numerics.replicates import replicate, stream
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
@@ -138,7 +138,7 @@ def test_results_are_those_of_a_local_run(db, client, job, monkeypatch):
 
 def test_workers_get_values_and_never_the_database(db):
     study = db.study(events="events", window="square")
-    packed = parcels.pack(study)
+    packed = serialised_tasks.pack(study)
     assert b"duckdb" not in packed
     assert b"geostpp.store" not in packed
     np.testing.assert_array_equal(

@@ -18,7 +18,7 @@ from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.instants import boundary
-from geostpp.summaries.pairs import CORRECTIONS, K, L, PairCorrelation
+from geostpp.summaries.second_order import CORRECTIONS, K, L, PairCorrelation
 from tests.summaries.slow_pairs import archipelago, overlaps, ripley, scatter
 
 RADII, LAGS = np.array([1.0, 2.0, 4.0]), np.array([0.0, 1.0, 3.0])

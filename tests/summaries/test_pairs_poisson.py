@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
-from geostpp.summaries.pairs import K, PairCorrelation
+from geostpp.summaries.second_order import K, PairCorrelation
 from tests.summaries.slow_pairs import archipelago, scatter
 
 WINDOW = archipelago(np.random.default_rng(0), 20)

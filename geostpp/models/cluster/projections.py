@@ -20,7 +20,7 @@ from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.geometry.edges import MAX_WEIGHT, translation_weights
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
-from geostpp.summaries._timeline import Timeline
+from geostpp.summaries.timeline import Timeline
 
 _RATIO = 1.25
 _PARTS = 8

@@ -30,7 +30,7 @@ def untie(study: Study, rng: np.random.Generator) -> Untied:
     """
     events, rounding = study.events, study.rounding or Rounding()
     xy, km, said = events.xy, 0.0, list[str]()
-    if not rounding._off:
+    if not rounding.declined:
         xy, km, said = _jitter(events.xy, 0.0, "position", "km", rng)
     t, days, more = _jitter(events.t[:, None], events.resolution, "time", "days", rng)
     return Untied(xy, t[:, 0], (max(km, rounding.km), days), said + more)

@@ -14,7 +14,7 @@ from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.data.rounding import allow_for_rounding
+from geostpp.data.study import allow_for_rounding
 from geostpp.design.quadrature import sample_events
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells

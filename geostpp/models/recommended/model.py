@@ -8,8 +8,7 @@ import numpy as np
 from geostpp import progress
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.data.rounding import allow_for_rounding
-from geostpp.data.study import Study, step_edges
+from geostpp.data.study import Study, allow_for_rounding, step_edges
 from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.grid import round_size
 from geostpp.models.recommended.blend import PRIOR, Candidates, stack

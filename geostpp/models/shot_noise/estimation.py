@@ -35,7 +35,7 @@ from geostpp.models.shot_noise.process import (
 )
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import few_threads
-from geostpp.summaries.pairs import K
+from geostpp.summaries.second_order import K
 from geostpp.units import Distance, days, kilometres
 
 _LAGS = 60

@@ -19,7 +19,7 @@ from geostpp.models.shot_noise.process import (
     temporal_kernel,
 )
 from geostpp.numerics.contrast import minimum_contrast
-from geostpp.summaries.pairs import K
+from geostpp.summaries.second_order import K
 
 _POWER = 0.25
 _DISTANCES = 128

@@ -45,7 +45,7 @@ class Bins:
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class KernelAxis:
     """The nodes at which a variable's functions are estimated.
 
     ``grid`` holds them in the variable's own units: (nodes, 2) km for space, whose ``cells`` they stand for;
@@ -142,7 +142,7 @@ def make_axis(
     bandwidth: float | str | None = None,
     log: bool | None = None,
     dimensions: int = 2,
-) -> Axis:
+) -> KernelAxis:
     """Return the axis for the events' ``values`` and those ``possible``, which the exposure holds.
 
     Without a number for a bandwidth it gets Scott's, for a surface of so many dimensions.
@@ -163,7 +163,9 @@ def make_axis(
         length = abs(np.exp(2j * np.pi * values / YEAR_DAYS).mean())
         spread = min(math.sqrt(-2 * math.log(min(max(length, 1e-9), 1))) / (2 * np.pi), 12**-0.5) * YEAR_DAYS
         size, width = _resolve(name, YEAR_DAYS, given or max(spread * shrink, study.events.resolution), given)
-        return Axis(name, kind, np.arange(size) * YEAR_DAYS / size, np.full(size, YEAR_DAYS / size), width)
+        return KernelAxis(
+            name, kind, np.arange(size) * YEAR_DAYS / size, np.full(size, YEAR_DAYS / size), width
+        )
     zero = False
     if kind == "time":
         log, every = False, np.array([study.period.start, study.period.end])
@@ -184,10 +186,10 @@ def make_axis(
     grid = np.exp(grid) if log else grid
     if zero:
         grid, widths = np.append(0.0, grid), np.append(1.0, widths)
-    return Axis(name, kind, grid, widths, width, log, zero)
+    return KernelAxis(name, kind, grid, widths, width, log, zero)
 
 
-def cross_validated(axis: Axis, events: Bins, exposure: np.ndarray) -> float | None:
+def cross_validated(axis: KernelAxis, events: Bins, exposure: np.ndarray) -> float | None:
     """Return the bandwidth, from a quarter to four times the axis's, that best predicts each event."""
     if axis.bandwidth is None:
         return None
@@ -219,22 +221,22 @@ def _given(variable: Variable, bandwidth: float | str | None) -> float | None:
     return number
 
 
-def _classes(variable: Variable, codes: np.ndarray) -> Axis:
+def _classes(variable: Variable, codes: np.ndarray) -> KernelAxis:
     if len(codes) > _CLASSES:
         raise InputError(
             f"{variable.name!r} has {len(codes):,} classes, too many to compare; "
             f"group them into {_CLASSES} or fewer"
         )
     labels = tuple((variable.labels or {}).get(code, f"{code:g}") for code in codes)
-    return Axis(variable.name, variable.kind, codes, np.ones(len(codes)), labels=labels)
+    return KernelAxis(variable.name, variable.kind, codes, np.ones(len(codes)), labels=labels)
 
 
-def _places(study: Study, name: str, bandwidth: float, given: float | None) -> Axis:
+def _places(study: Study, name: str, bandwidth: float, given: float | None) -> KernelAxis:
     largest, smallest = (math.sqrt(study.window.area / count) for count in _CELLS)
     size = 2 ** (math.ceil(4 * math.log2(min(max(bandwidth / 2, smallest), largest))) / 4)
     _require_scale(name, given, size / 2, 100 * study.window.diameter)
     cells = _square_cells(study.window, size)
-    return Axis(name, "space", cells.xy, cells.area, given or max(bandwidth, size), cells=cells)
+    return KernelAxis(name, "space", cells.xy, cells.area, given or max(bandwidth, size), cells=cells)
 
 
 def _resolve(name: str, span: float, bandwidth: float, given: float | None) -> tuple[int, float]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geostpp.summaries.separability.axes import Axis, Bins
+from geostpp.summaries.separability.axes import Bins, KernelAxis
 from geostpp.summaries.separability.sample import Sample, tabulate
 
 _STRATUM = 8
@@ -118,7 +118,7 @@ def _draw(cumulative: np.ndarray, size: int, rng: np.random.Generator) -> np.nda
     return np.searchsorted(cumulative, np.sort(rng.random(size)) * cumulative[-1])
 
 
-def _between_nodes(axis: Axis) -> tuple[Bins, np.ndarray]:
+def _between_nodes(axis: KernelAxis) -> tuple[Bins, np.ndarray]:
     """Return evenly spread values of a mark, and the width that each stands for."""
     if axis.bandwidth is None:
         return axis.bins(axis.grid), axis.widths

@@ -13,7 +13,7 @@ from geostpp.errors import InputError, require_choice
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import few_threads
 from geostpp.summaries.separability import clustering
-from geostpp.summaries.separability.axes import Axis
+from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.nulls import (
     Permutation,
     ProductSimulation,
@@ -46,7 +46,7 @@ class Separability:
     ``counts`` and ``exposure`` are what was smoothed. ``block`` is in ``block_unit``, or None without blocks.
     """
 
-    axes: tuple[Axis, Axis]
+    axes: tuple[KernelAxis, KernelAxis]
     statistics: dict[str, float]
     p_values: dict[str, float]
     default: str

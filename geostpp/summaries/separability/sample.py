@@ -9,7 +9,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, suggestion
-from geostpp.summaries.separability.axes import Axis, Bins, cross_validated, make_axis
+from geostpp.summaries.separability.axes import Bins, KernelAxis, cross_validated, make_axis
 from geostpp.summaries.separability.variables import Units, Variable, units, variable
 
 FEWEST_EVENTS = 20
@@ -29,7 +29,7 @@ class Sample:
     """
 
     variables: tuple[Variable, ...]
-    axes: tuple[Axis, ...]
+    axes: tuple[KernelAxis, ...]
     kept: np.ndarray
     events: tuple[Bins, ...]
     units: tuple[Units | None, ...]
@@ -155,11 +155,11 @@ def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None,
     )
 
 
-def _finest(axis: Axis) -> float:
+def _finest(axis: KernelAxis) -> float:
     return float(axis.widths.max() ** 0.5 if axis.cells else axis.widths[2])
 
 
-def _margin(axis: Axis, pieces: Units | None, bins: Bins | None) -> np.ndarray:
+def _margin(axis: KernelAxis, pieces: Units | None, bins: Bins | None) -> np.ndarray:
     return axis.widths if pieces is None or bins is None else bins.total(len(axis), pieces.weight)
 
 

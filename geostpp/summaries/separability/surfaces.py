@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geostpp.summaries.separability.axes import Axis
+from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.sample import Sample
 
 STATISTICS = ("S1", "S2", "S3", "S4", "S5", "S6", "T")
@@ -22,7 +22,7 @@ _CACHED = 60_000
 class Surfaces:
     """What every table of a test shares. Tables come in batches (tables, first axis, second axis)."""
 
-    axes: tuple[Axis, Axis]
+    axes: tuple[KernelAxis, KernelAxis]
     narrow: tuple[np.ndarray, np.ndarray]
     exposure: np.ndarray
     inverse: np.ndarray

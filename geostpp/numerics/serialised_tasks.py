@@ -1,4 +1,4 @@
-"""Work as bytes that another process can run. It holds arrays and code, never a database."""
+"""Tasks serialised for another process to run. They hold arrays and code, never a database."""
 
 import hashlib
 import io
