@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from geostpp.cli.app import app
-from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
-from geostpp.cli.results import Cell, FitName
+from geostpp.cli.options import Cell, DatabasePath, FitName, Name, Replace, Seed, open_database
 from geostpp.cli.terminal import show
 
 

@@ -1,15 +1,18 @@
 """``geostpp fit FAMILY``: one command for each family, made from the options that its model declares."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, Field
-from typing import Annotated, Any, get_args
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 from geostpp.cli import options
 from geostpp.cli.help import add_help
+from geostpp.cli.options import keyword
 from geostpp.cli.scheduling import add_scheduler
 from geostpp.cli.terminal import show
 from geostpp.models.families import FAMILIES, model_class
@@ -23,23 +26,8 @@ _UnusedSeed = Annotated[
     int | None, typer.Option("--seed", metavar="S", help="Has no effect: this fit draws no random numbers.")
 ]
 
-
-def _of_events(
-    events: options.Events,
-    window: options.Window,
-    start: options.Start = None,
-    end: options.End = None,
-    where: options.Where = None,
-    unobserved: options.Unobserved = None,
-    rounding: options.Rounding = None,
-) -> None: ...
-def _of_areas(areas: _Areas, where: _WhichAreas = None) -> None: ...
-def _of_any(
-    database: options.DatabasePath,
-    name: options.Name,
-    seed: _UnusedSeed = None,
-    replace: options.Replace = False,
-) -> None: ...
+_AreaStudy = Annotated[options.Given, options.Group(areas=_Areas, where=_WhichAreas)]
+_PLAIN = {"int": int, "float": float, "bool": bool}
 
 
 class _Commands(Mapping[str, Any]):
@@ -80,39 +68,43 @@ def fit_group(finish: Callable[[Any, str], None]) -> TyperGroup:
 
 def _command(family: str) -> Any:
     model = model_class(family)
-    database, name, seed, replace = inspect.signature(_of_any).parameters.values()
-    of_study = inspect.signature(_of_events if model.study_of == "events" else _of_areas).parameters
     own = {field.name: _flag(field, option) for field, option in model.options()}
 
-    def run(**given: Any) -> None:
+    def run(database: Path, name: str, study: options.Given, replace: bool, **given: Any) -> None:
         settings = {
             field.name: option.from_text(value) if option.from_text else value
             for field, option in model.options()
             if (value := given[own[field.name].name]) is not None
         }
         specified = model(**settings)
-        with options.open_database(given["database"]) as db:
-            study = db.study(**{key: given[key] for key in of_study if given[key] is not None})
-            fitted = db.fit(specified, study, name=given["name"], replace=given["replace"])
+        with options.open_database(database) as db:
+            fitted = db.fit(specified, db.study(**study), name=name, replace=replace)
         show(fitted)
 
-    listed = [database, name, *of_study.values(), *({**own, "seed": own.get("seed", seed)}).values(), replace]
-    signature = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in listed])
-    run.__signature__ = signature  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in listed}
+    listed = [
+        keyword("database", options.DatabasePath),
+        keyword("name", options.Name),
+        keyword("study", options.Study if model.study_of == "events" else _AreaStudy),
+        *own.values(),
+        *([] if "seed" in own else [keyword("seed", _UnusedSeed, None)]),
+        keyword("replace", options.Replace, False),
+    ]
+    run.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
     paragraphs = (model.__doc__ or "").partition("\n\nParameters\n")[0].replace("``", "").split("\n\n")
     words = "\n\n".join(
         "\b\n" * each.startswith(" ") + each for each in paragraphs
     )  # \b keeps a table's lines
     carrier = typer.Typer(add_completion=False, rich_markup_mode=None)
-    carrier.command(family, help=words)(run)
+    carrier.command(family, help=words)(options.with_groups(run))
     return typer.main.get_command(carrier)
 
 
 def _flag(field: Field, option: Option) -> inspect.Parameter:
     """Return the parameter from which Typer makes an option's flag. Whatever is no plain number is text."""
-    kinds = set(get_args(field.type) or [field.type]) - {type(None)}
-    kind: Any = list[str] if option.repeated else kinds.pop() if kinds in ({int}, {float}, {bool}) else str
+    # A module may postpone its annotations, which are then text.
+    written = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
+    bare = re.sub(r"\s|\bNone\b|(typing\.)?Optional\[|\]", "", written).strip("|")
+    kind: Any = list[str] if option.repeated else _PLAIN.get(bare, str)
     name = field.name.removesuffix("s") if option.repeated else field.name
     flag = f"--{name.replace('_', '-')}"
     declared = typer.Option(
@@ -121,7 +113,6 @@ def _flag(field: Field, option: Option) -> inspect.Parameter:
         help=option.help + " May be repeated." * option.repeated,
     )
     if field.default is MISSING and field.default_factory is MISSING:
-        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, declared])
+        return keyword(name, Annotated[kind, declared])
     default = field.default if isinstance(field.default, str | int | float) else None
-    annotation = Annotated[kind | None, declared]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    return keyword(name, Annotated[kind | None, declared], default)

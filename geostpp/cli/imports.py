@@ -1,30 +1,25 @@
 """The commands that create a database and fill it."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from geostpp import progress
 from geostpp.cli.app import app
 from geostpp.cli.options import (
-    Area,
     DatabasePath,
-    Decimal,
-    Dfci,
     Duplicates,
-    Encoding,
-    HeaderRow,
-    Jitter,
     Name,
     Nodata,
+    PlaceAndTime,
+    Record,
     Replace,
     Seed,
-    Separator,
-    SkipBadRows,
+    Table,
+    Timing,
+    with_groups,
 )
-
-if TYPE_CHECKING:
-    from pathlib import Path
 
 imports = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(
@@ -41,10 +36,6 @@ Where = Annotated[
 ]
 Layer = Annotated[
     str | None, typer.Option("--layer", metavar="NAME", help="The layer, if the file has several.")
-]
-Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The column of dates or times.")]
-TimeFormat = Annotated[
-    str | None, typer.Option("--time-format", metavar="F", help="How times are written, such as %d/%m/%Y.")
 ]
 Append = Annotated[bool, typer.Option("--append", help="Add the rows that the table does not have yet.")]
 Step = Annotated[
@@ -72,34 +63,20 @@ def init(
 
 
 @imports.command()
+@with_groups
 def events(
+    *,
     database: DatabasePath,
     file: Source,
     name: Name,
     crs: Crs = None,
-    x: Annotated[
-        str | None, typer.Option("--x", metavar="COL", help="The column of eastings or longitudes.")
-    ] = None,
-    y: Annotated[
-        str | None, typer.Option("--y", metavar="COL", help="The column of northings or latitudes.")
-    ] = None,
-    dfci: Dfci = None,
-    area: Area = None,
+    record: Record,
     areas: Annotated[
         str | None, typer.Option("--areas", metavar="NAME", help="The imported areas that --area refers to.")
     ] = None,
-    time: Time = None,
-    time_format: TimeFormat = None,
     where: Where = None,
     layer: Layer = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    nodata: Nodata = None,
-    skip_bad_rows: SkipBadRows = False,
     duplicates: Duplicates = "keep",
-    jitter: Jitter = None,
     seed: Seed = None,
     link: Annotated[
         bool, typer.Option("--link", help="Leave the events in their Parquet file or folder, behind a view.")
@@ -108,24 +85,15 @@ def events(
     replace: Replace = False,
 ) -> None:
     """Import events: a position and a time for each, and other columns as marks."""
-    place = {"crs": crs, "x": x, "y": y, "dfci": dfci, "area": area, "areas": areas}
-    reading = {"time": time, "time_format": time_format, "where": where, "layer": layer}
-    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row}
-    rows = {"skip_bad_rows": skip_bad_rows, "duplicates": duplicates, "jitter": jitter, "seed": seed}
-    _run(
-        database,
-        "events",
-        file,
-        name=name,
-        nodata=nodata,
-        link=link,
-        append=append,
-        replace=replace,
-        **place,
-        **reading,
-        **dialect,
-        **rows,
-    )
+    rows = {
+        "crs": crs,
+        "areas": areas,
+        "where": where,
+        "layer": layer,
+        "duplicates": duplicates,
+        "seed": seed,
+    }
+    _run(database, "events", file, name=name, link=link, append=append, replace=replace, **record, **rows)
 
 
 @imports.command()
@@ -215,29 +183,24 @@ def raster(
 
 
 @imports.command()
+@with_groups
 def series(
+    *,
     database: DatabasePath,
     file: Source,
     name: Name,
-    time: Time = None,
-    time_format: TimeFormat = None,
+    timing: Timing,
     step: Step = None,
     nodata: Nodata = None,
     where: Where = None,
     layer: Layer = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    skip_bad_rows: SkipBadRows = False,
+    table: Table,
     append: Append = False,
     replace: Replace = False,
 ) -> None:
     """Import covariates that vary in time alone, such as daily weather."""
-    reading = {"time": time, "time_format": time_format, "step": step, "where": where, "layer": layer}
-    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal, "header_row": header_row}
-    rows = {"nodata": nodata, "skip_bad_rows": skip_bad_rows, "append": append, "replace": replace}
-    _run(database, "series", file, name=name, **reading, **dialect, **rows)
+    rows = {"step": step, "nodata": nodata, "where": where, "layer": layer}
+    _run(database, "series", file, name=name, append=append, replace=replace, **timing, **table, **rows)
 
 
 @imports.command()
@@ -256,7 +219,63 @@ def mesh(
     _run(database, "mesh", vertices, triangles, name=name, crs=crs, replace=replace)
 
 
-def _run(database: "Path", kind: str, *sources: str | list[str], **options: Any) -> None:
+@imports.command()
+@with_groups
+def tracks(
+    *,
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    id: Annotated[
+        str | None, typer.Option("--id", metavar="COL", help="For scans: the column that names each track.")
+    ] = None,
+    end_x: Annotated[
+        str | None, typer.Option("--end-x", metavar="COL", help="The end point's easting or longitude.")
+    ] = None,
+    end_y: Annotated[
+        str | None, typer.Option("--end-y", metavar="COL", help="The end point's northing or latitude.")
+    ] = None,
+    end_time: Annotated[
+        str | None,
+        typer.Option("--end-time", metavar="COL", help="When an end point or a line's end is reached."),
+    ] = None,
+    max_gap: Annotated[
+        str | None,
+        typer.Option(
+            "--max-gap", metavar="DURATION", help="Flag tracks with more than this between scans: 20min."
+        ),
+    ] = None,
+    crs: Crs = None,
+    start: PlaceAndTime,
+    where: Where = None,
+    layer: Layer = None,
+    table: Table,
+    replace: Replace = False,
+) -> None:
+    """Import things that move, from scans, end points or lines: events with a speed and direction."""
+    track = {"id": id, "end_x": end_x, "end_y": end_y, "end_time": end_time, "max_gap": max_gap}
+    rows = {"crs": crs, "where": where, "layer": layer}
+    _run(database, "tracks", file, name=name, replace=replace, **track, **start, **table, **rows)
+
+
+@imports.command()
+def lines(
+    database: DatabasePath,
+    file: Source,
+    name: Name,
+    id: Annotated[
+        str | None, typer.Option("--id", metavar="COL", help="The column that names each line.")
+    ] = None,
+    crs: Crs = None,
+    where: Where = None,
+    layer: Layer = None,
+    replace: Replace = False,
+) -> None:
+    """Import lines that tracks may cross, such as power lines."""
+    _run(database, "lines", file, name=name, id=id, crs=crs, where=where, layer=layer, replace=replace)
+
+
+def _run(database: Path, kind: str, *sources: str | list[str], **options: Any) -> None:
     from geostpp.database import connect
 
     with connect(database) as db, progress.task(f"Importing {options['name']}"):

@@ -1,20 +1,86 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, alone and in groups."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 from geostpp.errors import InputError
 
 if TYPE_CHECKING:
-    from geostpp.data.study import Study
     from geostpp.database import Database
+
+
+class Group:
+    """Options that go together. A command takes them as one parameter: a dict of those that were given.
+
+    Each keyword is an option's annotation. One that may be None is optional, and a ``bool`` is a switch.
+    The options of other ``groups`` follow them.
+    """
+
+    def __init__(self, *groups: Any, **options: Any) -> None:
+        self.options: dict[str, Any] = options
+        for group in groups:
+            self.options |= get_args(group)[1].options
+
+    def parameters(self) -> list[inspect.Parameter]:
+        found = []
+        for name, annotation in self.options.items():
+            kind, required = get_args(annotation)[0], inspect.Parameter.empty
+            default = False if kind is bool else None if type(None) in get_args(kind) else required
+            found.append(keyword(name, annotation, default))
+        return found
+
+
+def keyword(name: str, annotation: Any, default: Any = inspect.Parameter.empty) -> inspect.Parameter:
+    """Return a parameter from which Typer makes an argument or an option."""
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the options of each :class:`Group` among a command's parameters, in its place."""
+    groups, listed = {}, []
+    for name, each in inspect.signature(command).parameters.items():
+        if isinstance(group := get_args(each.annotation)[-1], Group):
+            groups[name] = group
+            listed += group.parameters()
+        else:
+            listed.append(each.replace(kind=each.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        gathered = {
+            name: {key: value for key in group.options if (value := given.pop(key)) is not None}
+            for name, group in groups.items()
+        }
+        command(**given, **gathered)
+
+    run.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in listed}
+    return run
+
+
+Given = dict[str, Any]
 
 DatabasePath = Annotated[Path, typer.Argument(metavar="DB", help="The database file.", show_default=False)]
 Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The name to store it under.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Replace what already has this name.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of the random numbers.")]
+
+FitName = Annotated[str, typer.Argument(metavar="FIT", help="The name of a stored fit.", show_default=False)]
+Cell = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DISTANCE", help="The side of the cells, such as 2km; by default, to suit the window."
+    ),
+]
+Periods = Annotated[int, typer.Option(metavar="K", help="The number of periods to forecast.")]
+Climatology = Annotated[
+    bool, typer.Option("--climatology", help="Where a covariate has no future values, use its past years.")
+]
 
 Events = Annotated[str, typer.Option("--events", metavar="NAME", help="The imported events.")]
 Window = Annotated[str, typer.Option("--window", metavar="NAME", help="The imported window.")]
@@ -46,6 +112,20 @@ Rounding = Annotated[
     ),
 ]
 
+Scope = Annotated[Given, Group(start=Start, end=End, where=Where, unobserved=Unobserved, rounding=Rounding)]
+"""Which part of a record a study takes."""
+Study = Annotated[Given, Group(Scope, events=Events, window=Window)]
+_Events = Annotated[str | None, get_args(Events)[1]]
+_Window = Annotated[str | None, get_args(Window)[1]]
+OptionalStudy = Annotated[Given, Group(Scope, events=_Events, window=_Window)]
+"""For a command that takes either a study or a stored fit."""
+
+Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The column of dates or times.")]
+TimeFormat = Annotated[
+    str | None, typer.Option("--time-format", metavar="F", help="How times are written, such as %d/%m/%Y.")
+]
+X = Annotated[str | None, typer.Option("--x", metavar="COL", help="The column of eastings or longitudes.")]
+Y = Annotated[str | None, typer.Option("--y", metavar="COL", help="The column of northings or latitudes.")]
 Dfci = Annotated[str | None, typer.Option("--dfci", metavar="COL", help="The column of French DFCI codes.")]
 Area = Annotated[
     str | None, typer.Option("--area", metavar="COL", help="The column of codes that name one of --areas.")
@@ -73,6 +153,23 @@ Jitter = Annotated[
     typer.Option("--jitter", metavar="DISTANCE", help="Spread events that share a place, by up to 50m, say."),
 ]
 
+Timing = Annotated[Given, Group(time=Time, time_format=TimeFormat)]
+PlaceAndTime = Annotated[Given, Group(Timing, x=X, y=Y)]
+Table = Annotated[
+    Given,
+    Group(
+        encoding=Encoding,
+        separator=Separator,
+        decimal=Decimal,
+        header_row=HeaderRow,
+        skip_bad_rows=SkipBadRows,
+    ),
+]
+"""How a table is written."""
+_Cleaning = Annotated[Given, Group(dfci=Dfci, area=Area, nodata=Nodata, jitter=Jitter)]
+Record = Annotated[Given, Group(PlaceAndTime, Table, _Cleaning)]
+"""How a record of events is read."""
+
 
 def open_database(path: Path, *, read_only: bool = False) -> "Database":
     """Connect to a database that must exist already."""
@@ -83,25 +180,3 @@ def open_database(path: Path, *, read_only: bool = False) -> "Database":
             f"there is no database at {path}; check the path, or create it with `geostpp import`"
         )
     return connect(path, read_only=read_only)
-
-
-def open_study(
-    db: "Database",
-    events: str,
-    window: str,
-    start: str | None = None,
-    end: str | None = None,
-    where: str | None = None,
-    unobserved: list[str] | None = None,
-    rounding: str | None = None,
-) -> "Study":
-    """Return the study that the shared options describe."""
-    return db.study(
-        events=events,
-        window=window,
-        start=start,
-        end=end,
-        where=where,
-        unobserved=unobserved or (),
-        rounding=rounding or "auto",
-    )

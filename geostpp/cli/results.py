@@ -1,24 +1,23 @@
-"""Commands that make a result from a fit, and the one that drops results."""
+"""Commands that make a result from another, and those that export and drop results."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from geostpp.cli.app import app
-from geostpp.cli.options import DatabasePath, Name, Replace, Seed, open_database
+from geostpp.cli.options import (
+    Cell,
+    Climatology,
+    DatabasePath,
+    FitName,
+    Name,
+    Periods,
+    Replace,
+    Seed,
+    open_database,
+)
 from geostpp.cli.terminal import show
-
-FitName = Annotated[str, typer.Argument(metavar="FIT", help="The name of a stored fit.", show_default=False)]
-Cell = Annotated[
-    str | None,
-    typer.Option(
-        metavar="DISTANCE", help="The side of the cells, such as 2km; by default, to suit the window."
-    ),
-]
-Periods = Annotated[int, typer.Option(metavar="K", help="The number of periods to forecast.")]
-Climatology = Annotated[
-    bool, typer.Option("--climatology", help="Where a covariate has no future values, use its past years.")
-]
 
 
 @app.command()
@@ -128,6 +127,49 @@ def compare(
     rivals = None if structures is None else declared(structures)
     with open_database(database) as db:
         show(db.compare(fit, name=name, structures=rivals, replace=replace))
+
+
+@app.command()
+def crossings(
+    database: DatabasePath,
+    simulation: Annotated[
+        str, typer.Argument(metavar="SIMULATION", help="A stored simulation with tracks.", show_default=False)
+    ],
+    name: Name,
+    features: Annotated[str, typer.Option("--features", metavar="NAME", help="The imported lines or areas.")],
+    replace: Replace = False,
+) -> None:
+    """Find the chance that a simulated track crosses each line or area."""
+    with open_database(database) as db:
+        show(db.crossings(simulation, name=name, features=features, replace=replace))
+
+
+@app.command()
+def export(
+    database: DatabasePath,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A result, or imported events or areas.")],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PATH",
+            help="The file to write: .qgz, .gpkg, .tif, .html, .png, .pdf, .svg, .csv or .parquet.",
+        ),
+    ],
+    view: Annotated[
+        str | None,
+        typer.Option(
+            "--view", metavar="VIEW", help="For one table or picture, which: area_risk, fitted, ..."
+        ),
+    ] = None,
+    column: Annotated[
+        str | None,
+        typer.Option("--column", metavar="COL", help="For a picture, the column to map: p_exceed, ..."),
+    ] = None,
+) -> None:
+    """Write a result as a QGIS project, map, report or table."""
+    with open_database(database, read_only=True) as db:
+        for file in db.export(name, path, view=view, column=column):
+            typer.echo(f"wrote {file}")
 
 
 @app.command()

@@ -7,29 +7,40 @@ import typer
 
 from geostpp.cli.app import app
 from geostpp.cli.options import (
-    Area,
-    Decimal,
-    Dfci,
+    Cell,
+    Climatology,
     Duplicates,
-    Encoding,
-    End,
-    HeaderRow,
-    Jitter,
-    Nodata,
-    Rounding,
+    Given,
+    Group,
+    Periods,
+    Record,
+    Scope,
     Seed,
-    Separator,
-    SkipBadRows,
-    Start,
-    Unobserved,
-    Where,
+    with_groups,
 )
-from geostpp.cli.results import Cell, Climatology, Periods
 from geostpp.cli.terminal import show
+
+_Files = Annotated[
+    Given,
+    Group(
+        layer=Annotated[str | None, typer.Option(metavar="NAME", help="The layer or sheet of events.")],
+        window_where=Annotated[
+            str | None,
+            typer.Option(metavar="SQL", help="Keep the window's polygons that meet this condition."),
+        ],
+        window_layer=Annotated[str | None, typer.Option(metavar="NAME", help="The window's layer.")],
+        window_crs=Annotated[str | None, typer.Option(metavar="CRS", help="The window's CRS.")],
+        area_id=Annotated[str | None, typer.Option(metavar="COL", help="The column that names the areas.")],
+        areas_layer=Annotated[str | None, typer.Option(metavar="NAME", help="The areas' layer.")],
+        areas_crs=Annotated[str | None, typer.Option(metavar="CRS", help="The areas' CRS.")],
+    ),
+]
 
 
 @app.command()
+@with_groups
 def riskmap(
+    *,
     events: Annotated[Path, typer.Argument(metavar="EVENTS", help="The file of events.", show_default=False)],
     window: Annotated[
         Path, typer.Argument(metavar="WINDOW", help="The region's outline.", show_default=False)
@@ -47,9 +58,7 @@ def riskmap(
     crs: Annotated[
         str | None, typer.Option("--crs", metavar="CRS", help="The CRS of the events, such as EPSG:25830.")
     ] = None,
-    start: Start = None,
-    end: End = None,
-    unobserved: Unobserved = None,
+    scope: Scope,
     step: Annotated[
         str, typer.Option(metavar="year|month|week|day", help="The length of a period.")
     ] = "year",
@@ -66,37 +75,9 @@ def riskmap(
         int, typer.Option(metavar="K", help="Past periods to forecast as a test, for the report; 0 for none.")
     ] = 3,
     seed: Seed = None,
-    x: Annotated[
-        str | None, typer.Option("--x", metavar="COL", help="The events' easting or longitude.")
-    ] = None,
-    y: Annotated[str | None, typer.Option("--y", metavar="COL", help="Their northing or latitude.")] = None,
-    time: Annotated[str | None, typer.Option(metavar="COL", help="Their date or time.")] = None,
-    time_format: Annotated[
-        str | None, typer.Option(metavar="F", help="Its format, such as %d/%m/%Y.")
-    ] = None,
-    where: Where = None,
-    window_where: Annotated[
-        str | None, typer.Option(metavar="SQL", help="Keep the window's polygons that meet this condition.")
-    ] = None,
-    window_layer: Annotated[str | None, typer.Option(metavar="NAME", help="The window's layer.")] = None,
-    window_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The window's CRS.")] = None,
-    area_id: Annotated[
-        str | None, typer.Option(metavar="COL", help="The column that names the areas.")
-    ] = None,
-    areas_layer: Annotated[str | None, typer.Option(metavar="NAME", help="The areas' layer.")] = None,
-    areas_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The areas' CRS.")] = None,
-    dfci: Dfci = None,
-    area: Area = None,
-    layer: Annotated[str | None, typer.Option(metavar="NAME", help="The layer or sheet of events.")] = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    nodata: Nodata = None,
-    skip_bad_rows: SkipBadRows = False,
+    record: Record,
     duplicates: Duplicates = "keep",
-    jitter: Jitter = None,
-    rounding: Rounding = None,
+    files: _Files,
 ) -> None:
     """Turn a record of events into next period's risk map: a QGIS project and a report."""
     from geostpp.database.riskmap import DATABASE, ON_IMPORT, riskmap
@@ -110,9 +91,6 @@ def riskmap(
         categorical=categorical or (),
         areas=areas,
         crs=crs,
-        start=start,
-        end=end,
-        unobserved=unobserved or (),
         step=step,
         periods=periods,
         cell=cell,
@@ -121,29 +99,10 @@ def riskmap(
         climatology=climatology,
         origins=origins,
         seed=seed,
-        x=x,
-        y=y,
-        time=time,
-        time_format=time_format,
-        where=where,
-        window_where=window_where,
-        window_layer=window_layer,
-        window_crs=window_crs,
-        area_id=area_id,
-        areas_layer=areas_layer,
-        areas_crs=areas_crs,
-        dfci=dfci,
-        area=area,
-        layer=layer,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        header_row=header_row,
-        nodata=nodata,
-        skip_bad_rows=skip_bad_rows,
         duplicates=duplicates,
-        jitter=jitter,
-        rounding=rounding or "auto",
+        **scope,
+        **record,
+        **files,
     )
     show(forecast)
     typer.echo(f"{out / DATABASE} holds the fit 'model' and the forecast 'next', for the other commands.")

@@ -4,10 +4,17 @@ from typing import Annotated, Any
 
 import typer
 
-from geostpp.cli import options
 from geostpp.cli.app import app
-from geostpp.cli.options import DatabasePath, End, Name, Replace, Seed, Start, Unobserved, Where
-from geostpp.cli.results import Cell
+from geostpp.cli.options import (
+    Cell,
+    DatabasePath,
+    Name,
+    OptionalStudy,
+    Replace,
+    Seed,
+    open_database,
+    with_groups,
+)
 from geostpp.cli.terminal import show
 from geostpp.errors import InputError
 from geostpp.models.families import forecasters
@@ -46,7 +53,7 @@ def score(
     replace: Replace = False,
 ) -> None:
     """Score a forecast against the events that came."""
-    with options.open_database(database) as db:
+    with open_database(database) as db:
         result = db.score(
             forecast,
             name=name,
@@ -63,16 +70,12 @@ def score(
 
 
 @app.command()
+@with_groups
 def backtest(
+    *,
     database: DatabasePath,
     name: Name,
-    events: Annotated[str | None, typer.Option(metavar="NAME", help="The imported events.")] = None,
-    window: Annotated[str | None, typer.Option(metavar="NAME", help="The imported window.")] = None,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
-    rounding: options.Rounding = None,
+    study: OptionalStudy,
     models: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="Families of `geostpp fit`; by default recommended,kernel."),
@@ -106,21 +109,19 @@ def backtest(
     replace: Replace = False,
 ) -> None:
     """Forecast each of the record's last periods from those before, with models side by side."""
-    if stored is not None and (
-        any((events, window, start, end, where, unobserved, rounding, models)) or formula != "1"
-    ):
+    if stored is not None and (study or models or formula != "1"):
         raise InputError("--fit brings its own model and study; leave out the options that describe them")
-    with options.open_database(database) as db:
+    with open_database(database) as db:
         subject: tuple[Any, ...]
         if stored is not None:
             subject = (stored,)
-        elif events is None or window is None:
+        elif "events" not in study or "window" not in study:
             raise InputError("name the record with --events and --window, or a stored fit with --fit")
         else:
             chosen = forecasters(
                 (models or "recommended,kernel").split(","), formula=formula, step=step or "year"
             )
-            subject = chosen, options.open_study(db, events, window, start, end, where, unobserved, rounding)
+            subject = chosen, db.study(**study)
         result = db.backtest(
             *subject,
             name=name,

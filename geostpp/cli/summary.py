@@ -8,18 +8,15 @@ import typer
 from geostpp.cli.app import app
 from geostpp.cli.options import (
     DatabasePath,
-    End,
-    Events,
+    Given,
+    Group,
     Name,
+    OptionalStudy,
     Replace,
-    Rounding,
     Seed,
-    Start,
-    Unobserved,
-    Where,
-    Window,
+    Study,
     open_database,
-    open_study,
+    with_groups,
 )
 from geostpp.cli.terminal import show
 from geostpp.errors import InputError
@@ -53,51 +50,98 @@ Adaptive = Annotated[bool | None, typer.Option("--adaptive", help="Narrow kernel
 Cell = Annotated[Text, _option("DISTANCE", "intensity, variation: the side of the cells, such as 2km.")]
 Step = Annotated[Text, _option("year|month|week|day", "intensity, variation: the length of a period.")]
 
-_STUDY = ("events", "window", "start", "end", "where", "unobserved", "rounding")
+Curve = Annotated[
+    Given,
+    Group(
+        distances=Distances,
+        lags=Lags,
+        domain=Domain,
+        correction=Correction,
+        mark=Mark,
+        types=Types,
+        min_count=MinCount,
+        width=Width,
+        lag_width=LagWidth,
+        spacing=Spacing,
+        latent=Latent,
+        bandwidth=Bandwidth,
+        time_bandwidth=TimeBandwidth,
+        adaptive=Adaptive,
+    ),
+]
+"""The options of a summary function, which an envelope takes too."""
+_OfSummary = Annotated[
+    Given,
+    Group(
+        intensity=Annotated[
+            Text, _option("constant|kernel|FIT", "k, l, pcf, acf: allow for a varying intensity.")
+        ],
+        cell=Cell,
+        step=Step,
+        covariates=Annotated[Text, _option("A[,B]", "hazard: one or two series or rasters, or season.")],
+        log=Annotated[
+            bool | None,
+            typer.Option("--log/--no-log", help="hazard: smooth logarithms; by default, if skewed."),
+        ],
+        cutoff=Annotated[float | None, _option("SHARE", "hazard: the rarest values to omit; 0.002.")],
+        block=Annotated[Text, _option("SIZE", "hazard: the blocks to resample, such as 30d or 20km.")],
+        bootstrap=Annotated[int | None, _option("K", "hazard: replicates for the band; 499, or 0.")],
+        level=Annotated[float | None, _option("P", "hazard: the band's probability; 0.95.")],
+        seed=Seed,
+    ),
+]
+_OfTest = Annotated[
+    Given,
+    Group(
+        count=Annotated[
+            int | None,
+            typer.Option("--count", metavar="K", help="Replicates; for an envelope, 199."),
+        ],
+        seed=Seed,
+        cell=Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")],
+        distance=Annotated[Text, _option("DISTANCE", "knox: what is close in space, such as 1km.")],
+        lag=Annotated[Text, _option("DURATION", "knox: what is close in time, such as 7d.")],
+        between=Annotated[
+            Text, _option("A,B", "separability: space, time, season, marks or covariates; by default, all.")
+        ],
+        within=Annotated[
+            Text, _option("PARTS", "separability: test in each of 04-01,07-01,10-01, cause or wind:5,10.")
+        ],
+        method=Annotated[
+            Text, _option("auto|simulation|permutation", "separability: how to make replicates.")
+        ],
+        block=Annotated[
+            Text, _option("DURATION", "separability: events may cluster within this; 0d if not.")
+        ],
+        log=Annotated[
+            bool | None,
+            typer.Option("--log/--no-log", help="separability: smooth logarithms; by default, if skewed."),
+        ],
+        cutoff=Annotated[
+            float | None, _option("SHARE", "separability: the rarest covariate values to leave out; 0.01.")
+        ],
+        summary=Annotated[
+            Text, _option("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
+        ],
+        level=Annotated[float | None, _option("P", "The envelope's probability; by default, 0.95.")],
+        intensity=Annotated[
+            Text, _option("constant|kernel", "The intensity; by default constant, or that of the fit.")
+        ],
+    ),
+]
 _LISTS = ("distances", "lags", "types")
 
 
 @app.command()
+@with_groups
 def summary(
-    context: typer.Context,
+    *,
     kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those above.", show_default=False)],
     database: DatabasePath,
     name: Name,
-    events: Events,
-    window: Window,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
-    rounding: Rounding = None,
-    distances: Distances = None,
-    lags: Lags = None,
-    domain: Domain = None,
-    correction: Correction = None,
-    intensity: Annotated[
-        Text, _option("constant|kernel|FIT", "k, l, pcf, acf: allow for a varying intensity.")
-    ] = None,
-    mark: Mark = None,
-    types: Types = None,
-    min_count: MinCount = None,
-    width: Width = None,
-    lag_width: LagWidth = None,
-    spacing: Spacing = None,
-    latent: Latent = None,
-    bandwidth: Bandwidth = None,
-    time_bandwidth: TimeBandwidth = None,
-    adaptive: Adaptive = None,
-    cell: Cell = None,
-    step: Step = None,
-    covariates: Annotated[Text, _option("A[,B]", "hazard: one or two series or rasters, or season.")] = None,
-    log: Annotated[
-        bool | None, typer.Option("--log/--no-log", help="hazard: smooth logarithms; by default, if skewed.")
-    ] = None,
-    cutoff: Annotated[float | None, _option("SHARE", "hazard: the rarest values to omit; 0.002.")] = None,
-    block: Annotated[Text, _option("SIZE", "hazard: the blocks to resample, such as 30d or 20km.")] = None,
-    bootstrap: Annotated[int | None, _option("K", "hazard: replicates for the band; 499, or 0.")] = None,
-    level: Annotated[float | None, _option("P", "hazard: the band's probability; 0.95.")] = None,
-    seed: Seed = None,
+    study: Study,
+    curve: Curve,
+    own: _OfSummary,
     replace: Replace = False,
 ) -> None:
     """Summarise where and when events occur, and how they cluster.
@@ -112,73 +156,21 @@ def summary(
     """
     _require_order("summary", kind, database)
     with open_database(database) as db:
-        study = open_study(db, events, window, start, end, where, unobserved, rounding)
-        show(db.summary(kind, study, name=name, replace=replace, **_options(context)))
+        show(db.summary(kind, db.study(**study), name=name, replace=replace, **_split_lists(curve | own)))
 
 
 @app.command()
+@with_groups
 def test(
-    context: typer.Context,
+    *,
     kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those above.", show_default=False)],
     database: DatabasePath,
     name: Name,
     stored: Annotated[Text, typer.Argument(metavar="FIT", help="The same as --fit.")] = None,
     fit: Annotated[Text, _option("NAME", "A stored fit to test, in place of --events and --window.")] = None,
-    events: Annotated[Text, _option("NAME", "The imported events.")] = None,
-    window: Annotated[Text, _option("NAME", "The imported window.")] = None,
-    start: Start = None,
-    end: End = None,
-    where: Where = None,
-    unobserved: Unobserved = None,
-    rounding: Rounding = None,
-    count: Annotated[
-        int | None,
-        typer.Option("--count", metavar="K", help="Replicates; for an envelope, 199."),
-    ] = None,
-    seed: Seed = None,
-    cell: Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")] = None,
-    distance: Annotated[Text, _option("DISTANCE", "knox: what is close in space, such as 1km.")] = None,
-    lag: Annotated[Text, _option("DURATION", "knox: what is close in time, such as 7d.")] = None,
-    between: Annotated[
-        Text, _option("A,B", "separability: space, time, season, marks or covariates; by default, all.")
-    ] = None,
-    within: Annotated[
-        Text, _option("PARTS", "separability: test in each of 04-01,07-01,10-01, cause or wind:5,10.")
-    ] = None,
-    method: Annotated[
-        Text, _option("auto|simulation|permutation", "separability: how to make replicates.")
-    ] = None,
-    block: Annotated[
-        Text, _option("DURATION", "separability: events may cluster within this; 0d if not.")
-    ] = None,
-    log: Annotated[
-        bool | None,
-        typer.Option("--log/--no-log", help="separability: smooth logarithms; by default, if skewed."),
-    ] = None,
-    cutoff: Annotated[
-        float | None, _option("SHARE", "separability: the rarest covariate values to leave out; 0.01.")
-    ] = None,
-    summary: Annotated[
-        Text, _option("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
-    ] = None,
-    level: Annotated[float | None, _option("P", "The envelope's probability; by default, 0.95.")] = None,
-    distances: Distances = None,
-    lags: Lags = None,
-    domain: Domain = None,
-    correction: Correction = None,
-    intensity: Annotated[
-        Text, _option("constant|kernel", "The intensity; by default constant, or that of the fit.")
-    ] = None,
-    mark: Mark = None,
-    types: Types = None,
-    min_count: MinCount = None,
-    width: Width = None,
-    lag_width: LagWidth = None,
-    spacing: Spacing = None,
-    latent: Latent = None,
-    bandwidth: Bandwidth = None,
-    time_bandwidth: TimeBandwidth = None,
-    adaptive: Adaptive = None,
+    study: OptionalStudy,
+    own: _OfTest,
+    curve: Curve,
     replace: Replace = False,
 ) -> None:
     """Test events against a Poisson process, or against a fit.
@@ -193,13 +185,13 @@ def test(
     if stored and fit and stored != fit:
         raise InputError(f"two fits were named, {stored!r} and {fit!r}; give one")
     fit = stored or fit
-    if fit and (clash := [f"--{key}" for key in _STUDY if context.params[key]]):
+    if fit and (clash := [f"--{key}" for key in study]):
         raise InputError(f"a fit is tested on its own study; leave out {', '.join(clash)}, or the fit")
-    if not fit and not (events and window):
+    if not fit and not (study.get("events") and study.get("window")):
         raise InputError("say what to test: give --events and --window, or a stored fit with --fit")
     with open_database(database) as db:
-        subject = fit or open_study(db, str(events), str(window), start, end, where, unobserved, rounding)
-        show(db.test(kind, subject, name=name, replace=replace, **_options(context)))
+        subject = fit or db.study(**study)
+        show(db.test(kind, subject, name=name, replace=replace, **_split_lists(curve | own)))
 
 
 def _require_order(command: str, kind: str, database: Path) -> None:
@@ -207,11 +199,8 @@ def _require_order(command: str, kind: str, database: Path) -> None:
         raise InputError(f"the kind comes before the database: geostpp {command} {database} {kind} ...")
 
 
-def _options(context: typer.Context) -> dict[str, Any]:
-    """Return the options that belong to the kind, of those that were given."""
-    shared = ("kind", "database", "name", "replace", "stored", "fit", *_STUDY)
+def _split_lists(options: Given) -> Given:
     return {
         key: [each.strip() for each in value.split(",")] if key in _LISTS else value
-        for key, value in context.params.items()
-        if key not in shared and value is not None
+        for key, value in options.items()
     }

@@ -21,6 +21,7 @@ import numpy as np
 import shapely
 
 from geostpp.errors import GeostppError
+from geostpp.models.families import FAMILIES
 from geostpp.records import RECORDS, RETIRED
 
 _INLINE_BYTES = 512
@@ -151,19 +152,24 @@ def _decode_record(tag: str, version: int, stored: dict[str, Any], blobs: Mappin
 
 
 def _import_record(tag: str) -> None:
-    """A record registers when its module is imported, so import our own modules until this one has."""
-    # Some modules are slow to load, so those named like the tag go first.
-    modules = iter(sorted(_record_modules(), key=lambda name: tag.partition("_")[0] not in name))
+    """A record registers when its module is imported, so import modules until this one has."""
+    modules = _record_modules(tag)
     while tag not in RECORDS and tag not in RETIRED:
         if (module := next(modules, None)) is None:
             raise _too_new(f"a {tag!r} record")
         importlib.import_module(module)
 
 
-def _record_modules() -> Iterator[str]:
-    for name in _RECORD_PACKAGES:
-        package = importlib.import_module(f"geostpp.{name}")
-        yield from (each.name for each in pkgutil.walk_packages(package.__path__, f"{package.__name__}."))
+def _record_modules(tag: str) -> Iterator[str]:
+    """Yield our own modules and those of registered families. A stored record never names a module."""
+    packages = (importlib.import_module(f"geostpp.{name}") for name in _RECORD_PACKAGES)
+    ours = [each.name for one in packages for each in pkgutil.walk_packages(one.__path__, f"{one.__name__}.")]
+    yield from (name for name in ours if tag.partition("_")[0] in name)  # some others are slow to load
+    for home in FAMILIES.values():
+        if (module := home.partition(":")[0]) not in ours:
+            yield module
+            yield getattr(pkgutil.resolve_name(home), "estimator", home).partition(":")[0]
+    yield from ours
 
 
 def _too_new(what: str) -> GeostppError:

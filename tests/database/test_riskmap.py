@@ -62,6 +62,13 @@ def test_a_second_run_replaces_its_own_results_and_keeps_the_users(example, out)
         assert len(db.sql("FROM risk")) == len(geopandas.read_file(out / "risk.gpkg", layer="risk")) == 4
 
 
+def test_a_second_run_without_a_seed_keeps_that_of_the_import(example, out):
+    riskmap(example, out, cell="50 km", origins=0, seed=None)
+    with gs.connect(out / "risk.duckdb") as db:
+        seeds = db.sql("SELECT properties->>'seed' AS seed FROM _geostpp.inputs WHERE name = 'events'").seed
+    assert list(seeds) == ["1"]
+
+
 @pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 def test_a_second_run_keeps_the_scores_of_the_first(example, out):
     with gs.connect(out / "risk.duckdb") as db:
