@@ -32,7 +32,7 @@ def chain(points: int) -> Answer:
     study = gs.Study(events, Window(shapely.box(0, 0, side, side)), Period(0.0, 1.0))
     fit = gs.Geyer(scales=[(0.03, 1, 1), (0.06, 1, 2)], bootstrap=0, seed=1).fit(study)
     fit = replace(fit, _coefficients=np.log([100.0]), _log_gamma=np.log([0.8, 1.05]), _level=1.0)
-    sampler = fit._predictor._chain(study.period, False)
+    sampler = fit._chain(study.period, False)
     sampler.run(rng, 10)
     last, seconds = timed(lambda: sampler.run(rng, STEPS))
     counts = [len(sampler.run(rng, 10_000)) for _ in range(100)] if points == 100 else [len(last)]

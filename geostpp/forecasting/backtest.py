@@ -23,9 +23,9 @@ from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.geometry.grid import cell_size
 from geostpp.geometry.quadrature import cut_areas
 from geostpp.instants import date_text
-from geostpp.models import kernel as kernel_maps
 from geostpp.models.contract import HasIntensity, require_size
-from geostpp.models.kernel import Kernel
+from geostpp.models.kernel import fit as kernel_maps
+from geostpp.models.kernel.model import Kernel
 from geostpp.models.plausibility import extrapolations, require_plausible, warn_of
 from geostpp.models.specification import Model
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream

@@ -9,7 +9,7 @@ from geostpp.errors import plural
 from geostpp.forecasting import score_rules as rules
 from geostpp.forecasting.score_sheets import Sheet
 from geostpp.instants import to_datetimes
-from geostpp.models.kernel import UNIFORM
+from geostpp.models.kernel.fit import UNIFORM
 
 Rivals = Mapping[str, Sequence[np.ndarray]]
 """By the end of the names of its metrics, another forecast's expected counts in the cells of each sheet."""

@@ -16,7 +16,7 @@ from geostpp.forecasting.score_sheets import Board, block_size, confront
 from geostpp.forecasting.score_tables import remarks, tables
 from geostpp.instants import date_text
 from geostpp.models.contract import HasIntensity
-from geostpp.models.kernel import baseline
+from geostpp.models.kernel.fit import baseline
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.units import Distance
 

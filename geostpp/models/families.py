@@ -7,9 +7,9 @@ from geostpp.models.specification import Model
 
 FAMILIES = {
     "recommended": "geostpp.models.recommended.model:Recommended",
-    "kernel": "geostpp.models.kernel:Kernel",
+    "kernel": "geostpp.models.kernel.model:Kernel",
     "lgcp": "geostpp.models.lgcp.model:LGCP",
-    "poisson": "geostpp.models.poisson:Poisson",
+    "poisson": "geostpp.models.poisson.model:Poisson",
     "shot-noise": "geostpp.models.shot_noise.model:ShotNoise",
     "geyer": "geostpp.models.geyer.model:Geyer",
     "cluster": "geostpp.models.cluster.model:Cluster",

@@ -36,7 +36,7 @@ Simulator = Callable[[np.random.Generator], Events]
 
 @dataclass(frozen=True, eq=False)
 class MCMCSimulator:
-    """A simulator that runs a Markov chain for ``steps``, with its trials' trace (chain, step, events)."""
+    """Runs a Markov chain for ``steps``, with a pilot run's trace (chain, step, events)."""
 
     simulate: Callable[[np.random.Generator], Events]
     trace: np.ndarray

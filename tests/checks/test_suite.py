@@ -14,7 +14,7 @@ from geostpp.data.covariates import Raster
 from geostpp.data.study import allow_for_rounding
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import to_datetimes
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.poisson.fit import PoissonFit
 from tests.checks.residual_records import COVARIATES, study
 
 

@@ -6,7 +6,7 @@ import shapely
 
 import geostpp as gs
 from geostpp.data.events import Events
-from geostpp.models.kernel import KernelFit
+from geostpp.models.kernel.fit import KernelFit
 
 XY = np.array([[500.0, 4400.0], [510.0, 4410.0]])
 TRACK = shapely.LineString([(500, 4400), (503, 4404)])

@@ -5,7 +5,7 @@ import pytest
 
 from geostpp.design.formula import Formula
 from geostpp.errors import InputError
-from geostpp.models.poisson import Poisson
+from geostpp.models.poisson.model import Poisson
 
 
 def terms(text):

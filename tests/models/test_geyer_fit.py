@@ -10,12 +10,14 @@ from scipy.optimize import minimize
 
 import geostpp as gs
 from geostpp.cli import main
+from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.instants import boundary
-from geostpp.models.geyer.dummies import Scheme, set_up_trend
-from geostpp.models.geyer.scales import Clock, Scale
+from geostpp.models.geyer.interaction import Clock
+from geostpp.models.geyer.pseudolikelihood import DummyScheme, set_up_trend
+from geostpp.models.geyer.scales import Scale
 from geostpp.numerics.replicates import stream
 from tests.models.geyer_cube import MODELS, estimates, records, scales, uniform
 
@@ -48,7 +50,7 @@ def test_estimates_are_those_of_a_plain_regression_on_the_same_dummy_points(plac
     study = sloping(70, 3)
     options = {"method": "pseudo"} if placement == "cubes" else {"placement": placement}
     fit = geyer(study, formula="x", scales=SCALES, dummies=400, border=border, **options)
-    scheme = Scheme.of(
+    scheme = DummyScheme.of(
         set_up_trend("x", None, study), Clock.of(study, None), placement, 400, Scale(*SCALES[0])
     )
     nodes = scheme.nodes(study.events, stream(1, 0))
@@ -84,7 +86,9 @@ def test_counting_weights_add_up_to_the_observed_volume(step):
     window, period = Window(shapely.Polygon([(0, 0), (10, 0), (0, 10)])), study.period.without([(400, 900)])
     events = study.events.select(window.contains(study.events.xy) & period.contains(study.events.t))
     study = gs.Study(events, window, period)
-    scheme = Scheme.of(set_up_trend("1", None, study), Clock.of(study, step), "cubes", 900, Scale(1, 365, 1))
+    scheme = DummyScheme.of(
+        set_up_trend("1", None, study), Clock.of(study, step), "cubes", 900, Scale(1, 365, 1)
+    )
     assert np.exp(scheme.nodes(events, stream(0)).log_volume).sum() == pytest.approx(50 * 2500)
 
 
@@ -230,7 +234,9 @@ def test_an_attracting_strauss_component_is_called_invalid():
         geyer(study, scales=[(0.1, 0.1, "strauss")])
 
 
-def test_the_command_line_stores_a_fit_and_its_search(tmp_path, capsys):
+@pytest.fixture
+def path(tmp_path):
+    """A database with events, a window and a Poisson fit."""
     study, path = uniform(150, 0, 10, 1000), str(tmp_path / "a.duckdb")
     x, y = (study.events.xy * 1000 + [5e5, 44e5]).T
     dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(study.events.t.astype(int), "D")
@@ -238,6 +244,56 @@ def test_the_command_line_stores_a_fit_and_its_search(tmp_path, capsys):
         db.import_window(shapely.box(5e5, 44e5, 51e4, 441e4), name="w", crs=25830)
         db.import_events(pd.DataFrame({"x": x, "y": y, "date": dates}), name="e", crs=25830)
         db.fit(gs.Poisson(formula="x"), db.study(events="e", window="w"), name="p")
+    return path
+
+
+@pytest.mark.parametrize("way", ["command", "sql"])
+def test_a_backtest_does_not_make_its_step_the_one_in_which_lags_are_counted(path, monkeypatch, way):
+    fitted = []
+
+    def estimate(model, study):
+        fitted.append(model)
+        return gs.Poisson().fit(study)  # in place of a search, which is slow
+
+    monkeypatch.setattr(gs.Geyer, "estimate", estimate)
+    if way == "command":
+        flags = (
+            "--events e --window w --name b --models geyer --formula x --step month --origins 1 --draws 20"
+        )
+        with pytest.raises(SystemExit) as stop:
+            main(["backtest", path, *flags.split(), "--cell", "5km"])
+        assert not stop.value.code
+    else:
+        with gs.connect(path) as db:
+            db.sql(
+                """CALL geostpp_backtest(models := ['geyer'], name := 'b', events := 'e', window := 'w',
+                    formula := 'x', step := 'month', origins := 1, cell := 5, draws := 20)"""
+            )
+    assert {(model.formula, model.step) for model in fitted} == {("x", None)}
+
+
+@pytest.mark.parametrize("name", ["beta", "gamma_1"])
+def test_a_covariate_named_like_a_parameter_is_read_as_a_covariate(name):
+    study = sloping(300, 0)
+    slope = Raster(np.linspace(0, 1, 10)[None, None], 0.0, 1.0, 0.1, 1.0)
+
+    def readings(covariate, earlier):
+        named = replace(study, covariates={covariate: slope})
+        trend = {"trend": gs.Poisson(formula=covariate).fit(named)} if earlier else {"formula": covariate}
+        fit = geyer(named, scales=SCALES[:1], dummies=1000, **trend)
+        return fit.readings(fit.details())
+
+    effect, interaction = readings(name, earlier=False)
+    assert effect.subject.startswith(f"{name} higher by")
+    assert interaction.subject.startswith("Within 0.08 km")
+    assert [effect.text, interaction.text] == [each.text for each in readings("slope", earlier=False)]
+    assert [each.subject for each in readings(name, earlier=True)] == [
+        "Far from other events",
+        interaction.subject,
+    ]
+
+
+def test_the_command_line_stores_a_fit_and_its_search(path, tmp_path, capsys):
     common = ["fit", "geyer", path, "--events", "e", "--window", "w", "--trend", "p", "--bootstrap", "0"]
     given = ["--name", "g", "--scale", "500m,365d,4", "--scale", "2km,2y", "--step", "year"]
     for options in (given, ["--name", "s", "--distances", "1km,2km", "--lags", "100d", "--seed", "1"]):

@@ -15,9 +15,8 @@ from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
 from geostpp.geometry.grid import clip_grid
 from geostpp.instants import boundary
-from geostpp.models.geyer.conditional import Influence
-from geostpp.models.geyer.interaction import Interaction
-from geostpp.models.geyer.simulation import NO_EVENTS, Births, Chain
+from geostpp.models.geyer.interaction import Interaction, PapangelouFactor
+from geostpp.models.geyer.simulation import NO_EVENTS, BirthDeathChain, Births
 from geostpp.numerics.replicates import replicate
 
 SIZES = [0.05, 0.1]
@@ -29,7 +28,7 @@ def in_cube(count, rng):
 
 def cube_chain(interaction, rate, gamma, past=NO_EVENTS):
     births = Births(rate, np.array([[0.0, 0, 0], [1, 1, 1]]), in_cube)
-    return Chain(interaction, np.log(gamma), births, rate, past=past)
+    return BirthDeathChain(interaction, np.log(gamma), births, rate, past=past)
 
 
 def assert_mean(values, truth, error=0.0):
@@ -79,7 +78,7 @@ def test_with_lags_as_long_as_the_period_it_is_the_hybrid_of_spatstat():
     events, points = (
         Events(np.array(known[key]), rng.random(len(known[key]))) for key in ("events", "points")
     )
-    influence = Influence(
+    influence = PapangelouFactor(
         Interaction([0.06, 0.12, 0.2], [1] * 3, [1, 2.5, np.inf]), np.array(log_gamma), [events]
     )
     assert_allclose(np.exp(level) * influence.at(points.xy, points.t), known["at_points"], rtol=1e-9)
@@ -91,9 +90,11 @@ def test_the_sweep_through_time_is_the_mean_of_the_factor():
     interaction = Interaction([0.1, 0.15, 0.2], [0.1, 0.2, 0.3], [1, 2.5, np.inf], 0.05, 0.1)
     records, log_gamma = [in_cube(count, rng) for count in (90, 0, 40)], np.array([0.5, -0.3, -0.1])
     xy, moments, weights = rng.random((60, 2)), np.linspace(0.2, 0.7, 30), rng.random(30)
-    found = Influence(interaction, log_gamma, records).over(xy, moments, weights)
+    found = PapangelouFactor(interaction, log_gamma, records).over(xy, moments, weights)
     for column, events in zip(found.T, records, strict=True):
-        direct = Influence(interaction, log_gamma, [events]).at(xy.repeat(30, axis=0), np.tile(moments, 60))
+        direct = PapangelouFactor(interaction, log_gamma, [events]).at(
+            xy.repeat(30, axis=0), np.tile(moments, 60)
+        )
         assert_allclose(column, direct.reshape(60, 30) @ weights / weights.sum(), atol=1e-5)
 
 
@@ -121,7 +122,7 @@ def test_records_given_a_past_satisfy_the_georgii_nguyen_zessin_identity():
         own = np.column_stack([np.ones(len(new)), new.t < 0.15, interaction.at_events(xy, t)[40:]])
         return own.sum(axis=0) - rate @ np.column_stack([np.ones(600), nodes.t < 0.15, there]) / 600
 
-    assert chain.trial.settled
+    assert chain.pilot.converged
     assert_mean(replicate(innovations, 200, 3, ""), 0)
 
 

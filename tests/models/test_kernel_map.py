@@ -10,7 +10,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.forecasting.risk import forecast
 from geostpp.instants import boundary
-from geostpp.models.kernel import baseline
+from geostpp.models.kernel.fit import baseline
 
 SIDE = 40
 LINES = np.arange(0, SIDE + 1, 2.0)

@@ -20,7 +20,7 @@ from geostpp.data.window import Window
 from geostpp.design.likelihood import set_up
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.instants import boundary, instants
-from geostpp.models.poisson import Poisson
+from geostpp.models.poisson.model import Poisson
 
 BOX = shapely.box(0, 0, 10, 4)
 

@@ -10,7 +10,7 @@ from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.instants import boundary
-from geostpp.models.poisson import Poisson
+from geostpp.models.poisson.model import Poisson
 
 OUTLINE = shapely.box(0, 0, 4, 2) - shapely.Polygon([(0.5, 0.5), (1.7, 0.6), (1.2, 1.8)])
 PERIOD = Period(boundary("2020"), boundary("2021-09-01"), ((boundary("2020-03-01"), boundary("2020-05-01")),))

@@ -18,7 +18,7 @@ from geostpp.data.window import Window
 from geostpp.design.likelihood import set_up
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.instants import boundary
-from geostpp.models.poisson import Poisson
+from geostpp.models.poisson.model import Poisson
 
 pytestmark = pytest.mark.filterwarnings("error")
 

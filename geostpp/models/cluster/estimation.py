@@ -19,7 +19,7 @@ from geostpp.models.cluster.model import STRUCTURES, Cluster
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import is_flat, trend_simulator
 from geostpp.models.loglinear import LogLinearFit
-from geostpp.models.poisson import Poisson
+from geostpp.models.poisson.model import Poisson
 from geostpp.numerics.replicates import replicate, resolve_seed
 
 _RECORDS = 200

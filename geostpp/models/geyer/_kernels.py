@@ -10,7 +10,7 @@ STEP_WORK = 40
 """A step's own cost, in comparisons of two points."""
 
 
-class Rules(NamedTuple):
+class BirthDeathRules(NamedTuple):
     """Squared radii and lags of the cylinders and then the hard core, and the cell list's layout."""
 
     squares: np.ndarray
@@ -24,7 +24,7 @@ class Rules(NamedTuple):
     shape: np.ndarray
 
 
-class State(NamedTuple):
+class BirthDeathState(NamedTuple):
     """Rows of x, y, time as the interaction sees it and time as drawn, in linked lists by cell.
 
     ``links`` holds each point's successor and cell. ``tally`` holds the number of points, the births
@@ -47,8 +47,8 @@ def _index(value: float, corner: float, per_unit: float, size: int) -> int:
 
 @compiled()
 def advance(
-    rules: Rules,
-    state: State,
+    rules: BirthDeathRules,
+    state: BirthDeathState,
     births: np.ndarray,
     steps: int,
     force: bool,

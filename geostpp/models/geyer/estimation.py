@@ -1,223 +1,226 @@
-"""The logistic likelihood and the Berman–Turner pseudo-likelihood, as regressions on events and dummies."""
+"""Estimation of a Geyer model: the choice of scales by AIC, the trend and the γ, and their standard errors.
 
+Errors come from a parametric bootstrap or, for a large record, from a sandwich estimate over blocks.
+"""
+
+import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-import shapely
-from scipy.special import expit
 
 from geostpp import limits
 from geostpp.data.events import Events
-from geostpp.data.window import Window
-from geostpp.errors import InputError, plural
-from geostpp.models.geyer.dummies import Scheme
-from geostpp.models.geyer.interaction import Interaction
-from geostpp.models.geyer.scales import Clock, Scale
-from geostpp.numerics.newton import DenseSolver, Optimum, minimize
-from geostpp.numerics.replicates import stream
+from geostpp.data.study import Study
+from geostpp.errors import GeostppError, InputError, plural, warn
+from geostpp.geometry.grid import round_size
+from geostpp.geometry.neighbours import kd_tree
+from geostpp.models.geyer.fit import GeyerFit
+from geostpp.models.geyer.interaction import STEP_DAYS, Clock
+from geostpp.models.geyer.model import Geyer
+from geostpp.models.geyer.pseudolikelihood import (
+    Border,
+    DummyScheme,
+    Regression,
+    expected_counts,
+    require_estimable,
+    saturated,
+    set_up_trend,
+    with_dummies,
+)
+from geostpp.models.geyer.scales import Scale
+from geostpp.numerics.replicates import counting, replicate, resolve_seed, share, stream
+from geostpp.numerics.threads import few_threads
 
-_LEAST_BLOCKS = 30
-_LEAST_NEAR = 200
-"""Dummy points that should lie near events at every scale. They add about 1/√200 to the error of log γ."""
-_MOST_DUMMIES = 250_000
-_MOST_VALUES = 2_000_000
-"""Dummy points times columns, beyond which their number is not raised unasked."""
-
-
-class Border(NamedTuple):
-    """The part of a study in which the conditional intensity depends on nothing unobserved."""
-
-    inner: shapely.Geometry | None
-    clock: Clock
-    lags: tuple[tuple[float, int], ...]
-
-    @classmethod
-    def of(
-        cls, kind: str, window: Window, clock: Clock, scales: Sequence[Scale], hard: Scale | None
-    ) -> "Border":
-        """A saturated component reaches twice as far as its cylinder: to the neighbours of neighbours."""
-        parts = [(each, 1 if math.isinf(each.saturation) else 2) for each in scales]
-        parts += [(hard, 1)] if hard else []
-        if kind == "none" or not parts:
-            return cls(None, clock, ())
-        inner = window.geometry.buffer(-max(each.r_km * times for each, times in parts))
-        shapely.prepare(inner)
-        return cls(inner, clock, tuple((each.lag_days, times) for each, times in parts if kind != "space"))
-
-    def keeps(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
-        kept = np.ones(len(t), bool) if self.inner is None else shapely.intersects_xy(self.inner, *xy.T)
-        for lag, times in self.lags:
-            kept &= self.clock.surrounded(t, lag, times)
-        return kept
+_BOOTSTRAP = 79
+_BOOTSTRAP_EVENTS = 1000
+"""The largest record that is bootstrapped unless the user asks."""
+_MOST_EXCESS = 3.0
+"""Under the model the conditional intensity integrates, on average, to the number of events."""
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """One row for each node that counts. ``offset`` includes the log of the node's volume."""
-
-    logistic: bool
-    events: int
-    xy: np.ndarray
-    t: np.ndarray
-    columns: np.ndarray
-    statistics: np.ndarray
-    offset: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        scheme: Scheme,
-        events: Events,
-        interaction: Interaction,
-        border: Border,
-        rng: np.random.Generator,
-    ) -> "Regression":
-        """Count neighbours, and leave out the border and the dummy points where no event could be."""
-        nodes = scheme.nodes(events, rng)
-        n, xy, t = nodes.events, nodes.xy, nodes.t
-        statistics = np.vstack(
-            [interaction.at_events(xy[:n], t[:n]), interaction.statistics(xy[:n], t[:n], xy[n:], t[n:])]
+def estimate(model: Geyer, study: Study) -> GeyerFit:
+    """Choose the scales unless they are given, estimate the trend and the γ, and then their errors."""
+    assert not isinstance(model.trend, str)  # Model.fit refuses a name
+    setup = set_up_trend(model.formula, model.trend, study)
+    study, seed, hard = setup.study, resolve_seed(model.seed), model.hard_cylinder
+    clock, searching = Clock.of(study, model.step), not model.scales and (not hard or any(model.search_grid))
+    pool = _pool(model, study, clock) if searching else model.cylinders
+    choices = _candidates(pool, model.max_scales) if searching else []
+    with few_threads():
+        pool = saturated(study.events, clock, pool, hard, given=not searching)
+        border = Border.of(model.border, study.window, clock, pool, hard)
+        placement = model.placement if model.method == "logistic" else "cubes"
+        scheme = DummyScheme.of(setup, clock, placement, model.dummies, pool[0] if pool else hard)
+        scheme, regression = with_dummies(
+            scheme, clock.interaction(pool, hard), border, seed, grow=model.dummies is None
         )
-        offset = nodes.offset + nodes.log_volume
-        kept = np.isfinite(offset + nodes.columns.sum(axis=1)) & border.keeps(xy, t)
-        kept[n:] &= ~interaction.forbidden(xy[:n], t[:n], xy[n:], t[n:])
-        if not (kept[:n].any() and kept[n:].any()):
-            raise InputError(
-                "the border correction leaves no events: it takes twice the largest scale from every edge; "
-                "use smaller scales, or correct in space alone or not at all"
+        which, table = tuple(range(len(pool))), np.empty((0, 0))
+        if searching:
+            which, table = _search(regression, pool, choices, scheme.poisson)
+        scales, free = [pool[index] for index in which], setup.trend.free
+        require_estimable(regression, which, scales)
+        found = regression.solve(which, np.append(scheme.poisson, np.zeros(len(which))))
+    interaction, counts = clock.interaction(scales, hard), expected_counts(setup, found.point[:free])
+    notes = study.notes + _cautions(found.converged, scales, found.point[free:], hard, searching)
+    if (excess := regression.excess(which, found.point)) > _MOST_EXCESS:
+        notes += (
+            warn(
+                f"the fitted conditional intensity expects about {excess:.2g} times the events recorded, "
+                "as when events pile up on a few places; the model may explode when simulated, so use "
+                "lower saturations or the method 'pseudo'"
+            ),
+        )
+    fit = GeyerFit(
+        model=model,
+        study=study,
+        statistics={
+            "events": len(study.events),
+            "events_used": regression.events,
+            "dummy_points": len(regression.t) - regression.events,
+            "log_pseudo_likelihood": -found.value,
+            "aic": 2 * found.value + 2 * len(found.point),
+        },
+        converged=found.converged,
+        notes=notes,
+        trend=setup.trend,
+        lines=setup.lines,
+        edges=study.period.steps("year"),
+        expected=counts * len(study.events) / counts.sum(),
+        _level=float(len(study.events) / counts.sum()),
+        _coefficients=found.point[:free],
+        _log_gamma=found.point[free:],
+        _interaction=interaction,
+        _whole=clock.step,
+        _scales=np.array(scales, float).reshape(-1, 3),
+        _covariance=np.full((len(found.point),) * 2, np.nan),
+        _bootstrap=np.empty((0, len(found.point))),
+        _search=table,
+        _seed=seed,
+    )
+
+    def refit(events: Events, rng: np.random.Generator) -> np.ndarray:
+        try:
+            again = Regression.of(scheme, events, interaction, border, rng)
+        except InputError:  # no event was simulated
+            return found.point * np.nan
+        return again.solve(range(len(which)), found.point).point
+
+    return _with_errors(fit, refit, lambda: regression.block_covariance(which, found.point, interaction))
+
+
+def _with_errors(
+    fit: GeyerFit,
+    refit: Callable[[Events, np.random.Generator], np.ndarray],
+    by_blocks: Callable[[], np.ndarray],
+) -> GeyerFit:
+    """Bootstrap; or, if that would be slow or cannot be done, compare blocks of the record."""
+    small = len(fit.study.events) <= _BOOTSTRAP_EVENTS
+    count, notes = _BOOTSTRAP * small if fit.model.bootstrap is None else fit.model.bootstrap, fit.notes
+    if fit.model.bootstrap == 0 or not fit.converged:
+        return fit
+    try:
+        if count:
+            simulate = fit.simulator(fit.study.period, False)
+            seed = int(stream(fit._seed, 1).integers(2**62))
+            draws = np.array(replicate(lambda rng: refit(simulate(rng), rng), count, seed, "Bootstrap"))
+            draws = draws[np.isfinite(draws).all(axis=1)]
+            if len(draws) < count / 2:
+                raise InputError("most simulated records were empty")
+            return replace(fit, _bootstrap=draws, _covariance=np.atleast_2d(np.cov(draws.T)))
+    except GeostppError as error:
+        notes += (warn(f"there is no bootstrap: {error}"),)
+    covariance = by_blocks()
+    if np.isfinite(covariance).all():
+        notes += ("the intervals come from the scatter between blocks of the record, not from a bootstrap",)
+    elif not count:
+        notes += (
+            warn("the scales are too large to compare blocks of the record; for intervals, give bootstrap"),
+        )
+    return replace(fit, notes=notes, _covariance=covariance)
+
+
+def _cautions(
+    converged: bool, scales: list[Scale], log_gamma: np.ndarray, hard: Scale | None, searched: bool
+) -> tuple[str, ...]:
+    notes = [] if converged else ["the fit did not converge; use fewer terms or fewer scales"]
+    if searched and not scales:
+        notes.append("no scale improves on the trend alone, so the fit has none")
+    for number, (scale, value) in enumerate(zip(scales, log_gamma, strict=True), 1):
+        if math.isinf(scale.saturation) and value > 0 and not hard:
+            notes.append(
+                f"gamma_{number} is above 1, and a Strauss component cannot attract: events would pile up "
+                "without end; give the scale a saturation"
             )
-        rows = (each[kept] for each in (xy, t, nodes.columns, statistics, offset))
-        return cls(scheme.placement != "cubes", int(kept[:n].sum()), *rows)
-
-    def matrix(self, which: Sequence[int]) -> np.ndarray:
-        """Return the trend's free columns and the statistics of some components."""
-        return np.asfortranarray(np.hstack([self.columns, self.statistics[:, list(which)]]))
-
-    def solve(self, which: Sequence[int], start: np.ndarray) -> Optimum:
-        """Minimise the negative log likelihood over the trend and the log γ of some components."""
-        matrix = self.matrix(which)
-        sums, constant = matrix[: self.events].sum(axis=0), self.offset[: self.events].sum()
-
-        def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            eta = matrix @ theta + self.offset
-            mean = self._mean(eta)
-            total = (np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))) if self.logistic else mean).sum()
-            return float(total - sums @ theta - constant), mean @ matrix - sums
-
-        return minimize(objective, lambda theta: self._curvature(matrix, theta), start, tolerance=1e-9)
-
-    def unbounded(self, index: int) -> tuple[str, str] | None:
-        """Return the problem and its remedy if the likelihood rises for ever with a log γ or against it.
-
-        That is so when the statistic parts the events from the dummy points, or from every node in a
-        pseudo-likelihood, and the intercept takes up the difference.
-        """
-        every = self.statistics[:, index]
-        at_events, at_dummies = np.split(every, [self.events])
-        others = at_dummies if self.logistic else every
-        if not at_events.any():
-            return "has no pairs away from the border", "enlarge it, or use no border correction"
-        if not at_dummies.any():
-            return "is so small that no dummy point fell in it", "enlarge it, or give more dummies"
-        if at_events.max() <= others.min() or at_events.min() >= others.max():
-            return "is saturated at every event", "raise its saturation, or shrink it"
-        return None
-
-    def excess(self, which: Sequence[int], theta: np.ndarray) -> float:
-        """Return the conditional intensity's integral, from the dummy points, over the number of events."""
-        eta = (self.matrix(which) @ theta + self.offset)[self.events :]
-        return float(np.exp(np.minimum(eta, 600)).sum() / self.events)
-
-    def block_covariance(
-        self, which: Sequence[int], theta: np.ndarray, interaction: Interaction
-    ) -> np.ndarray:
-        """Return the sandwich covariance, or NaN if the study holds too few blocks.
-
-        Residuals further apart than the interaction reaches are uncorrelated, so the score's variance is
-        that of its sums over blocks several cylinders across.
-        """
-        matrix, places = self.matrix(which), np.column_stack([self.xy, self.t])
-        residual = (np.arange(len(matrix)) < self.events) - self._mean(matrix @ theta + self.offset)
-        r_km, days = interaction.reach
-        reach = np.array([r_km, r_km, days]) if r_km else np.ptp(places, axis=0).clip(1e-9) / 60
-        for across in (6, 4, 2):
-            keys = ((places - places.min(axis=0)) // (across * reach)).astype(np.int64)
-            block = np.zeros(len(keys), np.int64)
-            for key in keys.T:
-                block = np.unique(
-                    block * len(keys) + np.unique(key, return_inverse=True)[1], return_inverse=True
-                )[1]
-            count = len(np.unique(block[: self.events]))
-            if count >= max(_LEAST_BLOCKS, 3 * len(theta)):
-                scores = np.array([np.bincount(block, residual * column) for column in matrix.T])
-                root = self._curvature(matrix, theta).solve(scores)
-                return root @ root.T * count / (count - len(theta))
-        return np.full((len(theta),) * 2, np.nan)
-
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        return expit(eta) if self.logistic else np.exp(eta)
-
-    def _curvature(self, matrix: np.ndarray, theta: np.ndarray) -> DenseSolver:
-        mean = self._mean(matrix @ theta + self.offset)
-        hessian = matrix.T * (mean * (1 - mean) if self.logistic else mean) @ matrix
-        return DenseSolver(hessian + (1e-13 * np.trace(hessian) + 1e-12) * np.eye(len(theta)))
+    return tuple(map(warn, notes))
 
 
-def saturated(
-    events: Events, clock: Clock, scales: Sequence[Scale], hard: Scale | None, *, given: bool
-) -> list[Scale]:
-    """Check the cylinders against the record, and set each open saturation to the most neighbours seen."""
-    interaction, t = clock.interaction(scales, hard), clock.snap(events.t)
-    if hard and (inside := interaction.violations(events.xy, t)).any():
+def _pool(model: Geyer, study: Study, clock: Clock) -> list[Scale]:
+    distances, lags, saturations = model.search_grid
+    distinct = {clock.reach(lag): lag for lag in lags or _default_lags(clock)}.values()
+    sizes = itertools.product(distances or _default_distances(study), distinct, saturations or [math.nan])
+    pool = list(itertools.starmap(Scale, sizes))
+    if len(pool) > limits.CYLINDERS:
         raise InputError(
-            f"the record violates the hard core: {plural(int(inside.sum()), 'event')} "
-            f"({events.name_some(inside)}) lie within {hard} of another; shrink the hard core, "
-            "use a Strauss scale in its place, or drop events that were recorded twice"
+            f"the search has {plural(len(pool), 'cylinder')} and the limit is {limits.CYLINDERS}; "
+            "give fewer distances, lags or saturations"
         )
-    counts = interaction.neighbours(events.xy, t)
-    for k, scale in enumerate(scales if given else ()):
-        if not counts[:, k].any():
-            raise InputError(
-                f"scale {k + 1} has no pairs: no two events lie within {scale}, so gamma_{k + 1} would be 0; "
-                "enlarge the scale, or make it the hard core"
-            )
-        if k and np.array_equal(counts[:, k], counts[:, k - 1]):
-            raise InputError(
-                f"scale {k + 1}, {scale}, has no pairs beyond those of scale {k}, so the record cannot tell "
-                "the two apart; enlarge it or drop it"
-            )
-    most = counts.max(axis=0).clip(1).tolist()
-    return [
-        each._replace(saturation=seen) if math.isnan(each.saturation) else each
-        for each, seen in zip(scales, most, strict=True)
-    ]
+    return pool
 
 
-def with_dummies(
-    scheme: Scheme, interaction: Interaction, border: Border, seed: int, *, grow: bool
-) -> tuple[Scheme, Regression]:
-    """Lay dummy points; if they may ``grow``, once more in greater number when few fall near events."""
-    columns = scheme.setup.trend.free + len(interaction)
-    limits.require_memory(48.0 * scheme.count * (columns + 4), "the dummy points", "use fewer")
-    events = scheme.setup.study.events
-    regression = Regression.of(scheme, events, interaction, border, stream(seed, 0))
-    near = (regression.statistics > 0)[:, regression.statistics[: regression.events].any(axis=0)]
-    fewest = near[regression.events :].sum(axis=0).min(initial=_LEAST_NEAR)
-    count = min(int(scheme.count * _LEAST_NEAR / max(fewest, 1)), _MOST_DUMMIES, _MOST_VALUES // columns)
-    if not grow or count < 1.2 * scheme.count:
-        return scheme, regression
-    scheme = replace(scheme, count=count)
-    return scheme, Regression.of(scheme, events, interaction, border, stream(seed, 0))
+def _default_distances(study: Study) -> list[float]:
+    """Return round distances up to about the greatest from an event to its nearest neighbour."""
+    xy, widest = study.events.xy, math.sqrt(study.window.area) / 8
+    furthest = kd_tree(xy).query(xy, 2)[0].max() if len(xy) > 1 else 0
+    return sorted({round_size(min(furthest or widest, widest) / 2.2**k) for k in range(5)})
 
 
-def require_estimable(regression: Regression, which: Sequence[int], scales: Sequence[Scale]) -> None:
-    """Refuse a scale whose γ the nodes do not bound."""
-    for number, (index, scale) in enumerate(zip(which, scales, strict=True), 1):
-        if found := regression.unbounded(index):
-            problem, remedy = found
-            raise InputError(
-                f"scale {number}, {scale}, {problem}, so gamma_{number} has no estimate; {remedy}"
-            )
+def _default_lags(clock: Clock) -> list[float]:
+    """Return one to five long steps, or else a day, a week, a month and a year, within half of the study."""
+    length = STEP_DAYS[clock.step or "day"]
+    lags = [k * length for k in range(1, 6)] if length > 1 else [1.0, 7.0, 30.0, 365.0]
+    half = clock.period.duration / 2
+    return [lag for lag in lags if lag <= half] or [0.0 if clock.step else half / 5]
+
+
+def _candidates(pool: Sequence[Scale], most: int) -> list[tuple[int, ...]]:
+    """List every choice of at most so many scales whose distances grow and whose lags do not shrink."""
+
+    def longer(chosen: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        yield chosen
+        for index, each in enumerate(pool if len(chosen) < most else ()):
+            if not chosen or (each.r_km > (last := pool[chosen[-1]]).r_km and each.lag_days >= last.lag_days):
+                yield from longer((*chosen, index))
+
+    found = list(itertools.islice(longer(()), limits.CANDIDATES + 1))
+    if len(found) > limits.CANDIDATES:
+        raise InputError(
+            f"the search has more than {limits.CANDIDATES:,} candidates; "
+            "give fewer distances, lags or saturations, or a lower max_scales"
+        )
+    return sorted(found, key=len)
+
+
+def _search(
+    regression: Regression, pool: Sequence[Scale], choices: Sequence[tuple[int, ...]], start: np.ndarray
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """Fit every candidate. Return the best, and a row for each scale of each, from the lowest AIC up."""
+    usable = {index for index in range(len(pool)) if not regression.unbounded(index)}
+    choices = [each for each in choices if set(each) <= usable]
+    start = regression.solve((), start).point
+
+    def attempt(which: tuple[int, ...]) -> tuple[bool, float, np.ndarray]:
+        found = regression.solve(which, np.append(start, np.zeros(len(which))))
+        return not found.converged, 2 * found.value + 2 * len(found.point), found.point[len(start) :]
+
+    with counting("Searching scales", len(choices)) as advance:
+        fits = share(attempt, choices, advance)
+    order, rows = sorted(range(len(fits)), key=lambda index: fits[index][:2]), []
+    for rank, index in enumerate(order, 1):
+        (failed, aic, log_gamma), which = fits[index], choices[index]
+        parts: list[tuple[float, ...]] = [
+            (k + 1, *pool[each], np.exp(min(log_gamma[k], 700))) for k, each in enumerate(which)
+        ]
+        rows += [(rank, len(which), *part, aic, not failed) for part in parts or [(math.nan,) * 5]]
+    return choices[order[0]], np.array(rows, float)

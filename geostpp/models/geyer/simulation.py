@@ -21,14 +21,14 @@ from geostpp.numerics.threads import side_by_side
 
 _CHAINS = 4
 _READINGS = 128
-"""Of each trial chain in each round."""
+"""Of each pilot chain in each round."""
 _RECORDS = 16
-"""Kept from each trial chain."""
+"""Kept from each pilot chain."""
 _BLOCK = 250_000
 _CROWD = 20
 """So many times the usual number of events is an explosion."""
 _WORK, _WORK_PER_EVENT = 500_000_000, 50_000
-"""What one trial chain may spend, in comparisons of two points."""
+"""What one pilot chain may spend, in comparisons of two points."""
 NO_EVENTS = Events(np.empty((0, 2)), np.empty(0))
 
 
@@ -43,7 +43,7 @@ class Births(NamedTuple):
     draw: Callable[[int, np.random.Generator], Events]
 
 
-class Trial(NamedTuple):
+class PilotRun(NamedTuple):
     """What chains from an empty and from a crowded start showed.
 
     ``trace`` has rows of chain, step and events. ``records`` are states from after the first ``steps``.
@@ -56,13 +56,13 @@ class Trial(NamedTuple):
     records: list[Events]
 
     @property
-    def settled(self) -> bool:
+    def converged(self) -> bool:
         return chains.have_mixed(self.r_hat, self.effective)
 
     @property
     def note(self) -> str:
         figures = f"R-hat {self.r_hat:.2f}, {self.effective:,.0f} effective draws"
-        if self.settled:
+        if self.converged:
             return f"chains from an empty and a crowded start agree after {self.steps:,} steps ({figures})"
         return (
             f"the simulation had not settled after {self.steps:,} steps ({figures}), so its records may "
@@ -71,7 +71,7 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class BirthDeathChain:
     """The process given ``past``, which stays fixed. ``usual`` is about how many events to expect.
 
     Births are proposed from the trend, so only its integral enters the Hastings ratio. ``snap`` turns times
@@ -100,7 +100,7 @@ class Chain:
 
     def run(self, rng: np.random.Generator, steps: int | None = None) -> Events:
         """Return a record in order of time, from a chain of its own, by default of the checked length."""
-        steps = self.trial.steps if steps is None else steps
+        steps = self.pilot.steps if steps is None else steps
         walk = _Walk(self, rng, 0)
         walk.advance(steps, 4 * self._budget + 10 * steps * _kernels.STEP_WORK)
         if walk.spent:
@@ -108,7 +108,7 @@ class Chain:
         return walk.events()
 
     @cached_property
-    def trial(self) -> Trial:
+    def pilot(self) -> PilotRun:
         """Double the length of four chains until their second halves agree, or the work allowed is done."""
         size = max(self.usual, self.births.mass, 10)
         walks = [_Walk(self, stream(self.seed, 2, k), round(2 * size) * (k % 2)) for k in range(_CHAINS)]
@@ -142,12 +142,12 @@ class Chain:
                 stride = done // _READINGS
             advance()
         rows = np.vstack(trace).astype(np.int64)
-        trial = Trial(
+        pilot = PilotRun(
             done, *figures, rows[rows[:, 0].argsort(kind="stable")], list(itertools.chain(*records))
         )
-        if not trial.settled and (most := max(walk.count for walk in walks)) > 4 * size:
+        if not pilot.converged and (most := max(walk.count for walk in walks)) > 4 * size:
             raise self._explosion(most)
-        return trial
+        return pilot
 
     @property
     def _room(self) -> int:
@@ -165,7 +165,7 @@ class Chain:
         )
 
     @cached_property
-    def _rules(self) -> _kernels.Rules:
+    def _rules(self) -> _kernels.BirthDeathRules:
         """Cells are as large as the largest cylinder, or larger if they would be mostly empty."""
         each, (low, high) = self.interaction, self.births.box
         radii, lags = np.append(each.r_km, each.hard_km) + TIE, np.append(each.lag_days, each.hard_days) + TIE
@@ -176,7 +176,7 @@ class Chain:
         squares[-1] = squares[-1] if each.hard_km else -1
         log_mass = math.log(self.births.mass) if self.births.mass else -math.inf
         log_gamma = np.array(self.log_gamma, float)
-        return _kernels.Rules(
+        return _kernels.BirthDeathRules(
             squares,
             lags,
             each.saturation,
@@ -192,10 +192,10 @@ class Chain:
 class _Walk:
     """One chain's state, begun with about ``start`` events from the trend."""
 
-    def __init__(self, chain: Chain, rng: np.random.Generator, start: int) -> None:
+    def __init__(self, chain: BirthDeathChain, rng: np.random.Generator, start: int) -> None:
         self._chain, self._rng, self.spent = chain, rng, False
         room, cylinders = chain._room, len(chain.interaction)
-        self.state = _kernels.State(
+        self.state = _kernels.BirthDeathState(
             np.empty((room, 4)),
             np.empty((room, cylinders), np.int32),
             np.empty((room, 2), np.int32),

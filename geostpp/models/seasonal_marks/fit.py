@@ -1,9 +1,13 @@
-"""A fitted seasonal mark model."""
+"""The fit of λ(u, t, m) = f(u) g(t) h(m | season, class): equation (31) of Chang and Schoenberg (2010).
+
+f is the kernel map, g the yearly cycle and h a kernel density of the mark.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,25 +18,43 @@ from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
+from geostpp.data.study import Study
+from geostpp.errors import InputError, plural, warn
 from geostpp.models.contract import HasIntensity, IntensityDraws
-from geostpp.models.kernel import KernelFit
-from geostpp.models.seasonal_marks.cycle import Cycle
-from geostpp.models.seasonal_marks.density import MarkDensity
-from geostpp.models.seasonal_marks.readings import read_season
+from geostpp.models.kernel.fit import KernelFit
+from geostpp.models.kernel.model import Kernel
+from geostpp.models.readings import READERS, Details, Reading, alone
+from geostpp.models.seasonal_marks.model import DEFAULT_SEASONS, SeasonalMarks
+from geostpp.models.seasonal_marks.smoothing import COARSEST, MarkDensity, YearlyCycle, finest
 from geostpp.models.simulation import Simulator, observed_days
 from geostpp.records import record
-from geostpp.units import YEAR_DAYS
-
-if TYPE_CHECKING:
-    from geostpp.models.seasonal_marks.model import SeasonalMarks
+from geostpp.summaries.separability.axes import choose_scale
+from geostpp.summaries.separability.variables import Variable, variable
+from geostpp.units import YEAR_DAYS, days
+from geostpp.wording import chance, number
 
 _QUANTILES = {"median": 0.5, "q95": 0.95}
+_LEAST_MARKS = 5
 _NONE = (np.nan, np.nan, np.nan)
+
+
+def _read_rate(row: Parameter, details: Details) -> Reading:
+    return Reading("Rate", f"{number(row.estimate)} events a year.")
+
+
+def _read_group(share: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    """Read a group's share together with the quantiles in the two rows after it."""
+    median, q95 = rows[rows.index(share) + 1 :][:2]
+    return Reading(
+        share.parameter.removeprefix("share[")[:-1],
+        f"{chance(share.estimate).capitalize()} of the events. Half have {details['mark']} above "
+        f"{number(median.estimate)}, and one in twenty above {number(q95.estimate)}.",
+    )
 
 
 @record("seasonal_part")
 @dataclass(frozen=True, eq=False)
-class Part:
+class MarkGroup:
     """The events of one season and class: their number, and the density of the marks that are known."""
 
     label: str
@@ -41,41 +63,46 @@ class Part:
     events: int
     density: MarkDensity
 
+    def estimates(self, total: int) -> Iterator[Parameter]:
+        """Yield the group's share of all the events, the quantiles of its marks, and their share of zeros."""
+
+        def row(role: str, estimate: float, sd: float, ends: tuple[float, float]) -> Parameter:
+            return Parameter(f"{role}[{self.label}]", estimate, sd, *ends, role=role)
+
+        share, marks = self.events / total, self.density.marks
+        yield row("share", share, math.sqrt(share * (1 - share) / total), _wilson(self.events, total))
+        for role, level in _QUANTILES.items():
+            yield row(role, float(np.quantile(marks, level)), np.nan, _quantile_interval(marks, level))
+        if zeros := self.density.zeros:
+            yield row("zero_share", zeros / len(marks), np.nan, _wilson(zeros, len(marks)))
+
 
 @record("seasonal_marks_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SeasonalMarksFit(HasIntensity):
     """A map and a yearly cycle that never change, and the marks of each season and class."""
 
-    readers = MappingProxyType({"coefficient": read_season})
-    model: "SeasonalMarks"
+    readers = MappingProxyType(READERS | {"share": _read_group, "yearly_rate": alone(_read_rate)})
+
+    model: SeasonalMarks
     _space: KernelFit
-    _cycle: Cycle
+    _cycle: YearlyCycle
     _seasons: Seasons | None
-    _parts: tuple[Part, ...]
+    _parts: tuple[MarkGroup, ...]
 
     def estimates(self) -> list[Parameter]:
-        rows, total = [], sum(part.events for part in self._parts)
-        for part in self._parts:
-            share, marks = part.events / total, part.density.marks
-            ends = binomtest(part.events, total).proportion_ci(method="wilson")
-            rows.append(
-                Parameter(f"share[{part.label}]", share, math.sqrt(share * (1 - share) / total), *ends)
-            )
-            for name, level in _QUANTILES.items():
-                estimate = float(np.quantile(marks, level))
-                rows.append(Parameter(f"{name}[{part.label}]", estimate, np.nan, *_interval(marks, level)))
-            if zeros := part.density.zeros:
-                ends = binomtest(zeros, len(marks)).proportion_ci(method="wilson")
-                rows.append(Parameter(f"zero_share[{part.label}]", zeros / len(marks), np.nan, *ends))
+        total = sum(part.events for part in self._parts)
+        rows = [row for part in self._parts for row in part.estimates(total)]
         rule = "best on data left out" if self.model.time_bandwidth is None else "given"
         if math.isnan(self._cycle.bandwidth):
             rule = "the times are too coarse for a yearly cycle"
         return [
             *rows,
-            Parameter("events_per_year", float(self._cycle.rates.mean()) * YEAR_DAYS, *_NONE),
+            Parameter(
+                "events_per_year", float(self._cycle.rates.mean()) * YEAR_DAYS, *_NONE, role="yearly_rate"
+            ),
             self._space.estimates()[0],
-            Parameter("time_bandwidth_days", self._cycle.bandwidth, *_NONE, rule),
+            Parameter("time_bandwidth_days", self._cycle.bandwidth, *_NONE, rule, "time_bandwidth"),
         ]
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -156,7 +183,74 @@ class SeasonalMarksFit(HasIntensity):
         }
 
 
-def _interval(ordered: np.ndarray, level: float) -> tuple[float, float]:
+def estimate(model: SeasonalMarks, study: Study) -> SeasonalMarksFit:
+    """Smooth the places, the dates, and the marks of each season and class."""
+    events = study.events
+    mark = variable(study, f"mark:{model.mark}")
+    known = mark.at_events[np.isfinite(mark.at_events)]
+    if mark.labels is not None:
+        raise InputError(f"the mark {model.mark!r} holds text; name a numeric one, or give it as classes")
+    if len(np.unique(known)) < 2:
+        raise InputError(f"the mark {model.mark!r} is constant or missing in this study; name another")
+    classes = None if model.classes is None else variable(study, f"mark:{model.classes}")
+    seasons = None if model.seasons is None and classes else Seasons.parse(model.seasons or DEFAULT_SEASONS)
+    if seasons is not None and events.resolution > COARSEST:
+        raise InputError("the events' times do not tell the season; give classes and no seasons")
+    log, zero = choose_scale(model.mark, known, known.min(), model.log)
+    parts = []
+    for label, season, kind, members in _groups(events.t, seasons, classes):
+        marks = mark.at_events[members & np.isfinite(mark.at_events)]
+        if len(marks) < _LEAST_MARKS:
+            raise InputError(
+                f"{label} has {plural(len(marks), 'event')} with a value of {model.mark!r}, and a density "
+                f"needs {_LEAST_MARKS}; use fewer seasons or classes"
+            )
+        density = MarkDensity.of(marks, log=log, zero=zero, signed=bool(known.min() < 0))
+        parts.append(MarkGroup(label, season, kind, int(members.sum()), density))
+    space = Kernel(bandwidth=model.bandwidth, step=model.step).fit(study)
+    notes = space.notes
+    if lacking := len(events) - sum(len(part.density.marks) for part in parts):
+        columns = " or ".join(repr(each) for each in (model.mark, model.classes) if each)
+        notes += (warn(f"{plural(lacking, 'event')} with no {columns}: used for the rate alone"),)
+    width = None if model.time_bandwidth is None else days(model.time_bandwidth, "time_bandwidth")
+    cycle = YearlyCycle.of(study, width)
+    if width is None and np.isclose(cycle.bandwidth, finest(study)):
+        cause = "events may pile up on certain dates; give a time bandwidth to smooth over them"
+        notes += (warn(f"the yearly cycle's bandwidth is the least that was tried: {cause}"),)
+    return SeasonalMarksFit(
+        model=model,
+        study=space.study,
+        statistics=space.statistics,
+        notes=notes,
+        _space=space,
+        _cycle=cycle,
+        _seasons=seasons,
+        _parts=tuple(parts),
+    )
+
+
+def _groups(
+    t: np.ndarray, seasons: Seasons | None, classes: Variable | None
+) -> Iterator[tuple[str, int, str | float | None, np.ndarray]]:
+    """Yield the label, season, class and events of each part. A class may be absent from a season."""
+    for season, name in enumerate([""] if seasons is None else seasons.labels):
+        within = np.ones(len(t), bool) if seasons is None else seasons.index(t) == season
+        codes = np.empty(0) if classes is None else np.unique(classes.at_events[within])
+        codes = codes[np.isfinite(codes)]
+        if classes is None or not len(codes):
+            yield name or "the study", season, None, within & (classes is None)
+            continue
+        for code in map(float, codes):
+            label = f"{code:g}" if classes.labels is None else classes.labels[code]
+            kind = code if classes.labels is None else label
+            yield ", ".join(filter(None, [name, label])), season, kind, within & (classes.at_events == code)
+
+
+def _wilson(successes: int, trials: int) -> tuple[float, float]:
+    return binomtest(successes, trials).proportion_ci(method="wilson")
+
+
+def _quantile_interval(ordered: np.ndarray, level: float) -> tuple[float, float]:
     """Return the order statistics that hold a quantile with 95%; NaN for an end beyond the record."""
     low, high = binom.ppf([0.025, 0.975], len(ordered), level).astype(int)
     padded = np.concatenate([[np.nan], ordered, [np.nan]])

@@ -1,25 +1,13 @@
-"""The specification of the seasonal mark model, equation (31) of Chang and Schoenberg (2010)."""
+"""The specification of the seasonal mark model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from geostpp.data.seasons import Seasons
-from geostpp.data.study import Study
-from geostpp.errors import InputError, plural, warn
-from geostpp.models.kernel import Kernel
-from geostpp.models.seasonal_marks.cycle import COARSEST, Cycle, finest
-from geostpp.models.seasonal_marks.density import MarkDensity
-from geostpp.models.seasonal_marks.fit import Part, SeasonalMarksFit
 from geostpp.models.specification import Model, distance_option, duration_option, option, step_option
 from geostpp.records import record
-from geostpp.summaries.separability.axes import choose_scale
-from geostpp.summaries.separability.variables import Variable, variable
-from geostpp.units import Distance, Duration, days
+from geostpp.units import Distance, Duration
 
-_SEASONS = "04-01,07-01,10-01"
-_LEAST_MARKS = 5
+DEFAULT_SEASONS = "04-01,07-01,10-01"
 
 
 @record("seasonal_marks")
@@ -29,12 +17,14 @@ class SeasonalMarks(Model):
 
     family = "seasonal-marks"
     title = "seasonal mark model"
+    estimator = "geostpp.models.seasonal_marks.fit:estimate"
     backtest_options = None
 
     mark: str = option(help="A numeric column of the events, such as the burnt area.", metavar="COL")
     seasons: str | Sequence[str] | None = option(
         None,
-        help=f"The first day of each season. By default {_SEASONS}, or no seasons if there are classes.",
+        help=f"The first day of each season. By default {DEFAULT_SEASONS}, or no seasons if there are "
+        "classes.",
         metavar="DAYS",
     )
     classes: str | None = option(
@@ -50,66 +40,6 @@ class SeasonalMarks(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.seasons is not None:
+            from geostpp.data.seasons import Seasons  # loads NumPy
+
             object.__setattr__(self, "seasons", str(Seasons.parse(self.seasons)))
-
-    def estimate(self, study: Study) -> SeasonalMarksFit:
-        """Smooth the places, the dates, and the marks of each season and class."""
-        events = study.events
-        mark = variable(study, f"mark:{self.mark}")
-        known = mark.at_events[np.isfinite(mark.at_events)]
-        if mark.labels is not None:
-            raise InputError(f"the mark {self.mark!r} holds text; name a numeric one, or give it as classes")
-        if len(np.unique(known)) < 2:
-            raise InputError(f"the mark {self.mark!r} is constant or missing in this study; name another")
-        classes = None if self.classes is None else variable(study, f"mark:{self.classes}")
-        seasons = None if self.seasons is None and classes else Seasons.parse(self.seasons or _SEASONS)
-        if seasons is not None and events.resolution > COARSEST:
-            raise InputError("the events' times do not tell the season; give classes and no seasons")
-        log, zero = choose_scale(self.mark, known, known.min(), self.log)
-        parts = []
-        for label, season, kind, members in _groups(events.t, seasons, classes):
-            marks = mark.at_events[members & np.isfinite(mark.at_events)]
-            if len(marks) < _LEAST_MARKS:
-                raise InputError(
-                    f"{label} has {plural(len(marks), 'event')} with a value of {self.mark!r}, and a density "
-                    f"needs {_LEAST_MARKS}; use fewer seasons or classes"
-                )
-            density = MarkDensity.of(marks, log=log, zero=zero, signed=bool(known.min() < 0))
-            parts.append(Part(label, season, kind, int(members.sum()), density))
-        space = Kernel(bandwidth=self.bandwidth, step=self.step).fit(study)
-        notes = space.notes
-        if lacking := len(events) - sum(len(part.density.marks) for part in parts):
-            columns = " or ".join(repr(each) for each in (self.mark, self.classes) if each)
-            notes += (warn(f"{plural(lacking, 'event')} with no {columns}: used for the rate alone"),)
-        width = None if self.time_bandwidth is None else days(self.time_bandwidth, "time_bandwidth")
-        cycle = Cycle.of(study, width)
-        if width is None and np.isclose(cycle.bandwidth, finest(study)):
-            cause = "events may pile up on certain dates; give a time bandwidth to smooth over them"
-            notes += (warn(f"the yearly cycle's bandwidth is the least that was tried: {cause}"),)
-        return SeasonalMarksFit(
-            model=self,
-            study=space.study,
-            statistics=space.statistics,
-            notes=notes,
-            _space=space,
-            _cycle=cycle,
-            _seasons=seasons,
-            _parts=tuple(parts),
-        )
-
-
-def _groups(
-    t: np.ndarray, seasons: Seasons | None, classes: Variable | None
-) -> Iterator[tuple[str, int, str | float | None, np.ndarray]]:
-    """Yield the label, season, class and events of each part. A class may be absent from a season."""
-    for season, name in enumerate([""] if seasons is None else seasons.labels):
-        within = np.ones(len(t), bool) if seasons is None else seasons.index(t) == season
-        codes = np.empty(0) if classes is None else np.unique(classes.at_events[within])
-        codes = codes[np.isfinite(codes)]
-        if classes is None or not len(codes):
-            yield name or "the study", season, None, within & (classes is None)
-            continue
-        for code in map(float, codes):
-            label = f"{code:g}" if classes.labels is None else classes.labels[code]
-            kind = code if classes.labels is None else label
-            yield ", ".join(filter(None, [name, label])), season, kind, within & (classes.at_events == code)

@@ -23,8 +23,9 @@ from geostpp.errors import InputError
 from geostpp.geometry.grid import Cells, aligned_edges, clip_grid
 from geostpp.geometry.quadrature import merge_lines, overlay, split_lines
 from geostpp.instants import date_text
-from geostpp.models.kernel import Kernel
-from geostpp.models.poisson import Poisson, PoissonFit
+from geostpp.models.kernel.model import Kernel
+from geostpp.models.poisson.fit import PoissonFit
+from geostpp.models.poisson.model import Poisson
 from geostpp.models.shot_noise.process import ShotNoiseProcess, daily_counts, days_of
 from geostpp.records import record
 from geostpp.summaries.smoothing import blur, cell_taps
