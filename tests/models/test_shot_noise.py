@@ -122,7 +122,7 @@ def test_trend_errors_match_the_spread_of_estimates(fit):
 def test_the_background_is_the_poisson_trend(fit, study):
     where = ([10, 140], [5, 70], ["1986-07-01", "1992-02-29"])
     assert_allclose(fit.intensity(*where), gs.Poisson(formula=FORMULA).fit(study).intensity(*where), 1e-9)
-    assert_allclose(fit._space(fit._cells.xy) @ fit._cells.area, 1)
+    assert_allclose(fit._space(fit.cells.xy) @ fit.cells.area, 1)
 
 
 def test_repeated_sites_and_a_missing_trend_do_not_mislead(study):
