@@ -94,7 +94,7 @@ ESTIMATOR = """
 from dataclasses import dataclass, fields
 import geostpp as gs
 from geostpp.records import record
-from geostpp.models.poisson import PoissonFit
+from geostpp.models.poisson.fit import PoissonFit
 
 @record("outsider_fit")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
