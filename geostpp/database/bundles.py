@@ -9,13 +9,13 @@ from geostpp.models.contract import Fit
 from geostpp.store import inputs, results
 from geostpp.store.areas import load_area_names
 from geostpp.store.connection import Store
-from geostpp.store.results import Entry
+from geostpp.store.results import ResultEntry
 
 _FROM_THE_FIT = ("parameters", "fit_statistics", "fitted", "fit_mesh")
 _RENAMED = {"fit_mesh": "mesh"}
 
 
-def bundle(store: Store, entry: Entry, notes: tuple[str, ...] = ()) -> Bundle:
+def bundle(store: Store, entry: ResultEntry, notes: tuple[str, ...] = ()) -> Bundle:
     """Gather a result. The study's events and window come from the fit, whatever was imported since."""
     assert store.crs is not None
     parent = results.find(store, entry.parent) if entry.parent else None
@@ -61,7 +61,7 @@ def _name_areas(store: Store, tables: dict[str, pd.DataFrame], used: list[str]) 
                 frame.insert(place, "area_name", frame["area_id"].map(rows["name"][same]))
 
 
-def _backtest(store: Store, entry: Entry) -> Bundle | None:
+def _backtest(store: Store, entry: ResultEntry) -> Bundle | None:
     """Return the latest back-test of a forecast's fit on events of the same size."""
     if entry.kind != "forecast" or entry.parent is None:
         return None

@@ -12,7 +12,7 @@ from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.geometry.places import in_areas, may_be_inside
-from geostpp.store import inputs, loading, places
+from geostpp.store import inputs, loading
 from geostpp.store.connection import Connection
 
 _FAR_KM = 50.0
@@ -38,9 +38,9 @@ def check_window(con: Connection, name: str, into: Prepared) -> list[str]:
     new = {name: into.tables[""]["geom"].iloc[0]}
     counts, faults = [], []
     for found in inputs.list_inputs(con).values():
-        if found.kind != "events" or found.linked or not len(xy := places.load_points(con, found)):
+        if found.kind != "events" or found.linked or not len(xy := loading.load_points(con, found)):
             continue
-        cells = places.load_places(con, found.name)
+        cells = loading.load_places(con, found.name)
         outside = _outside(xy, cells, new, in_areas(found.properties))
         counts.append(f"{int(outside.sum()):,} of the {plural(len(xy), 'event')} of {found.name!r}")
         others = {key: each for key, each in windows_of(con).items() if key.lower() != name.lower()}

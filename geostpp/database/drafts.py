@@ -9,7 +9,7 @@ from geostpp.errors import GeostppError, InputError
 from geostpp.formats.writers.staging import staged
 from geostpp.store.connection import Store
 from geostpp.store.failures import LeftInLog
-from geostpp.store.integrity import has_log, log_of
+from geostpp.store.files import has_log, log_of
 
 
 @contextmanager

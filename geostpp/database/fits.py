@@ -16,7 +16,7 @@ from geostpp.models.simulation import Simulation
 from geostpp.models.specification import Model
 from geostpp.store import results
 from geostpp.store.connection import Store
-from geostpp.store.features import load_features
+from geostpp.store.loading import load_features
 
 if TYPE_CHECKING:
     from geostpp.forecasting.crossings import Crossings

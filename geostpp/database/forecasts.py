@@ -15,7 +15,7 @@ from geostpp.instants import Date, date_text
 from geostpp.models.contract import Fit, require_size
 from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
-from geostpp.store.results import Entry
+from geostpp.store.results import ResultEntry
 from geostpp.units import Distance
 
 if TYPE_CHECKING:
@@ -262,7 +262,7 @@ def backtest(
     return provenance.save(result, options)
 
 
-def _stored_forecast(store: Store, forecast: "str | Forecast") -> "tuple[Entry, Forecast]":
+def _stored_forecast(store: Store, forecast: "str | Forecast") -> "tuple[ResultEntry, Forecast]":
     if isinstance(forecast, str):
         return load(store, forecast, "forecast")
     if getattr(forecast, "kind", None) != "forecast":

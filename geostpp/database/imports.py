@@ -26,7 +26,7 @@ from geostpp.formats.readers.raw import TableOptions
 from geostpp.formats.readers.tracks import TrackOptions, prepare_tracks
 from geostpp.geometry.places import place_numbers
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.store import inputs, loading, places
+from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
 from geostpp.store.linking import prepare_link
@@ -196,7 +196,7 @@ def import_events(
     assert into.crs is not None and into.xy is not None
     with store.reading() as con:
         if into.places is None and is_query(source) and inputs.list_inputs(con):
-            known = places.load_places(con, None)  # events picked from others are no better located
+            known = loading.load_places(con, None)  # events picked from others are no better located
             which = place_numbers(into.xy, known)
             into.places = known.iloc[np.unique(which[which >= 0])] if (which >= 0).any() else None
         coverage.check_events(con, into)

@@ -21,7 +21,7 @@ from geostpp.store import fingerprints, loading, results
 from geostpp.store.connection import Store
 from geostpp.store.covariates import StoredCovariates, covariate_inputs
 from geostpp.store.inputs import list_inputs
-from geostpp.store.results import Entry
+from geostpp.store.results import ResultEntry
 
 R = TypeVar("R", bound=Result)
 
@@ -54,7 +54,7 @@ class Provenance:
     def __init__(self, store: Store, name: str, kind: str, replace: bool) -> None:
         results.require_free(store, name, kind, replace)
         self._store, self._name, self._kind, self._replace = store, name, kind, replace
-        self.parent: Entry | None = None
+        self.parent: ResultEntry | None = None
         self.inputs: dict[str, Any] = {}
 
     def watch(self, names: Iterable[str], **scope: Any) -> None:
@@ -170,20 +170,20 @@ class Provenance:
         return result
 
 
-def load(store: Store, name: str, kind: str | None = None) -> tuple[Entry, Any]:
+def load(store: Store, name: str, kind: str | None = None) -> tuple[ResultEntry, Any]:
     """Return a stored result's entry and the result, which can then stand for its name."""
     entry, result = results.load(store, name, kind)
     result.stored_as.update(name=entry.name, digest=entry.digest)
     return entry, result
 
 
-def stored_entry(store: Store, result: Result) -> Entry | None:
+def stored_entry(store: Store, result: Result) -> ResultEntry | None:
     """Return the entry of a result that was handed out, if the database holds that very result."""
     entry = results.entries(store).get(result.stored_as.get("name", ""))
     return entry if entry and entry.digest == result.stored_as["digest"] else None
 
 
-def require_stored(store: Store, result: Result, verb: str | None = None) -> Entry:
+def require_stored(store: Store, result: Result, verb: str | None = None) -> ResultEntry:
     """Return the entry of a result that must be stored. ``verb`` is the method that makes one."""
     if entry := stored_entry(store, result):
         return entry
@@ -193,7 +193,7 @@ def require_stored(store: Store, result: Result, verb: str | None = None) -> Ent
     )
 
 
-def stored_fit(store: Store, fit: str | Fit) -> tuple[Entry, Fit]:
+def stored_fit(store: Store, fit: str | Fit) -> tuple[ResultEntry, Fit]:
     """Return a stored fit with its entry, and warn if it is stale."""
     if not isinstance(fit, str | Fit):
         raise InputError(f"fit must be a stored fit or its name, got a {type(fit).__name__}")
@@ -205,7 +205,7 @@ def stored_fit(store: Store, fit: str | Fit) -> tuple[Entry, Fit]:
     return entry, found
 
 
-def staleness(store: Store, entry: Entry) -> str | None:
+def staleness(store: Store, entry: ResultEntry) -> str | None:
     """Say why a result no longer follows from what the database holds, or return None if it does."""
     subject = f"{entry.kind} {entry.name!r}"
     if entry.orphaned:
@@ -220,7 +220,7 @@ def staleness(store: Store, entry: Entry) -> str | None:
         return staleness(store, results.find(store, entry.parent)) if entry.parent else None
 
 
-def _stale_counts(store: Store, entry: Entry) -> str | None:
+def _stale_counts(store: Store, entry: ResultEntry) -> str | None:
     """Say why the counts behind a fit to areas are out of date. Other results use only the outlines."""
     study = entry.specification.get("study")
     if not isinstance(study, dict) or not (then := entry.inputs.get(study.get("areas", ""))):

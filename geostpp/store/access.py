@@ -13,7 +13,7 @@ import duckdb
 
 from geostpp.errors import GeostppError
 from geostpp.numerics.threads import cores
-from geostpp.store import failures, integrity
+from geostpp.store import failures, files
 from geostpp.store.names import literal, quote
 from geostpp.store.spatial import load_signed_spatial, load_spatial
 from geostpp.store.statements import statement
@@ -80,7 +80,7 @@ class Access:
     def checkpoint(self, con: Connection, file: Path) -> None:
         """See that committed changes are in the file, unless that is up to another connection."""
         if self._borrowed is not None:
-            integrity.checkpoint(con, file, self.label)
+            files.checkpoint(con, file, self.label)
 
     def close(self) -> None:
         """Give up whatever outlasts a block."""
@@ -130,7 +130,7 @@ class ScriptAccess(MemoryAccess):
 
     def checkpoint(self, con: Connection, file: Path) -> None:
         if self._attached is not None:
-            integrity.checkpoint(con, file, self.label)
+            files.checkpoint(con, file, self.label)
 
     def release(self, con: Connection) -> None:
         if self._attached is not None:
@@ -150,7 +150,7 @@ class UsersAccess(Access):
             load_spatial(con)
             self._database, path = con.execute(statement("connection_state")).fetchall()[0][:2]
             if path and Path(path).is_file():
-                integrity.require_whole(con, Path(path), path)
+                files.require_whole(con, Path(path), path)
         except duckdb.Error as error:
             raise failures.explain(error, self.label) from None
         self.path = Path(path).absolute() if path else None
@@ -218,7 +218,7 @@ def _attach(con: Connection, file: Path | None, write: bool, label: str) -> str:
     name += "_db" * (name.lower() in ("main", "memory", "system", "temp"))
     if exists := file.exists():
         _require_database(file, label)
-    if exists and write and integrity.has_log(file):  # a writer would move the log into a damaged file
+    if exists and write and files.has_log(file):  # a writer would move the log into a damaged file
         _attach(con, file, False, label)
         _detach(con, name)
     target = literal(str(file) if exists or write else MEMORY)
@@ -228,7 +228,7 @@ def _attach(con: Connection, file: Path | None, write: bool, label: str) -> str:
     con.execute(f"USE {quote(name)}")
     try:
         if exists:
-            integrity.require_whole(con, file, label)
+            files.require_whole(con, file, label)
     except BaseException:
         _detach(con, name)
         raise
@@ -276,7 +276,7 @@ def _joined(file: Path | None, refusal: duckdb.Error, label: str) -> Connection:
     for read_only in (False, True):
         with suppress(duckdb.ConnectionException, duckdb.BinderException):
             con = duckdb.connect(str(file), read_only=read_only)
-            integrity.require_whole(con, file, label)
+            files.require_whole(con, file, label)
             load_spatial(con)
             return con.execute(_SETTINGS)
     raise refusal

@@ -13,7 +13,7 @@ import pandas as pd
 import pyproj
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.store import access, comments, creation, failures, frames, integrity, schema
+from geostpp.store import access, comments, failures, files, frames, schema
 from geostpp.store.repairs import repair
 from geostpp.store.statements import latest_version
 
@@ -88,7 +88,7 @@ class Store:
     def _refusal(self) -> GeostppError | None:
         if self.read_only:
             return failures.read_only(self.label)
-        return integrity.write_protection(self.path, self.label) if self.path else None
+        return files.write_protection(self.path, self.label) if self.path else None
 
     def close(self) -> None:
         self._closed = True
@@ -171,7 +171,7 @@ class Store:
             yield from self._change(self.path, crs, ours)
             return
         try:
-            with creation.drafted(self.path, self.label) as draft:
+            with files.drafted(self.path, self.label) as draft:
                 yield from self._change(draft, crs, ours)
         except BaseException as error:
             self._crs = None

@@ -112,7 +112,7 @@ def prepare_link(
     into.detected |= {"where": where} if where else {}
     into.detected["linked"] = f"the events stay in {plural(count, 'file')}, {files}"
     rule += f" AND {usable}" * skip_bad_rows
-    link = links.Link(files=files, select=", ".join(select), rule=rule, x=x, y=y, t=t)
+    link = links.ParquetLink(files=files, select=", ".join(select), rule=rule, x=x, y=y, t=t)
     if path != "filename":
         link["path"] = path
     into.properties |= {"resolution": resolution, "seed": 0, "link": link}

@@ -18,7 +18,7 @@ _MARGIN = 0.002
 """The share by which a box grows, since its sides bend in another CRS and files may round their bounds."""
 
 
-class Link(TypedDict):
+class ParquetLink(TypedDict):
     """The pattern of the files, and pieces of SQL on their own columns.
 
     ``path`` names the column of each row's file, if the files have a ``filename`` of their own.
@@ -38,7 +38,7 @@ def scan(files: str, path: str | None = None) -> str:
     return f"read_parquet({literal(files)}, union_by_name = true{named})"
 
 
-def query(link: Link, *conditions: str) -> str:
+def query(link: ParquetLink, *conditions: str) -> str:
     """Return the SQL of ``(event_id, t, geom, <other columns>)``."""
     rule = " AND ".join([link["rule"], *conditions])
     return f"SELECT {link['select']} FROM {scan(link['files'], link.get('path'))} WHERE {rule}"
@@ -69,8 +69,8 @@ def rows_near(
     return f"({query(link, *conditions)})"
 
 
-def require_files(con: Connection, name: str, properties: dict[str, Any]) -> Link:
-    link: Link = properties["link"]
+def require_files(con: Connection, name: str, properties: dict[str, Any]) -> ParquetLink:
+    link: ParquetLink = properties["link"]
     if not file_count(con, link["files"]):
         raise InputError(
             f"{name!r} is linked to {link['files']}, and no such file is there now; put the files back, or "
@@ -86,7 +86,7 @@ def file_count(con: Connection, files: str) -> int:
         return 0
 
 
-def _within(link: Link, box: Sequence[float], degrees: bool) -> str:
+def _within(link: ParquetLink, box: Sequence[float], degrees: bool) -> str:
     west, south, east, north = map(float, box)
     east += 360 * (west > east)  # across the antimeridian
     margin = _MARGIN * max(east - west, north - south) + 1e-6 * max(map(abs, (west, south, east, north)))

@@ -14,15 +14,17 @@ from geostpp.data.crs import geometry_to_km, to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.polygons import dissolved, valid_polygons
+from geostpp.data.repeats import own_uniforms
 from geostpp.data.times import RESOLUTIONS, Times, middles
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.mesh import Mesh
+from geostpp.geometry.places import in_areas, place_numbers, scatter_inside
 from geostpp.instants import Date
 from geostpp.store import failures
 from geostpp.store.connection import Connection, Store, condition
 from geostpp.store.inputs import Input, columns_of, find_input
 from geostpp.store.names import quote
-from geostpp.store.places import random_positions
+from geostpp.store.statements import statement
 
 
 def load_outline(con: Connection, found: Input) -> tuple[shapely.Geometry, list[str]]:
@@ -167,3 +169,66 @@ def record_dates(con: Connection, found: Input, where: str | None) -> Times:
 
 def is_plain(kind: str) -> bool:
     return not kind.startswith(("GEOMETRY", "BLOB", "STRUCT", "MAP", "UNION")) and not kind.endswith("]")
+
+
+def load_features(store: Store, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ids, as text, and the shapes in kilometres."""
+    with store.reading() as con:
+        found = find_input(con, name, "lines", "areas")
+        if found.kind == "areas":
+            areas = load_areas(store, name)
+            return areas.ids, areas.geometries
+        if lost := {"line_id", "geom"} - set(columns_of(con, found.name)):
+            raise InputError(f"the table {found.name!r} has lost its column {min(lost)!r}; import it again")
+        rows = con.execute(f"SELECT line_id::VARCHAR, ST_AsWKB(geom) FROM {found.table}").fetchall()
+    if not rows:
+        raise InputError(f"the table {found.name!r} has no rows; import it again with --replace")
+    ids, shapes = np.array(rows, dtype=object).T
+    if None in ids.tolist() or len(set(ids)) < len(ids):
+        raise InputError(f"line_id is missing or repeated in {name!r}; give every row its own")
+    shapes = shapely.from_wkb(shapes)
+    if (wrong := (shapely.get_dimensions(shapes) != 1) | shapely.is_empty(shapes)).any():
+        raise InputError(f"line_id {ids[wrong][0]} of {name!r} has no line for a geom; mend or delete it")
+    return ids, geometry_to_km(shapes, store.crs)
+
+
+def load_places(con: Connection, name: str | None) -> pd.DataFrame:
+    """Return ``(x, y, geom)`` for one import of events, or for all."""
+    frame = con.execute(statement("list_places"), {"name": name}).df()
+    return frame.assign(geom=shapely.from_wkb(np.array([bytes(each) for each in frame["geom"]], object)))
+
+
+def load_points(con: Connection, found: Input) -> np.ndarray:
+    """Return the stored points (n, 2) of events."""
+    query = f"SELECT ST_X(geom), ST_Y(geom) FROM {found.table} WHERE geom IS NOT NULL"
+    return con.execute(query).df().to_numpy(float)
+
+
+def random_positions(
+    con: Connection, found: Input, outline: shapely.Geometry
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return the row ids of the events that are placed at random inside an outline, their points, and
+    the widths of their cells or areas.
+
+    NaN marks an event whose place lies outside. The whole table is read, so that no filter moves an event.
+    """
+    places, radius = load_places(con, found.name), found.properties.get("jitter")
+    if not len(places) and not radius:
+        return None
+    rows = con.execute(
+        f"""SELECT rowid AS id, ST_X(geom) AS x, ST_Y(geom) AS y, epoch(t::TIMESTAMP) AS seconds
+            FROM {found.table} WHERE geom IS NOT NULL AND t IS NOT NULL ORDER BY event_id, rowid"""
+    ).df()
+    xy, polygons = rows[["x", "y"]].to_numpy(float), places["geom"].to_numpy()
+    which = place_numbers(xy, places)
+    widths = np.append(np.sqrt(shapely.area(polygons)), 0)[which]
+    if radius:
+        later = (which < 0) & rows.duplicated(["x", "y"]).to_numpy() & shapely.intersects_xy(outline, *xy.T)
+        sites, site = np.unique(xy[later], axis=0, return_inverse=True)
+        which[later] = len(polygons) + site.ravel()
+        polygons = np.concatenate([polygons, shapely.buffer(shapely.points(sites), radius)])
+    copy = rows.groupby(["x", "y", "seconds"]).cumcount().to_numpy()
+    uniforms = own_uniforms(found.properties["seed"], 4, *xy.round(2).T, rows["seconds"].to_numpy(), copy)
+    moved = which >= 0
+    points = scatter_inside(polygons, which[moved], outline, uniforms[moved], in_areas(found.properties))
+    return rows["id"].to_numpy()[moved], points, widths[moved]

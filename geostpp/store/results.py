@@ -24,7 +24,7 @@ _PART_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
-class Entry:
+class ResultEntry:
     """What the database says of a result, short of the result itself."""
 
     name: str
@@ -41,7 +41,7 @@ class Entry:
     digest: str
 
 
-def entries(store: Store) -> dict[str, Entry]:
+def entries(store: Store) -> dict[str, ResultEntry]:
     """Return every result's entry, oldest first."""
     with store.reading() as con:
         if not schema.read_state(con)[0]:
@@ -50,7 +50,7 @@ def entries(store: Store) -> dict[str, Entry]:
         columns = [column[0] for column in con.description]
     found = [dict(zip(columns, row, strict=True)) for row in rows]
     return {
-        row["name"]: Entry(
+        row["name"]: ResultEntry(
             **row | {key: json.loads(row[key]) for key in ("specification", "details", "inputs")}
         )
         for row in found
@@ -62,7 +62,7 @@ def names(store: Store, kind: str) -> list[str]:
     return [entry.name for entry in entries(store).values() if entry.kind == kind]
 
 
-def find(store: Store, name: str, kind: str | None = None) -> Entry:
+def find(store: Store, name: str, kind: str | None = None) -> ResultEntry:
     """Return the entry of a result that must exist, and be of a kind if one is given."""
     known = entries(store)
     entry = known.get(require_name(name))
@@ -74,7 +74,7 @@ def find(store: Store, name: str, kind: str | None = None) -> Entry:
     return entry
 
 
-def require_free(store: Store, name: str, kind: str, replace: bool) -> Entry | None:
+def require_free(store: Store, name: str, kind: str, replace: bool) -> ResultEntry | None:
     """Check that a result could be saved under a name, and return the entry that it would replace."""
     require_name(name)
     store.require_writable()
@@ -111,9 +111,9 @@ def save(
     *,
     specification: Mapping[str, Any],
     inputs: Mapping[str, Any],
-    parent: Entry | None = None,
+    parent: ResultEntry | None = None,
     replace: bool = False,
-) -> Entry:
+) -> ResultEntry:
     """Store a result in one transaction, cutting loose what was made from a different one it replaces."""
     crs = require_crs(store, result.crs_wkt)
     record, blobs = codec.encode(result)
@@ -158,7 +158,7 @@ def save(
     return entry
 
 
-def withdraw(store: Store, kinds: Mapping[str, str]) -> list[Entry]:
+def withdraw(store: Store, kinds: Mapping[str, str]) -> list[ResultEntry]:
     """Delete the results of these names and kinds from a draft, in which they are about to be made again.
 
     What was made from them stays, and waits for :func:`cut_loose`.
@@ -170,7 +170,7 @@ def withdraw(store: Store, kinds: Mapping[str, str]) -> list[Entry]:
     return old
 
 
-def cut_loose(store: Store, withdrawn: Sequence[Entry]) -> None:
+def cut_loose(store: Store, withdrawn: Sequence[ResultEntry]) -> None:
     """Orphan what was made from withdrawn results, unless those were made again exactly as they were."""
     for old in withdrawn:
         with store.writing() as con:
@@ -179,7 +179,7 @@ def cut_loose(store: Store, withdrawn: Sequence[Entry]) -> None:
         _warn_of_orphans(old, orphans)
 
 
-def _warn_of_orphans(old: Entry, orphans: list[str]) -> None:
+def _warn_of_orphans(old: ResultEntry, orphans: list[str]) -> None:
     if orphans:
         warn(
             f"results made from the earlier {old.kind} {old.name!r} are kept, but no longer belong to it: "
@@ -187,7 +187,7 @@ def _warn_of_orphans(old: Entry, orphans: list[str]) -> None:
         )
 
 
-def load(store: Store, name: str, kind: str | None = None) -> tuple[Entry, Result]:
+def load(store: Store, name: str, kind: str | None = None) -> tuple[ResultEntry, Result]:
     """Return a stored result with its entry."""
     parts: dict[str, list[bytes]] = defaultdict(list)
     with store.reading() as con:
@@ -219,7 +219,7 @@ def drop(store: Store, name: str, *, cascade: bool = False) -> list[str]:
     return [entry.name for entry in doomed]
 
 
-def _doomed(store: Store, name: str, cascade: bool) -> list[Entry]:
+def _doomed(store: Store, name: str, cascade: bool) -> list[ResultEntry]:
     known, doomed = entries(store), [find(store, name)]
     for entry in doomed:
         doomed.extend(each for each in known.values() if each.parent == entry.name)
@@ -231,13 +231,13 @@ def _doomed(store: Store, name: str, cascade: bool) -> list[Entry]:
     return doomed
 
 
-def _delete(con: Connection, entry: Entry) -> None:
+def _delete(con: Connection, entry: ResultEntry) -> None:
     for view in entry.views:
         con.execute(f"DELETE FROM _geostpp.{quote(view)} WHERE result = ?", [entry.name])
     con.execute("DELETE FROM _geostpp.results WHERE name = ?", [entry.name])
 
 
-def _orphan(store: Store, con: Connection, old: Entry) -> list[str]:
+def _orphan(store: Store, con: Connection, old: ResultEntry) -> list[str]:
     orphans = [entry.name for entry in entries(store).values() if entry.parent == old.name]
     note = f"made from an earlier {old.kind} named {old.name!r}, which has since been replaced"
     con.execute(statement("orphan_results"), {"parent": old.name, "note": note})

@@ -1,11 +1,14 @@
-"""Whether a database's file is whole, holds every change, and can be written to."""
+"""A database's file: created whole or not at all, checked for damage and unsaved changes, and writable."""
 
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
 
-from geostpp.errors import GeostppError
+from geostpp.errors import GeostppError, InputError
+from geostpp.formats.scratch import hidden_folder
 from geostpp.store import failures
 from geostpp.store.names import literal, quote
 
@@ -65,3 +68,36 @@ def write_protection(file: Path, label: str) -> GeostppError | None:
             "writing to the folder, or work on a copy elsewhere"
         )
     return None
+
+
+@contextmanager
+def drafted(path: Path, label: str) -> Iterator[Path]:
+    """Yield the path at which to build a database, which on success becomes ``path``.
+
+    DuckDB killed while creating a file leaves an unusable one.
+    """
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise InputError(f"cannot create {label}: its folder does not exist; make the folder first")
+    cleanup = ExitStack()
+    try:
+        draft = cleanup.enter_context(hidden_folder(path.parent)) / path.name
+    except OSError as error:
+        raise GeostppError(f"cannot create {label}: {error.strerror}; choose another folder") from None
+    with cleanup:
+        yield draft
+        if not _published(draft, path):
+            raise GeostppError(f"{label} was created by another program meanwhile; try again")
+
+
+def _published(draft: Path, path: Path) -> bool:
+    if path.exists():
+        return False
+    log_of(path).unlink(missing_ok=True)  # the log of a database since deleted
+    try:
+        os.link(draft, path)  # unlike a rename, this never replaces a file
+    except FileExistsError:
+        return False
+    except OSError:  # a file system without hard links
+        draft.rename(path)
+    return True
