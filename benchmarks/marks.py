@@ -15,8 +15,9 @@ import geostpp as gs
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
-from geostpp.models.marks.families import LogNormal
-from geostpp.numerics import penalized, splines
+from geostpp.design import splines
+from geostpp.models.marks.distributions import LogNormal
+from geostpp.numerics import gam
 
 MARKS, SEASON = 7_000, 26_000
 
@@ -30,13 +31,13 @@ def simulate(folder: Path, count: int) -> None:
     marks.to_csv(folder / "marks.csv", index=False)
 
 
-def fit(data: pd.DataFrame, model: str) -> tuple[penalized.PenalizedFit, np.ndarray]:
+def fit(data: pd.DataFrame, model: str) -> tuple[gam.PenalizedFit, np.ndarray]:
     xy, t = data[["x", "y"]].to_numpy(), data["t"].to_numpy()
-    terms = [penalized.Term("1", np.ones((len(t), 1)))]
+    terms = [gam.Term("1", np.ones((len(t), 1)))]
     for margins in {"additive": [[(xy, 30)], [(t, 10)]], "tensor": [[(xy, 20), (t, 5)]]}[model]:
         basis = splines.smooth(*((splines.thin_plate(values, size), values) for values, size in margins))
-        terms.append(penalized.Term(model, basis.columns(*(each for each, _ in margins)), basis.penalties))
-    result = penalized.fit(LogNormal(), data["mark"].to_numpy(), terms, terms)
+        terms.append(gam.Term(model, basis.columns(*(each for each, _ in margins)), basis.penalties))
+    result = gam.fit(LogNormal(), data["mark"].to_numpy(), terms, terms)
     design = np.hstack([term.columns for term in terms])
     return result, result.predictors(design, design)
 

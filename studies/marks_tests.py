@@ -7,9 +7,10 @@ import sys
 
 import numpy as np
 
-from geostpp.models.marks.families import LogNormal, VonMises
-from geostpp.numerics import penalized, splines
-from geostpp.numerics.penalized import Term
+from geostpp.design import splines
+from geostpp.models.marks.distributions import LogNormal, VonMises
+from geostpp.numerics import gam
+from geostpp.numerics.gam import Term
 
 EVENTS = 1000
 
@@ -44,8 +45,8 @@ def main(replicates: int) -> None:
             p, covered, failed = [], [], 0
             for _ in range(replicates):
                 y = family.draw(eta, rng)
-                null, full = (penalized.fit(family, y, *terms) for terms in (smaller, larger))
-                p.append(penalized.likelihood_ratio(null, full)[2])
+                null, full = (gam.fit(family, y, *terms) for terms in (smaller, larger))
+                p.append(gam.likelihood_ratio(null, full)[2])
                 error = (design @ full.coefficients[0] - eta[0] + 180) % 360 - 180
                 covered.append(error**2 < 1.96**2 * (design @ full.covariances[0] * design).sum(axis=1))
                 failed += not (null.converged and full.converged)

@@ -61,45 +61,48 @@ class AreaStudy:
     def __repr__(self) -> str:
         return f"<AreaStudy: {plural(len(self), 'area')} with {', '.join(self.columns) or 'no columns'}>"
 
-    def _numbers(self, name: str) -> np.ndarray:
-        """Return a column that must hold numbers."""
-        values = self.columns[require_choice("column", name, self.columns)]
-        if values.dtype != object:
-            return np.asarray(values, dtype=float)
-        numbers = np.full(len(values), np.nan)
-        for k, value in enumerate(values):
-            try:
-                numbers[k] = np.nan if value is None else float(value)
-            except ValueError:
-                raise InputError(
-                    f"the column {name!r} must hold numbers, but has {value!r} for area {self.ids[k]!r}; "
-                    "correct it, or leave it empty if it is unknown"
-                ) from None
-        return numbers
 
-    def _population(self, name: str) -> np.ndarray:
-        """Return a column of people, or of whatever else is at risk."""
-        people = self._numbers(name)
-        if len(bad := np.flatnonzero(~(np.isfinite(people) & (people >= 0)))):
-            found = "is missing" if np.isnan(people[bad[0]]) else f"is {people[bad[0]]:g}"
+def numeric_column(study: AreaStudy, name: str) -> np.ndarray:
+    """Return a column that must hold numbers."""
+    values = study.columns[require_choice("column", name, study.columns)]
+    if values.dtype != object:
+        return np.asarray(values, dtype=float)
+    numbers = np.full(len(values), np.nan)
+    for k, value in enumerate(values):
+        try:
+            numbers[k] = np.nan if value is None else float(value)
+        except ValueError:
             raise InputError(
-                f"the population {name!r} {found} for area {self.ids[bad[0]]!r}; "
-                "give every area a number of 0 or more"
-            )
-        if not people.any():
-            raise InputError(f"the population {name!r} is 0 in every area; name another column")
-        return people
+                f"the column {name!r} must hold numbers, but has {value!r} for area {study.ids[k]!r}; "
+                "correct it, or leave it empty if it is unknown"
+            ) from None
+    return numbers
 
-    def _keeping(self, names: Iterable[str]) -> "AreaStudy":
-        """Return the study with only these columns and covariates, loaded and so fit to be stored."""
-        names = list(names)
-        return replace(
-            self,
-            columns={name: self.columns[name] for name in names if name in self.columns},
-            covariates={
-                n: self.covariates[n] for n in names if n not in self.columns and n in self.covariates
-            },
+
+def population_at_risk(study: AreaStudy, name: str) -> np.ndarray:
+    """Return a column of people, or of whatever else is at risk."""
+    people = numeric_column(study, name)
+    if len(bad := np.flatnonzero(~(np.isfinite(people) & (people >= 0)))):
+        found = "is missing" if np.isnan(people[bad[0]]) else f"is {people[bad[0]]:g}"
+        raise InputError(
+            f"the population {name!r} {found} for area {study.ids[bad[0]]!r}; "
+            "give every area a number of 0 or more"
         )
+    if not people.any():
+        raise InputError(f"the population {name!r} is 0 in every area; name another column")
+    return people
+
+
+def keep_columns(study: AreaStudy, names: Iterable[str]) -> AreaStudy:
+    """Return the study with only these columns and covariates, loaded and so fit to be stored."""
+    names = list(names)
+    return replace(
+        study,
+        columns={name: study.columns[name] for name in names if name in study.columns},
+        covariates={
+            n: study.covariates[n] for n in names if n not in study.columns and n in study.covariates
+        },
+    )
 
 
 def expected_counts(counts: np.ndarray, population: np.ndarray) -> np.ndarray:

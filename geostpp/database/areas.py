@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geostpp.data.area_study import AreaStudy
+from geostpp.data.area_study import AreaStudy, population_at_risk
 from geostpp.data.covariates import Raster
 from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
@@ -262,4 +262,4 @@ def _population(study: AreaStudy, name: str | None) -> np.ndarray:
         filled = {name: dataclasses.replace(raster, values=np.nan_to_num(raster.values))}
         people = area_values(dataclasses.replace(study, covariates=filled), name) * ground
         study = dataclasses.replace(study, columns={name: people})
-    return study._population(name)
+    return population_at_risk(study, name)

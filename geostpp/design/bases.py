@@ -1,4 +1,9 @@
-"""One factor of a formula's term, such as ``slope`` or ``spline(elevation, 4)``, and its columns."""
+"""The basis functions of a formula's terms.
+
+A :class:`Factor`, such as ``slope``, ``C(landuse)`` or ``spline(elevation, 4)``, has unpenalised columns.
+A :class:`SmoothTerm`, such as ``s(elevation)`` or ``te(space, time)``, has a :class:`SmoothBasis` with a
+roughness penalty, as in a generalised additive model (Wood 2017).
+"""
 
 import ast
 from collections.abc import Mapping
@@ -10,14 +15,18 @@ import numpy as np
 
 from geostpp import limits
 from geostpp.data.covariates import Covariate, Series
-from geostpp.data.period import year_fraction
-from geostpp.design import expressions
-from geostpp.design.variables import INSTANT
+from geostpp.data.period import Period, year_fraction
+from geostpp.design import expressions, splines
+from geostpp.design.variables import INSTANT, PLACE, Values
 from geostpp.errors import InputError
+from geostpp.numerics.gam import Term
 from geostpp.records import record
 from geostpp.units import days
 
 MOST_COLUMNS = 500
+SPACE, TIME, SEASON, DIRECTION = "space", "time", "season", "direction"
+CYCLES = {SEASON: 1.0, DIRECTION: 2 * np.pi}
+"""The period of each margin whose smooth is cyclic."""
 
 _ARGUMENTS = {
     "C": ("x",),
@@ -141,12 +150,7 @@ class Factor:
         if self.kind == "poly":
             scaled = 2 * (x - self.knots[0]) / (self.knots[1] - self.knots[0]) - 1
             return np.polynomial.legendre.legvander(scaled, self.size)[:, 1:]
-        from scipy.interpolate import CubicSpline  # slow to load
-
-        # A coefficient is the curve's height at its knot above the first. Beyond the ends it is straight.
-        basis = CubicSpline(self.knots, np.eye(self.size + 1)[:, 1:], bc_type="natural")
-        within = x.clip(self.knots[0], self.knots[-1])
-        return basis(within) + (x - within)[:, None] * basis(within, 1)
+        return splines.natural_cubic(x, self.knots)
 
     def _with_levels(self, codes: np.ndarray, at_events: np.ndarray, covariate: Covariate | None) -> "Factor":
         """The baseline comes first: the lowest class that has an event."""
@@ -169,3 +173,148 @@ class Factor:
 def _setting(node: ast.expr) -> Any:
     """Return a constant's value; anything else becomes text, to be quoted in a refusal."""
     return node.value if isinstance(node, ast.Constant) else expressions.source(node)
+
+
+@record("marks_smooth_term")
+@dataclass(frozen=True)
+class SmoothTerm:
+    """A penalised smooth of one margin, or the interaction of two less their own effects.
+
+    A margin is ``space``, ``time``, ``season``, ``direction`` (radians) or an expression. ``sizes`` holds
+    each margin's number of basis functions, or nothing if they are to suit the record.
+    """
+
+    margins: tuple[str, ...]
+    sizes: tuple[int, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> "tuple[SmoothTerm, bool]":
+        """Return a smooth, and whether it is a te(), which brings the smooths of its margins with it."""
+        node = None if ":" in expressions.quote(text) else expressions.parse(text)
+        if not isinstance(node, ast.Call) or (kind := ast.unparse(node.func)) not in ("s", "te", "ti"):
+            raise InputError(f"a smooth must be a term by itself, joined to the others by +; change {text!r}")
+        margins = [TIME if each == "t" else each for each in map(expressions.source, node.args)]
+        if {"x", "y"} <= set(margins):
+            margins = [SPACE if each == "x" else each for each in margins if each != "y"]
+        count = 1 if kind == "s" else 2
+        numbers = any(isinstance(each, ast.Constant) for each in node.args)
+        if (
+            numbers
+            or not len(set(margins)) == len(margins) == count
+            or any(k.arg != "k" for k in node.keywords)
+        ):
+            raise InputError(
+                f"cannot read {text!r}; write s(space), s(elevation, k=10), te(space, time) or "
+                "te(space, time, k=(20, 5)), where k is the number of basis functions"
+            )
+        sizes: list[int] = []
+        for keyword in node.keywords:
+            given = keyword.value.elts if isinstance(keyword.value, ast.Tuple) else [keyword.value] * count
+            if len(given) != count:
+                raise InputError(f"k of {text!r} must be one number, or one for each margin")
+            sizes = [
+                limits.require_count(f"k of {text}", getattr(each, "value", None), limits.BASIS_SIZE, 4)
+                for each in given
+            ]
+        term = cls(tuple(margins), tuple(sizes))
+        term.variables  # noqa: B018  (checks the expressions)
+        return term, kind == "te"
+
+    @property
+    def label(self) -> str:
+        return f"{'s' if len(self.margins) == 1 else 'ti'}({', '.join(self.margins)})"
+
+    @property
+    def text(self) -> str:
+        """The term as :meth:`parse` reads it."""
+        return f"{self.label[:-1]}, k={self.sizes})" if self.sizes else self.label
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(
+            name
+            for margin in self.margins
+            if margin not in (SPACE, TIME, SEASON)
+            for name in expressions.variables(expressions.parse(margin))
+        )
+
+    def margins_at(self, values: Values) -> list[np.ndarray]:
+        """Return each margin's variable. ``TIME``, if among the values, stands in for the true time."""
+
+        def margin(name: str) -> np.ndarray:
+            t = values[INSTANT]
+            if name == SPACE:
+                return values[PLACE]
+            if name in (TIME, SEASON):
+                return values.get(TIME, t) if name == TIME else year_fraction(t)
+            return np.broadcast_to(expressions.evaluate(expressions.parse(name), values), len(t))
+
+        return list(map(margin, self.margins))
+
+
+@record("marks_basis")
+@dataclass(frozen=True, eq=False)
+class SmoothBasis:
+    """A smooth term's columns. Beyond its ``ranges``, a margin stays at its value on the edge.
+
+    Outside the ``span`` of the study, a smooth of time takes its mean over the events.
+    """
+
+    term: SmoothTerm
+    smooth: splines.Smooth
+    ranges: tuple[np.ndarray, ...]
+    span: tuple[float, float]
+
+    @classmethod
+    def learn(cls, term: SmoothTerm, values: Values, period: Period, share: float = 1.0) -> "SmoothBasis":
+        """Fix the basis to some points. Default sizes are those that suit a ``share`` of their number."""
+        data, count = term.margins_at(values), len(values[INSTANT])
+        sizes = term.sizes or [_default_size(each, share * count, len(data) > 1) for each in term.margins]
+        columns = int(np.prod(sizes))
+        if columns > min(count, limits.SMOOTH_COLUMNS):
+            raise InputError(
+                f"{term.label} has {columns:,} basis functions, and there can be no more than its {count:,} "
+                f"events, nor than {limits.SMOOTH_COLUMNS:,}; give a smaller k, or drop the term"
+            )
+        limits.require_memory(32.0 * count * columns, term.label, "give a smaller k")
+        margins = [
+            splines.cyclic(x, size, CYCLES[name], name=term.label)
+            if name in CYCLES
+            else splines.thin_plate(x, size, name=term.label)
+            for name, x, size in zip(term.margins, data, sizes, strict=True)
+        ]
+        ranges = tuple(np.array([x.min(axis=0), x.max(axis=0)]) for x in data)
+        return cls(term, splines.smooth(*zip(margins, data, strict=True)), ranges, (period.start, period.end))
+
+    @property
+    def own(self) -> np.ndarray:
+        """Which columns of the product vary along every margin. The others are the margins' own smooths."""
+        return np.indices([len(each.penalty) for each in self.smooth.margins]).all(axis=0).ravel()[1:]
+
+    def columns(self, data: list[np.ndarray]) -> np.ndarray:
+        held = [
+            x if name in CYCLES else x.clip(*edges)
+            for name, x, edges in zip(self.term.margins, data, self.ranges, strict=True)
+        ]
+        columns = self.smooth.columns(*held)
+        if TIME in self.term.margins:
+            t = data[self.term.margins.index(TIME)]
+            columns[(t < self.span[0]) | (t > self.span[1])] = -self.smooth.means
+        return columns[:, self.own]
+
+    def block(self, values: Values) -> Term:
+        """Return the columns at some points, with their penalties."""
+        return Term(
+            self.term.label, self.columns(self.term.margins_at(values)), self.smooth.penalties[:, self.own]
+        )
+
+
+def _default_size(margin: str, count: float, crossed: bool) -> int:
+    """Bases grow with the record, and the penalty decides how much of one is used."""
+    if crossed:
+        size, least, most = (count ** (1 / 3), 4, 25) if margin == SPACE else (0.7 * count**0.25, 3, 8)
+    elif margin == SPACE:
+        size, least, most = count**0.5, 6, 100
+    else:
+        size, least, most = 0.6 * count**0.5, 5, 40 if margin == TIME else 11
+    return int(np.clip(size, least, most))

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,17 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.parameters import Z_95, Parameter
-from geostpp.design.bases import MOST_COLUMNS, Factor
+from geostpp.design.bases import MOST_COLUMNS, Factor, SmoothBasis
 from geostpp.design.formula import Formula
-from geostpp.design.variables import Variables
+from geostpp.design.variables import INSTANT, Values, Variables
 from geostpp.errors import InputError
+from geostpp.numerics.gam import Term
 from geostpp.records import record
 
 NO_EVENTS = -1000.0
 """The coefficient of a class without events: finite, yet its exponential is exactly zero."""
+_ALIASED = 1e-11
+"""A column is redundant if the earlier ones leave less than this share of its sum of squares."""
 
 Column = tuple[tuple[int, int], ...]
 """A product of columns of factors, each as (factor, its column). The empty product is the intercept."""
@@ -42,6 +45,36 @@ class Trend:
     reported: dict[str, str | None]
     spread: dict[str, float]
 
+    @classmethod
+    def unscaled(cls, factors: tuple[Factor, ...], columns: Collection[Column], origin: float) -> "Trend":
+        """Return free columns as they are."""
+        count = len(columns)
+        return cls(factors, tuple(columns), np.empty(0), np.zeros(count), np.ones(count), origin, {}, {})
+
+    @classmethod
+    def learn(
+        cls, formula: Formula, values: Values, count: int, covariates: Mapping[str, Covariate]
+    ) -> "Trend":
+        """Fix a formula with an intercept to ``count`` points: standardise, and drop aliased columns."""
+        seen = [np.atleast_1d(factor.values(values)) for factor in formula.factors]
+        factors = tuple(each.learn(x, x, covariates) for each, x in zip(formula.factors, seen, strict=True))
+        named, _ = list_columns(formula, factors)
+        raw = cls.unscaled(factors, named.values(), 0.0)
+        matrix = raw.at(values, count)
+        centre, sd = matrix.mean(axis=0), matrix.std(axis=0)
+        scale = np.where(sd > 1e-12 * np.abs(centre), sd, np.inf)
+        centre[0], scale[0] = 0, 1
+        matrix = (matrix - centre) / scale
+        kept = unaliased(matrix.T @ matrix)
+        return replace(
+            raw,
+            columns=tuple(itertools.compress(raw.columns, kept)),
+            centre=centre[kept],
+            scale=scale[kept],
+            reported={name: None if keep else "redundant" for name, keep in zip(named, kept, strict=True)},
+            spread=dict(zip(named, sd.tolist(), strict=True)),
+        )
+
     @property
     def free(self) -> int:
         return len(self.columns) - len(self.fixed)
@@ -57,9 +90,12 @@ class Trend:
     def matrix(self, covariates: Mapping[str, Covariate], xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         """Return every column at points and instants; NaN where a covariate has no value."""
         variables = self.variables(covariates)
-        values = variables.at(variables.names, xy, t)
-        bases = {index: factor.columns(values, len(t)) for index, factor in enumerate(self.factors)}
-        return (products(self.columns, bases, len(t)) - self.centre) / self.scale
+        return self.at(variables.at(variables.names, xy, t), len(t))
+
+    def at(self, values: Values, count: int) -> np.ndarray:
+        """Return every column at ``count`` points, from the variables there; NaN too for a new class."""
+        bases = {index: factor.columns(values, count) for index, factor in enumerate(self.factors)}
+        return (products(self.columns, bases, count) - self.centre) / self.scale
 
     @cached_property
     def unscale(self) -> np.ndarray:
@@ -104,6 +140,57 @@ class Trend:
                 labels = covariates[factor.label].labels if factor.label in covariates else {}
                 described[factor.label] = {"labels": labels, "baseline": factor.levels[0]}
         return described
+
+
+@record("marks_design")
+@dataclass(frozen=True, eq=False)
+class AdditiveDesign:
+    """The columns of an additive predictor: the ``linear`` terms, also as ``written``, then the smooths."""
+
+    written: tuple[str, ...]
+    linear: Trend
+    bases: tuple[SmoothBasis, ...]
+
+    @classmethod
+    def learn(
+        cls,
+        formula: Formula,
+        bases: Iterable[SmoothBasis],
+        values: Values,
+        covariates: Mapping[str, Covariate],
+    ) -> "AdditiveDesign":
+        """Fix the linear terms to some points, and keep those of the bases that the formula has."""
+        linear = Trend.learn(formula, values, len(values[INSTANT]), covariates)
+        kept = tuple(each for each in bases if each.term in formula.smooths)
+        return cls(tuple(formula.written.values()), linear, kept)
+
+    def __str__(self) -> str:
+        return " + ".join([*self.written, *(each.term.label for each in self.bases)]) or "1"
+
+    @property
+    def formula(self) -> Formula:
+        return replace(
+            Formula.parse(" + ".join(self.written)), smooths=tuple(each.term for each in self.bases)
+        )
+
+    def blocks(self, values: Values) -> list[Term]:
+        """Return the linear columns, and then each smooth's with its penalties."""
+        linear = Term("linear terms", self.linear.at(values, len(values[INSTANT])))
+        return [linear, *(each.block(values) for each in self.bases)]
+
+    def matrix(self, values: Values) -> np.ndarray:
+        """Return every column. All but the intercept have mean zero over the fitted points."""
+        return np.hstack([block.columns for block in self.blocks(values)])
+
+
+def unaliased(gram: np.ndarray) -> np.ndarray:
+    """Tell, from the cross products of standardised columns, which are not implied by the earlier ones."""
+    floor, kept = _ALIASED * gram.diagonal().max(), np.zeros(len(gram), bool)
+    for k in range(len(gram)):
+        kept[k] = gram[k, k] > floor
+        if kept[k]:
+            gram = gram - np.outer(gram[k], gram[k]) / gram[k, k]
+    return kept
 
 
 def products(columns: tuple[Column, ...], bases: Mapping[int, np.ndarray], count: int) -> np.ndarray:

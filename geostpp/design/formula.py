@@ -1,31 +1,41 @@
-"""A formula's terms. Formulaic expands the operators; it evaluates nothing."""
+"""The one parser of formulas. Formulaic expands the operators of the linear terms; it evaluates nothing."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
 from geostpp.design import expressions
-from geostpp.design.bases import MOST_COLUMNS, Factor
+from geostpp.design.bases import MOST_COLUMNS, Factor, SmoothTerm
 from geostpp.errors import InputError
 
+_SMOOTH = re.compile(r"(?<![\w.])(s|te|ti)\s*\(")
 _MOST_PRODUCTS = 20_000
 """Products that an expansion may form, repeats included."""
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """Terms as tuples of positions in ``factors``; the empty one is the intercept."""
+    """Linear ``terms`` as tuples of positions in ``factors``, where () is the intercept, and ``smooths``."""
 
     factors: tuple[Factor, ...]
     texts: tuple[str, ...]
     terms: tuple[tuple[int, ...], ...]
+    smooths: tuple[SmoothTerm, ...] = ()
 
     @classmethod
-    def parse(cls, text: str) -> "Formula":
+    def parse(cls, text: str, *, smooths: bool = False) -> "Formula":
+        """Read a formula. Unless it may have ``smooths``, s(), te() and ti() are unknown functions."""
+        if not isinstance(text, str) or len(text) > 5000:
+            example = "s(space)" if smooths else "elevation"
+            raise InputError(
+                f"a formula must be text of at most 5,000 characters, such as '{example} + slope'"
+            )
+        text, found = _split_smooths(text) if smooths else (text, ())
         terms = _expand(text)
         texts = tuple(dict.fromkeys(factor for term in terms for factor in term))
         factors = tuple(map(Factor.parse, texts))
-        formula = cls(factors, texts, tuple(tuple(map(texts.index, term)) for term in terms))
+        formula = cls(factors, texts, tuple(tuple(map(texts.index, term)) for term in terms), found)
         if any(len(term) > 1 and formula.is_offset(term) for term in formula.terms):
             raise InputError(f"an offset cannot be part of an interaction, as it is in {text!r}")
         if all(map(formula.is_offset, formula.terms)):
@@ -34,27 +44,71 @@ class Formula:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+        return tuple(dict.fromkeys(name for each in self.factors + self.smooths for name in each.variables))
+
+    @property
+    def written(self) -> dict[tuple[int, ...], str]:
+        """The text of each linear term but the intercept."""
+        return {term: ":".join(self.texts[index] for index in term) for term in self.terms if term}
 
     def is_offset(self, term: tuple[int, ...]) -> bool:
         return any(self.factors[index].kind == "offset" for index in term)
 
     def reductions(self) -> dict[str, str]:
         """Return the formula without each term that is not part of an interaction, keyed by that term."""
-        written = {term: ":".join(self.texts[index] for index in term) for term in self.terms if term}
-        start = "1" if () in self.terms else "0"
         reduced = {}
-        for term, text in written.items():
+        for term, text in self.written.items():
             others = [other for other in self.terms if other != term]
             needed = any(set(term) < set(other) for other in others) or all(map(self.is_offset, others))
             if not needed and not self.is_offset(term):
-                reduced[text] = " + ".join([start, *(written[other] for other in others if other)])
+                reduced[text] = self._text_without([term])
+        for smooth in self.smooths:
+            if not any(set(smooth.margins) < set(other.margins) for other in self.smooths):
+                reduced[smooth.label] = self._text_without([smooth])
         return reduced
+
+    def without(self, names: set[str]) -> "Formula":
+        """Return the terms that use none of some variables, which are given in lower case."""
+        using = [each for each in self.factors + self.smooths if names & set(map(str.lower, each.variables))]
+        terms = [term for term in self.terms if any(self.factors[index] in using for index in term)]
+        return Formula.parse(self._text_without([*terms, *using]), smooths=True)
+
+    def _text_without(self, dropped: Container[object]) -> str:
+        linear = [text for term, text in self.written.items() if term not in dropped]
+        smooths = [each.text for each in self.smooths if each not in dropped]
+        return " + ".join(["1" if () in self.terms else "0", *linear, *smooths])
+
+
+def _split_smooths(text: str) -> tuple[str, tuple[SmoothTerm, ...]]:
+    """Return the linear part of a formula and its smooths, with te(a, b) as s(a) + s(b) + ti(a, b)."""
+    plain, asked, implied = [], [], []
+    for piece in _summands(expressions.quote(text).strip().removeprefix("~")):
+        if not _SMOOTH.search(piece):
+            plain.append(expressions.unquote(piece))
+            continue
+        term, with_margins = SmoothTerm.parse(expressions.unquote(piece))
+        asked.append(term)
+        if with_margins:
+            implied += [SmoothTerm((each,), term.sizes[k : k + 1]) for k, each in enumerate(term.margins)]
+    smooths: dict[frozenset[str], SmoothTerm] = {}
+    for term in [*asked, *implied]:
+        smooths.setdefault(frozenset(term.margins), term)
+    return " + ".join(plain), tuple(sorted(smooths.values(), key=lambda term: len(term.margins)))
+
+
+def _summands(text: str) -> list[str]:
+    """Split at each + outside brackets."""
+    pieces, depth = [""], 0
+    for sign in text:
+        depth += (sign == "(") - (sign == ")")
+        if sign == "+" and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += sign
+    return [piece.strip() for piece in pieces if piece.strip()]
 
 
 def _expand(text: str) -> list[tuple[str, ...]]:
-    if not isinstance(text, str) or len(text) > 5000:
-        raise InputError("a formula must be text of at most 5,000 characters, such as 'elevation + slope'")
     body = expressions.quote(text).strip().removeprefix("~").strip()
     if body in ("", "1"):
         return [()]

@@ -13,7 +13,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.design.bases import Factor
-from geostpp.design.columns import NO_EVENTS, Column, Trend, list_columns
+from geostpp.design.columns import NO_EVENTS, Trend, list_columns, unaliased
 from geostpp.design.formula import Formula
 from geostpp.design.quadrature import Design, TimeLayout, integrate
 from geostpp.design.variables import INSTANT, Variables, restrict
@@ -24,8 +24,6 @@ from geostpp.numerics.newton import DenseSolver, Optimum, minimize
 
 _SMOOTH_CELLS = 40_000
 """Cells over the window on which terms in x and y are integrated."""
-_ALIASED = 1e-11
-"""A column is redundant if the earlier ones leave less than this share of its sum of squares."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,23 +105,18 @@ def _require_resolution(formula: Formula, variables: Variables, study: Study) ->
 
 def _raw_trend(formula: Formula, factors: tuple[Factor, ...], study: Study, zero_empty: bool) -> Trend:
     named, offsets = list_columns(formula, factors)
-
-    def trend(columns: list[Column], fixed: list[float], reported: dict[str, str | None]) -> Trend:
-        centre, scale = np.zeros(len(columns)), np.ones(len(columns))
-        return Trend(
-            factors, tuple(columns), np.array(fixed), centre, scale, study.period.start, reported, {}
-        )
-
-    at_events = trend([*named.values()], [], {}).matrix(study.covariates, study.events.xy, study.events.t)
+    every = Trend.unscaled(factors, named.values(), study.period.start)
+    at_events = every.matrix(study.covariates, study.events.xy, study.events.t)
     empty = {
         name: column
         for (name, column), values in zip(named.items(), at_events.T, strict=True)
         if zero_empty and not values.any() and all(factors[index].is_indicator for index, _ in column)
     }
-    return trend(
-        [*(column for name, column in named.items() if name not in empty), *offsets, *empty.values()],
-        [1.0] * len(offsets) + [NO_EVENTS] * len(empty),
-        {name: "no events" if name in empty else None for name in named},
+    columns = [*(column for name, column in named.items() if name not in empty), *offsets, *empty.values()]
+    return replace(
+        Trend.unscaled(factors, columns, study.period.start),
+        fixed=np.array([1.0] * len(offsets) + [NO_EVENTS] * len(empty)),
+        reported={name: "no events" if name in empty else None for name in named},
     )
 
 
@@ -184,12 +177,7 @@ def _without_aliases(trend: Trend, design: Design, area: np.ndarray) -> Trend:
     """Drop each free column that the earlier ones imply wherever the intensity can be positive."""
     design.trend = replace(trend, fixed=np.minimum(trend.fixed, 0))  # offsets play no part
     gram = integrate(design, area, np.zeros(trend.free), curvature=True).hessian
-    floor = _ALIASED * gram.diagonal().max()
-    kept = np.ones(len(trend.columns), dtype=bool)
-    for k in range(trend.free):
-        kept[k] = gram[k, k] > floor
-        if kept[k]:
-            gram = gram - np.outer(gram[k], gram[k]) / gram[k, k]
+    kept = np.append(unaliased(gram), np.ones(len(trend.fixed), bool))
     if not kept[: trend.free].any():
         raise InputError("every term of the formula is zero throughout the study; add an intercept")
     reported = dict(trend.reported)

@@ -4,7 +4,7 @@ Where or when a covariate is missing, nothing was observed: that part leaves the
 events leave with it, so that counts and exposure agree.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +19,11 @@ from geostpp.instants import date_text, to_datetimes
 
 INSTANT = "@instant"
 """The variable that holds days since 1970, where ``t`` counts from the start of the study."""
+PLACE = "@place"
+Values = dict[str, np.ndarray]
+"""Variables at some points. Smooths also read positions under ``PLACE`` and times under ``INSTANT``."""
 _CALENDAR = ("year", "month", "weekday")
-_BUILT_IN = ("x", "y", "t", *_CALENDAR)
+BUILT_IN = ("x", "y", "t", *_CALENDAR)
 
 
 class Variables:
@@ -33,12 +36,12 @@ class Variables:
         self.names, self.origin = tuple(names), origin
         available = list(covariates)
         for name in self.names:
-            if name not in (*available, *_BUILT_IN, INSTANT):
+            if name not in (*available, *BUILT_IN, INSTANT):
                 remedy = "for the season write harmonics(2), or " * name.lower().startswith("season")
                 raise InputError(
                     f"the formula names {name!r}, which is not an imported raster or a column of a series; "
                     + remedy
-                    + suggestion(name, [*available, *_BUILT_IN])
+                    + suggestion(name, [*available, *BUILT_IN])
                 )
         self.covariates = {
             name: covariates[name] for name in self.names if name in available and name not in ("x", "y", "t")
@@ -63,6 +66,21 @@ class Variables:
             return (np.floor(t) + 3) % 7 + 1
         months = to_datetimes(np.floor(t)).astype("datetime64[M]").astype(int)
         return months // 12 + 1970 if name == "year" else months % 12 + 1
+
+
+def select(values: Values, which: np.ndarray) -> Values:
+    return {name: each[which] for name, each in values.items()}
+
+
+def class_codes(texts: Iterable[str | None], labels: Sequence[str]) -> np.ndarray:
+    """Return each text's position among the labels, or NaN."""
+    codes: dict[str | None, float] = {label: float(code) for code, label in enumerate(labels)}
+    return np.array([codes.get(each, np.nan) for each in texts])
+
+
+def class_covariate(labels: Sequence[str]) -> Series:
+    """Return a covariate without values, which tells a formula that a column holds those codes."""
+    return Series(np.empty(0), np.empty((0, 2)), True, {str(code): each for code, each in enumerate(labels)})
 
 
 def restrict(study: Study, covariates: dict[str, Covariate]) -> Study:

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from geostpp import limits
 from geostpp.errors import InputError, plural, require_choice
+from geostpp.geometry import RULES
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
 from geostpp.records import record
 from geostpp.units import Distance, kilometres
-
-RULES = ("queen", "rook", "distance", "inverse-distance")
 
 _GAP = 1e-3
 """The widest gap that counts as none, as a share of the square root of the smaller area."""

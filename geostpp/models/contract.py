@@ -30,6 +30,7 @@ from geostpp.data.period import Period
 from geostpp.data.result import Result, unit_km
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict
+from geostpp.data.window import Window
 from geostpp.design.bases import Factor
 from geostpp.design.columns import Trend
 from geostpp.errors import InputError, warn
@@ -45,6 +46,8 @@ from geostpp.models.tables import fitted_counts, fitted_map
 IntensityDraws = Callable[[np.ndarray, int], np.ndarray]
 """Joint draws from the predictive distribution of the intensity. From points (n, 2) and the number of a
 period, gives (n, draws) events per km² in that period. Column j is the same draw in every call."""
+
+FieldSimulator = Callable[[np.random.Generator], tuple[Events, np.ndarray]]
 
 
 class Diagnostics(NamedTuple):
@@ -351,6 +354,31 @@ class HasIntensity(Fit):
     def counted_events(self, events: Events) -> Events:
         """Return those of some events that the intensity is of: all, unless the process is thinned."""
         return events
+
+
+class ParentField(NamedTuple):
+    """A Gaussian field Z(u, t), one in space plus one in time, each with covariance σ² exp(-r/φ)."""
+
+    sigma2_space: float
+    phi_km: float
+    sigma2_time: float
+    phi_days: float
+
+
+class HasParentField(HasIntensity):
+    """A Cox process whose parents have a log intensity Z, on which the marks of its events may depend too."""
+
+    @abstractmethod
+    def parent_field(self) -> ParentField | None:
+        """Return the covariance of Z, or None if the parents are Poisson."""
+
+    @abstractmethod
+    def field_at_events(self, window: Window, period: Period) -> tuple[float, float]:
+        """Return the mean and standard deviation, over records, of the mean of Z at a record's events."""
+
+    @abstractmethod
+    def field_simulator(self, period: Period, conditional: bool) -> FieldSimulator:
+        """Prepare to simulate as :meth:`simulator` does, and to return Z at each event too."""
 
 
 class LacksIntensity(Fit):

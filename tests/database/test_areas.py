@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 
 import geostpp as gs
 from geostpp.cli import main
-from geostpp.data.area_study import expected_counts
+from geostpp.data.area_study import expected_counts, keep_columns, numeric_column, population_at_risk
 from geostpp.database.provenance import Provenance
 from geostpp.geometry.graphs import graph_for
 from geostpp.geometry.zonal import area_values
@@ -54,7 +54,7 @@ def test_a_study_from_the_database_equals_one_from_the_frame(db):
     bare = gs.AreaStudy.from_frame(
         districts().query("people > 100"), id="code", covariates={"height": (RAMP, PLACE)}
     )
-    for study in (codec.decode(*codec.encode(stored._keeping(["people", "height"]))), bare):
+    for study in (codec.decode(*codec.encode(keep_columns(stored, ["people", "height"]))), bare):
         assert study.ids.tolist() == ["02", "03", "06"]
         assert_allclose(shapely.area(study.geometries), 1)
         assert_array_equal(area_values(study, "people"), [200, 300, 200])
@@ -80,7 +80,7 @@ def test_a_fingerprint_watches_only_the_rows_and_columns_used(db):
     study = db.study(areas="districts", where="area_id < '04'")
     provenance = Provenance(db._store, "new", "fit", False)
     provenance.watch_study(study)
-    provenance.watch_fitted(study._keeping(["people"]))
+    provenance.watch_fitted(keep_columns(study, ["people"]))
     then = provenance.inputs["districts"]
     db.sql("UPDATE districts SET code = 'x'; UPDATE districts SET people = 1 WHERE area_id = '06'")
     assert of_inputs(db._store, ["districts"], **then)["districts"] == then
@@ -107,8 +107,8 @@ def test_a_table_is_matched_without_its_zeros_and_absent_rows_are_missing(db, tm
     with pytest.warns(gs.GeostppWarning, match="no row for 1 area, such as '02'"):
         db.import_areas(districts(), name="known", table=path)
     study = db.study(areas="known")
-    assert_array_equal(cases := study._numbers("cases"), [2, np.nan, 6, np.nan, np.nan, 4])
-    assert_allclose(expected_counts(cases, study._population("people")), [2, 4, 6, 2, 2, 4])
+    assert_array_equal(cases := numeric_column(study, "cases"), [2, np.nan, 6, np.nan, np.nan, 4])
+    assert_allclose(expected_counts(cases, population_at_risk(study, "people")), [2, 4, 6, 2, 2, 4])
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,7 @@ from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import ClusterSimulator, field_height
-from geostpp.models.marks.hurdle import fit_hurdle
-from geostpp.models.marks.knots import knot_field
-from geostpp.models.marks.propagation import propagate
+from geostpp.models.marks.hurdle import fit_hurdle, knot_field, propagate
 from tests.models.hurdle_records import FIELD, TRUTH, covariance, outcomes, scattered
 
 VARIANCE = FIELD.sigma2_space + FIELD.sigma2_time

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from geostpp.models.marks.families import LogNormal, VonMises
+from geostpp.models.marks.distributions import LogNormal, VonMises
 
 CASES = pytest.mark.parametrize(
     ("family", "low", "high"),

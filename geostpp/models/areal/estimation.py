@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geostpp.data.area_study import AreaStudy
+from geostpp.data.area_study import AreaStudy, keep_columns
 from geostpp.errors import InputError, warn
 from geostpp.geometry.graphs import graph_for
 from geostpp.models.areal import criteria, inputs, posterior
@@ -36,7 +36,7 @@ def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
         designs={part: inputs.read_design(study, text) for part, text in formulas.items()},
         graph=graph_for(study, model.neighbours, model.distance),
     )
-    study = study._keeping([*model.counts, *(model.expected or ()), model.population or "", *variables])
+    study = keep_columns(study, [*model.counts, *(model.expected or ()), model.population or "", *variables])
     notes = [warn(each) for each in (*setting.graph.remarks, *_remarks(model, setting))]
     problem, seed = setting.problem(model), resolve_seed(model.seed)
     draws = sample(

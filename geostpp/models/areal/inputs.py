@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from geostpp.data.area_study import AreaStudy, expected_counts
-from geostpp.data.covariates import Series
+from geostpp.data.area_study import AreaStudy, expected_counts, numeric_column, population_at_risk
+from geostpp.design.columns import Trend
 from geostpp.design.formula import Formula
-from geostpp.design.variables import INSTANT
+from geostpp.design.variables import INSTANT, class_codes, class_covariate
 from geostpp.errors import InputError, plural
 from geostpp.geometry.zonal import area_values
-from geostpp.models.marks.linear import learn_linear, linear_matrix
 from geostpp.records import record
 
 _LARGEST_COUNT = 1e12
@@ -31,7 +30,7 @@ class Design:
 
 def read_counts(study: AreaStudy, names: Sequence[str]) -> np.ndarray:
     """Return the counts (areas, outcomes), with NaN for a missing one."""
-    columns = [study._numbers(name) for name in names]
+    columns = [numeric_column(study, name) for name in names]
     for name, counts in zip(names, columns, strict=True):
         known, what = ~np.isnan(counts), f"the count {name!r}"
         empty = "leave it empty if it is unknown"
@@ -63,7 +62,7 @@ def read_expected(
         observed = counts[:, index]
         if names:
             name = names[index % len(names)]
-            what, expected = f"the expected count {name!r}", study._numbers(name)
+            what, expected = f"the expected count {name!r}", numeric_column(study, name)
             _refuse(
                 study,
                 (expected < 0) | np.isinf(expected),
@@ -80,7 +79,7 @@ def read_expected(
             )
         else:
             what = f"the population {population!r}" if population else "the size of the area"
-            at_risk = study._population(population) if population else shapely.area(study.geometries)
+            at_risk = population_at_risk(study, population) if population else shapely.area(study.geometries)
             expected = expected_counts(observed, at_risk)
         _refuse(
             study,
@@ -109,18 +108,16 @@ def parse_formula(text: str) -> Formula:
 
 def read_design(study: AreaStudy, text: str) -> Design:
     """Evaluate a formula on the areas. Unless they are columns, ``x`` and ``y`` are the centroids in km."""
-    formula, classes = parse_formula(text), {}
-    values = {INSTANT: np.zeros(len(study))}
+    formula, classes, values = parse_formula(text), {}, {}
     for name in formula.variables:
         if name in ("x", "y") and name not in study.columns:
             found = shapely.get_coordinates(shapely.centroid(study.geometries))[:, "xy".index(name)]
         else:
             found = area_values(study, name)
         if found.dtype == object:
-            labels = sorted({str(each) for each in found if each is not None})
-            codes = {label: code for code, label in enumerate(labels)}
-            found = np.array([np.nan if each is None else codes[str(each)] for each in found], dtype=float)
-            classes[name] = _classes(labels)
+            texts = [each if each is None else str(each) for each in found]
+            labels = sorted({each for each in texts if each is not None})
+            found, classes[name] = class_codes(texts, labels), class_covariate(labels)
         _refuse(
             study,
             np.isnan(found),
@@ -129,15 +126,10 @@ def read_design(study: AreaStudy, text: str) -> Design:
             "fill it in, drop the term, or leave such areas out of the study with where",
         )
         values[name] = found
-    trend = learn_linear(formula, values, classes)
+    trend = Trend.learn(formula, values, len(study), classes)
     kept = [name for name, note in trend.reported.items() if note is None]
     redundant = tuple(name for name, note in trend.reported.items() if note)
-    return Design(linear_matrix(trend, values)[:, 1:], tuple(kept[1:]), trend.scale[1:], redundant)
-
-
-def _classes(labels: list[str]) -> Series:
-    """Formulas learn that a variable is a class, and its labels, from a covariate."""
-    return Series(np.empty(0), np.empty((0, 2)), True, {str(code): each for code, each in enumerate(labels)})
+    return Design(trend.at(values, len(study))[:, 1:], tuple(kept[1:]), trend.scale[1:], redundant)
 
 
 def _refuse(study: AreaStudy, bad: np.ndarray, values: np.ndarray | None, problem: str, remedy: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from geostpp import limits
 from geostpp.errors import InputError, plural, require_choice
-from geostpp.geometry.adjacency import RULES
+from geostpp.geometry import RULES
 from geostpp.models.areal.inputs import parse_formula
 from geostpp.models.areal.priors import LOADING_PRIORS, Priors
 from geostpp.models.areal.problem import LIKELIHOODS

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp import limits
-from geostpp.data.area_study import AreaStudy
+from geostpp.data.area_study import AreaStudy, keep_columns
 from geostpp.data.result import Result
 from geostpp.errors import InputError, plural
 from geostpp.models.areal.criteria import flatten
@@ -96,5 +96,5 @@ def simulate_counts(fit: "ArealFit", count: int, seed: int | None) -> CountSimul
         outcomes=problem.structure.outcomes,
         seed=seed,
         converged=fit.converged,
-        _study=fit.study._keeping([]),
+        _study=keep_columns(fit.study, []),
     )

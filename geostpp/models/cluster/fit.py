@@ -11,11 +11,17 @@ import pandas as pd
 
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
+from geostpp.data.window import Window
 from geostpp.design.quadrature import integrate
 from geostpp.models.cluster.model import Cluster
 from geostpp.models.cluster.process import ClusterProcess
-from geostpp.models.cluster.simulation import ClusterSimulator, IntensityFactors, trend_simulator
-from geostpp.models.contract import Diagnostics, IntensityDraws
+from geostpp.models.cluster.simulation import (
+    ClusterSimulator,
+    IntensityFactors,
+    field_height,
+    trend_simulator,
+)
+from geostpp.models.contract import Diagnostics, FieldSimulator, HasParentField, IntensityDraws, ParentField
 from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
 from geostpp.models.readings import READERS, Details, Reader, Reading, alone
 from geostpp.models.tables import fitted_counts
@@ -78,7 +84,7 @@ def _name_the_process(fields: Fields) -> Fields:
 
 @record("cluster_fit", upgrades=[name_the_trend, name_the_estimates, _name_the_process])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ClusterFit(LogLinearFit):
+class ClusterFit(LogLinearFit, HasParentField):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
     readers = MappingProxyType(_READERS)
@@ -173,6 +179,17 @@ class ClusterFit(LogLinearFit):
     def simulator(self, period: Period, conditional: bool) -> ClusterSimulator:
         later = conditional and period.end > self.study.period.end
         return trend_simulator(self, self.process, period, self._level_sd * later)
+
+    def field_simulator(self, period: Period, conditional: bool) -> FieldSimulator:
+        return self.simulator(period, conditional).with_field
+
+    def parent_field(self) -> ParentField | None:
+        process = self.process
+        field = ParentField(process.sigma2_space, process.phi_km, process.sigma2_time, process.phi_days)
+        return field if process.has_field else None
+
+    def field_at_events(self, window: Window, period: Period) -> tuple[float, float]:
+        return field_height(self.process, window, period)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         curves = [

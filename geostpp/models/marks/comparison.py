@@ -1,25 +1,26 @@
 """Likelihood-ratio tests and AIC for the terms of a fit of marks."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from geostpp import progress
+from geostpp.data.covariates import Covariate
+from geostpp.design.columns import AdditiveDesign
+from geostpp.design.variables import Values, select
 from geostpp.errors import InputError, warn
 from geostpp.models.comparison import Comparison, name_the_criteria
-from geostpp.models.marks.design import Design
+from geostpp.models.contract import Fit, ParentField
+from geostpp.models.marks.formulas import parse_formula
 from geostpp.models.marks.hurdle import Hurdle
-from geostpp.models.marks.inputs import select
-from geostpp.models.marks.part import Part
-from geostpp.numerics.penalized import PenalizedFit, likelihood_ratio
+from geostpp.models.marks.part import MarkPart
+from geostpp.numerics.gam import PenalizedFit, likelihood_ratio
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
-
-if TYPE_CHECKING:
-    from geostpp.models.marks.fit import MarksFit
 
 
 @record("marks_comparison", upgrades=[name_the_criteria])
@@ -48,27 +49,33 @@ class MarksComparison(Comparison):
         return super().details() | {"title": "Likelihood-ratio tests"}
 
 
-def compare_terms(fit: "MarksFit") -> MarksComparison:
+def compare_terms(
+    fit: Fit,
+    parts: Sequence[MarkPart],
+    values: Values,
+    kinds: Mapping[str, Covariate],
+    parents: ParentField | None,
+) -> MarksComparison:
     """Refit one part at a time without each of its terms, on the same events and with the same bases."""
-    process = None if fit._cluster is None else fit._cluster.process
-    kinds = fit._inputs.kinds(fit.study.covariates)
     jobs = [
         (part, predictor, term, rest)
-        for part in fit._parts
+        for part in parts
         for predictor, design in enumerate(part.designs)
-        for term, rest in design.terms.reductions().items()
+        for term, rest in design.formula.reductions().items()
     ]
     rows: dict[str, tuple[float, tuple[float, float, float], bool]] = {}
-    if isinstance(hurdle := fit._parts[0].result, Hurdle) and hurdle.loading is not None:
+    if isinstance(hurdle := parts[0].result, Hurdle) and hurdle.loading is not None:
         ratio, p = hurdle.field_test()
-        rows[fit._parts[0].label(0, "field")] = ratio - 2, (ratio, 1.0, p), True
+        rows[parts[0].label(0, "field")] = ratio - 2, (ratio, 1.0, p), True
     if not jobs and not rows:
         raise InputError("the fit has no term to drop; compare a fit whose formulas have terms")
     with few_threads():
         for part, predictor, term, rest in progress.track(jobs, "Dropping terms"):
-            values, designs = select(fit._values, part.rows), list(part.designs)
-            designs[predictor] = Design.of(rest, designs[predictor].bases, values, kinds)
-            less = Part.fit(part.name, part.column, part.rows, part.y, tuple(designs), values, process)
+            own, designs = select(values, part.rows), list(part.designs)
+            designs[predictor] = AdditiveDesign.learn(
+                parse_formula(rest), designs[predictor].bases, own, kinds
+            )
+            less = MarkPart.fit(part.name, part.column, part.rows, part.y, tuple(designs), own, parents)
             change = less.result.aic - part.result.aic
             rows[part.label(predictor, term)] = change, _test(less, part), bool(less.result.converged)
     changes, ratios, converged = zip(*rows.values(), strict=True)
@@ -84,7 +91,7 @@ def compare_terms(fit: "MarksFit") -> MarksComparison:
     )
 
 
-def _test(smaller: Part, larger: Part) -> tuple[float, float, float]:
+def _test(smaller: MarkPart, larger: MarkPart) -> tuple[float, float, float]:
     """A linear term counts its columns, however the smoothness of the other terms adjusts to its loss."""
     df = sum(each.linear.free for each in larger.designs) - sum(each.linear.free for each in smaller.designs)
     if not df and isinstance(smaller.result, PenalizedFit) and isinstance(larger.result, PenalizedFit):

@@ -1,37 +1,42 @@
-"""A fit of a model of marks."""
+"""A fit of a model of marks: its predictions, views and simulations."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import ArrayLike
 
 from geostpp.data.covariates import Covariate
+from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.verdicts import Verdict
-from geostpp.design.bases import Factor
+from geostpp.design.bases import DIRECTION, TIME, Factor
+from geostpp.design.columns import AdditiveDesign
+from geostpp.design.variables import INSTANT, PLACE, Values, known_intervals, select
 from geostpp.errors import InputError, require_choice
-from geostpp.instants import instants
-from geostpp.models.contract import HasMarks, HasOwnComparison
-from geostpp.models.marks import tables
-from geostpp.models.marks.checks import check_marks
+from geostpp.geometry.grid import round_size, square_cells
+from geostpp.instants import instants, to_datetimes
+from geostpp.models.contract import HasMarks, HasOwnComparison, HasParentField
 from geostpp.models.marks.comparison import MarksComparison, compare_terms
-from geostpp.models.marks.formula import DIRECTION
-from geostpp.models.marks.inputs import Inputs, Values
-from geostpp.models.marks.part import HURDLE, PREDICTORS, Part
-from geostpp.models.marks.readings import read_mark
-from geostpp.models.marks.simulation import MarkSimulator
+from geostpp.models.marks.formulas import MarkVariables
+from geostpp.models.marks.model import Marks
+from geostpp.models.marks.part import PREDICTORS, MarkPart, partial_effects
+from geostpp.models.marks.readings import MARK_READERS
+from geostpp.models.marks.residuals import check_residuals, dependence
+from geostpp.models.marks.responses import DURATION, HURDLE, LENGTH, SPEED
+from geostpp.models.readings import Details, Reading, read_parameters
 from geostpp.models.simulation import Simulator
+from geostpp.numerics.replicates import stream
+from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 
-if TYPE_CHECKING:
-    from geostpp.models.marks.model import Marks
-
+_CELLS = 2500
 _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentration")}
 
 
@@ -40,12 +45,12 @@ _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentra
 class MarksFit(HasMarks, HasOwnComparison):
     """The parts in the order in which they are drawn. ``_turn`` is a full turn in the directions' unit."""
 
-    readers = MappingProxyType({"coefficient": read_mark})
+    readers = MARK_READERS
     _public = ("predict",)
 
-    model: "Marks"
-    _parts: tuple[Part, ...]
-    _inputs: Inputs
+    model: Marks
+    _parts: tuple[MarkPart, ...]
+    _inputs: MarkVariables
     _turn: float
     _seed: int
 
@@ -111,15 +116,15 @@ class MarksFit(HasMarks, HasOwnComparison):
     def __repr__(self) -> str:
         head, _, rest = super().__repr__().partition("\n")
         lines = [head, *self._formulas(), rest.removesuffix("\n".join(self.notes)).rstrip("\n")]
-        if len(smooths := tables.smooth_terms(self._parts)):
+        if len(smooths := self._smooth_terms()):
             lines.append(smooths.to_string(index=False, float_format="{:.2f}".format))
         rows = {each.name: (len(each.rows), each.edf, each.result.aic) for each in self._parts}
         totals = pd.DataFrame.from_dict(rows, orient="index", columns=["events", "edf", "AIC"])
         return "\n".join([*lines, totals.to_string(float_format="{:.1f}".format), *self.notes])
 
     @property
-    def _cluster(self) -> Any:
-        return self.model.cluster
+    def _cluster(self) -> HasParentField | None:
+        return self.model.cluster if isinstance(self.model.cluster, HasParentField) else None
 
     @property
     def _direction(self) -> str | None:
@@ -135,23 +140,89 @@ class MarksFit(HasMarks, HasOwnComparison):
     def _values(self) -> Values:
         return self._inputs.observed(self.study, self._direction, self._turn)
 
+    def _predictors(self) -> list[tuple[MarkPart, int, AdditiveDesign]]:
+        """Return each part with the number and the design of its location, and then of its scale."""
+        return [(part, k, design) for part in self._parts for k, design in enumerate(part.designs)]
+
     def _formulas(self) -> list[str]:
         return [
-            f"{part.name}{' scale' * predictor} ~ {design.terms}"
-            for part in self._parts
-            for predictor, design in enumerate(part.designs)
-            if not predictor or str(design.terms) != "1"
+            f"{part.name}{' scale' * k} ~ {design}"
+            for part, k, design in self._predictors()
+            if not k or str(design) != "1"
         ]
 
     def estimates(self) -> list[Parameter]:
-        return [row for part in self._parts for row in part.parameters()]
+        return [
+            row._replace(parameter=part.label(k, row.parameter))
+            for part, k, _ in self._predictors()
+            for row in part.parameters(k)
+        ]
+
+    def readings(self, details: Details) -> list[Reading]:
+        found = []
+        for part, k, design in self._predictors():
+            about = {"part": part.name, "scale": k, "formula": str(design), "spreads": design.linear.spread}
+            found += read_parameters(part.parameters(k), about, self.readers)
+        return found
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return super().tables() | self._own_tables
 
     @cached_property
     def _own_tables(self) -> dict[str, pd.DataFrame]:
-        return tables.of_fit(self)
+        """The views of the smooths, their partial effects and the residuals, if they have rows."""
+        events, window = self.study.events, self.study.window
+        cells = square_cells(window, self._cell_km)
+        ids = np.arange(1, len(events) + 1) if events.ids is None else events.ids
+        maps: list[pd.DataFrame] = []
+        curves, residuals, dependences = [], [], []
+        with few_threads():
+            for number, part in enumerate(self._parts):
+                values = select(self._values, part.rows)
+                for basis, term in part.smooths():
+                    for frame in partial_effects(part, basis, term, values, cells):
+                        if "geom" in frame:
+                            maps.append(frame.assign(slice=len(maps) + 1))
+                        else:
+                            curves.append(frame)
+                fitted, residual = part.residuals(values, stream(self._seed, 0, number))
+                xy, t, unit = (
+                    values[PLACE],
+                    values[INSTANT],
+                    self._turn / 360 if part.name == DIRECTION else 1,
+                )
+                rows = {
+                    "part": part.name,
+                    "event_id": ids[part.rows],
+                    "t": to_datetimes(t),
+                    "geom": shapely.points(xy),
+                }
+                found = {"observed": part.y * unit, "fitted": fitted * unit, "residual": residual}
+                residuals.append(pd.DataFrame(rows | found))
+                left = dependence(residual, xy, t, events.resolution, self._seed)
+                left.insert(0, "part", part.name)
+                dependences.append(left)
+        smooths = self._smooth_terms()
+        views = {
+            "smooth_terms": [smooths] if len(smooths) else [],
+            "effect_maps": maps,
+            "effect_curves": curves,
+            "quantile_residuals": residuals,
+            "residual_dependence": dependences,
+        }
+        return {view: pd.concat(frames, ignore_index=True) for view, frames in views.items() if frames}
+
+    def _smooth_terms(self) -> pd.DataFrame:
+        rows = [
+            (part.name, PREDICTORS[term.parameter], term.name, term.stop - term.start, term.edf)
+            for part in self._parts
+            for _, term in part.smooths()
+        ]
+        return pd.DataFrame(rows, columns=["part", "predictor", "term", "coefficients", "edf"])
+
+    @property
+    def _cell_km(self) -> float:
+        return round_size(math.sqrt(self.study.window.area / _CELLS))
 
     def details(self) -> dict[str, Any]:
         units = {part.name: _UNITS.get(part.name, ("log median", "log sdlog")) for part in self._parts}
@@ -159,22 +230,24 @@ class MarksFit(HasMarks, HasOwnComparison):
             **super().details(),
             "formula": "; ".join(self._formulas()),
             "seed": self._seed,
-            "cell_km": tables.cell_size(self.study.window),
+            "cell_km": self._cell_km,
             "effect_units": {name: dict(zip(PREDICTORS, each, strict=False)) for name, each in units.items()},
             "spreads": {
-                part.label(predictor, term): sd
-                for part in self._parts
-                for predictor, design in enumerate(part.designs)
+                part.label(k, term): sd
+                for part, k, design in self._predictors()
                 for term, sd in design.linear.spread.items()
             },
         }
 
     def formula_factors(self) -> tuple[Factor, ...]:
-        own = [each for part in self._parts for design in part.designs for each in design.linear.factors]
+        own = [each for _, _, design in self._predictors() for each in design.linear.factors]
         return (*own, *(() if self._cluster is None else self._cluster.formula_factors()))
 
     def compare(self, structures: Any = None) -> MarksComparison:
-        return compare_terms(self)
+        parents = None if self._cluster is None else self._cluster.parent_field()
+        return compare_terms(
+            self, self._parts, self._values, self._inputs.kinds(self.study.covariates), parents
+        )
 
     def with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         fit = super().with_covariates(covariates)
@@ -187,7 +260,7 @@ class MarksFit(HasMarks, HasOwnComparison):
         return MarkSimulator(self, period, conditional)
 
     def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
-        return check_marks(self, seed)
+        return check_residuals(self._own_tables["quantile_residuals"])
 
     def require_intensity(self) -> NoReturn:
         raise InputError(
@@ -195,3 +268,70 @@ class MarksFit(HasMarks, HasOwnComparison):
             "as a cluster fit. This fit's own residuals are stored with it: read the views "
             "quantile_residuals and residual_dependence, or check it"
         )
+
+
+class MarkSimulator:
+    """Draws events from the cluster fit, or takes the observed ones; then each part given those before it."""
+
+    def __init__(self, fit: MarksFit, period: Period, conditional: bool) -> None:
+        self._fit, self._period, study = fit, period, fit.study
+        self._cells = None if fit._cluster is None else fit._cluster.field_simulator(period, conditional)
+        if self._cells is None and not study.period.start <= period.start < period.end <= study.period.end:
+            raise InputError(
+                f"without a cluster fit, marks are drawn at the observed events of {study.period}; to "
+                "simulate another period, fit the marks again with --cluster FIT (cluster= in Python)"
+            )
+        for name in fit._inputs.sampled if self._cells else ():
+            if name in study.covariates and (covariate := study.covariates[name]).times is not None:
+                known = period.observed(*known_intervals(covariate).T).sum()
+                if known < period.duration * (1 - 1e-6):
+                    raise InputError(f"{name!r} lacks values in {period}; import its values for that time")
+        self._seen = {
+            part.name: [design.matrix(select(fit._values, part.rows)) for design in part.designs]
+            for part in fit._parts
+        }
+
+    def __call__(self, rng: np.random.Generator) -> Events:
+        fit, observed = self._fit, self._fit.study.events
+        if self._cells is None:
+            rows = np.flatnonzero(self._period.contains(observed.t))
+            events, field = Events(observed.xy[rows], observed.t[rows]), None
+        else:
+            events, field = self._cells(rng)
+            rows = rng.integers(len(observed), size=len(events))  # lend the columns that no part describes
+        marks = {column: observed.marks[column][rows] for column in fit._unmodelled}
+        values = fit._inputs.at(fit.study.covariates, events.xy, events.t, {})
+        values |= {name: fit._values[name][rows] for name in fit._inputs.marks}
+        values[TIME] = self._stand_ins(events.t, rng)
+        passed, heading, failed = np.ones(len(events), bool), None, None
+        for part in fit._parts:
+            drawn = np.full(len(events), 0.0 if part.column == failed else np.nan)
+            if passed.any():
+                drawn[passed] = part.draw(select(values, passed), self._seen[part.name], field, rng)
+            marks[part.column] = drawn
+            if part.name == HURDLE:
+                passed, failed = drawn == 1, part.column
+            elif part.name == DIRECTION:
+                marks[part.column], heading = drawn * fit._turn / 360, np.radians(drawn)
+                drawn = heading
+            values |= fit._inputs.read({part.column: drawn})
+        sizes = {part.name.lower(): marks[part.column] for part in fit._parts}
+        if LENGTH not in sizes and {DURATION, SPEED} <= sizes.keys():
+            marks[LENGTH] = sizes[LENGTH] = sizes[DURATION] * sizes[SPEED]
+        if heading is not None and LENGTH in sizes:
+            start, angle = events.xy[passed], heading[passed]
+            end = start + sizes[LENGTH][passed, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+            marks["track"] = np.full(len(events), None)
+            marks["track"][passed] = shapely.linestrings(np.stack([start, end], axis=1))
+        return replace(events, marks=marks)
+
+    def _stand_ins(self, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the times at which smooths of time are read.
+
+        They cannot be extrapolated, and their mean would understate how records differ. So outside the study
+        a record replays them from a random event on, round the end, in time that follows the events' pace.
+        """
+        study = self._fit.study
+        shares = ((t - study.period.start) / (study.period.end - study.period.start) + rng.random()) % 1
+        replayed = np.interp(shares, np.linspace(0, 1, len(study.events)), study.events.t)
+        return np.where((t < study.period.start) | (t > study.period.end), replayed, t)

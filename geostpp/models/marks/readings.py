@@ -4,7 +4,7 @@ import math
 
 from geostpp.data.parameters import Parameter
 from geostpp.geometry.grid import round_size
-from geostpp.models.readings import UNCLEAR, Details, Reading
+from geostpp.models.readings import UNCLEAR, Details, Reader, Reading
 from geostpp.wording import number
 
 _COMPASS = {
@@ -13,25 +13,28 @@ _COMPASS = {
 }
 
 
-def read_mark(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
-    """Read a coefficient that has a meaning by itself."""
-    whose, _, term = row.parameter.partition(": ")
-    part, scale = whose.removesuffix(" scale"), whose.endswith(" scale")
-    if math.isnan(row.estimate) or term == "Intercept" or "[" in term or ":" in term:
+def _coefficient(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    """Read a coefficient that has a meaning by itself: not one of a curve or of an interaction."""
+    term = row.parameter
+    if math.isnan(row.estimate) or "[" in term or ":" in term:
         return None
-    formula = next(each for each in details["formula"].split("; ") if each.startswith(f"{whose} ~"))
-    if term not in _COMPASS and term.isidentifier() and formula.partition("~")[2].count(term) > 1:
-        return Reading(
-            f"{whose}: {term}", "It enters the model more than once, so no single figure gives its effect."
-        )
-    step, subject = 1.0, term
     if term in _COMPASS:
-        step, subject = 2.0, _COMPASS[term]
-    elif term == "field loading":
-        subject = "Where the log intensity of storms is higher by 1"
-    elif not set(term) & set("=<>"):
-        step = round_size(details["spreads"][row.parameter])
-        subject = f"{term} higher by {number(step)}"
+        return _effect(row, 2.0, _COMPASS[term], details)
+    if term.isidentifier() and details["formula"].count(term) > 1:
+        subject = f"{details['part']}{' scale' * details['scale']}: {term}"
+        return Reading(subject, "It enters the model more than once, so no single figure gives its effect.")
+    if set(term) & set("=<>"):
+        return _effect(row, 1.0, term, details)
+    step = round_size(details["spreads"][term])
+    return _effect(row, step, f"{term} higher by {number(step)}", details)
+
+
+def _loading(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    return _effect(row, 1.0, "Where the log intensity of storms is higher by 1", details)
+
+
+def _effect(row: Parameter, step: float, subject: str, details: Details) -> Reading:
+    part, scale = details["part"], details["scale"]
     sizes = [step * each for each in (row.estimate, row.lower, row.upper)]
     if part == "hurdle":
         text = "The probit of passing the hurdle changes by {}"
@@ -47,3 +50,7 @@ def read_mark(row: Parameter, rows: list[Parameter], details: Details) -> Readin
         text += f" (95% interval {number(sizes[1])} to {number(sizes[2])})"
     unclear = UNCLEAR * (row.lower <= 0 <= row.upper)
     return Reading(f"{part}: {subject}", f"{text}.{unclear}")
+
+
+MARK_READERS: dict[str, Reader] = {"coefficient": _coefficient, "field_loading": _loading}
+"""Their details are one predictor's: ``part``, whether it is the ``scale``, ``formula`` and ``spreads``."""

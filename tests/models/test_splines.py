@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator, make_smoothing_spline
 
+from geostpp.design import splines
 from geostpp.errors import InputError
-from geostpp.numerics import splines
 
 RNG = np.random.default_rng(0)
 XY, T = RNG.uniform(0, 50, (700, 2)), RNG.uniform(0, 30, 700)

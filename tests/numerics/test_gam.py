@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from geostpp.design import splines
 from geostpp.errors import InputError
-from geostpp.models.marks.families import LogNormal, VonMises, wrap
-from geostpp.numerics import penalized, splines
-from geostpp.numerics.penalized import Term
-from geostpp.numerics.smoothness import Quadratic
+from geostpp.models.marks.distributions import LogNormal, VonMises, wrap
+from geostpp.numerics import gam
+from geostpp.numerics.gam import Quadratic, Term
 
 MGCV = json.loads((Path(__file__).parents[1] / "reference" / "gaulss.json").read_text())
 X, Y, T, HOUR = (np.array(MGCV[name]) for name in ("x", "y", "t", "hour"))
@@ -42,7 +42,7 @@ def design(terms):
 
 
 def fitted(family, y, location, scale):
-    fit = penalized.fit(family, y, location, scale)
+    fit = gam.fit(family, y, location, scale)
     assert fit.converged
     return fit, fit.predictors(design(location), design(scale))
 
@@ -133,8 +133,8 @@ def test_the_likelihood_ratio_test_holds_its_size_and_finds_an_effect():
 
     def p_value(mean):
         y = rng.lognormal(mean, 1, 200)
-        return penalized.likelihood_ratio(
-            *(penalized.fit(LogNormal(), y, terms, [one]) for terms in ([one], [one, time]))
+        return gam.likelihood_ratio(
+            *(gam.fit(LogNormal(), y, terms, [one]) for terms in ([one], [one, time]))
         )[2]
 
     rejected = sum(p_value(0) < 0.1 for _ in range(100))
@@ -170,7 +170,7 @@ def test_a_group_of_equal_values_with_its_own_scale_is_refused():
     y, group = np.array(MGCV["linear"]["mark"]), Term("group", X < 20)
     y[X < 20] = 2
     with pytest.raises(InputError, match="no maximum"):
-        penalized.fit(LogNormal(), y, [ONE, group], [ONE, group])
+        gam.fit(LogNormal(), y, [ONE, group], [ONE, group])
 
 
 @pytest.mark.parametrize(
@@ -184,4 +184,4 @@ def test_a_group_of_equal_values_with_its_own_scale_is_refused():
 )
 def test_unusable_input_is_refused(y, extra, message):
     with pytest.raises(InputError, match=message):
-        penalized.fit(LogNormal(), y, [ONE, *extra], [ONE])
+        gam.fit(LogNormal(), y, [ONE, *extra], [ONE])

@@ -1,8 +1,8 @@
-"""Penalised regression splines: thin-plate (Wood 2003), cyclic, and tensor products of those.
+"""Spline bases: natural cubic, and penalised thin-plate (Wood 2003), cyclic and tensor-product ones.
 
-Every margin is rotated so that its columns are orthonormal over the data, the first is constant, and its
-penalty is diagonal. The penalties of a tensor product are then diagonal too, and the product contains each
-of its margins column for column.
+Every penalised margin is rotated so that its columns are orthonormal over the data, the first is constant,
+and its penalty is diagonal. The penalties of a tensor product are then diagonal too, and the product contains
+each of its margins column for column.
 """
 
 from dataclasses import dataclass
@@ -85,6 +85,18 @@ class Smooth:
         with few_threads():
             parts = [margin.columns(each) for margin, each in zip(self.margins, values, strict=True)]
         return reduce(_row_products, parts)[:, 1:] - self.means
+
+
+def natural_cubic(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Return columns whose coefficients are a curve's heights at the later knots, above that at the first.
+
+    Beyond the outer knots the curve is straight.
+    """
+    from scipy.interpolate import CubicSpline  # slow to load
+
+    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+    within = x.clip(knots[0], knots[-1])
+    return basis(within) + (x - within)[:, None] * basis(within, 1)
 
 
 def smooth(*margins: tuple[Margin, np.ndarray]) -> Smooth:

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from geostpp.errors import InputError, plural
-from geostpp.numerics.predictors import Predictor
+from geostpp.numerics.gam import AdditivePredictor
 from geostpp.records import record
 
 _RADIAN = np.pi / 180
@@ -37,7 +37,7 @@ class LogNormal:
             )
         _require_spread(np.log(y))
 
-    def starts(self, y: np.ndarray, location: Predictor) -> list[np.ndarray]:
+    def starts(self, y: np.ndarray, location: AdditivePredictor) -> list[np.ndarray]:
         logs = np.log(y)
         return [_with_scale(np.full(len(y), logs.mean()), np.log(logs.std()))]
 
@@ -82,7 +82,7 @@ class VonMises:
         _require_finite(y)
         _require_spread(wrap(y - y[:1]))
 
-    def starts(self, y: np.ndarray, location: Predictor) -> list[np.ndarray]:
+    def starts(self, y: np.ndarray, location: AdditivePredictor) -> list[np.ndarray]:
         """Start from local means, unwrapped, if they stray far from the mean direction; then from that."""
         vectors = np.array([np.cos(y * _RADIAN), np.sin(y * _RADIAN)])
         mean = np.arctan2(vectors[1].mean(), vectors[0].mean()) / _RADIAN % 360
@@ -136,7 +136,7 @@ def wrap(degrees: np.ndarray) -> np.ndarray:
     return (degrees + 180) % 360 - 180
 
 
-def _unwrap(angles: np.ndarray, lengths: np.ndarray, location: Predictor) -> np.ndarray:
+def _unwrap(angles: np.ndarray, lengths: np.ndarray, location: AdditivePredictor) -> np.ndarray:
     """Add whole turns so that neighbours agree, passing by way of the surest directions."""
     rows = np.unique(np.linspace(0, len(angles) - 1, _ANCHORS).astype(int))
     positions = location.positions(np.arange(len(angles)))
