@@ -187,7 +187,7 @@ def test_a_series_is_a_covariate(small):
         ({"formula": "power:s(space)"}, "term by itself"),
         ({"formula": "space"}, r"write s\(space\)"),
         ({"formula": "0 + x"}, "keeps its intercept"),
-        ({"cluster": "storms"}, "use db.fit"),
+        ({"cluster": "storms"}, "fit with db.fit"),
     ],
 )
 def test_bad_input_is_refused_with_a_remedy(small, options, message):

@@ -1,4 +1,4 @@
-"""The hurdle: a probit for a yes-or-no mark, which may share a Cox parents's Gaussian field Z.
+"""The hurdle: a probit for a yes-or-no mark, which may share a Cox process's Gaussian field Z.
 
 P(yes | Z) = Φ(design @ coefficients + loading * Z), with Z centred and kriged from a limited number of knots.
 Z is integrated out by expectation propagation (Minka 2001). docs/methods/hurdle.md gives the method.
@@ -297,7 +297,7 @@ def fit_hurdle(
     *,
     knots: int = KNOTS,
 ) -> Hurdle:
-    """Fit a probit by maximum likelihood, tied to the field of the ``parents`` if one is given.
+    """Fit a probit by maximum likelihood, tied to the field of the ``parents`` if that is given.
 
     ``design`` is (n, p) with the intercept first, ``outcome`` 0 or 1, ``xy`` in km and ``t`` in days.
     ``height`` is the mean and standard deviation, over records, of the field's mean at their events. Without
