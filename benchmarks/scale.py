@@ -25,7 +25,7 @@ def envelope(folder: Path, reach: float) -> Answer:
     study, distances = kept(folder), np.linspace(0, reach, 101)[1:]
     gs.summary("k", study, distances=distances)  # loads compiled code
     found, seconds = timed(lambda: gs.test("envelope", study, distances=distances, count=199, seed=1), 3)
-    return {"seconds": seconds, "curves": found._simulated}
+    return {"seconds": seconds, "curves": found.simulated}
 
 
 def same_curves(ours: Answer, peer: Answer) -> str:

@@ -90,14 +90,14 @@ def envelope(
     about = {"null": null.words, "weights": null.weights, "replicates": len(simulated), "seed": seed}
     about |= describe(statistic) | {"level": float(level)}
     about["title"] += ", envelope test"
-    return Test._of(
+    return Test.of(
         null.study,
         about,
         notes=notes,
         converged=null.converged,
-        _rows=rows,
-        _curves=observed._asdict() | columns,
-        _simulated=simulated,
+        rows=rows,
+        curves=observed._asdict() | columns,
+        simulated=simulated,
     )
 
 

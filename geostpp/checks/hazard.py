@@ -15,7 +15,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
-from geostpp.summaries.results import Summary
+from geostpp.summaries.results import Summary, plain_field_names
 from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.hazard import Hazard, estimate
 from geostpp.summaries.separability.variables import Variable, by_name, variable
@@ -28,14 +28,14 @@ _CUTOFF = 0.002
 """Less than a test's: extreme weather is what a hazard is read for, and its band shows the doubt."""
 
 
-@record("hazard_summary")
+@record("hazard_summary", upgrades=[plain_field_names])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class HazardSummary(Summary):
     """The rate of events at each value of one or two covariates. :meth:`table` gives its rows."""
 
     def __repr__(self) -> str:
-        frame, axes = self.table().dropna(subset="hazard"), self._about["axes"]
-        lines = [*self._heading(), *(textwrap.fill(each, 110) for each in self._about["findings"])]
+        frame, axes = self.table().dropna(subset="hazard"), self.about["axes"]
+        lines = [*self.heading(), *(textwrap.fill(each, 110) for each in self.about["findings"])]
         if len(axes) == 1:
             if frame["label"].isna().any():
                 frame = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _PRINTED_ROWS).astype(int))]
@@ -46,7 +46,7 @@ class HazardSummary(Summary):
         return "\n".join([*lines, *self.notes])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"relative_hazard": pd.DataFrame(self._curves)}
+        return {"relative_hazard": pd.DataFrame(self.curves)}
 
 
 def hazard(
@@ -101,7 +101,7 @@ def hazard(
         **({"level": float(level), "replicates": bootstrap, "seed": seed} if bootstrap else {}),
     }
     about["findings"] = tuple(_findings(found, about))
-    return HazardSummary._of(study, about, notes=[*notes, *sample.notes], _curves=_rows(found, mean))
+    return HazardSummary.of(study, about, notes=[*notes, *sample.notes], curves=_rows(found, mean))
 
 
 def _chosen(study: Study, covariates: str | Iterable[str] | None) -> list[Variable]:

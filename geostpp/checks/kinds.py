@@ -119,7 +119,7 @@ def _curve(kind: str, study: Study, /, **options: Any) -> Summary:
         _margins(statistic, options)
         curves = statistic.curves(study, intensity)
     about = {**describe(statistic), "weights": weights, "family": None}  # the study need not be the fit's
-    return Summary._of(study, about, notes=notes, converged=converged, _curves=curves._asdict())
+    return Summary.of(study, about, notes=notes, converged=converged, curves=curves._asdict())
 
 
 def _variation(
@@ -135,7 +135,7 @@ def _variation(
         "bandwidth_km": found.bandwidth_km,
     }
     rows = {"statistic": names, "estimate": np.array(found[:3])}
-    return Summary._of(study, about, notes=notes, _curves=rows)
+    return Summary.of(study, about, notes=notes, curves=rows)
 
 
 def _envelope(subject: Study | HasIntensity, /, *, summary: str = "k", **options: Any) -> Test:
@@ -199,7 +199,7 @@ def _quadrat(
     }
     rows = (("chi_squared", found.statistic, found.p_value),)
     views = {"quadrat_counts": quadrat_columns(study, found)}
-    return Test._of(study, about, notes=notes, converged=null.converged, _rows=rows, _views=views)
+    return Test.of(study, about, notes=notes, converged=null.converged, rows=rows, views=views)
 
 
 def _knox(
@@ -225,7 +225,7 @@ def _knox(
     notes = [] if study is subject else ["the Knox test uses the fit's events, and not its model"]
     rows = (("close_pairs", float(found.observed), found.p_value), ("expected_pairs", found.expected, np.nan))
     views = {"test_replicates": replicate_columns({"close_pairs": found.permuted})}
-    return Test._of(study, about, notes=notes, _rows=rows, _views=views)
+    return Test.of(study, about, notes=notes, rows=rows, views=views)
 
 
 def _study(subject: Study | HasIntensity) -> Study:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from geostpp.checks.tallies import Columns
+from geostpp.data.result import Columns
 
 MOST_LEVERAGE = 0.85
 """Beyond this, the rest of the record says too little about a count to predict it."""

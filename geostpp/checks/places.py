@@ -7,9 +7,10 @@ import shapely
 
 from geostpp import limits, progress
 from geostpp.checks.pit import left_out_pit, mixture_pit
-from geostpp.checks.tallies import Columns, residual_columns
+from geostpp.checks.tallies import residual_columns
 from geostpp.data.areas import Areas
-from geostpp.forecasting.outlook import Outlook
+from geostpp.data.result import Columns
+from geostpp.forecasting.predictive import Predictive
 from geostpp.geometry.grid import Cells
 from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature
 from geostpp.models.contract import HasIntensity
@@ -49,18 +50,18 @@ def _means(
     edges = np.union1d(spans, period.edges)
     seen = period.contains(edges[:-1])
     owner = np.where(seen, np.searchsorted(spans[:, 0], edges[:-1], side="right") - 1, -1)
-    outlook = Outlook([fit], nodes, edges, _DRAWS, seed, skip=set(np.flatnonzero(~seen).tolist()))
+    predictive = Predictive([fit], nodes, edges, _DRAWS, seed, skip=set(np.flatnonzero(~seen).tolist()))
     for index in progress.track(range(len(spans)), "Residuals"):
         pieces = np.flatnonzero(owner == index)
-        cells = np.zeros((count if on_cells else 0, outlook.draws))
-        regions = np.zeros((nodes.regions.shape[0], outlook.draws))
+        cells = np.zeros((count if on_cells else 0, predictive.draws))
+        regions = np.zeros((nodes.regions.shape[0], predictive.draws))
         for piece in pieces.tolist():
-            for run, sums in outlook.sweep(piece, regions):
+            for run, sums in predictive.draw_cells(piece, regions):
                 if on_cells:
                     cells[run] += sums
-        density = outlook.density[pieces].sum(axis=0)
+        density = predictive.mean[pieces].sum(axis=0)
         if on_cells:
-            yield np.bincount(nodes.cell, density * nodes.area, count), cells
+            yield nodes.on_cells(density), cells
         else:
             yield (nodes.regions @ density)[1:], regions[1:]
 

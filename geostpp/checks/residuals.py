@@ -11,9 +11,10 @@ from geostpp.checks.levels import Ground, Levels, require_known
 from geostpp.checks.pit import histogram
 from geostpp.checks.places import on_places
 from geostpp.checks.results import PLACE_VIEWS, ResidualMap, Residuals
-from geostpp.checks.tallies import Columns, spans_of, usable_steps, with_interval
+from geostpp.checks.tallies import spans_of, usable_steps, with_interval
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
+from geostpp.data.result import Columns
 from geostpp.data.study import Study, warn_of_fine_cells
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import cell_size, default_cell, round_size, square_cells
@@ -126,7 +127,7 @@ def residuals(
         "pit_histogram": histogram(pit),
     }
     return Residuals(
-        _window=window,
+        window=window,
         _wkt=study.crs,
         _maps=maps,
         _charts=charts,

@@ -7,15 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from geostpp.checks.tallies import Columns
-from geostpp.data.result import Result
+from geostpp.data.result import Columns, Result
 from geostpp.data.verdicts import Verdict
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import Fit
-from geostpp.records import record
+from geostpp.records import record, renamed
 
 PLACE_VIEWS = {
     "area_residuals": ("area_id", "area"),
@@ -36,14 +35,14 @@ class ResidualMap:
     outlines: np.ndarray | None = None
 
 
-@record("residuals")
+@record("residuals", upgrades=[lambda fields: renamed(fields, _window="window")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Residuals(Result):
     """Observed against expected counts in space, in time and by covariate. Read them with :meth:`table`."""
 
     kind: ClassVar[str] = "residuals"
 
-    _window: Window
+    window: Window
     _wkt: str | None
     _maps: dict[str, ResidualMap]
     _charts: dict[str, Columns]
@@ -86,7 +85,7 @@ class Residuals(Result):
         each = self._maps[view]
         ids, outlines = each.ids, each.outlines
         if ids is None or outlines is None:
-            outlines = square_cells(self._window, self._settings["cell_km"]).geometries
+            outlines = square_cells(self.window, self._settings["cell_km"]).geometries
             ids = np.arange(1, len(outlines) + 1)
         start, end = np.repeat(to_datetimes(each.spans), len(ids), axis=0).T
         return pd.DataFrame(

@@ -14,12 +14,13 @@ from geostpp import limits, progress
 from geostpp.checks import surfaces
 from geostpp.checks.envelopes import noted
 from geostpp.checks.partitions import partition
+from geostpp.data.result import columns_of
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.contract import Fit
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
-from geostpp.summaries.results import Test, replicate_columns
+from geostpp.summaries.results import Test, plain_field_names, replicate_columns
 from geostpp.summaries.separability import pair
 from geostpp.summaries.separability.variables import Variable, by_name, chosen
 from geostpp.units import Distance, Duration, days, kilometres
@@ -32,7 +33,7 @@ _COLUMNS = (
 )
 
 
-@record("separability_test")
+@record("separability_test", upgrades=[plain_field_names])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SeparabilityTest(Test):
     """Whether variables act on the rate of events apart.
@@ -49,11 +50,11 @@ class SeparabilityTest(Test):
             frame = every.drop(columns=["statistic", "value", "note"]).dropna(axis="columns", how="all")
             frame = frame.assign(events=frame["events"].map("{:,.0f}".format, na_action="ignore"))
         rows = frame.to_string(index=False, na_rep="", float_format="{:.4g}".format).splitlines()
-        findings = [textwrap.fill(each, 110) for each in self._departures()]
-        return "\n".join([*self._heading(), *map(str.rstrip, rows), *findings, *self.notes])
+        findings = [textwrap.fill(each, 110) for each in self.departures()]
+        return "\n".join([*self.heading(), *map(str.rstrip, rows), *findings, *self.notes])
 
-    def _departures(self) -> list[str]:
-        return list(self._about["findings"])
+    def departures(self) -> list[str]:
+        return list(self.about["findings"])
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,7 @@ def _result(study: Study, outcomes: Sequence[_Outcome], about: dict[str, Any], n
         frame = pd.concat([surfaces.surface_rows(each, part) for part, each in tested.items()])
         if "slice" in frame:
             frame["slice"] = pd.factorize(frame["label"])[0] + 1
-        views["separability_maps" if "geom" in frame else "separability"] = _columns(frame)
+        views["separability_maps" if "geom" in frame else "separability"] = columns_of(frame)
         sizes = {
             round(float(np.diff(axis.cells.x_edges)[0]), 9)
             for each in tested.values()
@@ -220,16 +221,9 @@ def _result(study: Study, outcomes: Sequence[_Outcome], about: dict[str, Any], n
             (outcomes[k].name, table["value"][k].item(), table["p_adjusted"][k].item()) for k in ranked.index
         )
         about = about | {"null": "a separable rate, with p-values adjusted by Holm's method"}
-    views["separability_tests"] = _columns(table)
+    views["separability_tests"] = columns_of(table)
     about["findings"] = tuple(_findings(outcomes, table["p_adjusted"].to_numpy()))
-    return SeparabilityTest._of(study, about, notes=notes, _rows=rows, _views=views)
-
-
-def _columns(frame: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {
-        str(name): each.to_numpy() if each.dtype.kind in "fi" else each.to_numpy(object, na_value=None)
-        for name, each in frame.items()
-    }
+    return SeparabilityTest.of(study, about, notes=notes, rows=rows, views=views)
 
 
 def _findings(outcomes: Sequence[_Outcome], adjusted: np.ndarray) -> Iterable[str]:

@@ -16,13 +16,14 @@ from geostpp.checks.quadrats import estimated_quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals, Verdicts
 from geostpp.checks.simulated import CountTests, count_tests, covariate_tests
-from geostpp.checks.tallies import during, masses, spans_of
+from geostpp.checks.tallies import during, spans_of
 from geostpp.data.covariates import Covariate, Raster
+from geostpp.data.result import columns_of
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict, skipped
 from geostpp.errors import InputError
-from geostpp.geometry.grid import Cells, round_size, square_cells
-from geostpp.geometry.quadrature import cell_quadrature
+from geostpp.forecasting.predictive import fitted_on_cells
+from geostpp.geometry.grid import round_size, square_cells
 from geostpp.instants import to_datetimes, to_days
 from geostpp.models.contract import Fit, HasIntensity, LacksIntensity
 from geostpp.models.loglinear import HasTrend
@@ -92,7 +93,7 @@ def check(
         if isinstance(fit, HasTrend) and fit.field_mesh is None and not simulated:
             squares = estimated_quadrat(null(), fit, None, count, seed)
         else:
-            squares = quadrat(fit.study, expected=partial(_expected, fit), seed=seed)
+            squares = quadrat(fit.study, expected=partial(fitted_on_cells, fit, fit.study.window), seed=seed)
             squares = squares._replace(p_value=simulated.cells) if simulated else squares
         tests.append((_QUADRAT, squares.statistic, squares.p_value))
         rows.append(verdicts.quadrats(_QUADRAT, squares, advice))
@@ -104,7 +105,7 @@ def check(
         except InputError as error:
             rows.append(skipped(subject, str(error)))
             continue
-        tests.append((subject, *test._rows[0][1:]))
+        tests.append((subject, *test.rows[0][1:]))
         row = verdicts.clustering(subject, test, remedy)
         if row.advice == _BURSTS and rows[-1].verdict == "passes":  # clustering in space
             row = row._replace(finding=f"{row.finding} {_ONLY_BURSTS}")
@@ -112,13 +113,13 @@ def check(
         notes += [each for each in test.notes if each not in fit.study.notes]
     if note := _shared_places(fit.study):
         notes.append(note)
-    curves = [each._curve_table()[list(CURVE_COLUMNS)].assign(subject=key) for key, each in envelopes.items()]
+    curves = [each.curve_table()[list(CURVE_COLUMNS)].assign(subject=key) for key, each in envelopes.items()]
     return Check(
-        _verdicts=_columns(pd.DataFrame(rows).astype({"p_value": float})),
+        _verdicts=columns_of(pd.DataFrame(rows).astype({"p_value": float})),
         _residuals=found,
-        _curves=_columns(pd.concat(curves)) if curves else {},
+        _curves=columns_of(pd.concat(curves)) if curves else {},
         _tests=tuple(tests),
-        _about={"replicates": count, "envelopes": {key: each._about for key, each in envelopes.items()}},
+        _about={"replicates": count, "envelopes": {key: each.about for key, each in envelopes.items()}},
         converged=fit.converged,
         notes=tuple(dict.fromkeys(notes)),
     )
@@ -201,11 +202,6 @@ def _of_residuals(
     yield spread
 
 
-def _expected(fit: HasIntensity, cells: Cells) -> np.ndarray:
-    nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines())
-    return np.bincount(nodes.cell, masses(fit, nodes, fit.study.period), len(cells))
-
-
 def _spatial(null: Null, seed: int) -> L:
     return L(distances=_distances(null, seed, 40, 1))
 
@@ -248,8 +244,3 @@ def _shared_places(study: Study) -> str | None:
         "to a grid or an address, that alone fails the checks of small cells and short distances; "
         "fit again with --rounding and the distance to which they are known"
     )
-
-
-def _columns(frame: pd.DataFrame) -> dict[str, np.ndarray]:
-    text = frame.astype(object).where(frame.notna(), None)
-    return {name: (frame if frame[name].dtype.kind == "f" else text)[name].to_numpy() for name in frame}

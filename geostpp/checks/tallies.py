@@ -6,16 +6,15 @@ import numpy as np
 from scipy import stats
 
 from geostpp.data.period import Period
+from geostpp.data.result import Columns
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice
-from geostpp.forecasting.counts import count_quantile
+from geostpp.forecasting.predictive import at_nodes, count_quantile
 from geostpp.geometry.quadrature import CellQuadrature
 from geostpp.models.contract import HasIntensity
+from geostpp.summaries.intensity import observed_steps
 from geostpp.units import LONGEST_DAYS, STEPS
 
-Columns = dict[str, np.ndarray]
-
-_CHUNK = 250_000
 _LEAST_EXPECTED = 5
 
 
@@ -50,10 +49,7 @@ def chi_square(observed: np.ndarray, expected: np.ndarray) -> float:
 
 def masses(fit: HasIntensity, nodes: CellQuadrature, period: Period) -> np.ndarray:
     """Return the events expected at each node during a period."""
-    parts = [
-        fit.integrated_intensity(nodes.xy[k : k + _CHUNK], period) for k in range(0, len(nodes.area), _CHUNK)
-    ]
-    return np.concatenate(parts) * nodes.area
+    return at_nodes(fit, nodes, period) * nodes.area
 
 
 def during(period: Period, intervals: Iterable[Iterable[float]]) -> Period | None:
@@ -76,9 +72,7 @@ def spans_of(study: Study, step: str | None) -> np.ndarray:
             f"the times of the events are rounded to about {study.events.resolution:.0f} days, so they "
             f"cannot be counted by {step}; use a longer step"
         )
-    edges = period.steps(step).clip(period.start, period.end)
-    spans = np.column_stack([edges[:-1], edges[1:]])
-    return spans[period.observed(*spans.T) > 0]
+    return np.column_stack(observed_steps(period, step))
 
 
 def usable_steps(study: Study) -> list[str]:

@@ -124,7 +124,7 @@ def quadrats(subject: str, test: Quadrat, advice: str) -> Verdict:
 
 
 def clustering(subject: str, test: Test, advice: str) -> Verdict:
-    curves, replicates = test._curves, plural(test._about["replicates"], "record")
+    curves, replicates = test.curves, plural(test.about["replicates"], "record")
     above, below = curves["estimate"] > curves["upper"], curves["estimate"] < curves["lower"]
     outside = above if above.sum() >= below.sum() else below
     where = "".join(

@@ -94,3 +94,14 @@ def in_working_crs(frame: pd.DataFrame, crs: str | None) -> pd.DataFrame:
     scale = 1 / unit_km(crs)
     geometry = shapely.transform(np.asarray(frame["geom"], dtype=object), lambda xy: xy * scale)
     return geopandas.GeoDataFrame(frame.assign(geom=geometry), geometry="geom", crs=crs)
+
+
+Columns = dict[str, np.ndarray]
+
+
+def columns_of(frame: pd.DataFrame) -> Columns:
+    """Return a table as the arrays that a record can hold."""
+    return {
+        str(name): each.to_numpy() if each.dtype.kind in "fiM" else each.to_numpy(object, na_value=None)
+        for name, each in frame.items()
+    }

@@ -19,9 +19,9 @@ from geostpp.store.results import ResultEntry
 from geostpp.units import Distance
 
 if TYPE_CHECKING:
-    from geostpp.forecasting.backtest import Models
-    from geostpp.forecasting.result import Forecast
-    from geostpp.forecasting.score_results import Backtest, Score
+    from geostpp.forecasting.backtest import Backtest, Models
+    from geostpp.forecasting.forecast import Forecast
+    from geostpp.forecasting.scores import Score
 
 
 def forecast(
@@ -82,7 +82,7 @@ def forecast(
     replace
         Replace a forecast of this name.
     """
-    from geostpp.forecasting.risk import forecast
+    from geostpp.forecasting.forecast import forecast
 
     options: dict[str, Any] = {
         **{"periods": periods, "step": step, "start": start, "cell": cell, "threshold": threshold},

@@ -24,7 +24,7 @@ F = TypeVar("F", bound=Fit)
 
 def refreshed(store: Store, fit: F) -> tuple[F, list[str]]:
     """Return the fit with the current values of its covariates after the study, and their inputs."""
-    from geostpp.forecasting.future import extend
+    from geostpp.forecasting.future_covariates import extend
 
     varying = {name: each for name, each in fit.study.covariates.items() if each.times is not None}
     if not varying or not fit.study.source:

@@ -23,7 +23,7 @@ from geostpp.database.provenance import Provenance
 from geostpp.errors import GeostppError, InputError, require_choice, warn, worded
 from geostpp.flags import for_step
 from geostpp.forecasting.backtest import testable_steps
-from geostpp.forecasting.result import Forecast
+from geostpp.forecasting.forecast import Forecast
 from geostpp.formats.readers.prepared import ImportReport
 from geostpp.geometry.grid import cell_size
 from geostpp.instants import Date

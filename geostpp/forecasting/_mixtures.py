@@ -1,4 +1,4 @@
-"""Counts set against Poisson mixtures."""
+"""The compiled log probability, distribution function and CRPS of a count under a Poisson mixture."""
 
 import math
 
@@ -10,7 +10,7 @@ _NEGLIGIBLE = 1e-12
 
 
 @compiled()
-def judge(means: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def mixture_scores(means: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Return log P(N = y), P(N < y) and the CRPS, (3, rows), from draws (rows, draws) of the mean of N."""
     rows, draws = means.shape
     out = np.zeros((3, rows))

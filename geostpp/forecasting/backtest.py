@@ -1,8 +1,13 @@
-"""Back-tests by rolling origin: each of a record's last steps is forecast from all before it."""
+"""Back-tests by rolling origin (Tashman 2000): each of a record's last steps is forecast from all before it.
+
+Every model is fitted again at each origin, to a study that holds no later event or covariate value, and all
+are scored on the same grid and events.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,13 +18,20 @@ from geostpp.data.area_study import require_study
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
+from geostpp.data.result import columns_of
 from geostpp.data.study import Study, allow_for_rounding, position_precision, step_edges, warn_of_fine_cells
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
-from geostpp.forecasting.future import analogues
-from geostpp.forecasting.score_results import Backtest, columns_of
-from geostpp.forecasting.score_sheets import Board, Sheet, block_size, confront
-from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.forecasting.future_covariates import analogues
+from geostpp.forecasting.scores import ScoreTables, figure
+from geostpp.forecasting.scoring import (
+    Scores,
+    ScoringGrid,
+    block_size,
+    score_notes,
+    score_on_grid,
+    score_tables,
+)
 from geostpp.geometry.grid import cell_size
 from geostpp.geometry.quadrature import cut_areas
 from geostpp.instants import date_text
@@ -29,6 +41,7 @@ from geostpp.models.kernel.model import Kernel
 from geostpp.models.plausibility import extrapolations, require_plausible, warn_of
 from geostpp.models.specification import Model
 from geostpp.numerics.replicates import counting, resolve_seed, share, stream
+from geostpp.records import record
 from geostpp.units import STEPS, Distance, kilometres
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
@@ -36,6 +49,38 @@ Models = Model | Iterable[Model] | Mapping[str, Model]
 _LEVEL = 0.9
 _LEAST_STEPS, _LEAST_EVENTS = 2, 10
 """What the record must hold before an origin."""
+
+
+@record("backtest")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Backtest(ScoreTables):
+    """Models side by side, each step forecast from all before it. Read it with :meth:`table`."""
+
+    kind: ClassVar[str] = "backtest"
+
+    def __repr__(self) -> str:
+        steps, level = self._about["periods"], f"{100 * self._about['level']:g}%"
+        rows = {}
+        for model, part in self.table().groupby("model", sort=False):
+            value = part.set_index("metric")["value"]
+            baseline = model == self._about["baseline"]
+            rows[model] = {
+                "gain": figure(value["information_gain"]),
+                "over kernel": "" if baseline else figure(value["information_gain_over_kernel"], "+z.3f"),
+                "p": "" if baseline else figure(value["information_gain_over_kernel_p"], ".2g"),
+                "top 10%": figure(value["top_10_share"], ".1%"),
+                "log score": figure(value["log_score"], ".4g"),
+                "CRPS": figure(value["crps"], ".4g"),
+                "ROC": figure(value["roc_area"]),
+                "blocks": figure(value["block_pit_coverage"], ".0%"),
+                "totals": f"{value['total_coverage'] * steps:.0f} of {steps}",
+            }
+        key = (
+            "gain: nats per event over a uniform map; top 10%: events in the riskiest tenth of the area;\n"
+            f"blocks: PIT values in the central {level}; totals: inside their {level} interval"
+        )
+        table = pd.DataFrame.from_dict(rows, orient="index").to_string()
+        return "\n".join([self._heading("back-test"), table, key, *self.notes])
 
 
 def labelled(models: Models) -> dict[str, Model]:
@@ -87,12 +132,12 @@ def backtest(
     draws = limits.require_count("draws", draws, limits.REPLICATES, least=20)
     step = _common_step(named) if step is None else require_choice("step", step, STEPS)
     periods = _last_steps(study, step, origins)
-    width, grid = cell_size(window, cell, origins * (len(named) + 1)), position_precision(study)
-    width = max(width, grid) if cell is None else width
+    width = cell_size(window, cell, origins * (len(named) + 1))
+    width = max(width, position_precision(study)) if cell is None else width
     side = block_size(window, width, blocks)
     named, baseline = _with_baseline(named, kernel_maps.baseline(window, step, width), apart=size is not None)
 
-    def run(period: Period) -> _Trial:
+    def run(period: Period) -> _Origin:
         own_models = {label: model for label, model in named.items() if size is None or label != baseline}
         fits = {label: _fit_before(label, model, study, period.start) for label, model in own_models.items()}
         for fit in fits.values():
@@ -104,24 +149,29 @@ def backtest(
             scored = replace(study, events=sizes.picked(study.events))
             fits[baseline] = _fit_before(baseline, named[baseline], scored, period.start)
         common = _common_window(window, fits.values())
-        board = Board(common, width, side, None if areas is None else cut_areas(areas, common))
-        known = _Until(study.covariates, period.start if climatology else period.end)
+        grid = ScoringGrid(common, width, side, None if areas is None else cut_areas(areas, common))
+        known = _CovariatesUntil(study.covariates, period.start if climatology else period.end)
         own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
-        return _trial(fits, board, scored, period, known, draws, own)
+        return _score_origin(fits, grid, scored, period, known, draws, own)
 
     # The warnings of many fits would bury each other, so their notes are gathered instead.
     with counting("Back-testing", origins) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        trials = share(run, periods[::-1], advance, worthwhile=origins > 1)[::-1]
+        outcomes = share(run, periods[::-1], advance, worthwhile=origins > 1)[::-1]
 
-    rivals = {"kernel": [trial.sheets[baseline].expected for trial in trials]}
+    references = {"kernel": [outcome.scores[baseline].expected for outcome in outcomes]}
     parts = {
-        label: tables(label, [trial.sheets[label] for trial in trials], rivals, _LEVEL, equal=True)
+        label: score_tables(
+            label, [outcome.scores[label] for outcome in outcomes], references, _LEVEL, equal=True
+        )
         for label in named
     }
-    alarms = [note for trial in trials for note in trial.alarms]
-    alarms += [note for label, part in parts.items() for note in remarks(repr(label), part["overall"])]
-    notes = [*map(warn, dict.fromkeys(alarms)), *dict.fromkeys(n for trial in trials for n in trial.notes)]
+    cautions = [note for outcome in outcomes for note in outcome.cautions]
+    cautions += [note for label, part in parts.items() for note in score_notes(repr(label), part["overall"])]
+    notes = [
+        *map(warn, dict.fromkeys(cautions)),
+        *dict.fromkeys(n for outcome in outcomes for n in outcome.notes),
+    ]
     notes += warn_of_fine_cells(study, width)
     if blocks is not None and not np.isclose(side, kilometres(blocks, "blocks")):
         notes.append(f"blocks are made of whole cells, so their side is {side:g} km")
@@ -136,10 +186,10 @@ def backtest(
             **{"period_start": date_text(periods[0].start), "period_end": date_text(periods[-1].end)},
             **{"cell_km": width, "block_km": side, "baseline": baseline, "climatology": climatology},
             **({} if size is None else {"mark": size.mark, "above": size.above}),
-            "used": sorted({name for trial in trials for name in trial.covariates}),
+            "used": sorted({name for outcome in outcomes for name in outcome.covariates}),
         },
         _wkt=study.crs,
-        converged=all(trial.converged for trial in trials),
+        converged=all(outcome.converged for outcome in outcomes),
         notes=tuple(notes),
     )
 
@@ -175,7 +225,7 @@ def _with_baseline(models: dict[str, Model], kernel: Kernel, apart: bool) -> tup
     return models | {label: kernel}, label
 
 
-class _Until(Mapping[str, Covariate]):
+class _CovariatesUntil(Mapping[str, Covariate]):
     """Covariates with no value from some instant on."""
 
     def __init__(self, covariates: Mapping[str, Covariate], end: float) -> None:
@@ -203,7 +253,7 @@ def _fit_before(label: str, model: Model, study: Study, origin: float) -> HasInt
         study.events.select(study.events.t < origin),
         _copy(study.window),
         Period(study.period.start, origin).without(study.period.gaps),
-        _Until(study.covariates, origin),
+        _CovariatesUntil(study.covariates, origin),
         crs=study.crs,
         rounding=study.rounding,
     )
@@ -226,34 +276,36 @@ def _copy(window: Window) -> Window:
 
 
 @dataclass(frozen=True)
-class _Trial:
-    sheets: dict[str, Sheet]
+class _Origin:
+    """What one origin gave: each model's scores, the warnings and notes, and the covariates used."""
+
+    scores: dict[str, Scores]
     converged: bool
-    alarms: list[str]
+    cautions: list[str]
     notes: list[str]
     covariates: set[str]
 
 
-def _trial(
+def _score_origin(
     fits: Mapping[str, HasIntensity],
-    board: Board,
+    grid: ScoringGrid,
     study: Study,
     period: Period,
-    known: _Until,
+    known: _CovariatesUntil,
     draws: int,
     seed: int,
-) -> _Trial:
+) -> _Origin:
     """Score each fit on the same events and cells of one period."""
     events = study.events.select(period.contains(study.events.t))
-    alarms = [
+    cautions = [
         f"{label!r} did not converge on the record before {date_text(period.start)}"
         for label, fit in fits.items()
         if not fit.converged
     ]
-    converged = not alarms
-    notes, sheets, edges = [], {}, np.array([period.start, period.end])
-    if (lost := 1 - board.window.area / study.window.area) > 1e-9:
-        events = events.select(board.window.contains(events.xy))
+    converged = not cautions
+    notes, scores, edges = [], {}, np.array([period.start, period.end])
+    if (lost := 1 - grid.window.area / study.window.area) > 1e-9:
+        events = events.select(grid.window.contains(events.xy))
         notes.append(f"{100 * lost:.3g}% of the window lacks a covariate, and no model is scored there")
     if period.gaps:
         notes.append("times that went unobserved are left out of the forecasts and the counts alike")
@@ -267,11 +319,11 @@ def _trial(
             notes.append(f"for {', '.join(varying)}, the forecasts of {label!r} use {used}")
         mixture = [fit.with_covariates(varying | values) for values in completions]
         beyond = extrapolations([each.study for each in mixture], mixture[0].time_dependence, period)
-        alarms += warn_of(beyond)
-        sheets[label] = confront(
-            mixture, board, edges, events, level=_LEVEL, draws=draws, seeds=(seed, seed), gaps=period.gaps
+        cautions += warn_of(beyond)
+        scores[label] = score_on_grid(
+            mixture, grid, edges, events, level=_LEVEL, draws=draws, seeds=(seed, seed), gaps=period.gaps
         )[0]
-        require_plausible(beyond, fit.study, edges, np.array([sheets[label].expected.sum()]))
-    return _Trial(
-        sheets, converged, alarms, notes, {n for fit in fits.values() for n in fit.study.covariates}
+        require_plausible(beyond, fit.study, edges, np.array([scores[label].expected.sum()]))
+    return _Origin(
+        scores, converged, cautions, notes, {n for fit in fits.values() for n in fit.study.covariates}
     )

@@ -12,7 +12,7 @@ from geostpp.data.result import Result
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.simulation import Simulation
-from geostpp.records import record
+from geostpp.records import record, renamed
 
 TRACK = "track"
 """The mark that holds a simulated event's line."""
@@ -22,7 +22,7 @@ _CHUNK = 100_000
 _ROWS = 20
 
 
-@record("crossings")
+@record("crossings", upgrades=[lambda fields: renamed(fields, _window="window")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Crossings(Result):
     """For each feature, the share of simulated records in which some track meets it."""
@@ -32,7 +32,7 @@ class Crossings(Result):
     _features: dict[str, np.ndarray]
     _sample: dict[str, np.ndarray]
     _figures: dict[str, Any]
-    _window: Window | None
+    window: Window | None
     _wkt: str | None
 
     def __repr__(self) -> str:
@@ -93,7 +93,7 @@ def crossings(
         _features=features,
         _sample=_sample(simulation, tracks, replicate, track),
         _figures=figures,
-        _window=window,
+        window=window,
         _wkt=simulation.crs_wkt,
         converged=simulation.converged,
         notes=_cautions(features, records, shapely.length(tracks[drawn]), window),

@@ -1,24 +1,105 @@
-"""Scores of a forecast against the events that came."""
+"""The score of a stored forecast against the events that came, beside the kernel map as a reference."""
 
 import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from geostpp import limits
 from geostpp.data.areas import Areas
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.errors import GeostppWarning, InputError, warn
-from geostpp.forecasting.future import analogues
-from geostpp.forecasting.result import Forecast
-from geostpp.forecasting.score_results import Score, columns_of
-from geostpp.forecasting.score_sheets import Board, block_size, confront
-from geostpp.forecasting.score_tables import remarks, tables
+from geostpp.data.result import Columns, Result, columns_of
+from geostpp.errors import GeostppWarning, InputError, plural, warn
+from geostpp.forecasting.forecast import Forecast
+from geostpp.forecasting.future_covariates import analogues
+from geostpp.forecasting.predictive import fitted_on_cells
+from geostpp.forecasting.scoring import ScoringGrid, block_size, score_notes, score_on_grid, score_tables
 from geostpp.instants import date_text
 from geostpp.models.contract import HasIntensity
 from geostpp.models.kernel.fit import baseline
 from geostpp.numerics.replicates import resolve_seed
+from geostpp.records import record
 from geostpp.units import Distance
+
+_NUMBERS = {
+    "top_10_share": "share of events in the riskiest 10% of the area",
+    "log_score": "log score of counts in cells (lower is better)",
+    "crps": "CRPS of counts in cells (lower is better)",
+    "brier": "Brier score (lower is better)",
+    "roc_area": "area under the ROC curve",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ScoreTables(Result):
+    """The views and the description that a score and a back-test both store."""
+
+    _rows: dict[str, Columns]
+    _about: dict[str, Any]
+    _wkt: str | None
+
+    @property
+    def crs_wkt(self) -> str | None:
+        return self._wkt
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {view: pd.DataFrame(columns) for view, columns in self._rows.items()}
+
+    def details(self) -> dict[str, Any]:
+        return dict(self._about)
+
+    def _heading(self, what: str) -> str:
+        state = "" if self.converged else " (FROM A FIT THAT DID NOT CONVERGE)"
+        about = self._about
+        return (
+            f"{what}{state} on {plural(about['periods'], about['step'])} from {about['period_start']} to "
+            f"{about['period_end']}, in cells of {about['cell_km']:g} km "
+            f"and blocks of {about['block_km']:g} km"
+        )
+
+
+@record("score")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Score(ScoreTables):
+    """A forecast set against the events that came. Read it with :meth:`table`."""
+
+    kind: ClassVar[str] = "score"
+
+    def __repr__(self) -> str:
+        value = self.table().set_index("metric")["value"]
+        lines = {
+            "events": f"{value['observed']:,.0f} observed, {value['expected']:,.1f} expected",
+            "information gain over a uniform map": f"{figure(value['information_gain'])} nats per event",
+            "  over the kernel map": _versus(value, "kernel"),
+        }
+        if self._about["against"]:
+            lines[f"  over {self._about['against']!r}"] = _versus(value, "other")
+        lines |= {
+            label: figure(value[metric], ".1%" if metric == "top_10_share" else ".4g")
+            for metric, label in _NUMBERS.items()
+        }
+        for place, rows in self.table("score_counts").groupby("place", sort=False):
+            inside = rows["observed"].between(rows["lower"], rows["upper"]).sum()
+            label = f"{place}s inside their {100 * self._about['level']:g}% interval"
+            lines[label] = f"{inside:,} of {len(rows):,}"
+        width = max(map(len, lines))
+        body = (f"{label:<{width}}  {text}" for label, text in lines.items())
+        return "\n".join([self._heading("scores"), *body, *self.notes])
+
+
+def figure(value: float, form: str = "z.3f") -> str:
+    """Format a score, or a dash for one that does not exist."""
+    return "-" if np.isnan(value) else format(value, form)
+
+
+def _versus(value: pd.Series, reference: str) -> str:
+    ends = ("", "_lower", "_upper", "_p")
+    mean, lower, upper, p = (value[f"information_gain_over_{reference}{end}"] for end in ends)
+    test = "" if np.isnan(p) else f" (95% interval {lower:+.3f} to {upper:+.3f}, p = {p:.2g})"
+    return figure(mean, "+z.3f") + test
 
 
 def scored_span(forecast: Forecast, periods: int | None) -> Period:
@@ -51,17 +132,17 @@ def score(
         fit = forecast._size.thin(fit)
         events = fit.counted_events(events)
     count = int(np.searchsorted(forecast._edges, span.end))
-    others = {} if against is None else {"other": _rival(forecast, *against, count)}
+    others = {} if against is None else {"other": _reference(forecast, *against, count)}
     ids, outlines = forecast._area_ids, forecast._area_outlines
     areas = None if ids is None or outlines is None else Areas(ids, outlines)
-    side = block_size(forecast._window, forecast.cell, blocks)
-    board = Board(forecast._window, forecast.cell, side, areas)
+    side = block_size(forecast.window, forecast.cell, blocks)
+    grid = ScoringGrid(forecast.window, forecast.cell, side, areas)
 
     fit = fit.with_covariates(forecast._covariates)
     completions, _ = analogues(fit.study.covariates, scored_span(forecast, None), forecast.climatology)
-    sheets = confront(
+    scores = score_on_grid(
         [fit.with_covariates(values) if values else fit for values in completions],
-        board,
+        grid,
         forecast._edges,
         events,
         level=forecast.level,
@@ -71,9 +152,9 @@ def score(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeostppWarning)
-        kernel = baseline(forecast._window, forecast.step, forecast.cell).fit(fit.study)
-    rivals = {"kernel": [board.shares(kernel)] * count, **others}
-    found = tables(fit.model.family, sheets, rivals, forecast.level, equal=False)
+        kernel = baseline(forecast.window, forecast.step, forecast.cell).fit(fit.study)
+    references = {"kernel": [fitted_on_cells(kernel, grid.window, grid.cells)] * count, **others}
+    found = score_tables(fit.model.family, scores, references, forecast.level, equal=False)
     overall = found.pop("overall").drop(columns="model")
     return Score(
         _rows={view: columns_of(frame) for view, frame in {"scores": overall, **found}.items()},
@@ -85,11 +166,11 @@ def score(
         },
         _wkt=forecast.crs_wkt,
         converged=forecast.converged,
-        notes=tuple(map(warn, remarks("the forecast", overall))),
+        notes=tuple(map(warn, score_notes("the forecast", overall))),
     )
 
 
-def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[np.ndarray]:
+def _reference(forecast: Forecast, name: str, other: Forecast, count: int) -> list[np.ndarray]:
     """Return another forecast's expected counts in the same cells and periods."""
     edges = forecast._edges[: count + 1]
     first = int(np.searchsorted(other._edges, edges[0]))
@@ -102,7 +183,7 @@ def _rival(forecast: Forecast, name: str, other: Forecast, count: int) -> list[n
         fault = f"its cells are {other.cell:g} km and not {forecast.cell:g} km; forecast on the same cells"
     elif (other._size and other._size.subject) != (forecast._size and forecast._size.subject):
         fault = "it counts events of other sizes; give both forecasts the same mark and threshold"
-    elif not other._window.geometry.equals(forecast._window.geometry):
+    elif not other.window.geometry.equals(forecast.window.geometry):
         fault = "its window differs, perhaps where a covariate has no value; compare them in a back-test"
     else:
         return list(other._on_cells["expected"][first : first + count])

@@ -51,7 +51,7 @@ def context(origin: Result, details: dict[str, Any]) -> dict[str, pd.DataFrame]:
             if name.lower() == mark and "above" in details and values.dtype.kind == "f":
                 events = study.events.select(values > details["above"])
         tables["events"] = _events(events)
-    if (window := getattr(study, "window", getattr(origin, "_window", None))) is not None:
+    if (window := getattr(study, "window", getattr(origin, "window", None))) is not None:
         tables["window"] = pd.DataFrame({"geom": [window.geometry]})
     return {name: in_working_crs(frame, origin.crs_wkt) for name, frame in tables.items()}
 

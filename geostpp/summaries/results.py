@@ -12,7 +12,7 @@ from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.instants import date_text
-from geostpp.records import record
+from geostpp.records import Fields, record
 
 CURVE_COLUMNS = (
     *("r_km", "lag_days", "estimate", "theory", "lower", "upper"),
@@ -21,22 +21,27 @@ CURVE_COLUMNS = (
 _PRINTED_ROWS = 24
 
 
+def plain_field_names(fields: Fields) -> Fields:
+    """Upgrade a stored finding whose fields all began with an underscore."""
+    return {name.removeprefix("_"): value for name, value in fields.items()}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Finding(Result):
     """What was found in a study, which is described and not kept.
 
-    ``_curves`` holds columns of the view ``summaries``, if there is a curve. ``_about`` may hold the curve's
+    ``curves`` holds columns of the view ``summaries``, if there is a curve. ``about`` may hold the curve's
     ``statistic`` and ``label``, the ``title``, the ``weights`` and ``null`` in words, ``replicates``,
     ``level`` and ``seed``.
     """
 
-    _window: Window
-    _wkt: str | None
-    _about: dict[str, Any]
-    _curves: dict[str, np.ndarray] = field(default_factory=dict)
+    window: Window
+    wkt: str | None
+    about: dict[str, Any]
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def _of(cls, study: Study, about: dict[str, Any], **fields: Any) -> Self:
+    def of(cls, study: Study, about: dict[str, Any], **fields: Any) -> Self:
         facts = {
             "start": date_text(study.period.start),
             "end": date_text(study.period.end),
@@ -44,21 +49,21 @@ class Finding(Result):
             "area_km2": study.window.area,
         }
         notes = tuple(dict.fromkeys([*study.notes, *fields.pop("notes", ())]))
-        return cls(_window=study.window, _wkt=study.crs, _about=facts | about, notes=notes, **fields)
+        return cls(window=study.window, wkt=study.crs, about=facts | about, notes=notes, **fields)
 
     @property
     def crs_wkt(self) -> str | None:
-        return self._wkt
+        return self.wkt
 
     def details(self) -> dict[str, Any]:
-        return dict(self._about)
+        return dict(self.about)
 
-    def _curve_table(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self._curves).reindex(columns=list(CURVE_COLUMNS))
-        return frame.assign(statistic=self._curves.get("statistic", self._about.get("statistic")))
+    def curve_table(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self.curves).reindex(columns=list(CURVE_COLUMNS))
+        return frame.assign(statistic=self.curves.get("statistic", self.about.get("statistic")))
 
-    def _heading(self) -> list[str]:
-        about = self._about
+    def heading(self) -> list[str]:
+        about = self.about
         lines = [f"{about['title']}: {about['events']:,} events, {about['start']} to {about['end']}"]
         if about.get("null"):
             replicates = f"{about['replicates']:,} replicates, seed {about['seed']}"
@@ -68,7 +73,7 @@ class Finding(Result):
         return lines if self.converged else [*lines, "The fit DID NOT CONVERGE."]
 
 
-@record("summary")
+@record("summary", upgrades=[plain_field_names])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Summary(Finding):
     """A summary function at each distance and lag. :meth:`table` gives its rows."""
@@ -76,20 +81,20 @@ class Summary(Finding):
     kind: ClassVar[str] = "summary"
 
     def __repr__(self) -> str:
-        frame = self._curve_table()[list(self._curves)].dropna(axis="columns", how="all")
+        frame = self.curve_table()[list(self.curves)].dropna(axis="columns", how="all")
         shown = frame.iloc[
             np.unique(np.linspace(0, len(frame) - 1, _PRINTED_ROWS).round().astype(int))
             if len(frame) > 2 * _PRINTED_ROWS
             else slice(None)
         ]
         more = [f"({len(shown)} of {len(frame):,} rows)"] if len(shown) < len(frame) else []
-        return "\n".join([*self._heading(), _text(shown), *more, *self.notes])
+        return "\n".join([*self.heading(), _text(shown), *more, *self.notes])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"summaries": self._curve_table()}
+        return {"summaries": self.curve_table()}
 
 
-@record("test")
+@record("test", upgrades=[plain_field_names])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Test(Finding):
     """The outcome of a test. :meth:`table` gives its statistics, and ``table("summaries")`` any envelope."""
@@ -98,35 +103,35 @@ class Test(Finding):
     kind: ClassVar[str] = "test"
     __test__: ClassVar[bool] = False  # or pytest would collect it
 
-    _rows: tuple[tuple[str, float, float], ...]
+    rows: tuple[tuple[str, float, float], ...]
     """Each statistic's name, value and p-value, the main one first."""
-    _simulated: np.ndarray | None = None
+    simulated: np.ndarray | None = None
     """The replicates' curves (replicates, points)."""
-    _views: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    views: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """The columns of any further views."""
 
     @property
     def p_value(self) -> float:
         """The p-value of the main statistic: for an envelope, that of the extreme rank length."""
-        return self._rows[0][2]
+        return self.rows[0][2]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), _text(self.table()), *self._departures(), *self.notes])
+        return "\n".join([*self.heading(), _text(self.table()), *self.departures(), *self.notes])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tests = pd.DataFrame(list(self._rows), columns=["statistic", "value", "p_value"])
-        curves = {"summaries": self._curve_table()} if self._curves else {}
-        return {"tests": tests, **curves, **{view: pd.DataFrame(each) for view, each in self._views.items()}}
+        tests = pd.DataFrame(list(self.rows), columns=["statistic", "value", "p_value"])
+        curves = {"summaries": self.curve_table()} if self.curves else {}
+        return {"tests": tests, **curves, **{view: pd.DataFrame(each) for view, each in self.views.items()}}
 
     def details(self) -> dict[str, Any]:
-        return {**self._about, "findings": self._departures()}
+        return {**self.about, "findings": self.departures()}
 
-    def _departures(self) -> list[str]:
+    def departures(self) -> list[str]:
         """Say where the curve leaves its global envelope."""
-        curves = self._curves
+        curves = self.curves
         if "lower" not in curves:
             return []
-        band = f"the {100 * self._about['level']:g}% global envelope"
+        band = f"the {100 * self.about['level']:g}% global envelope"
         sides = {"above": curves["estimate"] > curves["upper"], "below": curves["estimate"] < curves["lower"]}
         lines = []
         for side, outside in sides.items():

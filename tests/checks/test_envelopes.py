@@ -105,8 +105,8 @@ def test_an_envelope_is_the_same_on_any_workers(monkeypatch, intensity):
         monkeypatch.setenv("GEOSTPP_THREADS", cores)
         monkeypatch.setattr(replicates, "_PROCESS_SECONDS", seconds)
         found.append(gs.test("envelope", subject, distances=DISTANCES, intensity=intensity, count=19, seed=3))
-    assert_array_equal(found[0]._simulated, found[1]._simulated)
-    assert_array_equal(found[0]._simulated, found[2]._simulated)
+    assert_array_equal(found[0].simulated, found[1].simulated)
+    assert_array_equal(found[0].simulated, found[2].simulated)
 
 
 def test_replicates_are_recorded_as_the_data_were():
@@ -172,7 +172,7 @@ def test_replicates_with_too_few_events_are_left_out_and_counted():
     rng = np.random.default_rng(9)
     fit = gs.Poisson().fit(record(rng.uniform(0, 10, (3, 2)), rng))
     found = gs.test("envelope", fit, distances=[5], count=60, seed=0)
-    assert f"{60 - len(found._simulated)} replicates had too few events" in repr(found)
+    assert f"{60 - len(found.simulated)} replicates had too few events" in repr(found)
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_every_kind_is_stored_and_shown(db, run, tmp_path, line, picture):
         assert len(db.sql(f"FROM {view} WHERE #1 = 'it'")) == len(frame) > 0
     if picture or line.startswith("test"):
         page = db.export("it", tmp_path / "it.html")[0].read_text()
-        assert (f'alt="Chart of {loaded._about.get("label")}"' in page) == picture
+        assert (f'alt="Chart of {loaded.about.get("label")}"' in page) == picture
         assert ("p-value" in page) == line.startswith("test")
     db.drop("it")
 

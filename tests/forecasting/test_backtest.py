@@ -12,7 +12,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.forecasting import backtest as module
 from geostpp.forecasting.backtest import backtest
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary
 from geostpp.store.codec import encode
 

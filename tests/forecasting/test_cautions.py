@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import geostpp as gs
 from geostpp.data.covariates import Raster, Series
 from geostpp.forecasting.backtest import backtest
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from geostpp.data.covariates import Raster, Series
 from geostpp.data.period import Period
 from geostpp.errors import InputError
-from geostpp.forecasting.future import analogues, extend
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
+from geostpp.forecasting.future_covariates import analogues, extend
 from geostpp.instants import boundary, instants, to_days
 from tests.forecasting.toy import WINDOW, Toy, mass, toy_study
 

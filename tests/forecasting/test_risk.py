@@ -8,9 +8,9 @@ from scipy import stats
 from geostpp.data.areas import Areas
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
-from geostpp.forecasting import outlook
-from geostpp.forecasting.counts import count_quantile
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting import predictive
+from geostpp.forecasting.forecast import forecast
+from geostpp.forecasting.predictive import count_quantile
 from geostpp.geometry.grid import default_cell
 from tests.forecasting.toy import WINDOW, Toy, mass, toy_study
 
@@ -77,7 +77,7 @@ def test_areas_are_cut_by_the_window_may_overlap_and_add_up():
 def test_the_size_of_chunks_changes_nothing(monkeypatch):
     options = {"cell": 5, "draws": 50, "seed": 4, "areas": areas(disc=shapely.Point(4, 3).buffer(2))}
     whole = forecast(FIT, **options)
-    monkeypatch.setattr(outlook, "_CHUNK_VALUES", 1)
+    monkeypatch.setattr(predictive, "_CHUNK_VALUES", 1)
     pieces = forecast(FIT, **options)
     for view in ("risk", "area_risk"):
         pd.testing.assert_frame_equal(*(each.table(view).drop(columns="geom") for each in (whole, pieces)))

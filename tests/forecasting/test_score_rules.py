@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.metrics import roc_auc_score
 
-from geostpp.forecasting import score_rules as rules
+from geostpp.forecasting import scoring_rules as rules
 
 
 def test_counts_are_scored_as_by_brute_force():
@@ -66,7 +66,7 @@ def test_the_riskiest_tenth_splits_a_cell_and_ranks_by_intensity():
 
 def test_with_single_events_the_paired_test_is_students():
     difference = np.random.default_rng(3).normal(0.2, 1, 40)
-    test = rules.paired(difference, np.ones(40), np.arange(40))
+    test = rules.paired_test(difference, np.ones(40), np.arange(40))
     assert test.p == pytest.approx(stats.ttest_1samp(difference, 0).pvalue)
 
 
@@ -75,7 +75,7 @@ def test_the_paired_test_keeps_its_size_on_clustered_events():
     for _ in range(trials):
         block = np.repeat(np.arange(30), 1 + rng.geometric(1 / 25, 30))
         difference = rng.normal(0, 0.5, 30)[block] + rng.normal(0, 1, len(block))
-        rejected += rules.paired(difference, np.ones(len(block)), block).p < 0.05
+        rejected += rules.paired_test(difference, np.ones(len(block)), block).p < 0.05
         naive += abs(difference.mean()) > 1.96 * difference.std() / np.sqrt(len(block))
     assert abs(rejected / trials - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / trials)
     assert naive / trials > 0.3

@@ -15,7 +15,7 @@ from geostpp.data.covariates import Series
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.instants import to_datetimes
 from geostpp.models.cluster.estimation import trend_error
 from geostpp.models.cluster.fit import ClusterFit

@@ -12,7 +12,7 @@ from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
 from geostpp.data.window import Window
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.geometry.grid import clip_grid
 from geostpp.instants import boundary
 from geostpp.models.geyer.interaction import Interaction, PapangelouFactor

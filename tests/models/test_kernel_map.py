@@ -8,7 +8,7 @@ import geostpp as gs
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary
 from geostpp.models.kernel.fit import baseline
 

@@ -10,7 +10,7 @@ from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
 from geostpp.data.period import Period, year_fraction
 from geostpp.data.window import Window
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import boundary
 from geostpp.store.codec import decode, encode

@@ -13,7 +13,7 @@ from geostpp.cli import main
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.geometry.grid import square_cells
 from geostpp.models.shot_noise import prediction
 

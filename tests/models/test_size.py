@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import geostpp as gs
 from geostpp.data.period import Period, year_fraction
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary, to_datetimes
 from geostpp.models.exceedance.logistic import Logistic
 

@@ -211,7 +211,7 @@ def test_a_worker_that_is_killed_midway_changes_nothing(db, cluster, client):
     assert left[0] > 0
     assert len(client.nthreads()) == 1
     assert len(steps) == 999
-    np.testing.assert_array_equal(there._simulated, gs.test("envelope", study, count=999, seed=3)._simulated)
+    np.testing.assert_array_equal(there.simulated, gs.test("envelope", study, count=999, seed=3).simulated)
 
 
 def test_a_scheduler_with_no_worker_or_one_that_is_lost(tmp_path, monkeypatch):

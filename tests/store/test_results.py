@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from geostpp.errors import GeostppError, GeostppWarning, InputError
-from geostpp.forecasting.risk import forecast
+from geostpp.forecasting.forecast import forecast
 from geostpp.store import results
 from geostpp.store.connection import Store
 from tests.forecasting.toy import WINDOW, Toy, toy_study

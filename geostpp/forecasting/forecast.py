@@ -1,30 +1,137 @@
-"""Forecasts from any fit."""
+"""A forecast from any fit: its predictive distribution, summarised on cells, areas and the whole window.
+
+:func:`forecast` conditions the fit on recent events, completes its covariates (``future_covariates``), lays a
+quadrature on the cells, and summarises the ``predictive`` distribution period by period.
+"""
 
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from geostpp import limits, progress
 from geostpp.data.areas import Areas
+from geostpp.data.covariates import Covariate
 from geostpp.data.history import History
 from geostpp.data.period import Period
+from geostpp.data.result import Result
 from geostpp.data.study import warn_of_fine_cells
+from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice, warn
-from geostpp.forecasting.counts import chance_of_any, summarise_counts
-from geostpp.forecasting.future import analogues
-from geostpp.forecasting.outlook import Outlook
-from geostpp.forecasting.result import Forecast
+from geostpp.forecasting.future_covariates import analogues
+from geostpp.forecasting.predictive import Predictive, chance_of_any, summarise_counts
 from geostpp.geometry.grid import cell_size, square_cells
 from geostpp.geometry.quadrature import cell_quadrature, cut_areas
 from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
-from geostpp.models.contract import HasIntensity, IsThinned
+from geostpp.models.contract import CanThin, HasIntensity, IsThinned
 from geostpp.models.plausibility import departure, extrapolations, require_plausible, unseen_seasons, warn_of
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.units import LONGEST_DAYS, STEPS, Distance
+from geostpp.records import record, renamed
+from geostpp.units import LONGEST_DAYS, STEPS, Distance, count_text
+
+_LINES_SHOWN = 12
+
+
+@record("forecast", upgrades=[lambda fields: renamed(fields, _window="window")])
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Forecast(Result):
+    """Risk on cells, in areas and in the whole window. Read it with :meth:`table`.
+
+    ``_on_cells`` and ``_on_regions`` hold columns as (periods, places); the first region is the window and
+    the areas follow. The draws are not kept: the fit, ``_covariates``, ``climatology``, ``_edges``, ``draws``
+    and ``seed`` give the same ones again. With ``_size``, only events above its threshold are forecast.
+    """
+
+    _public = ("cell", "climatology", "draws", "level", "seed", "step", "threshold")
+    kind: ClassVar[str] = "forecast"
+
+    window: Window
+    _wkt: str | None
+    _edges: np.ndarray
+    step: str
+    cell: float
+    threshold: float
+    level: float
+    draws: int
+    seed: int
+    _on_cells: dict[str, np.ndarray]
+    _on_regions: dict[str, np.ndarray]
+    _area_ids: np.ndarray | None = None
+    _area_outlines: np.ndarray | None = None
+    climatology: bool = False
+    _covariates: dict[str, Covariate] = field(default_factory=dict)
+    _size: CanThin | None = None
+    _history: History | None = None
+    """The recent events on which the forecast was conditioned, if its model remembers any."""
+    _diagnostics: dict[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else " (FROM A FIT THAT DID NOT CONVERGE)"
+        places = f"{plural(self._on_cells['expected'].shape[1], 'cell')} of {self.cell:g} km"
+        if self._area_ids is not None:
+            places += f" and {plural(len(self._area_ids), 'area')}"
+        total = {name: values[:, 0] for name, values in self._on_regions.items()}
+        periods = len(self._edges) - 1
+        lines = [
+            f"{Period(*self._edges[k : k + 2])}: {count_text(total['expected'][k])} events expected, "
+            f"{100 * self.level:g}% interval {total['lower'][k]:,} to {total['upper'][k]:,}"
+            for k in range(min(periods, _LINES_SHOWN))
+        ]
+        if periods > _LINES_SHOWN:
+            lines.append(f"and {plural(periods - _LINES_SHOWN, 'more period')}")
+        which = "" if self._size is None else f" of events with {self._size.subject}"
+        return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
+
+    @property
+    def crs_wkt(self) -> str | None:
+        return self._wkt
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        cells = square_cells(self.window, self.cell)
+        places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
+        tables = {"risk": self._by_period(places, self._on_cells)}
+        if self._area_ids is not None and self._area_outlines is not None:
+            tables["area_risk"] = self._by_period(
+                {"area_id": self._area_ids, "geom": self._area_outlines},
+                {name: values[:, 1:] for name, values in self._on_regions.items()},
+            )
+        tables["total_risk"] = self._by_period(
+            {}, {name: values[:, :1] for name, values in self._on_regions.items()}
+        )
+        return tables
+
+    def _by_period(self, places: dict[str, np.ndarray], columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        periods, count = columns["expected"].shape
+        edges = to_datetimes(self._edges)
+        return pd.DataFrame(
+            {
+                "period_start": np.repeat(edges[:-1], count),
+                "period_end": np.repeat(edges[1:], count),
+                **{name: np.tile(values, periods) for name, values in places.items()},
+                **{name: values.ravel() for name, values in columns.items()},
+            }
+        )
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "cell_km": self.cell,
+            "threshold": self.threshold,
+            "level": self.level,
+            "seed": self.seed,
+            "draws": self.draws,
+            "step": self.step,
+            "periods": len(self._edges) - 1,
+            "period_start": date_text(self._edges[0]),
+            "period_end": date_text(self._edges[-1]),
+            "climatology": self.climatology,
+            **self._diagnostics,
+            **({} if self._size is None else self._size.picked_details()),
+        }
+
 
 _QUANTILES = {"intensity_q05": 0.05, "intensity_q50": 0.5, "intensity_q95": 0.95}
 _FROM_DRAWS = ("p_any", "intensity_sd", *_QUANTILES, "p_exceed")
@@ -89,14 +196,12 @@ def forecast(
     needed = 8.0 * periods * len(nodes.area) + 32.0 * draws * nodes.regions.shape[0]
     limits.require_memory(needed, "the forecast", "ask for fewer periods, areas or draws")
     fits = [fit.with_covariates(values) if values else fit for values in completions]
-    beyond, record = (
-        extrapolations([each.study for each in fits], fit.time_dependence, span),
-        fit.measured_study() if isinstance(fit, IsThinned) else fit.study,
-    )
+    beyond = extrapolations([each.study for each in fits], fit.time_dependence, span)
+    record = fit.measured_study() if isinstance(fit, IsThinned) else fit.study
     notes += warn_of(beyond)
-    outlook = Outlook(fits, nodes, edges, draws, seed)
+    predictive = Predictive(fits, nodes, edges, draws, seed)
     conditioning, diagnostics, mixed = fits[0].forecast_diagnostics(edges[0])
-    expected = np.array([np.bincount(nodes.cell, row * nodes.area, len(cells)) for row in outlook.density])
+    expected = np.array([nodes.on_cells(row) for row in predictive.mean])
     require_plausible(beyond, record, edges, expected.sum(axis=1))
     notes += _after_guessed_end(fit.study.period, step, edges[0]) if start is None else []
     notes += unseen_seasons(fit.study, span)
@@ -105,17 +210,17 @@ def forecast(
 
     on_cells, on_regions = [], []
     for period in progress.track(range(periods), "Forecasting"):
-        regions = np.zeros((nodes.regions.shape[0], outlook.draws))
-        spread = _summarise_cells(outlook.sweep(period, regions), cells.area, threshold)
+        regions = np.zeros((nodes.regions.shape[0], predictive.draws))
+        spread = _summarise_cells(predictive.draw_cells(period, regions), cells.area, threshold)
         mean = expected[period]
         # Draws in single precision could pass Jensen's bound by their rounding.
         p_any = np.minimum(spread.pop("p_any"), -np.expm1(-mean))
         on_cells.append({"expected": mean, "p_any": p_any, "intensity": mean / cells.area, **spread})
         on_regions.append(
-            {"expected": nodes.regions @ outlook.density[period], **summarise_counts(regions, level)}
+            {"expected": nodes.regions @ predictive.mean[period], **summarise_counts(regions, level)}
         )
     return Forecast(
-        _window=window,
+        window=window,
         _wkt=fit.study.crs,
         _edges=edges,
         step=step,

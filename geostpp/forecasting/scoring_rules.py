@@ -1,11 +1,16 @@
-"""Scoring rules and the paired test, on plain arrays."""
+"""Proper scoring rules for counts and maps, and the paired test of a difference in score, on plain arrays.
+
+The log score is −log P(N = y), the CRPS is Σ_k (P(N ≤ k) − 1[y ≤ k])², and the randomised PIT is
+P(N < y) + U P(N = y) (Gneiting and Raftery 2007; Czado, Gneiting and Held 2009). The information gain of an
+event is the log of the forecast's density there over a uniform one (Daley and Vere-Jones 2004).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from geostpp.forecasting._mixtures import judge
+from geostpp.forecasting._mixtures import mixture_scores
 from geostpp.numerics.threads import side_by_side
 
 _ROWS = 250
@@ -13,7 +18,7 @@ _CHANCES = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 """The lower ends of the reliability diagram's bins. On fine cells nearly every chance is small."""
 
 
-class Paired(NamedTuple):
+class PairedTest(NamedTuple):
     """A mean difference, its standard error, the half-width of its 95% interval and its two-sided p-value."""
 
     mean: float
@@ -26,12 +31,12 @@ def count_scores(means: np.ndarray, observed: np.ndarray, uniform: np.ndarray) -
     """Return the log score, CRPS and randomised PIT, (3, rows), of counts given draws of their means."""
     means, observed = np.ascontiguousarray(means, float), observed.astype(np.int64)
     parts = [slice(start, start + _ROWS) for start in range(0, len(means), _ROWS)]
-    judged = side_by_side(lambda part: judge(means[part], observed[part]), parts, len(parts) > 1)
-    log_chance, below, crps = np.hstack([np.empty((3, 0)), *judged])
+    found = side_by_side(lambda part: mixture_scores(means[part], observed[part]), parts, len(parts) > 1)
+    log_chance, below, crps = np.hstack([np.empty((3, 0)), *found])
     return np.array([-log_chance, crps, (below + uniform * np.exp(log_chance)).clip(0, 1)])
 
 
-def gains(expected: np.ndarray, area: np.ndarray, uniform: float = 0.0) -> np.ndarray:
+def information_gains(expected: np.ndarray, area: np.ndarray, uniform: float = 0.0) -> np.ndarray:
     """Return the log of each cell's share of the forecast over its share of the area."""
     relative = expected / max(expected.sum(), 1e-300) / (area / area.sum())
     with np.errstate(divide="ignore"):
@@ -58,7 +63,9 @@ def area_under(x: np.ndarray, y: np.ndarray) -> float:
 
 def capture(expected: np.ndarray, area: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return shares of the area, from the riskiest down, and the shares of the events in them."""
-    return ranked(gains(expected, area).round(9), area, observed)  # rounding must not rank a flat map
+    return ranked(
+        information_gains(expected, area).round(9), area, observed
+    )  # rounding must not rank a flat map
 
 
 def reliability(chance: np.ndarray, happened: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,24 +77,24 @@ def reliability(chance: np.ndarray, happened: np.ndarray) -> tuple[np.ndarray, n
     return x, y, cases[used]
 
 
-def paired(difference: np.ndarray, weight: np.ndarray, cluster: np.ndarray) -> Paired:
+def paired_test(difference: np.ndarray, weight: np.ndarray, cluster: np.ndarray) -> PairedTest:
     """Test whether a weighted mean is zero, when values in one cluster may depend on each other in any way.
 
     The variance is the jackknife's over clusters. A few clusters often hold most of the weight, so Student's
     t takes its degrees of freedom from their effective number.
     """
     if not weight.sum() > 0:
-        return Paired(np.nan, np.nan, np.nan, np.nan)
+        return PairedTest(np.nan, np.nan, np.nan, np.nan)
     with np.errstate(invalid="ignore"):
         mean = float(difference @ weight / weight.sum())
     _, cluster = np.unique(cluster, return_inverse=True)
     sizes = np.bincount(cluster, weight) / weight.sum()
     if len(sizes) < 2 or not np.isfinite(mean):
-        return Paired(mean, np.nan, np.nan, np.nan)
+        return PairedTest(mean, np.nan, np.nan, np.nan)
     shifts = np.bincount(cluster, weight * (difference - mean)) / weight.sum() / (1 - sizes)
     se = float(np.sqrt(shifts @ shifts * (len(sizes) - 1) / len(sizes)))
     freedom = max(1 / (sizes @ sizes) - 1, 1)
     if np.abs(difference).max() < 1e-9:
-        return Paired(0.0, 0.0, 0.0, 1.0)
+        return PairedTest(0.0, 0.0, 0.0, 1.0)
     p = 2 * special.stdtr(freedom, -abs(mean) / max(se, 1e-300))
-    return Paired(mean, se, float(special.stdtrit(freedom, 0.975) * se), float(p))
+    return PairedTest(mean, se, float(special.stdtrit(freedom, 0.975) * se), float(p))
