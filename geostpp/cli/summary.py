@@ -156,7 +156,8 @@ def summary(
     """
     _require_order("summary", kind, database)
     with open_database(database) as db:
-        show(db.summary(kind, db.study(**study), name=name, replace=replace, **_split_lists(curve | own)))
+        drawn: Any = db.study(**study)
+        show(db.summary(kind, drawn, name=name, replace=replace, **_split_lists(curve | own)))
 
 
 @app.command()
@@ -190,7 +191,7 @@ def test(
     if not fit and not (study.get("events") and study.get("window")):
         raise InputError("say what to test: give --events and --window, or a stored fit with --fit")
     with open_database(database) as db:
-        subject = fit or db.study(**study)
+        subject: Any = fit or db.study(**study)
         show(db.test(kind, subject, name=name, replace=replace, **_split_lists(curve | own)))
 
 

@@ -151,7 +151,7 @@ class Provenance:
             if reason := staleness(self._store, entry):
                 warn(f"{reason}; find the neighbours again")
             self.inputs = entry.inputs | self.inputs
-        return given.stored_as.get("name", given), given._graph
+        return given.stored_as.get("name", given), given.graph
 
     def save(self, result: R, specification: Mapping[str, Any]) -> R:
         """Store the result with the arguments that made it, and return it."""
