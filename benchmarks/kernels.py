@@ -14,12 +14,11 @@ import numpy as np
 from harness import Answer, Case, Python, R, kept, require_close, warmed
 
 import geostpp as gs
+from geostpp.checks.quadrats import quadrat
 from geostpp.geometry.grid import square_cells
-from geostpp.summaries.bandwidth import choose, log_likelihood
-from geostpp.summaries.counts import quadrat
-from geostpp.summaries.intensity import kernel_intensity
-from geostpp.summaries.kernel import kernel_weights
-from geostpp.summaries.margins import InSpace
+from geostpp.summaries.bandwidth import choose_bandwidth, log_likelihood
+from geostpp.summaries.intensity import kernel_intensity, kernel_weights
+from geostpp.summaries.kernel import InSpace
 from geostpp.summaries.nearest import F, G, J
 
 # Many fires stand on whole kilometres or exactly 40 m apart. Round numbers would only compare rules for ties.
@@ -68,8 +67,13 @@ def intensity_map(study: gs.Study) -> None:
 TASKS = {
     "grid": ("Intensity on 930 m cells", intensity_map, grid_gap, 0.01),
     "loo": ("Leave-one-out intensity", lambda s: kernel_weights(bandwidth=10)(s, "space"), events_gap, 0.01),
-    "likelihood": ("Likelihood bandwidth", lambda s: choose(InSpace(s), "likelihood"), likelihood_gap, 0),
-    "cvl": ("Cronie–van Lieshout bandwidth", lambda s: choose(InSpace(s), "cvl"), cvl_gap, 0),
+    "likelihood": (
+        "Likelihood bandwidth",
+        lambda s: choose_bandwidth(InSpace(s), "likelihood"),
+        likelihood_gap,
+        0,
+    ),
+    "cvl": ("Cronie–van Lieshout bandwidth", lambda s: choose_bandwidth(InSpace(s), "cvl"), cvl_gap, 0),
     "G": ("G", G(distances=DISTANCES).curves, curve_gap, 0.01),
     "F": ("F on a 930 m grid", F(distances=DISTANCES, spacing=CELL).curves, curve_gap, 0.01),
     "J": ("J on a 930 m grid", J(distances=DISTANCES, spacing=CELL).curves, curve_gap, 0.01),

@@ -19,8 +19,7 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.numerics.replicates import stream
-from geostpp.summaries.separability.pair import _BATCH, separability
-from geostpp.summaries.separability.surfaces import STATISTICS
+from geostpp.summaries.separability.pair import _BATCH, STATISTICS, separability
 
 DAYS, SEED, COUNT = 9131, 1, 400
 

@@ -21,8 +21,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.summaries.separability.pair import separability
-from geostpp.summaries.separability.surfaces import STATISTICS
+from geostpp.summaries.separability.pair import STATISTICS, separability
 
 EVENTS, DAYS, COUNT = 513, 9131, 39
 WINDOW = Window(shapely.box(0, 0, 100, 100).difference(shapely.box(60, 60, 100, 100)))

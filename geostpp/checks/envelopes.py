@@ -1,4 +1,4 @@
-"""Envelopes of any summary function under any model that simulates, and the tests that go with them."""
+"""Simulation envelopes, pointwise and global, of any summary function under any model that simulates."""
 
 import numbers
 import warnings
@@ -16,10 +16,9 @@ from geostpp.errors import GeostppWarning, InputError, plural, warn
 from geostpp.models.contract import HasIntensity
 from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import replicate, resolve_seed
-from geostpp.summaries import ranks
-from geostpp.summaries.base import Curves, Intensity, Statistic
-from geostpp.summaries.registry import describe
+from geostpp.summaries import global_envelopes
 from geostpp.summaries.results import Test
+from geostpp.summaries.statistic import Curves, Intensity, Statistic
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def envelope(
     simulated, usable = _usable(observed.estimate, simulated, level, notes)
     rows, columns = _compare(observed, simulated, usable, level)
     about = {"null": null.words, "weights": null.weights, "replicates": len(simulated), "seed": seed}
-    about |= describe(statistic) | {"level": float(level)}
+    about |= statistic.describe() | {"level": float(level)}
     about["title"] += ", envelope test"
     return Test.of(
         null.study,
@@ -164,10 +163,12 @@ def _compare(
 ) -> tuple[tuple[tuple[str, float, float], ...], dict[str, np.ndarray]]:
     """Return the rows of the view ``tests``, and the envelopes' columns of the view ``summaries``."""
     curves = np.vstack([observed.estimate, simulated])[:, usable]
-    erl, lower, upper = ranks.rank_test(curves, level)
-    integrated, local = ranks.deviation_test(curves, ranks.widths(observed.r_km, observed.lag_days)[usable])
+    erl, lower, upper = global_envelopes.rank_test(curves, level)
+    integrated, local = global_envelopes.deviation_test(
+        curves, global_envelopes.widths(observed.r_km, observed.lag_days)[usable]
+    )
     values = {"lower": lower, "upper": upper, "mean": curves[1:].mean(axis=0), "p_value": local}
-    values["pointwise_lower"], values["pointwise_upper"] = ranks.pointwise(curves, level)
+    values["pointwise_lower"], values["pointwise_upper"] = global_envelopes.pointwise(curves, level)
     columns = {name: np.full(len(usable), np.nan) for name in values}
     for name, each in values.items():
         columns[name][usable] = each

@@ -16,9 +16,8 @@ from geostpp.errors import InputError, plural, warn
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.records import record
 from geostpp.summaries.results import Summary, plain_field_names
-from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.hazard import Hazard, estimate
-from geostpp.summaries.separability.variables import Variable, by_name, variable
+from geostpp.summaries.separability.variables import Variable, by_name, covariates_used, variable
 from geostpp.units import days, kilometres
 
 _EXAMPLE = "--covariates temperature,humidity (covariates= in Python)"
@@ -89,14 +88,13 @@ def hazard(
         for note in (each for each in sample.notes if each.startswith("left out")):
             warn(note)
     mean = float(sample.used / sample.exposure.sum())
-    bare = {each.name.removeprefix("covariate:").lower() for each in variables if each.covariate}
     about: dict[str, Any] = {
         "title": f"Relative hazard by {' and '.join(names)}",
         "label": " per ".join(["Events", *sample.exposure_unit.split()]),
         "exposure_unit": sample.exposure_unit.replace("day", "days"),
         "axes": [{"name": each.name, "log": each.log, "bandwidth": each.bandwidth} for each in sample.axes],
         "blocks": {each.unit: float(each.size) for each in found.blocks},
-        "covariates_used": [name for name in study.covariates if name.lower() in bare],
+        "covariates_used": covariates_used(study, variables),
         **{"events": sample.used, "left_out": sample.left_out, "mean_hazard": mean},
         **({"level": float(level), "replicates": bootstrap, "seed": seed} if bootstrap else {}),
     }
@@ -148,19 +146,12 @@ def _sizes(block: Any, variables: Sequence[Variable]) -> dict[str, float]:
     return sizes
 
 
-def _labels(axis: KernelAxis) -> np.ndarray:
-    labels = np.array(axis.labels or [None] * len(axis), dtype=object)
-    if axis.zero:
-        labels[0] = "0"
-    return labels
-
-
 def _rows(found: Hazard, mean: float) -> dict[str, np.ndarray]:
     sample, size = found.sample, found.hazard.size
     rows = {"value": np.empty(0), "label": np.empty(0)}
     rows |= {"value2": np.full(size, np.nan), "label2": np.full(size, None)}
     for suffix, axis, index in zip(("", "2"), sample.axes, np.indices(sample.shape), strict=False):
-        rows["value" + suffix], rows["label" + suffix] = axis.grid[index], _labels(axis)[index]
+        rows["value" + suffix], rows["label" + suffix] = axis.grid[index], axis.node_labels[index]
     rows |= {"events": sample.counts, "exposure": sample.exposure, "hazard": found.hazard}
     rows |= {"lower": found.lower, "upper": found.upper, "relative": found.hazard / mean}
     return {name: each.ravel() for name, each in rows.items()}
@@ -172,7 +163,7 @@ def _findings(found: Hazard, about: dict[str, Any]) -> Iterable[str]:
     def at(flat: np.intp) -> str:
         node = np.unravel_index(flat, sample.shape)
         where = " and ".join(
-            f"{axis.name} {_labels(axis)[k] or format(axis.grid[k], '.4g')}"
+            f"{axis.name} {axis.node_labels[k] or format(axis.grid[k], '.4g')}"
             for axis, k in zip(sample.axes, node, strict=True)
         )
         band = f" ({found.lower[node]:.3g} to {found.upper[node]:.3g})" if "level" in about else ""

@@ -15,7 +15,7 @@ import numpy as np
 from geostpp.checks import nulls
 from geostpp.checks.envelopes import Null, envelope, noted
 from geostpp.checks.hazard import hazard
-from geostpp.checks.quadrats import estimated_quadrat, quadrat_columns
+from geostpp.checks.quadrats import estimated_quadrat, quadrat, quadrat_columns
 from geostpp.checks.separability import separability
 from geostpp.checks.weights import fitted_weights
 from geostpp.data.result import Result
@@ -23,15 +23,18 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice, suggestion, warn
 from geostpp.models.contract import Fit, HasIntensity
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.summaries.base import Intensity, Statistic
-from geostpp.summaries.counts import quadrat, variation_ratio
-from geostpp.summaries.intensity import kernel_intensity
-from geostpp.summaries.kernel import KernelWeights, kernel_weights
+from geostpp.summaries.counts import Autocorrelation, variation_ratio
+from geostpp.summaries.intensity import KernelWeights, kernel_intensity, kernel_weights
 from geostpp.summaries.knox import knox
-from geostpp.summaries.registry import STATISTICS, describe, statistic_class
+from geostpp.summaries.nearest import F, G, J
 from geostpp.summaries.results import Summary, Test, replicate_columns
+from geostpp.summaries.second_order import K, L, PairCorrelation
+from geostpp.summaries.statistic import Intensity, Statistic
 from geostpp.units import Distance, Duration, days, kilometres
 
+STATISTICS: dict[str, type[Statistic]] = {
+    each.kind: each for each in (K, L, PairCorrelation, G, F, J, Autocorrelation)
+}
 _KERNEL_OPTIONS = ("bandwidth", "time_bandwidth", "adaptive")
 _SMOOTHED = "a Poisson process of the kernel intensity"
 
@@ -76,7 +79,7 @@ def _require_known(options: Iterable[str], known: Iterable[str], what: str) -> N
 
 def _statistic(kind: str, options: dict[str, Any], others: Iterable[str] = ()) -> Statistic:
     """Build a statistic from the options that are its own."""
-    cls = statistic_class(require_choice("summary function", kind, STATISTICS))
+    cls = STATISTICS[require_choice("summary function", kind, STATISTICS)]
     own = [field.name for field in dataclasses.fields(cast(Any, cls))]
     weights = ("intensity", *_KERNEL_OPTIONS) if cls.weighted else ()
     _require_known(options, dict.fromkeys([*own, *weights, *others]), f"the summary {kind!r}")
@@ -118,7 +121,7 @@ def _curve(kind: str, study: Study, /, **options: Any) -> Summary:
         statistic = statistic.settled(study)
         _margins(statistic, options)
         curves = statistic.curves(study, intensity)
-    about = {**describe(statistic), "weights": weights, "family": None}  # the study need not be the fit's
+    about = {**statistic.describe(), "weights": weights, "family": None}  # the study need not be the fit's
     return Summary.of(study, about, notes=notes, converged=converged, curves=curves._asdict())
 
 

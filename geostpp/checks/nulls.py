@@ -1,4 +1,7 @@
-"""Records simulated under a null hypothesis, and recorded as the data were."""
+"""Records simulated under a null hypothesis, and rounded as the data were.
+
+The hypotheses are complete spatial randomness (CSR), random labelling and an inhomogeneous Poisson process.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,9 +17,9 @@ from geostpp.data.times import RESOLUTIONS, calendar_intervals
 from geostpp.data.window import Window
 from geostpp.instants import to_datetimes
 from geostpp.models.simulation import Simulator
-from geostpp.summaries.bandwidth import choose
-from geostpp.summaries.kernel import KernelWeights
-from geostpp.summaries.margins import InSpace, InTime, Projection
+from geostpp.summaries.bandwidth import choose_bandwidth
+from geostpp.summaries.intensity import KernelWeights
+from geostpp.summaries.kernel import InSpace, InTime, MarginalPattern
 
 _Scatter = Callable[[int, np.random.Generator], np.ndarray]
 _PILOT = 2.0
@@ -51,8 +54,8 @@ def smoothed(study: Study, kernel: KernelWeights, *, space: bool, time: bool) ->
     """Draw as many events as the study has from its separable kernel estimate, in the margins named."""
     events, plain = study.events, uniform(study)
 
-    def spreads(margin: Projection, option: float | str) -> np.ndarray:
-        return _PILOT * margin.bandwidths(choose(margin, option).value, kernel.adaptive)
+    def spreads(margin: MarginalPattern, option: float | str) -> np.ndarray:
+        return _PILOT * margin.bandwidths(choose_bandwidth(margin, option).value, kernel.adaptive)
 
     across = spreads(InSpace(study), kernel.bandwidth) if space else None
     along = spreads(InTime(study), kernel.time_bandwidth) if time else None

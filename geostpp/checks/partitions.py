@@ -85,13 +85,13 @@ def _label(name: str, code: str | float, cuts: np.ndarray | None, covariate: Cov
         return code or "(blank)"
     if cuts is None:
         return (covariate.labels if covariate else {}).get(f"{code:.15g}", f"{name} {code:.15g}")
-    texts = [f"{each:.15g}" for each in cuts]
-    ranges = [
-        f"up to {texts[0]}",
-        *(f"{a} to {b}" for a, b in itertools.pairwise(texts)),
-        f"over {texts[-1]}",
-    ]
+    ranges = range_labels([f"{each:.15g}" for each in cuts])
     return f"{name} {ranges[int(code)]}"
+
+
+def range_labels(cuts: list[str]) -> list[str]:
+    """Name the ranges into which increasing cuts divide the numbers."""
+    return [f"up to {cuts[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(cuts)), f"over {cuts[-1]}"]
 
 
 def _confined(study: Study, name: str, covariate: Covariate, kept: np.ndarray) -> Study:

@@ -1,8 +1,14 @@
-"""The quadrat test against an intensity that was itself estimated from the events."""
+"""The quadrat test: Pearson's X² = Σ (observed − expected)² / expected over square cells.
 
+Its p-value is a Monte Carlo one: from multinomial draws if the intensity is given, and from simulated records
+if the intensity was estimated from the same events.
+"""
+
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +18,85 @@ from geostpp.checks.envelopes import Null
 from geostpp.checks.weights import TrendWeights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
-from geostpp.geometry.grid import Cells, square_cells
+from geostpp.geometry.grid import Cells, cell_side, round_size, square_cells
 from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.models.contract import Fit, HasIntensity
 from geostpp.models.loglinear import HasTrend
-from geostpp.numerics.replicates import replicate
-from geostpp.summaries.bandwidth import choose
-from geostpp.summaries.counts import Quadrat, quadrat
-from geostpp.summaries.kernel import KernelWeights
-from geostpp.summaries.margins import InSpace
+from geostpp.numerics.replicates import replicate, resolve_seed, stream
+from geostpp.summaries import options
+from geostpp.summaries.bandwidth import choose_bandwidth
+from geostpp.summaries.intensity import KernelWeights
+from geostpp.summaries.kernel import InSpace
 from geostpp.summaries.smoothing import Smoother
 from geostpp.units import Distance
 
+_DRAWN_AT_ONCE = 1_000_000
 _Expected = Callable[[Study], np.ndarray]
+
+
+class Quadrat(NamedTuple):
+    """Pearson's chi-square over ``cells`` cells, and its Monte Carlo p-value from ``count`` draws.
+
+    ``observed`` and ``expected`` are the counts in each of the window's square cells.
+    """
+
+    statistic: float
+    p_value: float
+    cells: int
+    cell_km: float
+    count: int  # type: ignore[assignment]
+    seed: int
+    observed: np.ndarray
+    expected: np.ndarray
+
+
+def quadrat(
+    study: Study,
+    cell: Distance | None = None,
+    expected: Callable[[Cells], np.ndarray] | None = None,
+    count: int = 999,
+    seed: int | None = None,
+) -> Quadrat:
+    """Test whether counts in cells vary more than a Poisson process with the same total allows.
+
+    Parameters
+    ----------
+    cell
+        The side of the cells in km. By default a round size that gives about 100 cells, or 5 events in each.
+    expected
+        Gives the expected count in each cell, of which only the proportions matter. By default, its area.
+    count
+        Multinomial draws behind the p-value, which therefore holds however small the expected counts.
+    """
+    total, seed = options.require_events(study, "the quadrat test"), resolve_seed(seed)
+    count = limits.require_count("count", count, limits.REPLICATES)
+    default = round_size(math.sqrt(study.window.area / np.clip(total / 5, 4, 100)))
+    size = default if cell is None else cell_side(cell, study.window)
+    cells = square_cells(study.window, size)
+    weights = cells.area if expected is None else np.asarray(expected(cells), float)
+    if weights.shape != cells.area.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(
+            f"expected must give a finite count of zero or more for each of {len(cells):,} cells"
+        )
+    place = cells.assign(study.events.xy)
+    if (impossible := weights[place] == 0).any():
+        raise InputError(
+            f"no event is expected in the cell of {study.events.name_some(impossible)}; "
+            "the model rules out what was observed"
+        )
+    counts = np.bincount(place, minlength=len(cells)), total * weights / weights.sum()
+    observed, weights = counts[0][weights > 0], weights[weights > 0]
+    if len(weights) < 2:
+        raise InputError(f"cells of {size:g} km leave only one to count in; use smaller cells")
+    chances = weights / weights.sum()
+
+    def pearson(counts: np.ndarray) -> np.ndarray:
+        return (counts - total * chances) ** 2 @ (1 / (total * chances))
+
+    statistic, rng, batch = float(pearson(observed)), stream(seed), max(_DRAWN_AT_ONCE // len(chances), 1)
+    draws = (rng.multinomial(total, chances, min(batch, count - done)) for done in range(0, count, batch))
+    extreme = sum(np.count_nonzero(pearson(each) >= statistic * (1 - 1e-10)) for each in draws)
+    return Quadrat(statistic, float(1 + extreme) / (1 + count), len(chances), size, count, seed, *counts)
 
 
 def estimated_quadrat(
@@ -83,7 +155,7 @@ def _smoothed(kernel: KernelWeights, cells: Cells) -> _Expected:
 
     def expected(study: Study) -> np.ndarray:
         places = InSpace(study)
-        widths = places.bandwidths(choose(places, kernel.bandwidth).value, kernel.adaptive)
+        widths = places.bandwidths(choose_bandwidth(places, kernel.bandwidth).value, kernel.adaptive)
         return smoother.spread(study.events.xy, widths, np.ones(len(widths)))
 
     return expected

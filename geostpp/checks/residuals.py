@@ -1,27 +1,32 @@
-"""Residuals of any fit."""
+"""Raw and Pearson residuals of any fit, on cells, areas and periods (Baddeley et al. 2005).
+
+For a set B, the raw residual is N(B) − ∫_B λ, and the Pearson residual divides it by the square root of the
+integral. The smoothed residual field is a kernel estimate from the raw ones.
+"""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from geostpp import limits
-from geostpp.checks.levels import Ground, Levels, require_known
-from geostpp.checks.pit import histogram
-from geostpp.checks.places import on_places
+from geostpp import limits, progress
+from geostpp.checks.lurking import LevelCounts, LurkingVariables, require_known
+from geostpp.checks.pit import histogram, left_out_pit, mixture_pit
 from geostpp.checks.results import PLACE_VIEWS, ResidualMap, Residuals
-from geostpp.checks.tallies import spans_of, usable_steps, with_interval
+from geostpp.checks.tallies import residual_columns, spans_of, usable_steps, with_interval
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.result import Columns
 from geostpp.data.study import Study, warn_of_fine_cells
 from geostpp.errors import InputError, plural, warn
-from geostpp.geometry.grid import cell_size, default_cell, round_size, square_cells
-from geostpp.geometry.quadrature import cut_areas
+from geostpp.forecasting.predictive import Predictive
+from geostpp.geometry.grid import Cells, cell_size, default_cell, round_size, square_cells
+from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature, cut_areas
 from geostpp.instants import date_text, to_datetimes
 from geostpp.models.contract import HasIntensity
-from geostpp.numerics.replicates import resolve_seed
+from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.smoothing import Smoother
 from geostpp.units import LONGEST_DAYS, YEAR_DAYS, Distance, kilometres
 
@@ -90,11 +95,14 @@ def residuals(
     smoothed = np.array([smoother.smooth(raw, width) for raw in on_cells["raw"]]) / cells.area
     maps["residuals"] = ResidualMap(spans, {**on_cells, "smoothed": smoothed})
 
-    ground, seasonal = Ground(fit, cells), ["month"] * (has_seasons(study) and "month" not in covariates)
+    lurking, seasonal = (
+        LurkingVariables(fit, cells),
+        ["month"] * (has_seasons(study) and "month" not in covariates),
+    )
     levels = {}
     for name in dict.fromkeys([*asked, *seasonal]):
         try:
-            levels[name] = ground.levels(name, covariates)
+            levels[name] = lurking.levels(name, covariates)
         except InputError as error:
             if left_out is None:
                 raise
@@ -116,7 +124,7 @@ def residuals(
         "period_residuals": {
             "period_start": start,
             "period_end": end,
-            **with_interval(*ground.in_spans(steps)),
+            **with_interval(*lurking.in_spans(steps)),
         },
         "binned_residuals": _join(
             [_binned(name, each, bins, study) for name, each in levels.items()], _BINNED
@@ -180,7 +188,7 @@ def _default_step(fit: HasIntensity) -> str:
     return next((each for each in steps if length >= _LEAST_PERIODS * (LONGEST_DAYS[each] - 1)), steps[-1])
 
 
-def _binned(name: str, levels: Levels, bins: int, study: Study) -> Columns:
+def _binned(name: str, levels: LevelCounts, bins: int, study: Study) -> Columns:
     """Join levels into bins that expect about equally many events. Classes stay apart."""
     first, labels = np.arange(len(levels.low)), levels.labels
     if labels is None and len(first) > bins:
@@ -204,7 +212,7 @@ def _binned(name: str, levels: Levels, bins: int, study: Study) -> Columns:
     }
 
 
-def _cumulative(name: str, levels: Levels) -> Columns:
+def _cumulative(name: str, levels: LevelCounts) -> Columns:
     """Sum residuals up to each value. Given the total, a cumulative count is binomial."""
     observed, expected = np.cumsum(levels.observed), np.cumsum(levels.expected)
     share = expected / (expected[-1] or 1)
@@ -223,3 +231,62 @@ def _cumulative(name: str, levels: Levels) -> Columns:
 def _join(parts: list[Columns], names: Iterable[str] = ()) -> Columns:
     frame = pd.concat(map(pd.DataFrame, parts)) if parts else pd.DataFrame(columns=list(names))
     return {name: frame[name].to_numpy() for name in frame}
+
+
+_DRAWS = 200
+_NUDGE = np.array([1e-8, -0.7e-8])
+"""Kilometres that move an event on a shared border into the area east or south of it."""
+
+
+def on_places(fit: HasIntensity, cells: Cells, areas: Areas | None, spans: np.ndarray, seed: int) -> Columns:
+    """Return columns (periods, places) for the areas, which lie inside the window, or else for the cells."""
+    events, count = fit.study.events, len(cells if areas is None else areas)
+    nodes = cell_quadrature(fit.study.window, cells, fit.grid_lines(), areas)
+    needed = len(spans) * (8.0 * len(nodes.area) + 500.0 * count) + 32.0 * _DRAWS * count
+    limits.require_memory(needed, "the residuals", "use larger cells or a longer step")
+    if areas is None:
+        event, place = np.arange(len(events)), cells.locate(events.xy)
+    else:
+        event, place = _area_members(events.xy, areas)
+    period = np.searchsorted(spans[:, 0], events.t[event], side="right") - 1
+    observed = np.bincount((period * count + place)[place >= 0], minlength=len(spans) * count)
+    observed = observed.reshape(len(spans), count)
+    expected, pit = np.empty(observed.shape), np.empty(observed.shape)
+    transform = mixture_pit if fit.dependent_events else left_out_pit
+    for index, (exact, means) in enumerate(_place_means(fit, nodes, areas is None, count, spans, seed)):
+        expected[index] = exact
+        pit[index] = transform(observed[index], means, stream(seed, 1, index))
+    return {**residual_columns(observed, expected), "pit": pit}
+
+
+def _place_means(
+    fit: HasIntensity, nodes: CellQuadrature, on_cells: bool, count: int, spans: np.ndarray, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield for each span the places' expected counts, and draws of them."""
+    period = fit.study.period
+    edges = np.union1d(spans, period.edges)
+    seen = period.contains(edges[:-1])
+    owner = np.where(seen, np.searchsorted(spans[:, 0], edges[:-1], side="right") - 1, -1)
+    predictive = Predictive([fit], nodes, edges, _DRAWS, seed, skip=set(np.flatnonzero(~seen).tolist()))
+    for index in progress.track(range(len(spans)), "Residuals"):
+        pieces = np.flatnonzero(owner == index)
+        cells = np.zeros((count if on_cells else 0, predictive.draws))
+        regions = np.zeros((nodes.regions.shape[0], predictive.draws))
+        for piece in pieces.tolist():
+            for run, sums in predictive.draw_cells(piece, regions):
+                if on_cells:
+                    cells[run] += sums
+        density = predictive.mean[pieces].sum(axis=0)
+        if on_cells:
+            yield nodes.on_cells(density), cells
+        else:
+            yield (nodes.regions @ density)[1:], regions[1:]
+
+
+def _area_members(xy: np.ndarray, areas: Areas) -> tuple[np.ndarray, np.ndarray]:
+    """Pair events with their areas. Where areas overlap an event counts in each, but on a border in one."""
+    area, event = shapely.STRtree(shapely.points(xy + _NUDGE)).query(areas.geometries, "intersects")
+    rest = np.setdiff1d(np.arange(len(xy)), event)
+    touched, edge = shapely.STRtree(shapely.points(xy[rest])).query(areas.geometries, "dwithin", 1e-9)
+    edge, first = np.unique(edge, return_index=True)
+    return np.append(event, rest[edge]), np.append(area, touched[first])

@@ -1,4 +1,4 @@
-"""The sensible checks of a fit, run together."""
+"""Goodness-of-fit checks, run together: residuals, the PIT, the quadrat test and envelopes of L."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,10 +12,10 @@ from sklearn.neighbors import KDTree
 from geostpp import limits
 from geostpp.checks import verdicts
 from geostpp.checks.envelopes import Null, envelope
-from geostpp.checks.quadrats import estimated_quadrat
+from geostpp.checks.monte_carlo import CountTests, count_tests, covariate_tests
+from geostpp.checks.quadrats import estimated_quadrat, quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals, Verdicts
-from geostpp.checks.simulated import CountTests, count_tests, covariate_tests
 from geostpp.checks.tallies import during, spans_of
 from geostpp.data.covariates import Covariate, Raster
 from geostpp.data.result import columns_of
@@ -28,7 +28,6 @@ from geostpp.instants import to_datetimes, to_days
 from geostpp.models.contract import Fit, HasIntensity, LacksIntensity
 from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import resolve_seed, stream
-from geostpp.summaries.counts import quadrat
 from geostpp.summaries.results import CURVE_COLUMNS
 from geostpp.summaries.second_order import L
 

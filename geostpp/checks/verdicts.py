@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from geostpp.checks.quadrats import Quadrat
 from geostpp.checks.tallies import chi_square
 from geostpp.data.verdicts import DOUBTFUL, Verdict, judge
 from geostpp.errors import plural
-from geostpp.summaries.counts import Quadrat
 from geostpp.summaries.results import Test
 
 

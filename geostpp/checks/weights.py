@@ -9,7 +9,7 @@ from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
 from geostpp.models.contract import HasIntensity
 from geostpp.models.loglinear import HasTrend, LogLinearFit
-from geostpp.summaries.base import Intensity, Margin
+from geostpp.summaries.statistic import Intensity, Margin
 
 _NODES = 200
 """Places over which an intensity of any form is summed at each time."""

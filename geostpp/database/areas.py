@@ -23,9 +23,8 @@ from geostpp.database.provenance import Provenance
 from geostpp.errors import GeostppWarning, InputError, plural, require_choice, warn
 from geostpp.formats.readers.area_tables import read_pairs
 from geostpp.formats.readers.prepared import ImportReport, Prepared
-from geostpp.geometry.counting import count_columns, owners
 from geostpp.geometry.grid import cell_side, square_cells
-from geostpp.geometry.zonal import area_values
+from geostpp.geometry.zonal import area_values, count_columns, owners
 from geostpp.instants import Date
 from geostpp.limits import AREA_CELLS
 from geostpp.store import fingerprints, inputs, loading
@@ -35,7 +34,7 @@ from geostpp.store.covariates import StoredCovariates, covariate_inputs
 from geostpp.units import Distance, kilometres
 
 if TYPE_CHECKING:
-    from geostpp.geometry.graphs import Neighbours
+    from geostpp.geometry.adjacency import Neighbours
 
 
 def count(
@@ -180,8 +179,13 @@ def neighbours(
     """
     if pairs is not None and (rule is not None or distance is not None):
         raise InputError("pairs are a graph already; leave out the rule and the distance")
-    from geostpp.geometry.adjacency import RULES, Graph, neighbour_graph, settle_rule  # slow to load
-    from geostpp.geometry.graphs import Neighbours
+    from geostpp.geometry.adjacency import (  # slow to load
+        RULES,
+        Graph,
+        Neighbours,
+        neighbour_graph,
+        settle_rule,
+    )
 
     if name in RULES:
         raise InputError(f"{name!r} names a rule, so a fit could not tell it from this graph; rename it")

@@ -135,7 +135,7 @@ class Provenance:
         return given, mesh
 
     def _graph(self, given: Any, rules: Iterable[str]) -> tuple[Any, Any]:
-        from geostpp.geometry.graphs import Neighbours  # SciPy is slow to load
+        from geostpp.geometry.adjacency import Neighbours  # SciPy is slow to load
 
         if isinstance(given, str):
             stored = results.names(self._store, "graph")

@@ -1,4 +1,8 @@
-"""Bandwidths: given with a unit, or chosen from the events by a rule."""
+"""Bandwidth selection for kernel estimates of the intensity.
+
+Cronie and van Lieshout's (2018) rule solves Σ_i 1 / λ(x_i) = |W|. Likelihood cross-validation maximises
+Σ_i log λ_{−i}(x_i) − ∫ λ. Scott's (1992) rule is sd × n^(−1 / (d + 4)).
+"""
 
 import math
 from collections.abc import Callable
@@ -11,7 +15,7 @@ from scipy.optimize import brentq, minimize_scalar
 from geostpp.errors import InputError, plural, suggestion, warn
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
-from geostpp.summaries.margins import Projection
+from geostpp.summaries.kernel import MarginalPattern
 
 DEFAULT_RULE = "cvl"
 RULES = {"cvl": "Cronie–van Lieshout", "likelihood": "likelihood cross-validation", "scott": "Scott's rule"}
@@ -30,7 +34,9 @@ class Bandwidth:
     notes: tuple[str, ...] = ()
 
 
-def parse(option: float | str | None, what: str, measure: Callable[[float | str, str], float]) -> float | str:
+def parse_bandwidth(
+    option: float | str | None, what: str, measure: Callable[[float | str, str], float]
+) -> float | str:
     """Return the name of a rule, or a number in the units of ``measure``."""
     if option is None:
         return DEFAULT_RULE
@@ -43,7 +49,7 @@ def parse(option: float | str | None, what: str, measure: Callable[[float | str,
     return option.lower()
 
 
-def choose(events: Projection, option: float | str) -> Bandwidth:
+def choose_bandwidth(events: MarginalPattern, option: float | str) -> Bandwidth:
     """Return the bandwidth that a parsed option stands for."""
     if not isinstance(option, str):
         least, most = events.extent * 1e-6, events.extent * 1e3
@@ -86,18 +92,18 @@ def choose(events: Projection, option: float | str) -> Bandwidth:
     )
 
 
-def log_likelihood(events: Projection, bandwidth: float) -> float:
+def log_likelihood(events: MarginalPattern, bandwidth: float) -> float:
     """Return the leave-one-out Poisson log likelihood. The estimate integrates to the number of events."""
     intensity = events.leave_one_out(events.bandwidths(bandwidth))
     return float(np.log(np.maximum(intensity, np.finfo(float).tiny)).sum() - len(events))
 
 
-def _scott(events: Projection, low: float, high: float, scores: dict[float, float]) -> float:
+def _scott(events: MarginalPattern, low: float, high: float, scores: dict[float, float]) -> float:
     spread = np.maximum(events.coordinates.std(axis=0, ddof=1), 1e-300)
     return float(np.log(spread).mean() - math.log(len(events)) / (events.dimensions + 4))
 
 
-def _likelihood(events: Projection, low: float, high: float, scores: dict[float, float]) -> float:
+def _likelihood(events: MarginalPattern, low: float, high: float, scores: dict[float, float]) -> float:
     def loss(x: float) -> float:
         scores[x] = log_likelihood(events, math.exp(x))
         return -scores[x]
@@ -110,7 +116,9 @@ def _likelihood(events: Projection, low: float, high: float, scores: dict[float,
     return max(sorted(scores), key=scores.__getitem__)
 
 
-def _cronie_van_lieshout(events: Projection, low: float, high: float, scores: dict[float, float]) -> float:
+def _cronie_van_lieshout(
+    events: MarginalPattern, low: float, high: float, scores: dict[float, float]
+) -> float:
     """Find where the reciprocals of the intensities at the events sum to the size of the domain."""
 
     @cache

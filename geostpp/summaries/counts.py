@@ -1,27 +1,23 @@
-"""Summaries of counts: their autocorrelation from day to day, the quadrat test, and time against space."""
+"""Summaries of counts: their autocorrelation from day to day, and their variation in time against space."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from geostpp import limits
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
-from geostpp.geometry.grid import Cells, cell_side, cell_size, round_size, square_cells
-from geostpp.numerics.replicates import resolve_seed, stream
+from geostpp.geometry.grid import cell_size, square_cells
 from geostpp.records import record
-from geostpp.summaries import _options
-from geostpp.summaries.bandwidth import choose, parse
-from geostpp.summaries.base import Curves, Intensity, Statistic
+from geostpp.summaries import options
+from geostpp.summaries.bandwidth import choose_bandwidth, parse_bandwidth
 from geostpp.summaries.intensity import observed_steps
-from geostpp.summaries.margins import InSpace
+from geostpp.summaries.kernel import InSpace
 from geostpp.summaries.smoothing import Smoother
+from geostpp.summaries.statistic import Curves, Intensity, Statistic
 from geostpp.units import Distance, Duration, days, kilometres
-
-_DRAWN_AT_ONCE = 1_000_000
 
 
 @record("counts_autocorrelation")
@@ -39,11 +35,13 @@ class Autocorrelation(Statistic):
         model.
     """
 
+    kind, title = "acf", "Autocorrelation of counts"
+
     lags: Sequence[Duration] | None = None
     latent: bool = True
 
     def __post_init__(self) -> None:
-        lags = _options.quantities(self.lags, days, "lag")
+        lags = options.quantities(self.lags, days, "lag")
         for lag in lags or ():
             if abs(lag - round(lag)) > 1e-9:
                 raise InputError(f"counts are daily, so lags must be whole days, got {lag:g} d")
@@ -54,7 +52,7 @@ class Autocorrelation(Statistic):
         return "Correlation"
 
     def settled(self, study: Study) -> Self:
-        _require_events(study, "the autocorrelation")
+        options.require_events(study, "the autocorrelation")
         if study.events.resolution > 1:
             raise InputError(
                 f"daily counts need dates, and these times are rounded to {study.events.resolution:g} days"
@@ -66,7 +64,7 @@ class Autocorrelation(Statistic):
                 f"the lag of {most:g} d does not fit in a period of {plural(length, 'day')}; "
                 "use shorter lags or a longer period"
             )
-        _options.check_size(len(lags))
+        options.check_size(len(lags))
         return replace(self, lags=lags)
 
     def curves(self, study: Study, intensity: Intensity | None = None) -> Curves:
@@ -98,71 +96,6 @@ class Autocorrelation(Statistic):
         return Curves(missing, lags, estimate, (lags == 0).astype(float))
 
 
-class Quadrat(NamedTuple):
-    """Pearson's chi-square over ``cells`` cells, and its Monte Carlo p-value from ``count`` draws.
-
-    ``observed`` and ``expected`` are the counts in each of the window's square cells.
-    """
-
-    statistic: float
-    p_value: float
-    cells: int
-    cell_km: float
-    count: int  # type: ignore[assignment]
-    seed: int
-    observed: np.ndarray
-    expected: np.ndarray
-
-
-def quadrat(
-    study: Study,
-    cell: Distance | None = None,
-    expected: Callable[[Cells], np.ndarray] | None = None,
-    count: int = 999,
-    seed: int | None = None,
-) -> Quadrat:
-    """Test whether counts in cells vary more than a Poisson process with the same total allows.
-
-    Parameters
-    ----------
-    cell
-        The side of the cells in km. By default a round size that gives about 100 cells, or 5 events in each.
-    expected
-        Gives the expected count in each cell, of which only the proportions matter. By default, its area.
-    count
-        Multinomial draws behind the p-value, which therefore holds however small the expected counts.
-    """
-    total, seed = _require_events(study, "the quadrat test"), resolve_seed(seed)
-    count = limits.require_count("count", count, limits.REPLICATES)
-    default = round_size(math.sqrt(study.window.area / np.clip(total / 5, 4, 100)))
-    size = default if cell is None else cell_side(cell, study.window)
-    cells = square_cells(study.window, size)
-    weights = cells.area if expected is None else np.asarray(expected(cells), float)
-    if weights.shape != cells.area.shape or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(
-            f"expected must give a finite count of zero or more for each of {len(cells):,} cells"
-        )
-    place = cells.assign(study.events.xy)
-    if (impossible := weights[place] == 0).any():
-        raise InputError(
-            f"no event is expected in the cell of {study.events.name_some(impossible)}; "
-            "the model rules out what was observed"
-        )
-    counts = np.bincount(place, minlength=len(cells)), total * weights / weights.sum()
-    observed, weights = counts[0][weights > 0], weights[weights > 0]
-    if len(weights) < 2:
-        raise InputError(f"cells of {size:g} km leave only one to count in; use smaller cells")
-    chances = weights / weights.sum()
-
-    def pearson(counts: np.ndarray) -> np.ndarray:
-        return (counts - total * chances) ** 2 @ (1 / (total * chances))
-
-    statistic, rng, batch = float(pearson(observed)), stream(seed), max(_DRAWN_AT_ONCE // len(chances), 1)
-    draws = (rng.multinomial(total, chances, min(batch, count - done)) for done in range(0, count, batch))
-    extreme = sum(np.count_nonzero(pearson(each) >= statistic * (1 - 1e-10)) for each in draws)
-    return Quadrat(statistic, float(1 + extreme) / (1 + count), len(chances), size, count, seed, *counts)
-
-
 class Variation(NamedTuple):
     """Variances of the intensity, in (events per km² per day)², and the first over the second."""
 
@@ -181,12 +114,12 @@ def variation_ratio(
     Each ``step`` gets a kernel map. ``temporal`` is the variance between those at one place, averaged over
     the window, and ``spatial`` the variance over the window of their mean.
     """
-    option = parse(bandwidth, "bandwidth", kilometres)
-    _require_events(study, "the ratio of variation")
+    option = parse_bandwidth(bandwidth, "bandwidth", kilometres)
+    options.require_events(study, "the ratio of variation")
     starts, ends = observed_steps(study.period, step)
     if len(starts) < 2:
         raise InputError(f"{study.period} holds only one {step}, so nothing varies; use a shorter step")
-    width = choose(InSpace(study), option).value
+    width = choose_bandwidth(InSpace(study), option).value
     smoother = Smoother(
         square_cells(study.window, cell_size(study.window, cell, 1, what="map", fewer="a longer step"))
     )
@@ -203,15 +136,6 @@ def variation_ratio(
     if len(area) < 2 or spatial == 0:
         raise InputError("the map is the same everywhere, so nothing varies in space; use smaller cells")
     return Variation(temporal / spatial, temporal, spatial, width, len(starts))
-
-
-def _require_events(study: Study, what: str) -> int:
-    if (count := len(study.events)) < 2:
-        raise InputError(
-            f"{what} needs at least 2 events and the study has {plural(count, 'event')}; "
-            "use a larger window or a longer period"
-        )
-    return count
 
 
 def _observed_days(study: Study) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Kernel estimates of the intensity on cells, over periods, or both."""
+"""Kernel estimates of the intensity: on cells and periods as a result, and at the events as weights."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -14,9 +14,10 @@ from geostpp.geometry.grid import cell_size, square_cells
 from geostpp.instants import date_text, to_datetimes
 from geostpp.numerics.threads import few_threads, side_by_side
 from geostpp.records import record
-from geostpp.summaries.bandwidth import RULES, Bandwidth, choose, parse
-from geostpp.summaries.margins import InSpace, InTime
+from geostpp.summaries.bandwidth import RULES, Bandwidth, choose_bandwidth, parse_bandwidth
+from geostpp.summaries.kernel import InSpace, InTime, MarginalPattern
 from geostpp.summaries.smoothing import density, rasterise
+from geostpp.summaries.statistic import Intensity, Margin
 from geostpp.units import LONGEST_DAYS, STEPS, Distance, Duration, days, kilometres
 
 DOMAINS = ("space", "time", "spacetime")
@@ -148,8 +149,8 @@ def kernel_intensity(
     for name, value in unused.get(domain, {}).items():
         if value is not None:
             raise InputError(f"the domain {domain!r} has no use for {name}; leave it out, or use 'spacetime'")
-    option = parse(bandwidth, "bandwidth", kilometres)
-    time_option = parse(time_bandwidth, "time_bandwidth", days)
+    option = parse_bandwidth(bandwidth, "bandwidth", kilometres)
+    time_option = parse_bandwidth(time_bandwidth, "time_bandwidth", days)
     if not len(study.events):
         raise InputError("the study has no events to smooth; use a larger window or a longer period")
 
@@ -157,7 +158,7 @@ def kernel_intensity(
     starts, ends = np.array([study.period.start]), np.array([study.period.end])
     if domain != "space":
         times = InTime(study)
-        in_time = choose(times, time_option)
+        in_time = choose_bandwidth(times, time_option)
         step = _default_step(study, domain, in_time.value) if step is None else step
         starts, ends = observed_steps(study.period, step)
         time_widths = times.bandwidths(in_time.value, adaptive)
@@ -176,7 +177,7 @@ def kernel_intensity(
             cell_size(study.window, cell, len(starts), what="map", fewer="a longer step"),
             InSpace(study),
         )
-        in_space, exposure = choose(events, option), rasterise(study.window, size)
+        in_space, exposure = choose_bandwidth(events, option), rasterise(study.window, size)
         widths, places = events.bandwidths(in_space.value, adaptive), np.flatnonzero(exposure.share)
 
         def smooth(period: int) -> np.ndarray:
@@ -232,3 +233,49 @@ def _search(margin: str, unit: str, bandwidth: Bandwidth) -> pd.DataFrame:
             "chosen": tried == bandwidth.value,
         }
     )
+
+
+def kernel_weights(
+    *, bandwidth: Distance | None = None, time_bandwidth: Duration | None = None, adaptive: bool = False
+) -> Intensity:
+    """Return a leave-one-out, edge-corrected Gaussian estimator of the intensity at a study's events.
+
+    In space and time together it is the product of the two margins over the number of events.
+
+    Parameters
+    ----------
+    bandwidth, time_bandwidth
+        The kernel's standard deviation in km and in days, or a rule: ``"cvl"`` (the default),
+        ``"likelihood"`` or ``"scott"``. A rule chooses again for every study.
+    adaptive
+        Narrow the kernels where events are dense and widen them where they are sparse.
+    """
+    return KernelWeights(
+        parse_bandwidth(bandwidth, "bandwidth", kilometres),
+        parse_bandwidth(time_bandwidth, "time_bandwidth", days),
+        adaptive,
+    )
+
+
+@dataclass(frozen=True)
+class KernelWeights:
+    bandwidth: float | str
+    time_bandwidth: float | str
+    adaptive: bool
+
+    def __call__(self, study: Study, margin: Margin) -> np.ndarray:
+        require_choice("margin", margin, ("space", "time", "both"))
+        count = len(study.events)
+        if count < 2:  # no other event to estimate from
+            return np.zeros(count)
+        if margin == "space":
+            return self._at_events(InSpace(study), self.bandwidth)
+        if margin == "time":
+            return self._at_events(InTime(study), self.time_bandwidth)
+        return self(study, "space") * self(study, "time") / count
+
+    def _at_events(self, events: MarginalPattern, option: float | str) -> np.ndarray:
+        with few_threads():
+            return events.leave_one_out(
+                events.bandwidths(choose_bandwidth(events, option).value, self.adaptive)
+            )

@@ -6,12 +6,11 @@ import numpy as np
 
 from geostpp import limits
 from geostpp.data.study import Study
-from geostpp.errors import InputError, plural
 from geostpp.geometry.neighbours import TIE, Points, map_pairs
 from geostpp.numerics.compiled import compiled
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import side_by_side
-from geostpp.summaries import _options
+from geostpp.summaries import options
 from geostpp.summaries.timeline import Timeline
 from geostpp.units import Distance, Duration, days, kilometres
 
@@ -41,15 +40,10 @@ def knox(study: Study, distance: Distance, lag: Duration, count: int = 999, seed
     """
     radius, delay = kilometres(distance, zero=True), days(lag, "lag", zero=True)
     count = limits.require_count("the number of permutations", count, limits.REPLICATES)
-    seed, size = resolve_seed(seed), len(study.events)
-    if size < 3:
-        raise InputError(
-            f"the Knox test needs at least 3 events and the study has {plural(size, 'event')}; "
-            "use a larger window or a longer period"
-        )
+    seed, size = resolve_seed(seed), options.require_events(study, "the Knox test", 3)
     timeline, xy = Timeline.of(study), study.events.xy
-    _options.check_distances([radius], study)
-    _options.check_lags([delay], timeline)
+    options.check_distances([radius], study)
+    options.check_lags([delay], timeline)
 
     in_space, kept = 0, []
     for chunk in map_pairs(lambda pairs: np.array(pairs[:2], np.uint32), Points(xy), radius, once=True):

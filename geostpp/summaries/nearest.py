@@ -1,4 +1,8 @@
-"""Distances to the nearest event: from events (G), from anywhere (F), and the two compared (J)."""
+"""The nearest-neighbour function G, the empty-space function F, and J = (1 − G) / (1 − F).
+
+Under a Poisson process G = F = 1 − exp(−λπr²) and J = 1 (van Lieshout and Baddeley 1996). The boundary
+censors distances, which the Kaplan–Meier estimator allows for (Baddeley and Gill 1997).
+"""
 
 import math
 from abc import abstractmethod
@@ -9,14 +13,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.errors import InputError, plural, require_choice
+from geostpp.errors import InputError, require_choice
 from geostpp.geometry.edges import boundary_distance
 from geostpp.geometry.grid import aligned_edges
 from geostpp.geometry.neighbours import TIE, nearest_distances
 from geostpp.records import record
-from geostpp.summaries import _lattice, _options
-from geostpp.summaries.base import Curves, Intensity, Statistic
+from geostpp.summaries import _lattice, options
 from geostpp.summaries.smoothing import segments
+from geostpp.summaries.statistic import Curves, Intensity, Statistic
 from geostpp.units import Distance, kilometres
 
 CORRECTIONS = ("kaplan-meier", "border", "none")
@@ -35,7 +39,7 @@ class _Nearest(Statistic):
     correction: str = "kaplan-meier"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "distances", _options.quantities(self.distances, kilometres, "distance"))
+        object.__setattr__(self, "distances", options.quantities(self.distances, kilometres, "distance"))
         require_choice("correction", self.correction, CORRECTIONS)
 
     @property
@@ -43,15 +47,11 @@ class _Nearest(Statistic):
         return type(self).__name__
 
     def settled(self, study: Study) -> Self:
-        if len(study.events) < 2:
-            raise InputError(
-                f"{self.label} needs at least 2 events and the study has "
-                f"{plural(len(study.events), 'event')}; use a larger window or a longer period"
-            )
+        options.require_events(study, self.label)
         reach = math.sqrt(-math.log1p(-self._span) * study.window.area / (math.pi * len(study.events)))
-        distances = self.distances or _options.round_steps(min(reach, study.window.diameter / 4), 100)
-        _options.check_distances(np.asarray(distances), study)
-        _options.check_size(len(distances))
+        distances = self.distances or options.round_steps(min(reach, study.window.diameter / 4), 100)
+        options.check_distances(np.asarray(distances), study)
+        options.check_size(len(distances))
         return replace(self, distances=distances)
 
     def curves(self, study: Study, intensity: Intensity | None = None) -> Curves:
@@ -150,6 +150,8 @@ class G(_Nearest):
         ``"kaplan-meier"``, ``"border"`` or ``"none"``.
     """
 
+    kind, title = "g", "Nearest-neighbour function"
+
     def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray:
         return self._from_events(study, r)
 
@@ -167,6 +169,8 @@ class F(_Probed):
         Of the square grid from which distances are measured, in km. By default it has 20,000 points.
     """
 
+    kind, title = "f", "Empty-space function"
+
     def _estimate(self, study: Study, r: np.ndarray) -> np.ndarray:
         return self._from_probes(study, r)
 
@@ -175,6 +179,8 @@ class F(_Probed):
 @dataclass(frozen=True, kw_only=True)
 class J(_Probed):
     """(1 − G) / (1 − F), with the options of :class:`F`. Below 1, events cluster."""
+
+    kind, title = "j", "J function"
 
     _span: ClassVar[float] = 0.9  # further out it is a ratio of two small, noisy numbers
 

@@ -1,4 +1,11 @@
-"""The edge-corrected sum over pairs of events that K, L and the pair correlation share."""
+"""Second-order summaries: Ripley's K, Besag's L and the pair correlation, in space, in time and in both.
+
+    K(r) = 1 / |W| Σ_{i ≠ j} 1[d_ij ≤ r] e_ij / (λ(x_i) λ(x_j))
+
+The edge correction e is Ripley's isotropic one, the translation one or the border method. With a varying λ
+this is the inhomogeneous K of Baddeley, Møller and Waagepetersen (2000), which Gabriel and Diggle (2009)
+extend to space-time. The pair correlation puts a kernel in place of the indicator.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,9 +22,9 @@ from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry.edges import boundary_distance, isotropic_weights, translation_weights
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
 from geostpp.records import record
-from geostpp.summaries import _options, _tally
+from geostpp.summaries import _tally, options
 from geostpp.summaries._tally import axis
-from geostpp.summaries.base import Curves, Intensity, Margin, Statistic
+from geostpp.summaries.statistic import Curves, Intensity, Margin, Statistic
 from geostpp.summaries.timeline import Timeline
 from geostpp.units import Distance, Duration, days, kilometres
 
@@ -25,7 +32,7 @@ _ROUNDING = 1e-13
 _Weigh = Callable[[Pairs], np.ndarray]
 
 
-class Side(NamedTuple):
+class WeightedEvents(NamedTuple):
     """The events at one end of the pairs. One over an event's intensity is ``unit`` times its ``mass``.
 
     Events that are not ``kept`` form no pairs, but still count towards the measure of the domain.
@@ -53,7 +60,7 @@ class PairSum:
     space: _tally.Breaks
     time: _tally.Breaks
 
-    def estimate(self, centres: Side, others: Side, same: bool) -> np.ndarray:
+    def estimate(self, centres: WeightedEvents, others: WeightedEvents, same: bool) -> np.ndarray:
         """Return Σ weight / (intensity × intensity) over pairs, per unit of the domain's measure."""
         own = None
         if self.domain == "time":  # events of one date act as one, which spares most of the pairs
@@ -94,7 +101,7 @@ class PairSum:
         measure = self._measure(centres, stops)
         return table * centres.unit * others.unit / np.where(measure > 0, measure, np.nan)
 
-    def kept_share(self, centres: Side, others: Side, same: bool) -> np.ndarray:
+    def kept_share(self, centres: WeightedEvents, others: WeightedEvents, same: bool) -> np.ndarray:
         """Return the share of its Poisson value that the lagged sum keeps, given the days that were kept."""
         step, lags = self.timeline.step, self.time.values
         here, there = _merged(centres), _merged(others)
@@ -108,7 +115,9 @@ class PairSum:
         whole = self.window.area**2 * self.timeline.overlap(lags) * step
         return np.maximum(sums, 0) * centres.unit * others.unit / np.where(whole > 0, whole, np.nan)
 
-    def _weights(self, centres: Side, others: Side, own: np.ndarray | None) -> _Weigh | None:
+    def _weights(
+        self, centres: WeightedEvents, others: WeightedEvents, own: np.ndarray | None
+    ) -> _Weigh | None:
         """Return what weighs pairs, unless all weigh 1.
 
         ``own`` is the part of a merged event's pairing with itself that pairs single events so.
@@ -144,7 +153,7 @@ class PairSum:
 
         return weigh if factors else None
 
-    def _stops(self, centres: Side) -> np.ndarray:
+    def _stops(self, centres: WeightedEvents) -> np.ndarray:
         """Count the distances and the lags at which each event may serve as a centre."""
         stops = np.tile([len(self.space.values), len(self.time.values)], (len(centres.t), 1))
         if self.correction == "border":
@@ -159,7 +168,7 @@ class PairSum:
                 stops[:, 1] = np.searchsorted(self.time.values, room + TIE)
         return stops
 
-    def _measure(self, centres: Side, stops: np.ndarray) -> np.ndarray:
+    def _measure(self, centres: WeightedEvents, stops: np.ndarray) -> np.ndarray:
         """The size of the domain of the centres. The border method estimates it from those that served."""
         period, lags = self.timeline.period, self.time.values
         if self.correction != "border":
@@ -178,9 +187,9 @@ class PairSum:
         return served[::-1].cumsum(axis=0)[::-1][1:, 1:] * centres.unit
 
 
-def _merged(side: Side) -> Side:
+def _merged(side: WeightedEvents) -> WeightedEvents:
     t, which = np.unique(side.t, return_inverse=True)
-    return Side(np.zeros((len(t), 2)), t, np.bincount(which, side.paired), side.unit)
+    return WeightedEvents(np.zeros((len(t), 2)), t, np.bincount(which, side.paired), side.unit)
 
 
 DOMAINS = ("space", "time", "spacetime", "lagged")
@@ -200,8 +209,8 @@ class _SecondOrder(Statistic):
     min_count: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "distances", _options.quantities(self.distances, kilometres, "distance"))
-        object.__setattr__(self, "lags", _options.quantities(self.lags, days, "lag"))
+        object.__setattr__(self, "distances", options.quantities(self.distances, kilometres, "distance"))
+        object.__setattr__(self, "lags", options.quantities(self.lags, days, "lag"))
         domain = require_choice("domain", self._domain, DOMAINS)
         require_choice("correction", self.correction, CORRECTIONS)
         if domain == "space" and self.lags is not None:
@@ -229,7 +238,7 @@ class _SecondOrder(Statistic):
         first, second = self._members(study)
         for kind, members in zip(self.types or (), (first, second), strict=False):
             if not members.any():
-                _options.check_type(study, str(self.mark), kind)
+                options.check_type(study, str(self.mark), kind)
         if (count := int((first | second).sum())) < 2:
             which = f" of type {self.types[0]!r}" if self.types else ""
             raise InputError(
@@ -238,22 +247,22 @@ class _SecondOrder(Statistic):
             )
         distances, lags = self.distances, self.lags
         if domain != "time":
-            distances = distances or _options.default_distances(study, 100 if domain == "space" else 50)
-            _options.check_distances(np.asarray(distances), study)
+            distances = distances or options.default_distances(study, 100 if domain == "space" else 50)
+            options.check_distances(np.asarray(distances), study)
         if domain != "space":
             timeline = self._timeline(study)
-            lags = lags or _options.default_lags(timeline, domain)
-            _options.check_lags(np.asarray(lags), timeline)
+            lags = lags or options.default_lags(timeline, domain)
+            options.check_lags(np.asarray(lags), timeline)
             if domain == "lagged":
-                _options.check_whole_lags(np.asarray(lags), timeline)
+                options.check_whole_lags(np.asarray(lags), timeline)
                 if not self._busy(timeline.t).any():
                     raise InputError(
                         f"min_count={self.min_count} leaves out every event: the busiest step of time has "
                         f"{np.unique(timeline.t, return_counts=True)[1].max():,}; lower it"
                     )
             elif self.correction == "isotropic":
-                _options.warn_of_long_lags(float(np.max(lags)), timeline)
-        _options.check_size(len(distances or [0]) * len(lags or [0]))
+                options.warn_of_long_lags(float(np.max(lags)), timeline)
+        options.check_size(len(distances or [0]) * len(lags or [0]))
         return replace(self, distances=distances, lags=lags, domain=domain)
 
     def curves(self, study: Study, intensity: Intensity | None = None) -> Curves:
@@ -269,8 +278,8 @@ class _SecondOrder(Statistic):
         first, second = self._members(study)
         if first.any() and second.any() and (first | second).sum() >= 2:
             same = bool((first == second).all())
-            centres = self._side(study, timeline, first, intensity)
-            others = centres if same else self._side(study, timeline, second, intensity)
+            centres = self._weighted(study, timeline, first, intensity)
+            others = centres if same else self._weighted(study, timeline, second, intensity)
             if same and intensity is None and self.domain in ("space", "time"):
                 others = others._replace(unit=others.unit * first.sum() / (first.sum() - 1))
             estimate = total.estimate(centres, others, same)
@@ -313,15 +322,15 @@ class _SecondOrder(Statistic):
     def _members(self, study: Study) -> list[np.ndarray]:
         if self.types is None:
             return [np.ones(len(study.events), bool)] * 2
-        return [_options.of_type(study, str(self.mark), kind) for kind in self.types]
+        return [options.of_type(study, str(self.mark), kind) for kind in self.types]
 
     def _busy(self, t: np.ndarray) -> np.ndarray:
         _, step, counts = np.unique(t, return_inverse=True, return_counts=True)
         return counts[step] >= self.min_count
 
-    def _side(
+    def _weighted(
         self, study: Study, timeline: Timeline, chosen: np.ndarray, intensity: Intensity | None
-    ) -> Side:
+    ) -> WeightedEvents:
         margin = _MARGINS[self._domain]
         size = 1.0 if margin == "time" else study.window.area
         size *= 1.0 if margin == "space" else timeline.period.duration
@@ -332,7 +341,7 @@ class _SecondOrder(Statistic):
         # A fit knows only the total of all types, so a type's intensity is scaled to fit its own events.
         unit = 1.0 if intensity is not None and self.types is None else size / mass.sum()
         busy = self._busy(timeline.t)[chosen] if self.min_count > 1 else None
-        return Side(xy, timeline.t[chosen], mass, unit, busy)
+        return WeightedEvents(xy, timeline.t[chosen], mass, unit, busy)
 
 
 @record("k_function")
@@ -355,6 +364,8 @@ class K(_SecondOrder):
         In the lagged domain, days with fewer events than this add nothing.
     """
 
+    kind, title = "k", "K function"
+
     @property
     def label(self) -> str:
         return {"time": "K (days)", "spacetime": "K (km² days)"}.get(self._domain, "K (km²)")
@@ -367,6 +378,8 @@ class L(_SecondOrder):
 
     It takes the options of :class:`K`.
     """
+
+    kind, title = "l", "L function"
 
     @property
     def label(self) -> str:
@@ -394,6 +407,8 @@ class PairCorrelation(_SecondOrder):
         text with units.
     """
 
+    kind, title = "pcf", "Pair correlation"
+
     width: Distance | None = None
     lag_width: Duration | None = None
 
@@ -420,11 +435,11 @@ class PairCorrelation(_SecondOrder):
             # Stoyan's rule. Pairs that must also be close in time are fewer, and need a wider kernel.
             stoyan = 0.15 * math.sqrt(study.window.area / count)
             width = width or (stoyan if base.domain == "space" else max(stoyan, np.max(base._radii) / 10))
-            _options.check_distances([width], study)
+            options.check_distances([width], study)
         if base.domain in ("time", "spacetime"):
             longest = np.max(np.asarray(base.lags))
             lag_width = lag_width or max(longest / 10, timeline.step, 0.15 * timeline.period.duration / count)
-            _options.check_lags([lag_width], timeline)
+            options.check_lags([lag_width], timeline)
         return replace(base, width=width or None, lag_width=lag_width or None)
 
     @property

@@ -1,4 +1,4 @@
-"""Time as pairs of events see it: rounded to steps, and observed in stretches."""
+"""Edge corrections in time, for times that are rounded to steps and a period that may have gaps."""
 
 from dataclasses import dataclass
 from functools import cached_property

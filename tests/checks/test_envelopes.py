@@ -13,8 +13,8 @@ from geostpp.checks import nulls
 from geostpp.checks.envelopes import envelope
 from geostpp.checks.weights import FixedWeights, TrendWeights
 from geostpp.numerics import replicates
-from geostpp.summaries.base import Curves, Statistic
-from geostpp.summaries.kernel import kernel_weights
+from geostpp.summaries.intensity import kernel_weights
+from geostpp.summaries.statistic import Curves, Statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 

@@ -17,7 +17,7 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.summaries.separability.blocks import cut
+from geostpp.summaries.separability.hazard import cut
 from geostpp.summaries.separability.sample import gather
 
 DAYS = 3000

@@ -7,7 +7,7 @@ import shapely
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.levels import Ground
+from geostpp.checks.lurking import LurkingVariables
 from geostpp.checks.suite import _monthly_excess, check
 from geostpp.cli import main
 from geostpp.data.covariates import Raster
@@ -71,7 +71,7 @@ def test_rounded_events_say_nothing_of_a_raster_within_their_squares(monkeypatch
         fit = replace(gs.Poisson(formula="stripes").fit(exact), study=allow_for_rounding(rounded))
     for pools, share in ((False, 0.5), (True, 0.75)):
         monkeypatch.setattr(PoissonFit, "pools_cells", pools)
-        found = Ground(fit, square_cells(record.window, 10)).levels("stripes", fit.study.covariates)
+        found = LurkingVariables(fit, square_cells(record.window, 10)).levels("stripes", fit.study.covariates)
         assert found.observed[1] / len(xy) == pytest.approx(share, abs=0.03)  # three standard errors
 
 

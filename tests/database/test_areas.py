@@ -12,7 +12,7 @@ import geostpp as gs
 from geostpp.cli import main
 from geostpp.data.area_study import expected_counts, keep_columns, numeric_column, population_at_risk
 from geostpp.database.provenance import Provenance
-from geostpp.geometry.graphs import graph_for
+from geostpp.geometry.adjacency import graph_for
 from geostpp.geometry.zonal import area_values
 from geostpp.store import codec
 from geostpp.store.fingerprints import of_inputs

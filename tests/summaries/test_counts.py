@@ -7,11 +7,12 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom, chisquare
 
 import geostpp as gs
+from geostpp.checks.quadrats import quadrat
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import InputError
-from geostpp.summaries.counts import Autocorrelation, quadrat, variation_ratio
+from geostpp.summaries.counts import Autocorrelation, variation_ratio
 
 STRIP = Window(shapely.box(0, 0, 3, 2))
 

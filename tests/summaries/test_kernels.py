@@ -10,10 +10,9 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells
-from geostpp.summaries.intensity import kernel_intensity
-from geostpp.summaries.kernel import kernel_weights
+from geostpp.summaries.intensity import kernel_intensity, kernel_weights
+from geostpp.summaries.kernel import KernelSums
 from geostpp.summaries.smoothing import Smoother, rasterise
-from geostpp.summaries.transform import KernelSums
 
 BOXES = np.array([[0, 0, 20, 8], [0, 8, 8, 20]])
 ELL = Window(shapely.union_all(shapely.box(*BOXES.T)))

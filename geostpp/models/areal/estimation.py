@@ -8,7 +8,7 @@ import numpy as np
 
 from geostpp.data.area_study import AreaStudy, keep_columns
 from geostpp.errors import InputError, warn
-from geostpp.geometry.graphs import graph_for
+from geostpp.geometry.adjacency import graph_for
 from geostpp.models.areal import criteria, inputs, posterior
 from geostpp.models.areal.fit import ArealFit, Setting
 from geostpp.models.areal.problem import Parameters

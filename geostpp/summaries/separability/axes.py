@@ -68,6 +68,14 @@ class KernelAxis:
         return len(self.grid)
 
     @property
+    def node_labels(self) -> np.ndarray:
+        """The name of each node that is a class, and None for the others."""
+        labels = np.array(self.labels or [None] * len(self), dtype=object)
+        if self.zero:
+            labels[0] = "0"
+        return labels
+
+    @property
     def is_covariate(self) -> bool:
         return self.kind in ("series", "raster")
 

@@ -1,4 +1,4 @@
-"""What a name means in a study: a coordinate, a mark or a covariate, and where it could be observed."""
+"""The variables of a study (coordinates, marks and covariates), their exposure, and the choice among them."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -265,3 +265,11 @@ def _unfit(study: Study, candidate: Variable, found: Sequence[Variable]) -> str 
 
 def _alike(first: np.ndarray, second: np.ndarray, correlation: float) -> bool:
     return bool(np.ptp(second) > 0 and abs(np.corrcoef(first, second)[0, 1]) > correlation)
+
+
+def covariates_used(study: Study, variables: Sequence[Variable], within: object = None) -> list[str]:
+    """Name the covariates that the result rests on."""
+    names = {each.name.removeprefix("covariate:").lower() for each in variables if each.covariate}
+    if isinstance(within, str):
+        names |= {within.strip().lower(), within.rpartition(":")[0].strip().lower()}
+    return [name for name in study.covariates if name.lower() in names]

@@ -1,4 +1,4 @@
-"""What every summary function offers. Storage, plots and envelopes rely on nothing else."""
+"""The interface of a summary function. Storage, plots and envelopes rely on nothing else."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -30,6 +30,9 @@ class Curves(NamedTuple):
 class Statistic(ABC):
     """A frozen specification of a summary function, whose fields are the user's options."""
 
+    kind: ClassVar[str] = ""
+    """Its name in commands and views; by default, that of the class in lower case."""
+    title: ClassVar[str] = ""
     weighted: ClassVar[bool] = True
     """Whether it can allow for a varying intensity."""
 
@@ -37,6 +40,11 @@ class Statistic(ABC):
     @abstractmethod
     def label(self) -> str:
         """What to call it on an axis, with its unit, such as 'K (km²)'."""
+
+    def describe(self) -> dict[str, str]:
+        """Return its name in the views, its title and its axis label."""
+        name = type(self).__name__
+        return {"statistic": self.kind or name.lower(), "title": self.title or name, "label": self.label}
 
     @abstractmethod
     def settled(self, study: Study) -> Self:

@@ -1,4 +1,7 @@
-"""Observed and expected counts at each level of a covariate, a coordinate or the calendar."""
+"""Lurking variable plots (Baddeley et al. 2005): observed and expected counts at each level of a variable.
+
+The variable is a covariate, a coordinate, the month or the weekday.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -24,11 +27,11 @@ CALENDAR = {
 }
 _BUILT_IN = ("x", "y", "t", *CALENDAR)
 _MOST_IN_SPACE, _MOST_IN_TIME = 200, 40
-"""Levels. Each one in time costs an integral over the window."""
+"""LevelCounts. Each one in time costs an integral over the window."""
 _CANDIDATES = 30
 
 
-class Levels(NamedTuple):
+class LevelCounts(NamedTuple):
     """Increasing ranges of values with their counts. Classes have ``labels``, and no order to speak of."""
 
     low: np.ndarray
@@ -38,8 +41,8 @@ class Levels(NamedTuple):
     labels: np.ndarray | None = None
 
 
-class Ground:
-    """A fit with the nodes on which it is integrated."""
+class LurkingVariables:
+    """Tallies a fit's observed and expected counts against one variable at a time."""
 
     def __init__(self, fit: HasIntensity, cells: Cells) -> None:
         self.fit, self._cells = fit, cells
@@ -50,7 +53,7 @@ class Ground:
         observed = np.diff(np.searchsorted(self.fit.study.events.t, spans), axis=1)[:, 0]
         return observed, np.array([self._total(span) for span in progress.track(spans, "Residuals in time")])
 
-    def levels(self, name: str, covariates: Mapping[str, Covariate]) -> Levels:
+    def levels(self, name: str, covariates: Mapping[str, Covariate]) -> LevelCounts:
         """Tally against a name as formulas know it. Where a covariate has no value, nothing is counted."""
         if name in ("x", "y"):
             return self._along("xy".index(name))
@@ -64,13 +67,13 @@ class Ground:
             raise InputError(
                 f"{name!r} has no value in the window and period of the fit; import one that has"
             )
-        found = Levels(*(each[met] for each in found[:4]))
+        found = LevelCounts(*(each[met] for each in found[:4]))
         if not covariate.categorical:
             return found
         codes = [f"{code:.15g}" for code in found.low]
         return found._replace(labels=np.array([covariate.labels.get(code, code) for code in codes], object))
 
-    def _of(self, covariate: Covariate) -> Levels:
+    def _of(self, covariate: Covariate) -> LevelCounts:
         study, raster = self.fit.study, isinstance(covariate, Raster)
         whole = np.array([[study.period.start, study.period.end]])
         times = whole if covariate.times is None else covariate.times
@@ -92,7 +95,7 @@ class Ground:
             level = np.searchsorted(high, covariate.values)
             for index in progress.track(range(len(high)), "Residuals against a series"):
                 expected[index] = self._total(times[level == index])
-        return Levels(low, high, tally(covariate.sample(xy, study.events.t)), expected)
+        return LevelCounts(low, high, tally(covariate.sample(xy, study.events.t)), expected)
 
     @cached_property
     def _positions(self) -> np.ndarray:
@@ -117,14 +120,14 @@ class Ground:
             xy[which[taken]] = trial[taken]
         return xy
 
-    def _along(self, axis: int) -> Levels:
+    def _along(self, axis: int) -> LevelCounts:
         study = self.fit.study
         edges = np.linspace(study.window.bounds[axis], study.window.bounds[axis + 2], _MOST_IN_SPACE + 1)
         nodes = self._cut(*((edges, edges[:0]) if axis == 0 else (edges[:0], edges)))
         expected = np.histogram(nodes.xy[:, axis], edges, weights=masses(self.fit, nodes, study.period))[0]
-        return Levels(edges[:-1], edges[1:], np.histogram(study.events.xy[:, axis], edges)[0], expected)
+        return LevelCounts(edges[:-1], edges[1:], np.histogram(study.events.xy[:, axis], edges)[0], expected)
 
-    def _in_time(self) -> Levels:
+    def _in_time(self) -> LevelCounts:
         study = self.fit.study
         length, steps = study.period.end - study.period.start, usable_steps(study)
         spans = spans_of(
@@ -133,7 +136,7 @@ class Ground:
         runs = np.array_split(spans, min(len(spans), 2 * _MOST_IN_TIME))
         spans = np.array([[run[0, 0], run[-1, 1]] for run in runs])
         low, high = (spans - study.period.start).T
-        return Levels(low, high, *self.in_spans(spans))
+        return LevelCounts(low, high, *self.in_spans(spans))
 
     def _total(self, intervals: np.ndarray) -> float:
         period = during(self.fit.study.period, intervals)

@@ -1,4 +1,4 @@
-"""Monte Carlo tests on a bundle of curves: rows of finite values, the observed one first.
+"""Global envelope tests (Myllymäki et al. 2017) on curves: rows of finite values, the observed one first.
 
 Every measure treats the rows alike and counts a tie against rejection, so a test's size is at most its level
 whenever the rows are exchangeable.

@@ -1,4 +1,4 @@
-"""P-values of counts from simulated records, for fits whose counts are not Poisson about their intensity."""
+"""Monte Carlo tests of counts and covariates, for fits whose counts are not Poisson about their intensity."""
 
 from collections.abc import Mapping
 from functools import partial

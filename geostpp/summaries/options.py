@@ -1,4 +1,4 @@
-"""The options of the second-order summaries: reading them, their defaults, and checks against a study."""
+"""The options of summary functions: reading them, their defaults, and checks against a study."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -8,7 +8,7 @@ import numpy as np
 
 from geostpp import limits
 from geostpp.data.study import Study
-from geostpp.errors import InputError, require_choice, suggestion, warn
+from geostpp.errors import InputError, plural, require_choice, suggestion, warn
 from geostpp.geometry.neighbours import TIE
 from geostpp.summaries.timeline import Timeline
 
@@ -118,3 +118,13 @@ def check_type(study: Study, mark: str, kind: str | float) -> None:
         known = {each for each in study.events.marks[mark].tolist() if each is not None and each == each}
         names = [each if isinstance(each, str) else f"{each:.15g}" for each in sorted(known)]
         require_choice(f"type of {mark}", str(kind), names)
+
+
+def require_events(study: Study, what: str, least: int = 2) -> int:
+    """Return the number of events, if there are enough of them."""
+    if (count := len(study.events)) < least:
+        raise InputError(
+            f"{what} needs at least {least} events and the study has {plural(count, 'event')}; "
+            "use a larger window or a longer period"
+        )
+    return count
