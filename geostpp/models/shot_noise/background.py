@@ -106,7 +106,8 @@ class Background:
 
     def fine_lines(self, window: Window, spacing: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the ``lines``, with more where they lie over ``spacing`` apart."""
-        merged = (merge_lines(*window.bounds[axis::2], [own]) for axis, own in enumerate(self.lines))
+        west, south, east, north = window.bounds
+        merged = merge_lines(west, east, [self.lines[0]]), merge_lines(south, north, [self.lines[1]])
         x, y = (split_lines(lines, np.ceil(np.diff(lines) / spacing - 1e-9)) for lines in merged)
         return x, y
 
