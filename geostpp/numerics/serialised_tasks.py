@@ -37,7 +37,7 @@ def pack(value: Any) -> bytes:
     return buffer.getvalue()
 
 
-def parcel(work: Callable[[Any], Any]) -> Parcel:
+def serialise(work: Callable[[Any], Any]) -> Parcel:
     content = pack(work)
     return Parcel(hashlib.sha256(content).hexdigest(), content)
 
