@@ -70,7 +70,7 @@ _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 @dataclass(eq=False)
-class Reading:
+class ParsedTimes:
     """Moments as the clock showed them, NaT where unreadable, and each zone's microseconds ahead of UTC.
 
     ``form`` says in words how they were read, and ``unit`` is 'year', 'quarter', 'month' or 'week' if they
@@ -84,7 +84,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
 
 
-def read_text(column: pd.Series, label: str) -> Reading:
+def read_text(column: pd.Series, label: str) -> ParsedTimes:
     """Read trimmed text in whichever form most of it has."""
     text = pa.array(column, pa.large_string(), from_pandas=True)
     sample = column.iloc[:: max(len(column) // 500, 1)].dropna()
@@ -92,11 +92,12 @@ def read_text(column: pd.Series, label: str) -> Reading:
         fitting = sum(bool(re.fullmatch(shape, each, re.I)) for each in sample[:50])
         if 2 * fitting > len(sample[:50]) and (name is None or name.search(str(column.name))):
             return _read_ordinals(column, shape, directive)
+    _refuse_seasons(sample, label)
     if len(sample) and sample.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?").mean() > 0.5:
         return read_numbers(column, label)
     try:
         pc.cast(text[:100], pa.timestamp("us"))  # a failing cast is slow, so let it fail on a few
-        reading = Reading(pc.cast(text, pa.timestamp("us")).to_numpy(zero_copy_only=False).copy(), "ISO")
+        reading = ParsedTimes(pc.cast(text, pa.timestamp("us")).to_numpy(zero_copy_only=False).copy(), "ISO")
         timed = pc.greater(pc.binary_length(text), 10).fill_null(False).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         parts = pc.extract_regex(text, _SPLIT)
@@ -113,7 +114,19 @@ def read_text(column: pd.Series, label: str) -> Reading:
     return reading
 
 
-def add_clocks(reading: Reading, clocks: pd.Series) -> np.ndarray:
+def _refuse_seasons(sample: pd.Series, label: str) -> None:
+    """2008/09 is September 2008 too, but hardly if every such month is the number of the next year."""
+    found = [re.fullmatch(r"(\d{4}) ?([-/–]) ?(?:\d\d)?(\d\d)", each) for each in sample.unique()]
+    seasons = [each for each in found if each and (int(each[1]) + 1) % 100 == int(each[3])]
+    if len(seasons) > 1 and len(seasons) > 0.8 * len(found):
+        raise InputError(
+            f"{label}, column {sample.name!r}: {seasons[0][0]!r} and the like seem to be seasons that span "
+            "two years; write the date on which each starts, or if they are months, say so with "
+            f"--time-format %Y{seasons[0][2]}%m (time_format= in Python)"
+        )
+
+
+def add_clocks(reading: ParsedTimes, clocks: pd.Series) -> np.ndarray:
     """Add times of day to dates, and return which could not be read."""
     codes, distinct = pd.factorize(clocks)
     since, offsets = np.array([*map(_clock, distinct.tolist()), (np.nan, np.nan)])[codes].T
@@ -128,7 +141,7 @@ def add_clocks(reading: Reading, clocks: pd.Series) -> np.ndarray:
     return bad
 
 
-def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> Reading:
+def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> ParsedTimes:
     """Read years, yyyymmdd and its kin, a spreadsheet's count of days, or seconds since 1970."""
     numbers = pd.to_numeric(column.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
     usual = float(np.median(numbers[np.isfinite(numbers)])) if np.isfinite(numbers).any() else 0.0
@@ -141,7 +154,7 @@ def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> Read
             return reading
     if kind == "serial" or (kind is None and 15_000 <= usual <= 60_000):
         days = np.where((numbers > 60) & (numbers < 110_000), numbers - 25_569, np.nan)
-        reading = Reading(_since_1970(np.round(days * 86_400)), "spreadsheet days since 1899-12-30")
+        reading = ParsedTimes(_since_1970(np.round(days * 86_400)), "spreadsheet days since 1899-12-30")
         if kind is None:
             reading.notes.append(
                 f"{label}, column {column.name!r}: numbers such as {usual:.0f} were read as a spreadsheet's "
@@ -153,7 +166,7 @@ def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> Read
         scale, word = (1000, "milliseconds") if abs(usual) > 2e10 else (1, "seconds")
         seconds = numbers / scale
         likely = (np.abs(seconds) < 1e10) & ((np.abs(seconds) > 1e7) | (kind is not None))
-        return Reading(_since_1970(np.where(likely, seconds, np.nan)), f"{word} since 1970")
+        return ParsedTimes(_since_1970(np.where(likely, seconds, np.nan)), f"{word} since 1970")
     row = int(np.isfinite(numbers).argmax())
     raise InputError(
         f"{label}, row {column.index[row]}, column {column.name!r}: cannot tell what date "
@@ -162,7 +175,7 @@ def read_numbers(column: pd.Series, label: str, kind: str | None = None) -> Read
     )
 
 
-def read_pattern(column: pd.Series, pattern: str) -> Reading:
+def read_pattern(column: pd.Series, pattern: str) -> ParsedTimes:
     """Read by a strptime pattern, with month names and AM or PM turned to numbers so no locale has a say."""
     if ordinal := re.fullmatch("[^%]*(?:%[GY][^%]*(%[VWUq])|(%[VWUq])[^%]*%[GY])[^%]*", pattern):
         shape = re.sub("%[GY]", lambda _: _YEAR, re.escape(pattern))
@@ -201,10 +214,10 @@ def read_pattern(column: pd.Series, pattern: str) -> Reading:
     if "%" in numeric and not re.search("%[djcxuw]", numeric):
         unit = "month" if "%m" in numeric else "year"
     local = np.append(moments.to_numpy("datetime64[us]"), np.datetime64("NaT"))[codes]
-    return Reading(local, pattern, unit=unit)
+    return ParsedTimes(local, pattern, unit=unit)
 
 
-def _read_ordinals(column: pd.Series, shape: str, directive: str) -> Reading:
+def _read_ordinals(column: pd.Series, shape: str, directive: str) -> ParsedTimes:
     """Read a year with the number of a week, a quarter or a day. A week is dated by its Monday."""
     codes, distinct = pd.factorize(column)
     found = [re.fullmatch(shape, each, re.I) for each in distinct]
@@ -221,7 +234,7 @@ def _read_ordinals(column: pd.Series, shape: str, directive: str) -> Reading:
         "%j": ("days of the year", None),
     }[directive]
     local = np.array([*days, None], "datetime64[D]").astype("datetime64[us]")[codes]
-    return Reading(local, form, unit=None if any("weekday" in each for each in parts) else unit)
+    return ParsedTimes(local, form, unit=None if any("weekday" in each for each in parts) else unit)
 
 
 def _ordinal_day(directive: str, year: int, number: int, weekday: int = 1) -> datetime.date | None:
@@ -313,7 +326,7 @@ def _meanings(text: str) -> dict[str, datetime.date | None]:
     return {"dmy": _day(c, b, a), "mdy": _day(c, a, b), "ymd": _day(a, b, c)}
 
 
-def _read_dates(dates: pd.Series, column: pd.Series, label: str) -> Reading:
+def _read_dates(dates: pd.Series, column: pd.Series, label: str) -> ParsedTimes:
     codes, distinct = pd.factorize(dates)
     meanings = [*map(_meanings, distinct.tolist()), {}]
     read = {
@@ -331,7 +344,7 @@ def _read_dates(dates: pd.Series, column: pd.Series, label: str) -> Reading:
     words = {**_ORDERS, "named": "month names", "month": "year and month"}.get(form, form)
     if form != "ISO" and len(distinct) and not any(re.search(r"\d{4}", each) for each in distinct[:20]):
         words += f", years from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}"
-    return Reading(days.astype("datetime64[us]"), words, unit="month" if form == "month" else None)
+    return ParsedTimes(days.astype("datetime64[us]"), words, unit="month" if form == "month" else None)
 
 
 def _require_one_order(

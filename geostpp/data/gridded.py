@@ -1,5 +1,6 @@
 """Rasters in their own CRS, and their way onto a north-up grid in the working one."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from geostpp import limits
 from geostpp.data.clipping import Region, columns_round_the_world, needed_part
 from geostpp.data.crs import crs_text, not_degrees, parse_crs, same_crs
 from geostpp.data.layer_names import dates_in_names
+from geostpp.data.outliers import isolated
 from geostpp.data.times import Times, consecutive, distinct_intervals, parse_times
 from geostpp.errors import InputError, plural
 from geostpp.instants import date_text, to_days
@@ -85,7 +87,7 @@ def as_gridded(
             f"{label} must be a raster: an open rasterio dataset or an (array, affine transform) pair, "
             f"not a {type(source).__name__}"
         )
-    notes = mask_codes(grid.values, label, nodata, declared)
+    notes = mask_codes(grid.values, label, nodata, declared) + doubt_codes(grid.values, label, nodata)
     if getattr(source, "driver", None) == "netCDF":
         notes.append(
             f"{label} was read as GDAL sees it, which can swap or misplace the axes of NetCDF and overlook "
@@ -120,6 +122,15 @@ def mask_codes(values: np.ndarray, label: str, nodata: float | None, declared: b
     return [
         f"{label} names {'another' if declared else 'no'} nodata code, and its "
         f"{plural(int(missing.sum()), 'cell')} of {found} were taken as missing; name the code with --nodata"
+    ]
+
+
+def doubt_codes(values: np.ndarray, label: str, nodata: float | None) -> list[str]:
+    """Return a note of each value that stands far from all others, unless the user has named the code."""
+    return [
+        f"{label} has {plural(int((values == code).sum()), 'cell')} of {code:.10g}, far from its other "
+        "values; if that is a code for a missing one, give it with --nodata"
+        for code in (isolated(values) if nodata is None else ())
     ]
 
 
@@ -234,9 +245,11 @@ def north_up(grid: Gridded, crs: pyproj.CRS | None, *, categorical: bool) -> tup
     if b or d:  # the box around a rotated grid holds more cells of the same size
         columns, rows = (round(np.ptp(side) / np.sqrt(abs(a * e - b * d))) for side in (x, y))
     try:
-        transform, width, height = rasterio.warp.calculate_default_transform(
-            *systems, columns, rows, x.min(), y.min(), x.max(), y.max()
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Use `@` matmul")  # affine's advice to rasterio
+            transform, width, height = rasterio.warp.calculate_default_transform(
+                *systems, columns, rows, x.min(), y.min(), x.max(), y.max()
+            )
     except Exception:  # GDAL's errors share no public base
         raise InputError(
             f"{grid.label} cannot be drawn in {crs_text(crs)}; check its CRS, or clip it to the window first"

@@ -71,6 +71,16 @@ def dates_in_names(names: Sequence[str | None], label: str) -> list[str]:
     return texts
 
 
+def subject(name: str) -> str:
+    """Return what a name says beside its dates and versions, so that bio1_2019 differs from bio12_2020."""
+    rest = name.lower()
+    for form in _FORMS:
+        rest = form.sub("#", rest)
+    return (
+        re.sub(r"\d{5,}|(?<![a-z0-9])v[#\d][-_.u\d]*", "#", rest) if "#" in rest else re.sub(r"\d+", "", rest)
+    )
+
+
 def _candidates(name: str) -> list[_Date]:
     dates: dict[int, _Date] = {}
     editions: dict[int, _Date] = {}

@@ -13,6 +13,11 @@ from geostpp.instants import date_text, to_datetimes, to_days
 from geostpp.records import record
 from geostpp.units import STEPS, YEAR_DAYS
 
+LONE = 3
+"""The most events that stand alone at an end of a record."""
+MISSED = 15
+"""Days with events that a stretch has in most other years, if its silence is far beyond chance."""
+
 _CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
 _FIXED_DAYS = {"week": 7, "day": 1}
 
@@ -128,7 +133,7 @@ def record_span(t: np.ndarray) -> tuple[float, float]:
     that adds, and those dates are not busy in its other years. Otherwise it stays at the day of the
     outermost event, so a record that stops in June is not taken for a quiet year.
     """
-    dates = without_strays(np.unique(np.floor(t)))
+    dates = without_strays(t)
     first, last = float(dates[0]), float(dates[-1] + 1)
     years = to_datetimes(dates).astype("datetime64[Y]")
     longest = np.diff(dates)[np.diff(years).astype(int) <= 1].max(initial=1)
@@ -140,18 +145,32 @@ def record_span(t: np.ndarray) -> tuple[float, float]:
     return (start if quiet(start, first) else first), (end if quiet(last, end) else last)
 
 
-def without_strays(dates: np.ndarray) -> np.ndarray:
-    """Drop from sorted, distinct days the few that lie far beyond the rest, as 1900-01-01 for 'unknown'.
+def without_strays(t: np.ndarray) -> np.ndarray:
+    """Return the distinct days of events, less the few that lie far from the rest or past a missed season."""
+    dates, counts = np.unique(np.floor(t), return_counts=True)
+    core = _near_the_rest(dates, counts)
+    totals = np.cumsum(counts[np.isin(dates, core)])
+    first, stop = 0, len(core)
+    for i in np.flatnonzero(np.minimum(totals, totals[-1] - totals)[:-1] <= LONE):
+        if is_missed(core, core[i] + 1, core[i + 1], season=True):
+            first, stop = (i + 1, stop) if totals[i] <= LONE else (first, min(stop, i + 1))
+    return core[first:stop]
+
+
+def _near_the_rest(dates: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Drop the few days that lie far beyond the rest, as 1900-01-01 does, unless they are a campaign.
 
     Far is over a year and over four times the longest silence of the rest, and further still if the rest
-    has few days to tell by.
+    has few days to tell by. A campaign has three days or more, and ten events beside those of its busiest.
     """
     yearly = len(dates) // len(np.unique(dates // YEAR_DAYS))
     most = min(max(5, min(len(dates) // 50, yearly // 4)), len(dates) // 3)
     gaps = np.diff(dates)
     breaks = np.flatnonzero(gaps > 366) + 1
-    starts = [0, *breaks[breaks <= most]]
-    stops = [len(dates), *breaks[breaks >= len(dates) - most][::-1]]
+    real = np.array([len(each) > 2 and each.sum() - each.max() >= 10 for each in np.split(counts, breaks)])
+    before = np.cumsum(real)[:-1]
+    starts = [0, *breaks[(breaks <= most) & (before == 0)]]
+    stops = [len(dates), *breaks[(breaks >= len(dates) - most) & (before == real.sum())][::-1]]
     while True:
         core = dates[starts[-1] : stops[-1]]
         longest = np.diff(core).max(initial=0)
@@ -171,6 +190,21 @@ def in_other_years(t: np.ndarray, start: float, end: float) -> np.ndarray:
     first, last = year_of(t[0])[0], year_of(t[-1])[1]
     shifts = shifts[(shifts != 0) & (start + shifts >= first - 1) & (end + shifts <= last + 1)]
     return np.searchsorted(t, end + shifts) - np.searchsorted(t, start + shifts)
+
+
+def is_missed(
+    t: np.ndarray, start: float, end: float, enough: float = MISSED, *, season: bool = False
+) -> bool:
+    """Tell whether the dates of a silence have ``enough`` instants in three quarters of the other years.
+
+    A wet spell can silence weeks that a few other years show as busy. Unless there are many years to tell
+    by, or always for a ``season``, the dates must therefore also hold a third of a year's instants.
+    """
+    if not len(others := in_other_years(t, start, end)):
+        return False
+    usual = np.quantile(others, 0.25) if len(others) > 1 else others[0] / 2
+    yearly = len(t) / len(np.unique(t // YEAR_DAYS))
+    return bool(usual >= enough and ((len(others) > 4 and not season) or np.median(others) > yearly / 3))
 
 
 def usually_busy(dates: np.ndarray, start: float, end: float) -> bool:

@@ -3,13 +3,25 @@
 import numpy as np
 
 from geostpp.data.events import Events
-from geostpp.data.period import Period, in_other_years, record_span, usually_busy, year_of
+from geostpp.data.period import (
+    LONE,
+    MISSED,
+    Period,
+    in_other_years,
+    is_missed,
+    record_span,
+    usually_busy,
+    year_of,
+)
+from geostpp.data.times import RESOLUTIONS, calendar_intervals
 from geostpp.errors import plural, warn
-from geostpp.instants import date_text
+from geostpp.instants import date_text, to_datetimes
 
 _ENOUGH_TO_TELL = 30
 """Events needed before a long silence at the end of a record says anything."""
 _MONTH = 31.0
+_CROWDED = 100
+"""Events on some dates of every other year that no weather explains away."""
 
 
 def silences(events: Events, kept: np.ndarray, period: Period) -> list[str]:
@@ -17,6 +29,7 @@ def silences(events: Events, kept: np.ndarray, period: Period) -> list[str]:
     quiet = (
         _empty_years(events, kept, period) or _silent_ends(events, period) or _silent_hours(events, period)
     )
+    quiet += _missed_seasons(events, kept, period)
     guesses = guessed_ends(events, period)
     return [*(warn(note) if doubtful else note for note, doubtful in guesses.items()), *map(warn, quiet)]
 
@@ -37,13 +50,29 @@ def guessed_ends(events: Events, period: Period) -> dict[str, bool]:
     return notes
 
 
+def strays_aside(events: Events, span: Period) -> str:
+    """Return a clause that names the events beyond the guessed span of their record, if there are any."""
+    if not (strays := ~span.contains(events.t)).any():
+        return ""
+    return f", apart from {_dated(events, strays)}, far from the rest"
+
+
+def _dated(events: Events, which: np.ndarray) -> str:
+    dates = [date_text(each) for each in np.unique(np.floor(events.t[which]))]
+    listed = ", ".join(dates[:3]) + ", ..." * (len(dates) > 3)
+    return f"{plural(int(which.sum()), 'event')} ({events.name_some(which)}) dated {listed}"
+
+
 def _strays(events: Events, which: np.ndarray, day: float, end: str, taken: float) -> str:
     """The rows go unnamed if they were never read, as those of linked files outside the period are not."""
-    dates = [date_text(each) for each in np.unique(np.floor(events.t[which])) if which.any()]
-    listed = ", ".join(dates[:3] or [date_text(day)]) + ", ..." * (len(dates) > 3)
-    rows = f"{plural(int(which.sum()), 'event')} ({events.name_some(which)})" if dates else "the rows"
+    rows = _dated(events, which) if which.any() else f"the rows dated {date_text(day)}"
+    rest, strays = np.floor(events.t[~which]), np.floor(events.t[which])
+    silence = ""
+    if len(rest) and len(strays):
+        low, high = (rest.max(), strays.min()) if end == "end" else (strays.max(), rest.min())
+        silence = f" (there is no event from {Period(low + 1, high)})" if low + 1 < high else ""
     return (
-        f"left out {rows} dated {listed}, far from the rest of the record, as if given --{end} "
+        f"left out {rows}, far from the rest of the record{silence}, as if given --{end} "
         f"{date_text(taken)} ({end}= in Python); correct such dates, or if they are right, move the {end} "
         "to take them in"
     )
@@ -101,6 +130,41 @@ def _empty_years(events: Events, kept: np.ndarray, period: Period) -> list[str]:
         f"there is no event in {listed}, which counts as time when none happened; if nothing was recorded "
         f"then, mark it with {remedy}"
     ]
+
+
+def _missed_seasons(events: Events, kept: np.ndarray, period: Period) -> list[str]:
+    """Name the stretches inside a record that are empty, though the same dates are busy in other years."""
+    unit = next((key for key, days in RESOLUTIONS.items() if days == events.resolution and days > 1), "day")
+    if len(kept) < _ENOUGH_TO_TELL or period.end - period.start < 366:
+        return []
+    dates = np.unique(np.floor(kept))
+    held = calendar_intervals(to_datetimes(dates), unit)
+    taken = np.vstack([held, np.reshape(period.gaps, (-1, 2))])
+    taken = taken[np.argsort(taken[:, 0])]
+    lows, highs = np.maximum.accumulate(taken[:-1, 1]), taken[1:, 0]
+    # Events of one day often come together, so days are counted wherever they are known.
+    t, enough = (dates, MISSED) if unit == "day" else (kept, 2 * MISSED)
+    notes = []
+    for low, high in np.column_stack([lows, highs])[highs - lows >= MISSED / 2].tolist():
+        if year_of(year_of(low - 1)[1])[1] <= high:
+            continue  # it holds an empty year, which is named already
+        lone = [each for each in (kept < low, kept >= high) if 0 < each.sum() <= LONE]
+        others = in_other_years(kept, low, high)
+        crowded = len(others) and others.min() >= _CROWDED and np.median(in_other_years(dates, low, high)) > 7
+        if not (crowded or is_missed(t, low, high, enough / (2 if lone else 1))):
+            continue
+        note = (
+            f"there is no event from {Period(low, high)}, though other years have about "
+            f"{np.median(others):,.0f} on those dates, and this counts as time when "
+            f"none happened; if nothing was recorded then, mark it with --unobserved {date_text(low)}/"
+            f"{date_text(high)} (unobserved= in Python)"
+        )
+        for each in lone:
+            option = f"--end {date_text(low)}" if each[-1] else f"--start {date_text(high)}"
+            names = events.name_some(np.isin(events.t, kept[each]))
+            note += f", or leave out the {plural(int(each.sum()), 'event')} beyond it ({names}) with {option}"
+        notes.append(note)
+    return notes
 
 
 def _silent_ends(events: Events, period: Period) -> list[str]:

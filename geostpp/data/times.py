@@ -35,7 +35,18 @@ _UNITS = {
 _PERIODS = {"Y": "year", "Q-DEC": "quarter", "M": "month", "W-SUN": "week"}
 _TIME_NAMES = ("t", "datetime", "date_time", "timestamp", "date", "time", "period_start")
 _TIME_NAMES_ABROAD = ("fecha", "datum", "alerte")
+_OTHER_WEEKS = (
+    "say how weeks are counted with --time-format (time_format= in Python): '%G %V' for ISO weeks, of which "
+    "most years have 52, and '%Y %W' or '%Y %U' from the year's first Monday or Sunday"
+)
+_COMPOSITE_DAYS = (7, 8, 16)
+"""Spacings so usual that two times are enough to show them."""
 _TIME_WORD = re.compile("date|time|fecha|datum", re.IGNORECASE)
+LATER = re.compile(
+    r"(?<![a-z])(end|fin|fim|out(?!b)|stop|last)|extin|cont(ain|rol|_)|clos|updat|modif|creat|edit|interven|arriv",
+    re.I,
+)
+"""Words in the name of a time that is not the one at which an event began."""
 _DATE_SHAPE = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([T ].*)?"
 
 
@@ -56,7 +67,8 @@ def find_time_column(frame: pd.DataFrame, given: str | None, label: str) -> str:
         return dated[0]
     named = [name for name, each in frame.items() if each.dtype.kind == "M" or _TIME_WORD.search(str(name))]
     likely = [name for name in named if may_be_dates(frame[name])]
-    likely = likely or [name for name, column in frame.items() if looks_like_dates(column)]
+    if all(LATER.search(str(name)) for name in likely):
+        likely = [name for name, column in frame.items() if name in likely or looks_like_dates(column)]
     complete = [name for name in likely if frame[name].notna().all()]
     for choices in (likely, complete):
         if len(choices) == 1:
@@ -99,17 +111,17 @@ def parse_times(column: pd.Series, label: str, pattern: str | None = None) -> Ti
     return settle(reading)
 
 
-def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rejects) -> dates.Reading:
+def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rejects) -> dates.ParsedTimes:
     """Read times by a strptime pattern or by their shape, adding unreadable ones to ``rejects``."""
     if isinstance(column.dtype, pd.PeriodDtype):
         frequency = column.dtype.name.removeprefix("period[").removesuffix("]")
         unit = _PERIODS.get(frequency) or _PERIODS.get(frequency[0], "day")
-        reading = dates.Reading(column.dt.start_time.to_numpy("datetime64[us]"), "ISO", unit=unit)
+        reading = dates.ParsedTimes(column.dt.start_time.to_numpy("datetime64[us]"), "ISO", unit=unit)
     elif column.dtype.kind == "M":
         moments = pd.to_datetime(column)
         local = moments.dt.tz_localize(None).to_numpy("datetime64[us]")
         utc = pd.to_datetime(moments, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-        reading = dates.Reading(local, "ISO", None if moments.dt.tz is None else local - utc)
+        reading = dates.ParsedTimes(local, "ISO", None if moments.dt.tz is None else local - utc)
     elif pattern in ("serial", "epoch", "%s"):
         reading = dates.read_numbers(time_text(column), label, "serial" if pattern == "serial" else "epoch")
     elif pattern and "%" not in pattern and pattern != "ISO8601":
@@ -122,9 +134,8 @@ def read_column(column: pd.Series, label: str, pattern: str | None, rejects: Rej
     problem = "is not a date" + (
         "" if bad.all() and not pattern else f" of the form expected ({reading.form})"
     )
-    rejects.add(
-        bad, column, problem, f"correct the row, choose another column with --time, or {dates.GIVE_FORMAT}"
-    )
+    remedy = _OTHER_WEEKS if reading.unit == "week" else dates.GIVE_FORMAT
+    rejects.add(bad, column, problem, f"correct the row, choose another column with --time, or {remedy}")
     return reading
 
 
@@ -135,7 +146,7 @@ def time_text(column: pd.Series) -> pd.Series:
     return text.str.removesuffix(".0") if column.dtype.kind == "f" else text
 
 
-def settle(reading: dates.Reading) -> Times:
+def settle(reading: dates.ParsedTimes) -> Times:
     """Return times in UTC with their resolution. Dates that were given a zone stay the dates they are."""
     local = reading.local
     if reading.unit is not None:
@@ -199,7 +210,7 @@ def _regular_step(times: Times) -> str | None:
     gap = _usual_gap(to_days(starts))
     if times.resolution == "exact" and gap not in (None, 1):
         return None
-    return None if gap is not None and gap > 1 and len(starts) > 2 else "day"
+    return None if gap is not None and gap > 1 and (len(starts) > 2 or gap in _COMPOSITE_DAYS) else "day"
 
 
 def _usual_gap(t: np.ndarray) -> float | None:

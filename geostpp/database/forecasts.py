@@ -6,6 +6,7 @@ from geostpp.data import assembly
 from geostpp.data.area_study import require_study
 from geostpp.data.events import Events
 from geostpp.data.period import Period
+from geostpp.data.silences import strays_aside
 from geostpp.data.study import Study, jitter_like
 from geostpp.database.histories import default_start, outline_of, recent_history, refreshed
 from geostpp.database.provenance import Provenance, load, require_stored, stored_fit
@@ -282,7 +283,8 @@ def _later_events(
     with store.reading() as con:
         record = inputs.find_input(con, name, "events")
         found, inside = loading.load_events(store, record, outline_of(study), where)
-        first, last = assembly.span_of(loading.record_dates(con, record, where)).edges
+        whole = assembly.span_of(loading.record_dates(con, record, where))
+    first, last = whole.edges
     if found.resolution > 1.1 * span.duration:
         raise InputError(f"the times of {name!r} are too coarse for {span}; forecast longer periods")
     if not observed and (first > span.start or last < span.end):
@@ -290,9 +292,10 @@ def _later_events(
         inside_fit = " and so lies within the fitted period" if last <= study.period.end else ""
         raise InputError(
             f"the forecast period, {span}, {state or 'has not been observed'}: the record {name!r} runs "
-            f"from {date_text(first)} to {date_text(last)}{inside_fit}. Import the later events "
-            "and name them with --events, or append them, or score fewer --periods. If the time was "
-            "watched and nothing happened, say so with --observed (observed=True in Python)"
+            f"from {date_text(first)} to {date_text(last)}{inside_fit}{strays_aside(found, whole)}. "
+            "Import the later events and name them with --events, or append them, or score fewer --periods. "
+            "If the time was watched and nothing happened, say so with --observed "
+            "(observed=True in Python)"
         )
     during = span.contains(found.t)
     if during.any() and not (during & inside).any():

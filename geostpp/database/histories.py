@@ -54,7 +54,7 @@ def record_end(store: Store, study: Study, trusted: float = -np.inf) -> float | 
         if record is None or record.kind != "events":
             return None
         starts = loading.record_dates(con, record, study.source.get("where")).starts
-    if not len(days := np.unique(np.floor(to_days(starts)))):
+    if not len(days := np.floor(to_days(starts))):
         return None
     return float(days[days < trusted].max(initial=without_strays(days)[-1]) + 1)
 

@@ -379,7 +379,7 @@ def import_raster(
         As in :meth:`import_window`.
     """
     # rasterio is slow to load
-    from geostpp.formats.readers.bands import Reading
+    from geostpp.formats.readers.bands import RasterOptions
     from geostpp.formats.readers.grids import read_raster
     from geostpp.formats.readers.rasters import prepare_raster
 
@@ -390,7 +390,7 @@ def import_raster(
     if name in FORMULA_NAMES or (holder and holder.input.lower() != name.lower()):
         meaning = f"a column of the series {holder.input!r}" if holder else "a coordinate"
         raise InputError(f"in a formula, {name!r} already means {meaning}; choose another name")
-    reading = Reading(
+    reading = RasterOptions(
         band=band,
         nodata=nodata,
         layer=layer,

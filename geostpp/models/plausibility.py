@@ -217,7 +217,8 @@ def _reasons(time: TimeDependence, study: Study, days: float, direction: int) ->
     if terms := time.trends:
         reasons.append(f"the trend in time ({', '.join(terms)}) is carried beyond the record")
     if varying := [name for name, each in study.covariates.items() if each.times is not None]:
-        reasons.append(f"the model follows the values of {', '.join(varying)} in that period")
+        names = ", ".join(varying)
+        reasons.append(f"the model follows the values of {names} in that period (check their units)")
     part = study.period.duration / YEAR_DAYS
     if days < 360 and not reasons:
         reasons.append("the model does not follow the record's seasons that closely")

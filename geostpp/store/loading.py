@@ -155,15 +155,16 @@ def _none_left(found: Input, where: str | None) -> InputError:
 
 
 def record_dates(con: Connection, found: Input, where: str | None) -> Times:
-    """Return the days on which the record has events.
+    """Return the day of each event of the record, but of no more than 20 on one day.
 
     A cause or a region that is quiet for a while was still being watched, so a condition narrows the record
     only if it is about time.
     """
     about_time = where and re.search(r"\bt\b", re.sub("'[^']*'", "", where), re.IGNORECASE)
     rule = condition(con, where) if where and about_time else "true"
-    query = f"SELECT DISTINCT t::DATE AS day FROM {found.rows(con)} WHERE t IS NOT NULL AND {rule}"
-    days = np.asarray(con.execute(query).fetchnumpy()["day"], dtype="datetime64[us]")
+    query = f"SELECT t::DATE, count(*) FROM {found.rows(con)} WHERE t IS NOT NULL AND {rule} GROUP BY 1"
+    dates, counts = con.execute(query).fetchnumpy().values()
+    days = np.repeat(np.asarray(dates, dtype="datetime64[us]"), np.minimum(counts, 20))
     return Times(days, found.properties["resolution"])
 
 

@@ -73,6 +73,42 @@ def test_a_season_before_a_break_is_no_stray():
     assert str(study([*summers(1990, 1990), *summers(2000)]).period) == "1990-01-01 to 2023-01-01"
 
 
+def test_a_short_campaign_of_many_events_is_no_stray():
+    campaign = [f"2005-07-0{day}" for day in range(1, 6)] * 8
+    assert len(study([*campaign, *summers()]).events) == len(summers()) + 40
+
+
+@pytest.mark.parametrize(
+    ("stop", "stray", "end"),
+    [
+        ("2022-08", "2022-12-30", "2022-07-31"),
+        ("2023", "2023-12-12", "2023-01-01"),
+        ("2023", "2023-08-12", "2023-01-01"),
+    ],
+)
+def test_a_lone_date_past_a_silent_season_is_a_stray(stop, stray, end):
+    dates = [stray, *(day for day in summers() if day < stop)]
+    found = study(dates)
+    assert str(found.period) == f"2015-01-01 to {end}"
+    assert f"(event_id 1) dated {stray}" in found.notes[0] and f"to {stray})" in found.notes[0]
+    assert "(event_id 1) with --end" in study(dates, end=f"{stray}T13:00").notes[-1]
+
+
+@pytest.mark.parametrize(("digits", "gap"), [(10, "2019-06-01/2019-10-02"), (7, "2019-06-01/2019-10-01")])
+def test_a_missing_season_is_named_until_it_is_marked(digits, gap):
+    dates = [day[:digits] for day in summers() if not "2019-06" < day < "2019-10"]
+    (note,) = study(dates).notes
+    assert f"--unobserved {gap}" in note
+    assert study(dates, unobserved=gap).notes == ()
+
+
+def test_chance_silences_are_not_named():
+    rng = np.random.default_rng(0)
+    for count in (60, 300, 1500) * 10:
+        days = 365.25 * rng.integers(40, 46, count) + rng.normal(200, 40, count)
+        assert not any("no event from" in note for note in study(days).notes)
+
+
 def test_rare_events_are_no_strays():
     days = np.random.default_rng(0).uniform(0, 36_500, (20, 15))
     assert all(len(study(each).events) == 15 for each in days)

@@ -100,6 +100,11 @@ def test_periods_that_were_not_observed_are_refused_unless_vouched_for(db, fires
     db.import_events(fires.query("t < '2006'"), name="early")
     with pytest.raises(gs.InputError, match=r"has not been observed.*fitted period.*--observed"):
         db.score("map_2006", events="early")
+    db.import_events(
+        "FROM early UNION ALL (SELECT * REPLACE (DATE '2099-01-01' AS t) FROM early LIMIT 1)", name="typo"
+    )
+    with pytest.raises(gs.InputError, match=r"apart from 1 event \(event_id \d+\) dated 2099-01-01"):
+        db.score("map_2006", events="typo")
     db.score("map_2006", events="early", observed=True)
     quiet = stored(db, "map_2006")
     assert quiet["observed"] == 0 and np.isnan(quiet["information_gain"]) and quiet["total_coverage"] == 0

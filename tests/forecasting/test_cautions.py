@@ -70,6 +70,12 @@ def test_a_covariate_in_other_units_is_refused(kind, values, later, said):
         fit.simulate(end="2021", seed=1)
 
 
+def test_other_units_within_the_fitted_range_are_suspected():
+    fahrenheit = 60 + 40 * WAVE
+    fit = gs.Poisson(formula="v").fit(study(2 * RATE, v=series(fahrenheit, (fahrenheit - 32) / 1.8)))
+    assert "check their units" in notes(fit, step="month", start="2020-07-01")
+
+
 def test_the_model_of_size_and_back_tests_are_checked_too():
     record = study(v=series(HEAT, HEAT + 273.15))
     size = gs.Exceedance(mark="size", above=5, formula="v").fit(record)

@@ -309,6 +309,55 @@ def test_a_block_above_the_table_is_a_title(db, csv):
 # Positions
 
 
+def test_a_column_named_west_with_both_signs_is_ambiguous(db, csv):
+    for last, said in (("0.5", True), ("-0.5", False)):
+        file = csv("date,lat,lon_W", "2020-01-01,39,-0.2", f"2020-01-02,39,{last}")
+        assert told(db.import_events(file, name="e", replace=True), "ambiguous") == said
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (
+            "date,a,b 2021-07-01,1,2 date,b,a 2021-07-02,3,4",
+            {"skip_bad_rows": True},
+            "row 3, is a second header",
+        ),
+        ("date,a 2021-07-01,1 fecha,b 2021-07-02,3", {}, "row 3, is a second header"),
+        ("2021-07-01,30,40 2021-07-02,31,45", {"header_row": 1}, "is a record.*add one"),
+        ("date,v 2008/09,1 2009/10,2 2012/13,3", {}, "seasons.*--time-format %Y/%m"),
+        ("year,week,v 2019,1,1 2019,53,2", {}, "'%Y %W'"),
+    ],
+)
+def test_tables_that_would_be_misread_are_refused(db, csv, lines, options, message):
+    with pytest.raises(gs.InputError, match=message):
+        db.import_series(csv(*lines.split()), name="s", **options)
+
+
+def test_months_that_look_like_a_season_stay_months(db, csv):
+    db.import_events(
+        csv("date,lon,lat", *(f"{month},-3,39" for month in ("2008/09", "2008/10", "2009/10"))), name="e"
+    )
+    assert times(db)[0].startswith("2008-09")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "day", "note"),
+    [
+        ("year,month,day,containment_date", "2020,7,1,2020-08-04", "2020-07-01", None),
+        ("year,date_extinguished,discovered", "2020,2020-08-04,2020-07-01", "2020-07-01", None),
+        ("outbreak_date,end_date", "2020-07-01,2020-08-04", "2020-07-01", None),
+        ("year,month,day,report_date", "2020,7,1,2020-08-04", "2020-08-04", "--time year,month,day"),
+        ("date,ignition", "2020-08-04,2020-07-01", "2020-08-04", "--time ignition"),
+        ("year,date_extinguished", "2020,2020-08-04", "2020-08-04", "when events ended"),
+    ],
+)
+def test_a_start_is_preferred_or_mentioned(db, csv, header, row, day, note):
+    report = db.import_events(csv(f"{header},lon,lat", f"{row},-3,39"), name="e")
+    assert times(db)[0].startswith(day)
+    assert told(report, note) if note else "other times" in report.detected and not told(report, "--time")
+
+
 def test_prefixed_longitude_and_latitude(db):
     db.import_events(INPUTS / "prefixed-lon-lat.csv", name="e")
     assert_allclose(degrees(db), [[-120.51, 37.22], [-120.34, 37.48]])

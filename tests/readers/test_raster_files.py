@@ -410,3 +410,52 @@ def test_the_report_says_how_names_were_read(db, tmp_path):
     report, cells = read(db, files)
     assert by_day(cells) == {"2012-01-01": 2012, "2018-01-01": 2018}
     assert "2012-01-01 to 2013-01-01 from 'U2018_CLC2012_V2020'" in report.detected["dates"]
+
+
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+@pytest.mark.parametrize("code", [-99, -3000, -8888, 9999, 32767, 65535, 8])
+def test_a_value_far_from_the_rest_is_named(db, tmp_path, code):
+    file = tiff(tmp_path / "a.tif", np.r_[code, 1:9])
+    assert any(f"9 cells of {code}," in note for note in read(db, file)[0].notes) == (code != 8)
+    assert not any("--nodata" in note for note in read(db, file, nodata=code)[0].notes)
+
+
+def test_a_code_under_another_spelling_is_missing(db, tmp_path, recwarn):
+    tags = {"MissingValue": -99.0}
+    file = netcdf(
+        tmp_path / "a.nc", ["lat", "lon"], lambda lat, lon: np.where(lon < -4, -99, 1), attributes=tags
+    )
+    assert_allclose(read(db, file)[1].value, 1)
+    assert not any("matmul" in str(each.message) for each in recwarn)
+
+
+@pytest.mark.parametrize(
+    ("time", "warned"),
+    [
+        (([182, 547], DAYS), True),
+        (([0, 1], {"units": "years since 2020-07-01"}), True),
+        (([0, 1], {"units": "years since 2020-01-01"}), False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_layers_a_year_apart_hold_for_their_year_aloud(db, tmp_path, time, warned):
+    file = netcdf(tmp_path / "a.nc", ["time", "lat", "lon"], lambda time, lat, lon: lat, time=time)
+    report, cells = read(db, file)
+    assert set(cells.period_end.dt.strftime("%F")) == {"2021-01-01", "2022-01-01"}
+    assert any("no time bounds" in note for note in report.notes) == warned
+
+
+def test_members_are_a_stack_only_if_their_dates_alone_differ(db, tmp_path):
+    def zipped(*names):
+        with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+            for name in names:
+                archive.write(tiff(tmp_path / "a.tif", 1), f"{name}.tif")
+        return tmp_path / "a.zip"
+
+    with pytest.raises(gs.InputError, match="--layer"):
+        read(db, zipped("bio1_2019", "bio12_2020"))
+    cells = read(
+        db, zipped("MOD13.A2020001.h17v04.061.2020326033640", "MOD13.A2020017.h17v04.061.2020328133641")
+    )[1]
+    assert set((cells.period_end - cells.period_start).dt.days) == {16}
+    assert len(by_day(read(db, zipped("U2006_CLC2000_V2020_20u1", "U2018_CLC2012_V2020_20u1"))[1])) == 2

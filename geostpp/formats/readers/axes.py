@@ -14,7 +14,7 @@ _FINEST = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class GridAxis:
     """Even cells of size ``step``, rising from the ``edge`` of the first.
 
     ``order`` lists the file's cells by rising coordinate, and ``places`` gives the centre of each even cell
@@ -46,7 +46,7 @@ class Axis:
         return self.order[np.array([np.floor(self.places[cells]), np.ceil(self.places[cells])], int)]
 
 
-def even_axis(centres: np.ndarray, label: str, *, longitude: bool, categorical: bool) -> Axis:
+def even_axis(centres: np.ndarray, label: str, *, longitude: bool, categorical: bool) -> GridAxis:
     """Return an axis as it is if it is even, or else as cells no larger than its smallest."""
     rounding = 2 * float(np.spacing(np.abs(centres).max(initial=0).astype(np.float32)))
     given = centres.astype(float)
@@ -60,10 +60,10 @@ def even_axis(centres: np.ndarray, label: str, *, longitude: bool, categorical: 
     span, gaps, index = rising[-1] - rising[0], np.diff(rising), np.arange(count)
     step = span / (count - 1)
     if np.abs(rising - rising[0] - step * index).max() <= max(_EVEN * step, min(rounding, step / 4)):
-        return Axis(rising[0] - step / 2, step, order, index, even=True)
+        return GridAxis(rising[0] - step / 2, step, order, index, even=True)
     # Classes cannot be interpolated, so smaller cells keep their borders in place.
     step = span / min(math.ceil(span / gaps.min() * (4 if categorical else 1) - 1e-6), _FINEST * count)
     before, after = (max(0, math.ceil((gap / step - 1) / 2 - _EVEN)) for gap in gaps[[0, -1]])
     even = rising[0] + step * np.arange(-before, round(span / step) + after + 1)
     places = np.interp(even, rising, index).round(0 if categorical else 9)
-    return Axis(even[0] - step / 2, step, order, places, even=False)
+    return GridAxis(even[0] - step / 2, step, order, places, even=False)

@@ -16,7 +16,7 @@ CHOOSE = "choose one with --layer, or give a file that holds it alone"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class RasterOptions:
     """The options of a raster import. ``dated`` says that the user gives the times.
 
     ``layer`` is a name, followed by any choices along other dimensions: "t,level=850,member=0".
@@ -39,7 +39,7 @@ class Reading:
         pairs = (part.partition("=") for part in (self.layer or "").split(",") if "=" in part)
         return {key.strip(): value.strip() for key, _, value in pairs}
 
-    def of(self, name: str | None) -> "Reading":
+    def of(self, name: str | None) -> "RasterOptions":
         """Return the same options and choices for another name."""
         parts = [name, *(f"{key}={value}" for key, value in self.choices.items())]
         return replace(self, layer=",".join(filter(None, parts)) or None)
@@ -50,14 +50,14 @@ class Reading:
         return gridded.as_gridded(source, label, band=band, **options)
 
 
-def choose_variable(names: list[str], reading: Reading, label: str) -> str:
+def choose_variable(names: list[str], reading: RasterOptions, label: str) -> str:
     """Return the variable that was asked for, or the only one."""
     if reading.name is None and len(names) != 1:
         raise InputError(f"{label} has the variables {', '.join(names)}; {CHOOSE}")
     return require_choice("variable", reading.name or names[0], names)
 
 
-def choose_bands(bands: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def choose_bands(bands: pd.DataFrame, reading: RasterOptions) -> pd.DataFrame:
     """Keep the bands that were asked for. The table has a column of text for each dimension."""
     for key, value in reading.choices.items():
         column = bands[require_choice("dimension", key, bands.columns)]
@@ -68,7 +68,9 @@ def choose_bands(bands: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return bands
 
 
-def require_single(bands: pd.DataFrame, keys: list[str], name: str, reading: Reading, label: str) -> None:
+def require_single(
+    bands: pd.DataFrame, keys: list[str], name: str, reading: RasterOptions, label: str
+) -> None:
     """Refuse bands that differ in any of these dimensions, and show how to choose."""
     if varying := {key: list(bands[key].unique()) for key in keys if bands[key].nunique() > 1}:
         found = "; ".join(

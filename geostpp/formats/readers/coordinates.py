@@ -91,9 +91,17 @@ def read_pair(
     )
     sides = [found[1].lower() if (found := _HEMISPHERE.search(name)) else "" for name in columns]
     for axis, (letters, side) in enumerate([(("w", "o"), "west"), (("s",), "south")]):
-        if sides[axis].startswith(letters) and sides[0] != sides[1] and not (xy[:, axis] < 0).any():
+        if not sides[axis].startswith(letters) or sides[0] == sides[1]:
+            continue
+        if not (xy[:, axis] < 0).any():
             xy[:, axis] *= -1
             into.notes.append(f"{table.label}, column {columns[axis]!r}, was read as degrees {side}")
+        elif (xy[:, axis] > 0).any() and not mostly(texts[axis], ".*[A-Z].*"):
+            into.notes.append(
+                f"{table.label}, column {columns[axis]!r}, is ambiguous: its name says {side}, but it has "
+                f"both signs. The negative values were read as {side}; "
+                "if the positive ones are, reverse the signs"
+            )
     if (
         all(angles)
         and not any(sides)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.gridded import Gridded
-from geostpp.formats.readers.bands import Reading, choose_bands, choose_variable, require_single
+from geostpp.formats.readers.bands import RasterOptions, choose_bands, choose_variable, require_single
 
 GDAL_SETTINGS = {"GRIB_NORMALIZE_UNITS": "YES"}
 """GDAL's default, by which kelvin become °C. It is fixed here so that no shell's setting changes a result."""
@@ -36,7 +36,7 @@ def messages(dataset: Any) -> pd.DataFrame:
     return table.assign(member=(table.groupby(list(table.columns)).cumcount() + 1).astype(str))
 
 
-def read_grib(dataset: Any, label: str, reading: Reading) -> Gridded:
+def read_grib(dataset: Any, label: str, reading: RasterOptions) -> Gridded:
     """Read one variable at one level, dated by the times for which its messages are valid."""
     bands = messages(dataset)
     if reading.layer is not None and reading.layer in dataset.descriptions:

@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ import numpy as np
 import rasterio
 
 from geostpp.data import gridded
+from geostpp.data.layer_names import subject
 from geostpp.errors import InputError, require_choice, suggestion
 from geostpp.formats.readers import grib, netcdf, offline, unpacking
-from geostpp.formats.readers.bands import CHOOSE, Reading
+from geostpp.formats.readers.bands import CHOOSE, RasterOptions
 from geostpp.formats.readers.sources import require_file
 
 _DRIVERS = [
@@ -31,7 +33,7 @@ _COMPANIONS = (".hdr", ".prj", ".ovr", ".msk", ".aux", ".rrd", ".xml", ".csv", "
 _UNREADABLE = (rasterio.errors.RasterioError, ElementTree.ParseError, OSError)
 
 
-def read_raster(source: Any, reading: Reading) -> gridded.Gridded:
+def read_raster(source: Any, reading: RasterOptions) -> gridded.Gridded:
     """Read a file, a list of files, an open rasterio dataset or an (array, affine transform) pair."""
     files = [source] if isinstance(source, str | PathLike) else source
     if isinstance(files, list | tuple) and files and all(isinstance(f, str | PathLike) for f in files):
@@ -47,7 +49,7 @@ def read_raster(source: Any, reading: Reading) -> gridded.Gridded:
     return reading.gridded(source, label, reading.band)
 
 
-def _read_file(path: Path, label: str, reading: Reading) -> gridded.Gridded:
+def _read_file(path: Path, label: str, reading: RasterOptions) -> gridded.Gridded:
     try:
         with warnings.catch_warnings(), rasterio.Env(**offline.GDAL_SETTINGS, **grib.GDAL_SETTINGS):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # refused in plain words
@@ -59,7 +61,7 @@ def _read_file(path: Path, label: str, reading: Reading) -> gridded.Gridded:
         raise InputError(f"{label} cannot be read as a raster; give a whole GeoTIFF or the like") from None
 
 
-def _read_unpacked(path: Path, label: str, reading: Reading) -> gridded.Gridded:
+def _read_unpacked(path: Path, label: str, reading: RasterOptions) -> gridded.Gridded:
     if netcdf.is_netcdf(path):
         return netcdf.read_netcdf(path, label, reading)
     with _open(path, label) as dataset:
@@ -71,7 +73,7 @@ def _read_unpacked(path: Path, label: str, reading: Reading) -> gridded.Gridded:
         return reading.gridded(dataset, label, band)
 
 
-def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridded.Gridded:
+def _read_archive(files: dict[str, Path], label: str, reading: RasterOptions) -> gridded.Gridded:
     """Read the member that was named, or else all that hold the variable, as a stack."""
     members = {name: held for name, path in files.items() if (held := _variables(path, label)) is not None}
     if not members:
@@ -80,7 +82,8 @@ def _read_archive(files: dict[str, Path], label: str, reading: Reading) -> gridd
     named = [name for name in members if reading.name in (name, Path(name).name, Path(name).stem)]
     if reading.name is None:
         chosen = list(members)
-        kinds = {frozenset(held or [re.sub(r"\d+", "", Path(name).name)]) for name, held in members.items()}
+        kind = partial(re.sub, r"\d+", "") if reading.dated else subject
+        kinds = {frozenset(held or [kind(Path(name).name)]) for name, held in members.items()}
         if len(kinds) > 1:
             listed = ", ".join(dict.fromkeys(each for name in members for each in members[name] or [name]))
             raise InputError(f"{label} holds {listed}; {CHOOSE}")

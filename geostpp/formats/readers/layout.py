@@ -35,6 +35,7 @@ _UNIT = re.compile(
     re.I,
 )
 _BLOCK_ROWS = 30
+_ADD_NAMES = "add one as its first line, such as date,lon,lat"
 _GIVE_ROW = "--header-row (header_row= in Python)"
 
 
@@ -148,11 +149,18 @@ def find_header(rows: Sequence[Row], label: str, given: int | None) -> Header:
         )
     if position is None:
         found = "no row of column names" if given is None else f"no column names in row {given}"
-        raise InputError(f"{label} has {found}; add one, or give its number, from 1, with {_GIVE_ROW}")
+        raise InputError(
+            f"{label} has {found}; {_ADD_NAMES}, or if it has one, give its number with {_GIVE_ROW}"
+        )
     number, cells = rows[position]
     names = [" ".join(cell.split()) for cell in cells]
     names[0] = names[0].removeprefix("# ")
     below = [row for row in rows[position + 1 :] if filled(row[1])]
+    pairs = zip(names, below[0][1] if below and given else (), strict=False)
+    if any(_DATE.match(name) and _DATE.match(cell.strip()) for name, cell in pairs):
+        raise InputError(
+            f"{label}, row {number}, is a record like those below it, and no header; {_ADD_NAMES}"
+        )
     width, count = usual_width(below)
     if width > len(names) and count > sum(len(row) == len(names) for _, row in below):
         first = next((n for n, row in below if len(row) == width and filled(row[len(names) :])), None)
@@ -205,6 +213,7 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
     footer = _footer(frame, body.ragged) if has_values else []
     if footer:
         frame = frame.iloc[: frame.index.searchsorted(footer[0][0])]
+    _refuse_second_header(frame, header, label)
     nameless = [name for name, given in zip(names, header.names, strict=True) if not given]
     frame = frame.drop(columns=[name for name in nameless if frame[name].isna().all()])
     table = RawTable(frame, label, textual=True, rejects=Rejects(label))
@@ -215,6 +224,11 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
             table.rejects.add_row(number, reason, remedy, text=separator.join(cells))
     if any(filled(cells) for _, cells in head[: header.position]):
         table.detected["header"] = f"row {header.number}; the rows above it are a title"
+    if _is_record(head[header.position][1], [cells for _, cells in head[header.position + 1 :][:5]]):
+        table.notes.append(
+            f"{label}, row {header.number}, gave the names but may be a record; "
+            f"if the table has no header, {_ADD_NAMES}"
+        )
     if units is not None:
         table.detected["units"] = f"row {units}, left out"
     if footer:
@@ -225,6 +239,26 @@ def assemble(head: Sequence[Row], header: Header, body: Body, label: str, separa
         table.rejects.require_none(skippable=False)
         raise InputError(f"{label} has no rows below its header")
     return table
+
+
+def _refuse_second_header(frame: pd.DataFrame, header: Header, label: str) -> None:
+    """Setting such a row aside would put the values below it in the wrong columns."""
+    names, wordy = [name.lower() for name in header.names], frame
+    for name, column in frame.head(20).items():
+        if 2 * _values(column.dropna()) > column.count():
+            wordy = wordy[~wordy[name].str.match(r"[-+.]?\d").fillna(False).to_numpy(bool)]
+    if len(wordy) == len(frame):
+        return
+    wordy = wordy[wordy.index > frame.index.difference(wordy.index)[0]].drop_duplicates().fillna("")
+    for number, *row in wordy.head(HEAD_ROWS).itertuples(name=None):
+        cells = [cell.lower() for cell in filled(row)]
+        known = any(len(cell) > 1 and (cell in names or _USUAL_NAME.fullmatch(cell)) for cell in cells)
+        if known and len(cells) > 1 and not _values(cells) and cells != filled(names):
+            raise InputError(
+                f"{label}, row {number}, is a second header ({', '.join(filled(row))[:80]}) that differs "
+                f"from the one in row {header.number}; put each table in a file of its own, and join "
+                "them with --append if they have the same columns"
+            )
 
 
 def _starts_with_units(frame: pd.DataFrame) -> bool:
@@ -266,7 +300,7 @@ def _footer(frame: pd.DataFrame, ragged: list[Row]) -> list[Row]:
     return footer
 
 
-def _values(cells: Sequence[str]) -> int:
+def _values(cells: Iterable[str]) -> int:
     return sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
 
 

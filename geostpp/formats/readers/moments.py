@@ -10,6 +10,7 @@ import pandas as pd
 from geostpp.data import dates
 from geostpp.data.columns import first_column, require_column
 from geostpp.data.times import (
+    LATER,
     RESOLUTIONS,
     Times,
     calendar_intervals,
@@ -56,12 +57,8 @@ _DAY_OF_YEAR = re.compile(r"doy|yday|jday|julian|day.?of.?(the.?)?year|ordinal.?
 _ORDINALS = {"%Y %j": _DAY_OF_YEAR, "%G %V": dates.WEEK_NAME, "%Y %q": dates.QUARTER_NAME}
 _NO_MONTH = re.compile(r"semest|half|dekad|pentad|fortnight|season|^(day|dy|d[ií]a|jour|tag)$", re.I)
 _NO_ORDINAL = re.compile(r"weekly|weeks|quarterly|quarters|(?<![a-z])per|cases|count|total|month", re.I)
-_LATER = re.compile(
-    r"(?<![a-z])(end|fin|fim|out|stop|last)|extin|cont(ain|rol|_)|clos"
-    r"|updat|modif|creat|edit|interven|arriv",
-    re.I,
-)
-"""Words in the name of a time that is not the one at which an event began."""
+_START = re.compile(r"discov|igni|start|onset|begin|alarm|detec|inicio|d[eé]but", re.I)
+_END = re.compile(r"(?<![a-z])(end|fin|fim|out)(?![a-z])|extin|cont(ain|rol|_)", re.I)
 
 
 def read_times(
@@ -75,7 +72,33 @@ def read_times(
     names = named_columns(table, time) if time is not None else usual_columns(table)
     if time is None and time_format is None and (not series or table.frame.duplicated(list(names)).any()):
         names = _finest(table, names)
+    if time is None and not series:
+        _mention_a_start(table, names)
     return _read(table, names, time_format), names
+
+
+def _mention_a_start(table: RawTable, names: tuple[str, ...]) -> None:
+    """Warn if the time that was taken may not be the one at which the events began."""
+    sample, taken = _sample(table), f"{table.label}: the time was taken from {' and '.join(names)}"
+    starts = [(name,) for name in filter(_START.search, sample.frame) if looks_like_dates(sample.frame[name])]
+    rivals = [each for each in (*_usual_parts(sample.frame), *starts) if each[0] not in names]
+    known = _intervals(sample, names) if rivals else None
+    for rival in rivals:
+        found = _intervals(sample, rival)
+        if known is not None and found is not None and np.mean(found[:, 1] <= np.floor(known[:, 0])) > 0.25:
+            table.notes.append(
+                f"{taken}, but that of {' and '.join(rival)} is often earlier; if the events began then, "
+                f"give --time {','.join(rival)} (time= in Python)"
+            )
+            return
+    if _END.search(names[0]):
+        table.notes.append(
+            f"{taken}, which seems to be when events ended; choose with --time (time= in Python)"
+        )
+
+
+def _sample(table: RawTable) -> RawTable:
+    return table.take(np.arange(0, len(table), max(1, len(table) // 500)))
 
 
 def _read(table: RawTable, names: tuple[str, ...], time_format: str | None) -> Times:
@@ -151,11 +174,24 @@ def named_columns(table: RawTable, time: str) -> tuple[str, ...]:
 
 
 def usual_columns(table: RawTable) -> tuple[str, ...]:
+    """Return the columns of the time. One of an end or an update serves only if no other gives the day."""
     frame = table.frame
+    later = [name for name in filter(LATER.search, frame.columns) if looks_like_dates(frame[name])]
+    usual: tuple[str, ...] = ()
+    if later:
+        with suppress(InputError):
+            usual = _plain_columns(frame.drop(columns=later), table.label)
+    if not usual or not (len(usual) > 1 or looks_like_dates(frame[usual[0]])):
+        return _plain_columns(frame, table.label)
+    table.detected["other times"] = f"{', '.join(later)}, taken to be later; --time chooses"
+    return usual
+
+
+def _plain_columns(frame: pd.DataFrame, label: str) -> tuple[str, ...]:
     pairs = {name: clock for name in frame.columns if (clock := _clock_beside(frame, name))}
     parts = next(iter(_usual_parts(frame)), ())
     try:
-        found = find_time_column(frame.drop(columns=list(pairs.values())), None, table.label)
+        found = find_time_column(frame.drop(columns=list(pairs.values())), None, label)
     except InputError:
         if not parts:
             raise
@@ -175,7 +211,7 @@ def _usual_parts(frame: pd.DataFrame) -> list[tuple[str, ...]]:
         for name in filter(word.search, frame.columns):
             if (
                 not _NO_ORDINAL.search(name)
-                and not _LATER.search(name)
+                and not LATER.search(name)
                 and mostly(frame[name], r"[A-Z]{0,2}\d{1,3}")
             ):
                 found.append(_leading([year, name, *(others[2:] if pattern == "%Y %j" else ())]))
@@ -189,7 +225,7 @@ def _leading(names: list[str | None]) -> tuple[str, ...]:
 def _finest(table: RawTable, usual: tuple[str, ...]) -> tuple[str, ...]:
     """Return other columns if they give the same times more finely, and mention those that only may."""
     frame = table.frame
-    sample = table.take(np.arange(0, len(frame), max(1, len(frame) // 500)))
+    sample = _sample(table)
     dated = [name for name, column in sample.frame.items() if name not in usual and looks_like_dates(column)]
     rivals = [*_usual_parts(frame), *((name,) for name in dated)]
     rivals += [(name, clock) for name in dated if (clock := _clock_beside(sample.frame, name))]
@@ -198,13 +234,13 @@ def _finest(table: RawTable, usual: tuple[str, ...]) -> tuple[str, ...]:
         rivals += [_leading([usual[0], clock, *(first_column(frame, each) for each in _PARTS[4:])])]
         rivals += [_leading([usual[0], clock])]
         for name in frame.columns if clock is None else ():
-            timed = any(word in name.lower() for word in _CLOCK_WORDS) and not _LATER.search(name)
+            timed = any(word in name.lower() for word in _CLOCK_WORDS) and not LATER.search(name)
             if timed and mostly(frame[name], r"\d\d?:\d\d(:\d\d)?") and not mostly(frame[usual[0]], ".*:.*"):
                 table.notes.append(
                     f"{table.label} has times of day in {name!r}; if they belong to the dates, give "
                     f"--time {usual[0]},{name} (time= in Python)"
                 )
-    rivals = [each for each in dict.fromkeys(rivals) if each != usual and not _LATER.search(" ".join(each))]
+    rivals = [each for each in dict.fromkeys(rivals) if each != usual and not LATER.search(" ".join(each))]
     if not rivals or (known := _intervals(sample, usual)) is None:
         return usual
     best, width, read = usual, np.nanmax(np.diff(known)), np.isfinite(known[:, 0])

@@ -25,7 +25,7 @@ from geostpp.data import gridded
 from geostpp.data.crs import crs_text, parse_crs, project_xy
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.axes import even_axis
-from geostpp.formats.readers.bands import Reading, choose_bands, choose_variable, require_single
+from geostpp.formats.readers.bands import RasterOptions, choose_bands, choose_variable, require_single
 
 _DEGREES = {"x": r"degrees?[_ ]?e(ast)?|longitude", "y": r"degrees?[_ ]?n(orth)?|latitude"}
 """Units and standard names of longitude and latitude."""
@@ -34,6 +34,7 @@ _NAMES = {
     "y": r"(nav_|r|x|grid_)?lat(itude)?(_?\d)?|yc?|northing|south_north|projection_y_\w+",
 }
 _METRES = {r"km|kilomet(er|re)s?": 1000.0, r"m|met(er|re)s?": 1.0}
+_CODE = re.compile(r"_?(fill|f?missing|no_?data)_?(value)?", re.IGNORECASE)
 _SINCE = re.compile(r"\ssince\s", re.IGNORECASE)
 
 
@@ -50,7 +51,7 @@ def variables(path: Path) -> list[str]:
         return _grids(dict(_walk(file)))
 
 
-def read_netcdf(path: Path, label: str, reading: Reading) -> gridded.Gridded:
+def read_netcdf(path: Path, label: str, reading: RasterOptions) -> gridded.Gridded:
     """Read one variable as a stack of even grids."""
     try:
         with netCDF4.Dataset(path) as file:
@@ -70,7 +71,9 @@ def read_netcdf(path: Path, label: str, reading: Reading) -> gridded.Gridded:
         raise InputError(f"{label} cannot be read as a raster ({error}); fetch it again") from None
 
 
-def _read_variable(variable: Any, name: str, path: Path, label: str, reading: Reading) -> gridded.Gridded:
+def _read_variable(
+    variable: Any, name: str, path: Path, label: str, reading: RasterOptions
+) -> gridded.Gridded:
     coordinates = _coordinates(variable)
     own = _crs(variable, name, path)
     (x_dim, x, degrees), (y_dim, y, _) = _axes(variable, coordinates, reading.crs or own, path, name, label)
@@ -286,7 +289,7 @@ def _check_placement(
 
 
 def _layers(
-    variable: Any, name: str, dims: list[str], coordinates: dict[str, Any], label: str, reading: Reading
+    variable: Any, name: str, dims: list[str], coordinates: dict[str, Any], label: str, reading: RasterOptions
 ) -> tuple[dict[str, np.ndarray], dict[str, str], dict[str, Any]]:
     """Choose the layers. Return their indices along each dimension, what to report, and their dates.
 
@@ -387,8 +390,9 @@ def _half_open(starts: np.ndarray, ends: np.ndarray) -> dict[str, tuple[str, ...
 def _dates(stamps: np.ndarray, units: str, calendar: str) -> np.ndarray:
     if match := re.match(r"\s*(month|year)s? since (\d+)-?(\d*)", units, re.IGNORECASE):
         origin = np.datetime64(f"{int(match[2]):04}-{int(match[3] or 1):02}")
-        months = stamps * (12 if match[1].lower() == "year" else 1)
-        return origin + np.floor(months + 1e-6).astype(int)
+        yearly = match[1].lower() == "year"
+        months = origin + np.floor(stamps * (12 if yearly else 1) + 1e-6).astype(int)
+        return months.astype("datetime64[D]") if yearly else months  # the spacing of days tells the step
     if units.lower().startswith("nano"):  # as xarray may write, and cftime does not read
         stamps, units = stamps // 1000, "micro" + units[4:]
     moments = cftime.num2date(stamps, units, calendar) + datetime.timedelta(seconds=0.5)
@@ -428,7 +432,9 @@ def _unpacked(
         with np.errstate(over="ignore"):
             return numbers.astype(raw.dtype) if signed or stored.kind == "f" else numbers
 
-    codes = np.concatenate([attribute("_FillValue"), attribute("missing_value")])
+    codes = np.concatenate(
+        [attribute(key) for key in {"_FillValue", *filter(_CODE.fullmatch, variable.ncattrs())}]
+    )
     missing = np.isin(raw, codes)
     if "_FillValue" not in variable.ncattrs() and stored.itemsize > 1:  # cells that were never written
         missing |= raw.view(stored) == np.array(netCDF4.default_fillvals[stored.str[1:]], stored)
@@ -452,6 +458,7 @@ def _unpacked(
         )
     values[invalid] = np.nan
     notes += gridded.mask_codes(values, label, nodata, declared=bool(len(codes)) or packed)
+    notes += gridded.doubt_codes(values, label, nodata)
     if packed:
         unpacked[np.isnan(values)] = np.nan
         notes += gridded.mask_codes(unpacked, label, nodata, declared=True)

@@ -99,7 +99,8 @@ def _describe_dates(grid: gridded.Gridded, intervals: np.ndarray, step: str | No
             )
     elif step is None and (lengths := np.diff(intervals)[:, 0]).min() > 27:
         share = (stamps - intervals[:, 0]) / lengths
-        if ((share > 0.05) & (np.abs(share - 0.5) > 0.1)).any():  # neither the start nor the middle
+        # The middle of a month stands for that month, but July may start a year of its own, or be a summer.
+        if ((share > 0.05) & ((np.abs(share - 0.5) > 0.1) | (lengths > 360))).any():
             into.notes.append(
                 f"{grid.label} gives no time bounds, and its layer of {date_text(stamps[0])} was taken to "
                 f"hold from {first}; if that is wrong, add bounds to the file or give the times with --time"
