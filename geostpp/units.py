@@ -2,8 +2,12 @@
 
 import math
 import re
+from typing import TYPE_CHECKING
 
 from geostpp.errors import InputError
+
+if TYPE_CHECKING:
+    import pyproj
 
 Distance = float | str
 """Kilometres, or text with a unit such as '500 m'."""
@@ -61,3 +65,16 @@ def _quantity(value: float | str, what: str, units: dict[str, float], zero: bool
 def count_text(expected: float) -> str:
     """Write an expected count. A day may expect a small fraction of an event."""
     return f"{expected:,.1f}" if expected >= 1 else f"{expected:.2g}"
+
+
+def round_size(size: float) -> float:
+    """Return the nearest of 1, 2, 5, 10, 20, ... and their tenths."""
+    decade = 10.0 ** math.floor(math.log10(size))
+    return min((1, 2, 5, 10), key=lambda lead: abs(math.log(lead * decade / size))) * decade
+
+
+def unit_km(crs: "str | pyproj.CRS | None") -> float:
+    """Return the length of a projected system's unit in kilometres."""
+    import pyproj  # too slow to load for a command's help
+
+    return 1.0 if crs is None else pyproj.CRS(crs).axis_info[0].unit_conversion_factor / 1000

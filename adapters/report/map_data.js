@@ -1,4 +1,4 @@
-// Reads back what geostpp/formats/writers/packing.py packs.
+// Reads back what geostpp/formats/writers/explorer.py packs.
 
 const MISSING = -(2 ** 31);
 const LEAST_POWER = -30;

@@ -70,6 +70,9 @@ class Residuals(Result):
             lines += ["", shown.to_string(index=False, na_rep="", float_format="{:z,.1f}".format)]
         return "\n".join([*lines, *self.notes])
 
+    def backdrop(self) -> Window:
+        return self.window
+
     @property
     def crs_wkt(self) -> str | None:
         return self._wkt

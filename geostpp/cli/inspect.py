@@ -94,7 +94,7 @@ def _print(frame: "pd.DataFrame", format: Format, widest: int | None) -> None:
     elif format is Format.csv:
         import csv
 
-        from geostpp.formats.writers.spreadsheet import inert
+        from geostpp.formats.writers.single_view import inert
 
         # A lone carriage return ends a row for a spreadsheet, so every kind of line end must be quoted.
         lines = csv.writer(SimpleNamespace(write=lambda line: print(line[:-2])), lineterminator="\r\n")

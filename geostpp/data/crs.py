@@ -10,8 +10,8 @@ import shapely
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
-from geostpp.data.result import unit_km
 from geostpp.errors import InputError
+from geostpp.units import unit_km
 
 CRSLike = int | str | pyproj.CRS
 

@@ -3,16 +3,23 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
 
+from geostpp.data.events import Events
+from geostpp.data.study import Study
+from geostpp.data.window import Window
 from geostpp.errors import require_choice
+from geostpp.instants import to_datetimes
+from geostpp.plots.bundle import Bundle
 from geostpp.public import Public
+from geostpp.tables.arrays import dataset
+from geostpp.units import unit_km as unit_km
+from geostpp.wording import Captions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,14 +51,19 @@ class Result(Public, ABC):
         Square cells become the dimensions ``y`` and ``x``, at their centres in the working CRS, and periods
         become ``time``. Cells outside the window are NaN. Lines and polygons are left out.
         """
-        return _shown().to_xarray(self, view)
+        bundle = self._as_bundle(view)
+        return dataset(bundle, view or next(iter(bundle.tables)))
 
     def plot(self, view: str | None = None, *, column: str | None = None) -> "Figure":
         """Draw a view, by default the main picture, as a matplotlib figure. ``column`` picks among maps."""
-        return _shown().plot(self, view, column)
+        from geostpp.tables.figures import figure  # matplotlib is slow to load
+
+        return figure(self._as_bundle(view), view, column)
 
     def _repr_html_(self) -> str:
-        return _shown().html(self)
+        from geostpp.tables.figures import notebook_html
+
+        return notebook_html(self._as_bundle(None), repr(self))
 
     @cached_property
     def stored_as(self) -> dict[str, str]:
@@ -74,15 +86,51 @@ class Result(Public, ABC):
     def details(self) -> dict[str, Any]:
         """Return what describes the result, as values that JSON can hold."""
 
+    def backdrop(self) -> Study | Window | None:
+        """Return the study or the window over which its maps are drawn, if it keeps one."""
+        return None
 
-def _shown() -> Any:
-    """The one call from this layer to a later one, so that a result can draw itself."""
-    return import_module("geostpp.formats.notebook")
+    def captions(self) -> Captions:
+        """Return what pictures say of its model."""
+        return Captions()
+
+    def backdrop_tables(self, details: dict[str, Any]) -> dict[str, pd.DataFrame]:
+        """Return the window of its backdrop, and those of the events that ``details`` are about."""
+        tables, window = {}, self.backdrop()
+        if isinstance(study := window, Study):
+            tables["events"], window = _event_table(study.events, details), study.window
+        if isinstance(window, Window):
+            tables["window"] = pd.DataFrame({"geom": [window.geometry]})
+        return {name: in_working_crs(frame, self.crs_wkt) for name, frame in tables.items()}
+
+    def _as_bundle(self, view: str | None) -> Bundle:
+        tables = {name: in_working_crs(frame, self.crs_wkt) for name, frame in self.tables().items()}
+        if view is not None:
+            require_choice("view", view, tables)
+        details = self.details()
+        return Bundle(
+            name="",
+            kind=self.kind,
+            crs=cast(pyproj.CRS, self.crs_wkt and pyproj.CRS(self.crs_wkt)),
+            tables=tables | self.backdrop_tables(details),
+            details=details,
+            converged=self.converged,
+            notes=self.notes,
+            captions=self.captions(),
+        )
 
 
-def unit_km(crs: str | pyproj.CRS | None) -> float:
-    """Return the length of a projected system's unit in kilometres."""
-    return 1.0 if crs is None else pyproj.CRS(crs).axis_info[0].unit_conversion_factor / 1000
+def _event_table(events: Events, details: dict[str, Any]) -> pd.DataFrame:
+    """Return the events, or only those above the threshold on a mark if ``details`` have one."""
+    marks = {name.lower(): values for name, values in events.marks.items() if values.dtype.kind == "f"}
+    if "above" in details and (mark := str(details.get("mark")).lower()) in marks:
+        events = events.select(marks[mark] > details["above"])
+    columns = {
+        "event_id": np.arange(1, len(events) + 1) if events.ids is None else events.ids,
+        "t": to_datetimes(events.t),
+        "geom": shapely.points(events.xy),
+    }
+    return pd.DataFrame(columns | {name: each for name, each in events.marks.items() if name not in columns})
 
 
 def in_working_crs(frame: pd.DataFrame, crs: str | None) -> pd.DataFrame:

@@ -4,28 +4,29 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geostpp.formats.bundle import Bundle, context
 from geostpp.models.contract import Fit
+from geostpp.models.families import stored_captions
+from geostpp.plots.bundle import Bundle
 from geostpp.store import inputs, results
 from geostpp.store.areas import load_area_names
 from geostpp.store.connection import Store
 from geostpp.store.results import ResultEntry
-
-_FROM_THE_FIT = ("parameters", "fit_statistics", "fitted", "fit_mesh")
-_RENAMED = {"fit_mesh": "mesh"}
+from geostpp.tables.catalogue import declared
 
 
 def bundle(store: Store, entry: ResultEntry, notes: tuple[str, ...] = ()) -> Bundle:
     """Gather a result. The study's events and window come from the fit, whatever was imported since."""
     assert store.crs is not None
     parent = results.find(store, entry.parent) if entry.parent else None
-    sources = [(entry.name, view) for view in entry.views]
+    tables = {
+        declared(view).inherited_as or view: results.rows(store, entry.name, view) for view in entry.views
+    }
     if parent:
-        sources += [(parent.name, view) for view in _FROM_THE_FIT if view in parent.views]
-    tables = {_RENAMED.get(view, view): results.rows(store, name, view) for name, view in sources}
+        inherited = {name: view for view in parent.views if (name := declared(view).inherited_as)}
+        tables |= {name: results.rows(store, parent.name, view) for name, view in inherited.items()}
     _name_areas(store, tables, [*entry.inputs, *(parent.inputs if parent else ())])
     _, origin = results.load(store, (entry if entry.kind == "crossings" else parent or entry).name)
-    tables |= context(origin, entry.details)
+    tables |= origin.backdrop_tables(entry.details)
     return Bundle(
         name=entry.name,
         kind=entry.kind,
@@ -35,6 +36,7 @@ def bundle(store: Store, entry: ResultEntry, notes: tuple[str, ...] = ()) -> Bun
         converged=entry.converged,
         notes=tuple(dict.fromkeys([*notes, *(parent.notes if parent else ()), *entry.notes])),
         readings=tuple(origin.readings(entry.details)) if isinstance(origin, Fit) else (),
+        captions=stored_captions(entry.details),
         backtest=_backtest(store, entry),
     )
 

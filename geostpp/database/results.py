@@ -13,7 +13,7 @@ from geostpp.database.bundles import bundle
 from geostpp.database.provenance import require_stored, staleness
 from geostpp.errors import InputError, require_choice, suggestion, warn
 from geostpp.formats import writers
-from geostpp.formats.bundle import Bundle
+from geostpp.plots.bundle import Bundle
 from geostpp.store import fingerprints, inputs, results
 from geostpp.store.connection import Store
 from geostpp.store.input_bundles import input_bundle
@@ -118,7 +118,7 @@ def plot(store: Store, name: str | Result, *, view: str | None = None, column: s
     -------
     A matplotlib figure. A notebook shows it, and ``savefig`` writes it.
     """
-    from geostpp.plots.figures import figure  # matplotlib is slow to load
+    from geostpp.tables.figures import figure  # matplotlib is slow to load
 
     bundle = bundle_of(store, name)
     return figure(bundle, view and require_choice("view", view, bundle.tables), column)

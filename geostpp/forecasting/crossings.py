@@ -50,6 +50,9 @@ class Crossings(Result):
             ]
         )
 
+    def backdrop(self) -> Window | None:
+        return self.window
+
     @property
     def crs_wkt(self) -> str | None:
         return self._wkt

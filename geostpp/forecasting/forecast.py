@@ -86,6 +86,9 @@ class Forecast(Result):
         which = "" if self._size is None else f" of events with {self._size.subject}"
         return "\n".join([f"forecast{state}{which} on {places}", *lines, *self.notes])
 
+    def backdrop(self) -> Window:
+        return self.window
+
     @property
     def crs_wkt(self) -> str | None:
         return self._wkt

@@ -12,6 +12,7 @@ from geostpp import limits
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError, plural, warn
 from geostpp.units import Distance, kilometres
+from geostpp.units import round_size as round_size
 
 _BYTES_PER_ROW = 500
 _SLIVER = 1e-12
@@ -129,12 +130,6 @@ def aligned_edges(window: Window, size: float) -> tuple[np.ndarray, np.ndarray]:
     x = np.arange(math.floor(west + 1e-9), math.ceil(east - 1e-9) + 1) * size
     y = np.arange(math.floor(south + 1e-9), math.ceil(north - 1e-9) + 1) * size
     return x, y
-
-
-def round_size(size: float) -> float:
-    """Return the nearest of 1, 2, 5, 10, 20, ... and their tenths."""
-    decade = 10.0 ** math.floor(math.log10(size))
-    return min((1, 2, 5, 10), key=lambda lead: abs(math.log(lead * decade / size))) * decade
 
 
 def default_cell(window: Window) -> float:

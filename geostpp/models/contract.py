@@ -42,6 +42,7 @@ from geostpp.models.readings import READERS, Details, Reader, Reading, read_para
 from geostpp.models.simulation import Simulation, Simulator, sample_by_day, simulate
 from geostpp.models.specification import Model
 from geostpp.models.tables import fitted_counts, fitted_map
+from geostpp.wording import Captions
 
 IntensityDraws = Callable[[np.ndarray, int], np.ndarray]
 """Joint draws from the predictive distribution of the intensity. From points (n, 2) and the number of a
@@ -159,6 +160,12 @@ class Fit(Result):
     def with_covariates(self, covariates: Mapping[str, Covariate]) -> Self:
         """Return the same fit with other values, for later times, of some of its covariates."""
         return replace(self, study=replace(self.study, covariates={**self.study.covariates, **covariates}))
+
+    def backdrop(self) -> Study | None:
+        return self.study
+
+    def captions(self) -> Captions:
+        return self.model.captions(self.details())
 
     @property
     def crs_wkt(self) -> str | None:
@@ -441,6 +448,9 @@ class IsThinned(HasIntensity):
 
 class HasAreaCounts(LacksIntensity):
     """A fitted distribution of counts by area. Its study is an ``AreaStudy``."""
+
+    def backdrop(self) -> None:
+        return None
 
 
 class HasOwnComparison(Fit):

@@ -1,9 +1,12 @@
 """Every family of models, by the name that commands and SQL give it. Each loads on first use."""
 
 import pkgutil
+from collections.abc import Mapping
+from typing import Any
 
 from geostpp.errors import require_choice
 from geostpp.models.specification import Model
+from geostpp.wording import Captions
 
 FAMILIES = {
     "recommended": "geostpp.models.recommended.model:Recommended",
@@ -24,6 +27,13 @@ FAMILIES = {
 def model_class(family: object) -> type[Model]:
     """Return the specification of a family."""
     return pkgutil.resolve_name(FAMILIES[require_choice("model", _spelled(family), FAMILIES)])
+
+
+def stored_captions(details: Mapping[str, Any]) -> Captions:
+    """Return the captions of the family that a stored result names, if it names one."""
+    if (family := details.get("family")) in FAMILIES:
+        return model_class(family).captions(details)
+    return Captions(title=f"{family} model" if family else "")
 
 
 def forecasters(families: list[str], *, formula: str, step: str) -> dict[str, Model]:

@@ -18,6 +18,7 @@ from geostpp import limits
 from geostpp.errors import InputError, require_choice
 from geostpp.public import Public
 from geostpp.units import STEPS, days, kilometres
+from geostpp.wording import Captions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +156,11 @@ class Model(Public):
     @classmethod
     def public_members(cls) -> set[str]:
         return super().public_members() | {field.name for field, _ in cls.options()}
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        """Return what pictures and reports say of the model, given the details of a result made from it."""
+        return Captions(title=cls.title)
 
     def settings(self) -> dict[str, Any]:
         """Return the value of each option."""

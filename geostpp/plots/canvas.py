@@ -1,15 +1,20 @@
 """The look that every figure shares. Nothing here touches matplotlib's global settings."""
 
+import base64
 import io
 import itertools
 import textwrap
+import warnings
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from geostpp.plots.wording import NOT_CONVERGED, Shown, origin
+from geostpp.plots.bundle import NOT_CONVERGED, Bundle, by_period, origin
 from geostpp.wording import printable
 
 INK = "#22272e"
@@ -21,15 +26,14 @@ BLUE = "#3b6ea5"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps the dollar signs of users' text from being read as mathematics."""
 
+WIDTH = 9.0  # inches
 HEADING_INCHES = 0.9
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show plain figures only once pyplot has been started."""
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
+        return encode(self, "png", self.dpi)
 
 
 def blank(width: float, height: float) -> Figure:
@@ -39,13 +43,27 @@ def blank(width: float, height: float) -> Figure:
     return figure
 
 
+def encode(figure: Figure, kind: str, dpi: float) -> bytes:
+    """Return a figure as the contents of a file."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter; the picture shows it
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
+
+
+def data_uri(figure: Figure, dpi: float) -> str:
+    """Return a figure as the source of an image within a page."""
+    return "data:image/png;base64," + base64.b64encode(encode(figure, "png", dpi)).decode()
+
+
 def add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
     """Place axes by inches. Fixed layouts draw in half the time of computed ones."""
     across, up = figure.get_size_inches()
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
-def add_heading(figure: Figure, result: Shown, title: str, caveat: str = "") -> None:
+def add_heading(figure: Figure, result: Bundle, title: str, caveat: str = "") -> None:
     """Write the title, the result's origin and a failure to converge, or else a caveat, at the top."""
     across, up = figure.get_size_inches()
     lines = [(title, 0.3, 14.0, INK, "bold"), (origin(result), 0.54, 9.0, MUTED, "normal")]
@@ -71,6 +89,28 @@ def shorten(text: object, most: int) -> str:
 
 def wrap(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width)
+
+
+def date_ticks(axes: Axes, **counts: Any) -> None:
+    """Label x with dates. ``counts`` are ``minticks`` and ``maxticks``."""
+    locator = AutoDateLocator(**counts)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+
+
+def period_ticks(axes: Axes, frame: pd.DataFrame, middles: np.ndarray) -> None:
+    """Name a table's periods at their middles if they are a few calendar years; otherwise show dates."""
+    names = [name for name, _ in by_period(frame)] if len(frame) <= 60 else []
+    if names and max(map(len, names)) == 4:
+        stride = 1 + len(names) // 17
+        axes.set_xticks(middles[::stride], names[::stride])
+    else:
+        date_ticks(axes)
+
+
+def label(axes: Axes, x: str, y: str) -> None:
+    """Name the axes of a small panel."""
+    axes.set_xlabel(x, color=INK, size=9, **PLAIN)
+    axes.set_ylabel(y, color=INK, size=9, **PLAIN)
 
 
 def space_labels(axes: Axes) -> None:

@@ -1,46 +1,37 @@
 """Charts of residuals: by period, against covariates, the PIT histogram and the envelopes of a check."""
 
 import math
-from collections.abc import Callable
-from types import SimpleNamespace
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.curves import summary_chart
-from geostpp.plots.wording import Shown, by_period
+from geostpp.plots.bundle import Bundle
+from geostpp.plots.summaries import summary_chart
 from geostpp.wording import number
 
-_WIDTH = 9.0
 _BAND = "#d5dfeb"
 _MOST_NAMES = 24
 _AXES = {"x": "x (km)", "y": "y (km)", "t": "Days since the start", "month": "Month", "weekday": "Weekday"}
 
 
-def period_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def period_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart the count of each period against the fitted one and its interval."""
     frame = result.tables[table].sort_values("period_start")
     figure, axes = _single(result, heading and "Observed and expected events by period")
     start, end = date2num(frame["period_start"]), date2num(frame["period_end"])
     _counts(axes, frame, (start + end) / 2, end - start)
-    names = [name for name, _ in by_period(frame)] if len(frame) <= 60 else []
-    if names and max(map(len, names)) == 4:  # calendar years
-        stride = 1 + len(names) // 17
-        axes.set_xticks(((start + end) / 2)[::stride], names[::stride])
-    else:
-        locator = AutoDateLocator()
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    canvas.period_ticks(axes, frame, (start + end) / 2)
     _legend(axes)
     return figure
 
 
-def pit_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def pit_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart the PIT histogram, which is flat if counts vary as the model predicts."""
     frame = result.tables[table]
     places = result.details.get("pit_places", "cells")
@@ -57,12 +48,12 @@ def pit_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
-def covariate_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def covariate_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart each covariate in a row: its bins and, for a number, the cumulative residual beside them."""
     curves = result.tables.get("cumulative_residuals")
     rows = list(result.tables["binned_residuals"].groupby("against", sort=False))
     pitch = 2.6
-    figure = canvas.blank(_WIDTH, pitch * len(rows) + 0.15 + canvas.HEADING_INCHES * heading)
+    figure = canvas.blank(canvas.WIDTH, pitch * len(rows) + 0.15 + canvas.HEADING_INCHES * heading)
     for index, (key, bins) in enumerate(rows):
         name, bottom = canvas.shorten(_AXES.get(str(key), key), 50), 0.6 + pitch * (len(rows) - 1 - index)
         curve = (
@@ -70,7 +61,7 @@ def covariate_chart(result: Shown, table: str, heading: bool = True) -> Figure:
             if curves is None or not (curves["against"] == key).any()
             else curves[curves["against"] == key]
         )
-        axes = canvas.add_axes(figure, 0.9, bottom, _WIDTH - 1.15 if curve is None else 3.45, 1.8)
+        axes = canvas.add_axes(figure, 0.9, bottom, canvas.WIDTH - 1.15 if curve is None else 3.45, 1.8)
         if curve is None:
             _classes(axes, bins)
             _label(axes, name, "Events")
@@ -91,24 +82,20 @@ def covariate_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
-def envelope_chart(result: Shown, table: str, heading: bool = True, subject: str | None = None) -> Figure:
+def envelope_chart(result: Bundle, table: str, heading: bool, subject: str | None = None) -> Figure:
     """Chart one envelope of a check, by default its first."""
     frame = result.tables[table]
     subject = subject or frame["subject"].iloc[0]
     part = frame[frame["subject"] == subject].rename(columns={"subject": "statistic"})
-    shown = SimpleNamespace(
-        **{name: getattr(result, name) for name in ("name", "kind", "crs", "converged")},
-        tables={"summaries": part},
-        details={**result.details, **result.details["envelopes"][subject]},
-    )
-    return summary_chart(cast(Shown, shown), "summaries", heading)
+    details = {**result.details, **result.details["envelopes"][subject]}
+    return summary_chart(replace(result, tables={table: part}, details=details), table, heading)
 
 
-def _single(result: Shown, title: str | bool) -> tuple[Figure, Axes]:
-    figure = canvas.blank(_WIDTH, 3.2 + canvas.HEADING_INCHES * bool(title))
+def _single(result: Bundle, title: str | bool) -> tuple[Figure, Axes]:
+    figure = canvas.blank(canvas.WIDTH, 3.2 + canvas.HEADING_INCHES * bool(title))
     if title:
         canvas.add_heading(figure, result, str(title))
-    return figure, canvas.add_axes(figure, 0.9, 0.6, _WIDTH - 1.15, 2.25)
+    return figure, canvas.add_axes(figure, 0.9, 0.6, canvas.WIDTH - 1.15, 2.25)
 
 
 def _counts(axes: Axes, frame: pd.DataFrame, at: np.ndarray, width: np.ndarray | float) -> None:
@@ -162,12 +149,3 @@ def _label(axes: Axes, across: str, up: str) -> None:
 def _legend(axes: Axes) -> None:
     style = {"frameon": False, "borderaxespad": 0, "fontsize": 8.5, "columnspacing": 1, "handletextpad": 0.4}
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **style)
-
-
-RESIDUAL_CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
-    "period_residuals": period_chart,
-    "binned_residuals": covariate_chart,
-    "cumulative_residuals": covariate_chart,
-    "pit_histogram": pit_chart,
-    "check_envelopes": envelope_chart,
-}

@@ -11,28 +11,28 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown, by_period
+from geostpp.plots.bundle import Bundle, by_period
 from geostpp.wording import number
 
-_WIDTH, _PITCH = 9.0, 3.15
+_PITCH = 3.15
 _COLOURS = (canvas.ACCENT, canvas.BLUE, "#e69f00", "#009e73", "#8e5ea2", "#56b4e9")
 _GREY = "#7d8791"
 _GUIDE = {"color": canvas.INK, "lw": 0.7, "ls": "--"}
 
-Panel = Callable[[Axes, Shown], None]
+Panel = Callable[[Axes, Bundle], None]
 
 
-def history_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def history_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart each period's information gain, and its total against the forecast."""
     return _panels(result, [_gains, _totals], heading and "Each period against its forecast")
 
 
-def curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def curves_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart how well the forecasts rank places, and whether their chances and intervals hold."""
     return _panels(result, [_capture, _roc, _reliability, _pit], heading and "Ranking and calibration")
 
 
-def backtest_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def backtest_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart the periods one by one, and then the curves."""
     return _panels(
         result,
@@ -41,11 +41,11 @@ def backtest_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     )
 
 
-def _panels(result: Shown, panels: list[Panel], title: str | bool) -> Figure:
+def _panels(result: Bundle, panels: list[Panel], title: str | bool) -> Figure:
     colours, rows = _colours(result), len(panels) // 2
     top = _PITCH * rows + 0.1 + 0.25 * -(-len(colours) // 4)
     height = top + canvas.HEADING_INCHES * bool(title)
-    figure = canvas.blank(_WIDTH, height)
+    figure = canvas.blank(canvas.WIDTH, height)
     for index, panel in enumerate(panels):
         left, bottom = 0.85 + 4.45 * (index % 2), 0.6 + _PITCH * (rows - 1 - index // 2)
         axes = canvas.add_axes(figure, left, bottom, 3.45, 2.15)
@@ -63,7 +63,7 @@ def _panels(result: Shown, panels: list[Panel], title: str | bool) -> Figure:
     return figure
 
 
-def _colours(result: Shown) -> dict[str, str]:
+def _colours(result: Bundle) -> dict[str, str]:
     models, baseline = result.tables["period_scores"]["model"].unique(), result.details.get("baseline")
     others = [model for model in models if model != baseline]
     return {m: _GREY if m == baseline else _COLOURS[others.index(m) % len(_COLOURS)] for m in models}
@@ -71,11 +71,10 @@ def _colours(result: Shown) -> dict[str, str]:
 
 def _label(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set_title(title, loc="left", size=10.5, weight="bold", color=canvas.INK)
-    axes.set_xlabel(x, color=canvas.INK, size=9)
-    axes.set_ylabel(y, color=canvas.INK, size=9)
+    canvas.label(axes, x, y)
 
 
-def _side_by_side(result: Shown, frame: pd.DataFrame) -> list[tuple[pd.DataFrame, np.ndarray, float, str]]:
+def _side_by_side(result: Bundle, frame: pd.DataFrame) -> list[tuple[pd.DataFrame, np.ndarray, float, str]]:
     """Return each model's rows with their places along the axis, the room each has, and their colour."""
     colours = _colours(result)
     room = 0.7 / len(colours)
@@ -94,7 +93,7 @@ def _name_periods(axes: Axes, frame: pd.DataFrame) -> None:
     axes.set_xlim(-0.6, len(names) - 0.4)
 
 
-def _gains(axes: Axes, result: Shown) -> None:
+def _gains(axes: Axes, result: Bundle) -> None:
     frame = result.tables["period_scores"].query("metric == 'information_gain'")
     for part, x, room, colour in _side_by_side(result, frame):
         finite = np.isfinite(part["value"])
@@ -106,7 +105,7 @@ def _gains(axes: Axes, result: Shown) -> None:
     _label(axes, "Where: gain over a uniform map", "Higher is better", "Nats per event")
 
 
-def _totals(axes: Axes, result: Shown) -> None:
+def _totals(axes: Axes, result: Bundle) -> None:
     frame = result.tables["score_counts"].query("place == 'total'")
     parts = _side_by_side(result, frame)
     for part, x, _, colour in parts:
@@ -122,12 +121,12 @@ def _totals(axes: Axes, result: Shown) -> None:
     _label(axes, "How many: the total", key, "Events")
 
 
-def _curve(result: Shown, name: str) -> pd.DataFrame:
+def _curve(result: Bundle, name: str) -> pd.DataFrame:
     frame = result.tables["score_curves"]
     return frame[frame["curve"] == name]
 
 
-def _square(axes: Axes, result: Shown, name: str, style: str = "-") -> None:
+def _square(axes: Axes, result: Bundle, name: str, style: str = "-") -> None:
     frame = _curve(result, name)
     top = min(1.1 * frame[["x", "y"]].max(axis=None), 1) if len(frame) else 1
     axes.plot([0, top], [0, top], **_GUIDE)  # type: ignore[arg-type]
@@ -140,7 +139,7 @@ def _square(axes: Axes, result: Shown, name: str, style: str = "-") -> None:
         axis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1))
 
 
-def _capture(axes: Axes, result: Shown) -> None:
+def _capture(axes: Axes, result: Bundle) -> None:
     _square(axes, result, "capture")
     axes.axvline(0.1, color=canvas.MUTED, lw=0.7, ls=":")
     _label(
@@ -148,17 +147,17 @@ def _capture(axes: Axes, result: Shown) -> None:
     )
 
 
-def _roc(axes: Axes, result: Shown) -> None:
+def _roc(axes: Axes, result: Bundle) -> None:
     _square(axes, result, "roc")
     _label(axes, "ROC curve", "Quiet cells flagged", "Cells with events flagged")
 
 
-def _reliability(axes: Axes, result: Shown) -> None:
+def _reliability(axes: Axes, result: Bundle) -> None:
     _square(axes, result, "reliability", "o-")
     _label(axes, "Reliability", "Forecast chance of an event in a cell", "Such cells that had one")
 
 
-def _pit(axes: Axes, result: Shown) -> None:
+def _pit(axes: Axes, result: Bundle) -> None:
     frame = _curve(result, "block_pit")
     for part, x, room, colour in _side_by_side(result, frame):
         axes.bar((x + 0.5) / len(part), part["y"], room / len(part), color=colour)
@@ -170,12 +169,3 @@ def _pit(axes: Axes, result: Shown) -> None:
     axes.yaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5]), major_formatter=PercentFormatter(1, 0))
     title = f"PIT in blocks of {number(result.details['block_km'])} km"
     _label(axes, title, "Where a count falls in its forecast; level is good", "Share of counts")
-
-
-SCORE_CHARTS: dict[str, Callable[[Shown, str, bool], Figure]] = {
-    "scores": curves_chart,
-    "backtests": backtest_chart,
-    "period_scores": history_chart,
-    "score_counts": history_chart,
-    "score_curves": curves_chart,
-}

@@ -13,10 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from geostpp.plots import canvas
-from geostpp.plots.wording import Shown
+from geostpp.plots.bundle import Bundle
 from geostpp.wording import MONTHS, number
 
-_WIDTH, _PANEL, _PITCH = 9.0, 2.45, 3.75  # inches
+_PANEL, _PITCH = 2.45, 3.75  # inches
 _MOST_PARTS = 12
 _PANELS = {"joint": "Joint", "separable": "Separable", "difference": "Joint less separable"}
 _MONTH_STARTS = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334]) + 1
@@ -28,10 +28,10 @@ _LEVELS = {
 }
 
 
-def surface_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def surface_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart the joint surface, the separable one and their difference, in a row for each part."""
     parts = list(result.tables[table].groupby("part", sort=False, dropna=False))[:_MOST_PARTS]
-    figure = canvas.blank(_WIDTH, _PITCH * len(parts) + canvas.HEADING_INCHES * heading)
+    figure = canvas.blank(canvas.WIDTH, _PITCH * len(parts) + canvas.HEADING_INCHES * heading)
     outcomes = result.tables["separability_tests"].fillna({"part": ""}).set_index("part")
     for index, (part, frame) in enumerate(parts):
         bottom, name = _PITCH * (len(parts) - 1 - index), "" if pd.isna(part) else str(part)
@@ -40,7 +40,9 @@ def surface_chart(result: Shown, table: str, heading: bool = True) -> Figure:
         text = f"{number(row['events'])} events; {row['statistic'].upper()} by {row['method']}: "
         text += f"adjusted p = {number(row['p_adjusted'])}" if name else f"p = {number(row['p_value'])}"
         text = f"{canvas.shorten(name, 40)}: {text}" if name else text
-        figure.text(0.25 / _WIDTH, (bottom + 3.55) / up, text, size=10, color=canvas.INK, **canvas.PLAIN)
+        figure.text(
+            0.25 / canvas.WIDTH, (bottom + 3.55) / up, text, size=10, color=canvas.INK, **canvas.PLAIN
+        )
     if heading:
         canvas.add_heading(figure, result, result.details["title"])
     return figure
@@ -112,7 +114,7 @@ def _ticks(axis: Axis, frame: pd.DataFrame, side: str, about: Mapping[str, Any])
     axis.set_ticks(places, names, **canvas.PLAIN)
 
 
-def pair_matrix(result: Shown, table: str, heading: bool = True) -> Figure:
+def pair_matrix(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart the adjusted p-value of each pair: as a matrix or, within parts, with a column for each part."""
     frame = result.tables[table]
     first, second = (
@@ -125,8 +127,8 @@ def pair_matrix(result: Shown, table: str, heading: bool = True) -> Figure:
     across, up = column.max() + 1, row.max() + 1
     left = 0.4 + 0.075 * rows.str.len().max()
     below = 0.4 + 0.045 * min(columns.str.len().max(), 28)
-    figure = canvas.blank(_WIDTH, 0.42 * up + below + 0.45 + canvas.HEADING_INCHES * heading)
-    axes = canvas.add_axes(figure, left, below, min(_WIDTH - left - 0.3, 1.2 * across), 0.42 * up)
+    figure = canvas.blank(canvas.WIDTH, 0.42 * up + below + 0.45 + canvas.HEADING_INCHES * heading)
+    axes = canvas.add_axes(figure, left, below, min(canvas.WIDTH - left - 0.3, 1.2 * across), 0.42 * up)
     p, level = frame["p_adjusted"].to_numpy(float), np.full((up, across), np.nan)
     level[row, column] = np.where(np.isnan(p), 3, np.searchsorted([0.01, 0.05], p - 1e-12))
     axes.pcolormesh(level, cmap=ListedColormap(list(_LEVELS.values())), vmin=-0.5, vmax=3.5, ec="white", lw=2)
@@ -134,7 +136,7 @@ def pair_matrix(result: Shown, table: str, heading: bool = True) -> Figure:
         axes.text(x + 0.5, y + 0.5, number(value, 2), ha="center", va="center", size=9, color=canvas.INK)
     _name_tiles(axes, rows, columns)
     swatches = [Patch(fc=colour, label=name) for name, colour in _LEVELS.items()]
-    corner = (0.2 / _WIDTH, (below + 0.42 * up + 0.05) / figure.get_size_inches()[1])
+    corner = (0.2 / canvas.WIDTH, (below + 0.42 * up + 0.05) / figure.get_size_inches()[1])
     words = Patch(visible=False, label="Adjusted p-value:")
     figure.legend(
         handles=[words, *swatches],

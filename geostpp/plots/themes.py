@@ -1,17 +1,126 @@
-"""What is mapped from each table. One entry in ``THEMES`` gives a table its maps, styles and GeoTIFF."""
+"""Choropleth themes, with the class breaks and colours that pictures, QGIS styles and the report share."""
 
 import itertools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geostpp.plots.classes import Classes, classify, diverge, fixed
 from geostpp.wording import number
+
+NO_VALUE = "#cccccc"
+
+_MOST_BREAKS = 7
+_LADDERS = ((1, 2, 5), (1, 1.5, 2, 3, 5, 7), (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8))
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Classes between increasing edges. Each holds its upper edge, as in QGIS; the outer edges hold all."""
+
+    edges: tuple[float, ...]
+    colours: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def index(self, values: np.ndarray) -> np.ndarray:
+        """Return the class of each value, or -1 for a missing one."""
+        return np.where(np.isfinite(values), np.searchsorted(self.edges[1:-1], values), -1)
+
+
+def classify(values: np.ndarray, ramp: str, *, factor: float = 1, suffix: str = "") -> Classes:
+    """Choose classes whose edges, times ``factor``, are round numbers.
+
+    Edges rise geometrically, since risk spans orders of magnitude and equal intervals would leave the
+    whole map in the lowest class. Values of both signs get equal classes centred on zero.
+    """
+    shown = values[np.isfinite(values)] * factor
+    if not len(shown):
+        return Classes((0.0, 0.0), (NO_VALUE,), ("no value",))
+    low, high = float(shown.min()), float(shown.max())
+    if high - low <= 1e-6 * abs(high):
+        breaks = []
+    else:
+        breaks = _centred(shown) if low < 0 else [each for each in _geometric(shown) if low < each < high]
+    labels = _labels(breaks) if breaks else [number((low + high) / 2)]
+    margin = 1e-6 * max(abs(low), abs(high))  # rasters hold the values in single precision
+    edges = [min([low, *breaks]) - margin, *breaks, max([high, *breaks]) + margin]
+    positions = np.linspace(0.08, 0.98, len(labels)) if breaks else [0.4]
+    return Classes(
+        tuple(each / factor for each in edges),
+        _colours(ramp, positions),
+        tuple(label + suffix for label in labels),
+    )
+
+
+def diverge(values: np.ndarray, step: float | None, *, factor: float = 1, suffix: str = "") -> Classes:
+    """Return three blue classes, a pale one about zero and three red ones, each ``step`` wide."""
+    size = np.abs(values[np.isfinite(values)]) * factor
+    step = step or _round_up((np.quantile(size, 0.97) or size.max() or 1) / 5)
+    breaks, reach = [step * k for k in (-3, -2, -1, 1, 2, 3)], max(1.000001 * size.max(), 4 * step)
+    labels = _labels(breaks)
+    return Classes(
+        tuple(float(each / factor) for each in (-reach, *breaks, reach)),
+        _colours("RdBu_r", (0.08, 0.22, 0.37, 0.5, 0.63, 0.78, 0.92)),
+        tuple(label + suffix for label in labels),
+    )
+
+
+def fixed(
+    values: np.ndarray, breaks: Sequence[float], ramp: str, *, factor: float = 1, suffix: str = ""
+) -> Classes:
+    """Return classes at given breaks, for values such as ratios and chances that mean the same everywhere."""
+    shown = values[np.isfinite(values)] * factor
+    edges = (min(0, shown.min()) - 1e-6, *breaks, max(1.000001 * shown.max(), breaks[-1] + 1))
+    return Classes(
+        tuple(float(each / factor) for each in edges),
+        _colours(ramp, np.linspace(0.08, 0.92, len(breaks) + 1)),
+        tuple(label + suffix for label in _labels(breaks)),
+    )
+
+
+def _colours(ramp: str, positions: Iterable[float]) -> tuple[str, ...]:
+    from matplotlib import colormaps, colors  # slow to load, and the store reads the declarations of themes
+
+    return tuple(colors.to_hex(colormaps[ramp](each)) for each in positions)
+
+
+def _labels(breaks: Sequence[float]) -> list[str]:
+    texts = [number(each, 7) for each in breaks]
+    return [f"up to {texts[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(texts)), f"over {texts[-1]}"]
+
+
+def _geometric(values: np.ndarray) -> list[float]:
+    ordered = np.sort(values)
+    half_of_total = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    high = max(np.quantile(ordered, 0.993), half_of_total)
+    low = max(np.quantile(ordered, 0.07), ordered.mean() / 30)
+    if high < 1.0001 * low:  # nearly every value is the same
+        low, high = max(ordered[0], ordered[-1] / 1000), ordered[-1]
+    decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    for ladder in _LADDERS:
+        rungs = [float(f"{each:.2g}") for each in np.outer(decades, ladder).ravel()]
+        rungs = [each for each in rungs if low <= each <= high]
+        if len(rungs) >= 5:
+            break
+    else:
+        step = _round_up((high - low) / 11)
+        rungs = [step * k for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    # Thin out the high rungs first, where few values lie.
+    count = min(len(rungs), _MOST_BREAKS)
+    return [rungs[k + round((len(rungs) - count) * (k / max(count - 1, 1)) ** 2)] for k in range(count)]
+
+
+def _centred(values: np.ndarray) -> list[float]:
+    step = _round_up((np.quantile(np.abs(values), 0.98) or np.abs(values).max()) / 4)
+    return [step * k for k in range(-3, 4)]
+
+
+def _round_up(size: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(size))
+    return decade * next(lead for lead in (1, 2, 5, 10, 20) if lead * decade >= size)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +173,7 @@ class Fixed(Theme):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Counts(Fixed):
+class WholeNumbers(Fixed):
     """Whole numbers, in classes that name the least and the most they hold."""
 
     def classes(self, frame: pd.DataFrame, *, with_unit: bool = False) -> Classes:
@@ -74,11 +183,7 @@ class Counts(Fixed):
         return replace(classes, labels=(*labels, classes.labels[-1]))
 
 
-def _pearson(name: str) -> Theme:
-    return Diverging(name=name, title="Pearson residual", column="pearson", step=1)
-
-
-def _smoothed(frame: pd.DataFrame) -> Theme:
+def smoothed_residuals(frame: pd.DataFrame) -> Theme:
     like = density(frame.assign(intensity=frame["expected"] / frame["area_km2"] * 0.1), "", "Excess")
     return Diverging(
         name="Smoothed residuals", title=like.title, column="smoothed", factor=like.factor, unit=like.unit
@@ -96,7 +201,7 @@ def density(frame: pd.DataFrame, name: str, what: str, per: str = "") -> Theme:
     return Theme(name=name, title=f"{what} {unit}", column="intensity", factor=km2, unit=f" {unit}")
 
 
-def _separability(frame: pd.DataFrame) -> list[Theme]:
+def separability_themes(frame: pd.DataFrame) -> list[Theme]:
     like = density(frame.assign(intensity=frame["joint"]), "Joint", "Smoothed")
     title = like.title.replace("Smoothed", "Excess")
     return [
@@ -108,7 +213,7 @@ def _separability(frame: pd.DataFrame) -> list[Theme]:
     ]
 
 
-_UNCERTAINTY = Theme(
+UNCERTAINTY = Theme(
     name="Uncertainty",
     title="Typical error, as a share of the estimate",
     column="intensity_sd",
@@ -117,41 +222,22 @@ _UNCERTAINTY = Theme(
     unit="%",
     ramp="Purples",
 )
-_AREAS = Theme(name="Areas", title="Expected events in each area", column="expected", unit=" events")
-_CHANCE = Theme(
-    name="Chance", title="Chance that an event is that large", column="probability", factor=100, unit="%"
+CROSSED = Theme(
+    name="Crossings",
+    title="Chance of being crossed",
+    column="probability",
+    factor=100,
+    unit="%",
+    ramp="plasma_r",
 )
-_CROSSED = replace(_CHANCE, name="Crossings", title="Chance of being crossed", ramp="plasma_r")
-_FIELD = Theme(name="Field", title="Field mean (log scale)", column="mean", ramp="RdBu_r")
-_FIELD_SD = Theme(name="Field uncertainty", title="Field sd (log scale)", column="sd", ramp="Purples")
-_RELATIVE_RISK = Fixed(
+PEARSON = Diverging(name="Residuals", title="Pearson residual", column="pearson", step=1)
+RELATIVE_RISK = Fixed(
     name="Relative risk",
     title="Relative risk: 1 is as expected",
     column="relative_risk",
     breaks=(0.25, 0.5, 0.67, 0.9, 1.1, 1.5, 2, 4),
     ramp="RdBu_r",
 )
-_EXCEEDING = Fixed(
-    name="Chance of a relative risk above {threshold}",
-    title="Chance that the relative risk is above {threshold}",
-    column="p_exceed",
-    factor=100,
-    unit="%",
-    breaks=(5, 10, 20, 80, 90, 95),
-    ramp="RdBu_r",
-)
-_ZERO = replace(
-    _EXCEEDING,
-    name="Chance of no event",
-    title="Chance of no event in a like period",
-    column="p_zero",
-    breaks=(5, 20, 40, 60, 80, 95),
-    ramp="Purples",
-)
-_AREA_FIELDS = [
-    Diverging(name="Field", title="Field, before its loadings", column="estimate"),
-    replace(_FIELD_SD, title="Standard deviation of the field"),
-]
 
 
 def _count_breaks(counts: pd.Series) -> tuple[int, ...]:
@@ -160,57 +246,25 @@ def _count_breaks(counts: pd.Series) -> tuple[int, ...]:
     return (0, *rungs[:: math.ceil(len(rungs) / 7) or 1])
 
 
-def _observed_counts(frame: pd.DataFrame) -> list[Theme]:
+def observed_counts(frame: pd.DataFrame) -> list[Theme]:
     """Map the columns that ``count`` makes: each ``obs``, and its ratio to its ``exp``."""
     numeric, themes = list(frame.select_dtypes("number")), list[Theme]()
     for column in filter(re.compile(r"obs(_\w+)?").fullmatch, numeric):
         which, breaks = column[3:].replace("_", ": ", 1), _count_breaks(frame[column])
-        themes.append(Counts(name=f"Events{which}", title="Events counted", column=column, breaks=breaks))
+        themes.append(
+            WholeNumbers(name=f"Events{which}", title="Events counted", column=column, breaks=breaks)
+        )
         if (over := f"exp{column[3:]}") in numeric:
             name = f"Observed over expected{which}"
-            themes.append(replace(_RELATIVE_RISK, name=name, title=name, column=column, over=over))
+            themes.append(replace(RELATIVE_RISK, name=name, title=name, column=column, over=over))
     return themes
 
 
-def _simulated_counts(frame: pd.DataFrame) -> list[Theme]:
+def simulated_counts(frame: pd.DataFrame) -> list[Theme]:
     breaks = _count_breaks(frame["first_count"])
     return [
-        Counts(name="First simulated record", title="Simulated count", column="first_count", breaks=breaks),
+        WholeNumbers(
+            name="First simulated record", title="Simulated count", column="first_count", breaks=breaks
+        ),
         Theme(name="Mean of the simulated records", title="Mean simulated count", column="mean"),
-    ]
-
-
-THEMES: dict[str, Callable[[pd.DataFrame], list[Theme]]] = {
-    "risk": lambda frame: [density(frame, "Risk", "Expected"), _UNCERTAINTY],
-    "kernel_intensity": lambda frame: [density(frame, "Kernel intensity", "Smoothed")],
-    "area_risk": lambda frame: [_AREAS],
-    "fitted_intensity": lambda frame: [density(frame, "Fitted intensity", "Fitted", " a year")],
-    "exceedance": lambda frame: [_CHANCE, replace(_UNCERTAINTY, column="probability_sd", over="probability")],
-    "residuals": lambda frame: [_pearson("Residuals"), _smoothed(frame)],
-    "area_residuals": lambda frame: [_pearson("Residuals of areas")],
-    "mesh_residuals": lambda frame: [_pearson("Residuals of Voronoi cells")],
-    "quadrat_counts": lambda frame: [_pearson("Observed against expected counts")],
-    "crossings": lambda frame: [_CROSSED],
-    "effect_maps": lambda frame: [Diverging(name="Partial effect", title="Partial effect", column="effect")],
-    "quantile_residuals": lambda frame: [replace(_pearson("Residuals"), title="Residual", column="residual")],
-    "separability_maps": _separability,
-    "field": lambda frame: [_FIELD, _FIELD_SD],
-    "relative_risk": lambda frame: [_RELATIVE_RISK, _EXCEEDING, _ZERO, _pearson("Residuals")],
-    "area_fields": lambda frame: _AREA_FIELDS,
-    "simulated_areas": _simulated_counts,
-    "areas": _observed_counts,
-}
-
-
-def themes_of(table: str, frame: pd.DataFrame, details: Mapping[str, Any] | None = None) -> list[Theme]:
-    """Return the themes of a table that have something to show, the main one first."""
-    if table not in THEMES or frame.empty:
-        return []
-    threshold = number(details["threshold"], 7) if details and "threshold" in details else "the threshold"
-    return [
-        replace(
-            each, name=each.name.format(threshold=threshold), title=each.title.format(threshold=threshold)
-        )
-        for each in THEMES[table](frame)
-        if np.isfinite(each.values(frame)).any()
     ]

@@ -1,14 +1,16 @@
-"""Comments on tables, views and columns, from the lists in sql/comments."""
+"""Comments on tables, views and columns, from the declarations and the lists in sql/comments."""
 
 from duckdb import DuckDBPyConnection
 
 from geostpp.store.names import VIEWS, literal, quote
 from geostpp.store.statements import statement
+from geostpp.tables.catalogue import TABLES
 
 
 def describe_schema(con: DuckDBPyConnection) -> None:
     """Give a comment to each of geostpp's own tables, views and columns that has none."""
     rows = dict(con.execute(statement("views", "comments")).fetchall())
+    rows |= {table.name: table.comment for table in TABLES if table.key}
     meanings = _meanings(con, "columns")
     script = []
     for kind, schema, name, bare, columns in con.execute(statement("bare_relations")).fetchall():

@@ -1,8 +1,7 @@
 """Imported events, tracks, windows, areas and lines, gathered for a map or an export."""
 
 from geostpp.errors import InputError
-from geostpp.formats.bundle import Bundle
-from geostpp.plots.wording import IMPORTS
+from geostpp.plots.bundle import IMPORTS, Bundle
 from geostpp.store import frames
 from geostpp.store.connection import Store
 from geostpp.store.inputs import list_inputs

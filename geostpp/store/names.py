@@ -4,9 +4,11 @@ import re
 
 from geostpp.errors import InputError
 from geostpp.store.statements import scripts
+from geostpp.tables.catalogue import TABLES
 
 _VIEW = r"(?i)\bCREATE\s+OR\s+REPLACE\s+VIEW\s+(?:main\.)?(\w+)[\s(]"
-VIEWS = frozenset({"summaries", "tests", "scores", *re.findall(_VIEW, " ".join(scripts("views")))})
+VIEW_SCRIPTS = (*scripts("views"), *(table.view_sql() for table in TABLES if table.key))
+VIEWS = frozenset(re.findall(_VIEW, " ".join(VIEW_SCRIPTS)))
 """Names kept for the views of results, whether or not a database has them yet."""
 MACROS = frozenset(re.findall(r"CREATE OR REPLACE MACRO (\w+)\(", " ".join(scripts("macros"))))
 """The public macros. Those that they share are in the schema ``_geostpp``."""

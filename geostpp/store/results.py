@@ -1,4 +1,4 @@
-"""Results of every kind in the database. A new kind needs only its table in ``_geostpp`` and its view."""
+"""Results of every kind in the database. A new kind needs only a migration and a ``ResultTable``."""
 
 import datetime
 import json

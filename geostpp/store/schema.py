@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection
 from geostpp.data.result import unit_km
 from geostpp.errors import GeostppError, warn
 from geostpp.store import comments
-from geostpp.store.names import MACROS, VIEWS, literal, quote
+from geostpp.store.names import MACROS, VIEW_SCRIPTS, VIEWS, literal, quote
 from geostpp.store.statements import latest_version, scripts, statement
 
 
@@ -102,7 +102,7 @@ def crs_literal(crs: pyproj.CRS) -> str:
 
 
 def _define(con: DuckDBPyConnection, crs: pyproj.CRS | None) -> None:
-    _run(con, [*scripts("views"), *scripts("macros")], crs)
+    _run(con, [*VIEW_SCRIPTS, *scripts("macros")], crs)
     con.execute(f"COMMENT ON TABLE _geostpp.database IS {literal(_helpers_label())}")
     comments.describe_schema(con)
 

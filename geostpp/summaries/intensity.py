@@ -60,6 +60,9 @@ class KernelIntensity(Result):
         ]
         return "\n".join([" ".join([what, *parts]), *widths, *self.notes])
 
+    def backdrop(self) -> Study:
+        return self.study
+
     @property
     def crs_wkt(self) -> str | None:
         return self.study.crs

@@ -51,6 +51,9 @@ class Finding(Result):
         notes = tuple(dict.fromkeys([*study.notes, *fields.pop("notes", ())]))
         return cls(window=study.window, wkt=study.crs, about=facts | about, notes=notes, **fields)
 
+    def backdrop(self) -> Window:
+        return self.window
+
     @property
     def crs_wkt(self) -> str | None:
         return self.wkt

@@ -10,3 +10,6 @@ SELECT name, source, "row" AS row_number, "column" AS column_name, reason, text 
 
 CREATE OR REPLACE VIEW event_places AS
 SELECT name, x, y, geom FROM _geostpp.places;
+
+CREATE OR REPLACE VIEW tracks AS
+SELECT name, event_id, t, geom FROM _geostpp.tracks;

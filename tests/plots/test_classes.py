@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from geostpp.plots.classes import classify
-from geostpp.plots.wording import period_text
+from geostpp.plots.bundle import period_text
+from geostpp.plots.themes import classify
 from geostpp.wording import chance, number
 
 NORMAL = np.random.default_rng(0).normal(size=20_000)

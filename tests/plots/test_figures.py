@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from geostpp.plots.canvas import add_heading, blank
-from geostpp.plots.figures import figure
+from geostpp.tables.figures import figure
 from tests.writers import bundles
 
 

@@ -14,9 +14,11 @@ from scipy.spatial import KDTree
 from geostpp.data.parameters import Parameter
 from geostpp.data.result import in_working_crs, unit_km
 from geostpp.data.window import Window
-from geostpp.formats.bundle import Bundle
 from geostpp.geometry.grid import square_cells
+from geostpp.models.families import stored_captions
 from geostpp.models.readings import READERS, read_parameters
+from geostpp.plots.bundle import Bundle
+from geostpp.tables.catalogue import declared
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "data" / "castilla-la-mancha"
 FEET = "+proj=laea +lat_0=39.5 +lon_0=-3 +ellps=GRS80 +units=us-ft +type=crs"
@@ -116,7 +118,12 @@ def forecast(crs="EPSG:25830", cell=10.0, periods=1):
         crs=crs,
         tables=tables,
         details=details,
+        captions=stored_captions(details),
     )
+
+
+def themes_of(table, frame):
+    return declared(table).themes_of(Bundle(name="", kind="", crs=None, tables={table: frame}))
 
 
 def read(parameters, details, readers=READERS):
@@ -217,4 +224,11 @@ def areal():
     )
     details = {"family": "areal", "structure": "J2", "likelihood": "zip", "areas": count, "threshold": 1.5}
     tables = {"relative_risk": risk, "area_fields": fields}
-    return Bundle(name="causes", kind="fit", crs=source.crs, tables=tables, details=details)
+    return Bundle(
+        name="causes",
+        kind="fit",
+        crs=source.crs,
+        tables=tables,
+        details=details,
+        captions=stored_captions(details),
+    )

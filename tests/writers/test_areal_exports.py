@@ -14,9 +14,8 @@ import geostpp as gs
 from geostpp.cli import main
 from geostpp.formats.writers import write
 from geostpp.models.areal.fit import ArealFit
-from geostpp.plots.classes import NO_VALUE
-from geostpp.plots.figures import figure
-from geostpp.plots.themes import themes_of
+from geostpp.plots.themes import NO_VALUE
+from geostpp.tables.figures import figure
 from tests.writers import bundles
 from tests.writers.bundles import read
 
@@ -37,7 +36,7 @@ def test_each_outcome_or_field_has_a_panel_in_the_colours_of_its_own_values(colu
     frame, picture = bundle.tables[table], figure(bundle, column=column)
     picture.canvas.draw()
     image = np.asarray(picture.canvas.buffer_rgba())[::-1, :, :3] / 255
-    classes = next(each for each in themes_of(table, frame) if each.column == column).classes(frame)
+    classes = next(each for each in bundles.themes_of(table, frame) if each.column == column).classes(frame)
     assert [axes.get_title() for axes in picture.axes] == list(frame[key].unique())
     for axes in picture.axes:
         whole = frame[(frame[key] == axes.get_title()) & (frame.area > 1599e6)]
@@ -50,7 +49,7 @@ def test_a_ratio_of_one_is_in_the_pale_middle_class_whatever_the_other_values():
     frame = pd.DataFrame(
         dict.fromkeys(("relative_risk", "p_exceed", "p_zero", "pearson"), (1.0, 30.0, 0.5, 2.0))
     )
-    classes = themes_of("relative_risk", frame)[0].classes(frame)
+    classes = bundles.themes_of("relative_risk", frame)[0].classes(frame)
     labels = [classes.labels[each] for each in classes.index(frame.relative_risk.to_numpy())]
     assert labels == ["0.9 to 1.1", "over 4", "0.25 to 0.5", "1.5 to 2"]
     assert min(to_rgb(classes.colours[classes.labels.index("0.9 to 1.1")])) > 0.95

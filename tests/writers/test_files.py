@@ -17,8 +17,8 @@ import rasterio
 import shapely
 
 from geostpp.errors import GeostppWarning
-from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import project, write
+from geostpp.plots.bundle import Bundle
 from tests.writers import bundles
 
 

@@ -15,7 +15,6 @@ from matplotlib.image import imread
 
 import geostpp as gs
 from geostpp.formats.writers import explorer, write
-from geostpp.plots.themes import themes_of
 from tests.writers import bundles
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")]
@@ -242,7 +241,7 @@ def test_a_kernel_intensity_is_read_by_hovering(db, tmp_path, visit):
 
 
 def assert_coloured(view, table, frame, rows, index):
-    theme = themes_of(table, frame)[index]
+    theme = bundles.themes_of(table, frame)[index]
     classes, scale, seen = theme.classes(frame), view.metres_per_pixel(), set()
     assert view.texts(".legend li")[: len(classes.labels)] == list(classes.labels[::-1])
     for spot in SPOTS:

@@ -14,7 +14,6 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from geostpp.formats.writers import write
-from geostpp.plots.themes import themes_of
 from tests.writers import bundles
 
 pytestmark = pytest.mark.slow
@@ -102,7 +101,7 @@ def test_cells_are_drawn_in_the_colour_of_their_risk_in_the_first_period(seen, s
 
 
 def assert_drawn(risk, rows, path, extent):
-    classes, cells = themes_of("risk", risk)[0].classes(risk), risk[rows & (risk.area_km2 > 99.99)]
+    classes, cells = bundles.themes_of("risk", risk)[0].classes(risk), risk[rows & (risk.area_km2 > 99.99)]
     expected = np.array([to_rgb(classes.colours[each]) for each in classes.index(cells.intensity.to_numpy())])
     assert_colours(cells, expected, path, extent)
 
@@ -165,7 +164,7 @@ def test_an_areal_fit_opens_on_the_first_outcome_with_the_others_and_the_fields_
     for name in ("Chance of a relative risk above 1.5", "Chance of no event"):
         assert counts[f"{name} {bundles.OUTCOME}"] == len(risk) / 2
     assert counts["Field shared"] == len(risk) / 2
-    classes = themes_of("relative_risk", risk)[0].classes(risk)
+    classes = bundles.themes_of("relative_risk", risk)[0].classes(risk)
     whole = risk[(risk.outcome == "lightning") & (risk.area > 1599e6)]
     expected = [to_rgb(classes.colours[each]) for each in classes.index(whole.relative_risk.to_numpy())]
     for source in (project, seen["areal.gpkg|layername=relative_risk"]):

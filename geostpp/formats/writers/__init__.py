@@ -1,26 +1,26 @@
 """Results as files. The suffix of the path chooses the format."""
 
 import os
-from collections.abc import Callable, Sequence
-from importlib import import_module
+import pkgutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from geostpp.errors import InputError, require_choice, suggestion
-from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers.staging import refuse_protected, staged
+from geostpp.plots.bundle import Bundle
 
 _WRITERS = {
-    ".qgz": "project",
-    ".gpkg": "geopackage",
-    **dict.fromkeys((".tif", ".tiff"), "geotiff"),
-    ".html": "report",
-    **dict.fromkeys((".png", ".pdf", ".svg"), "picture"),
-    ".csv": "spreadsheet",
-    **dict.fromkeys((".parquet", ".geoparquet"), "parquet"),
+    ".qgz": "project:write",
+    ".gpkg": "geopackage:write",
+    **dict.fromkeys((".tif", ".tiff"), "geotiff:write"),
+    ".html": "report:write",
+    **dict.fromkeys((".png", ".pdf", ".svg"), "single_view:write_picture"),
+    ".csv": "single_view:write_csv",
+    **dict.fromkeys((".parquet", ".geoparquet"), "single_view:write_parquet"),
 }
-"""The module whose ``write(bundle, path, view)`` writes a format, and may put other files beside it."""
+"""The function of ``(bundle, path, view)`` that writes a format, and may put other files beside it."""
 
-_WHOLE_RESULT = ("project", "geopackage", "report")
+_WHOLE_RESULT = (".qgz", ".gpkg", ".html")
 
 
 def write(
@@ -42,12 +42,11 @@ def write(
         raise InputError(f"cannot tell a format from the name {path.name!r}; {suggestion(suffix, _WRITERS)}")
     if view is not None:
         require_choice("view", view, bundle.tables)
-        if _WRITERS[suffix] in _WHOLE_RESULT:
+        if suffix in _WHOLE_RESULT:
             raise InputError(f"a {suffix} file holds the whole result; leave out the view")
-    if column is not None and _WRITERS[suffix] != "picture":
+    if column is not None and _WRITERS[suffix] != _WRITERS[".png"]:
         raise InputError(f"a {suffix} file holds every column; leave out the column, or export a picture")
-    writer: Callable[..., None]
-    writer = import_module(f"{__name__}.{_WRITERS[suffix]}").write  # each loads a heavy library
+    writer = pkgutil.resolve_name(f"{__name__}.{_WRITERS[suffix]}")  # each loads a heavy library
     with staged(path, protect) as stage:
         writer(bundle, stage.draft, view, **({} if column is None else {"column": column}))
     return stage.written

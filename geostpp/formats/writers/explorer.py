@@ -1,5 +1,7 @@
-"""The data of the report's interactive map: its places, their values, and the static maps' classes."""
+"""The data of the report's interactive map, packed as text for ``adapters/report/map_data.js``."""
 
+import base64
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +11,12 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geostpp.data.result import unit_km
-from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers import packing
-from geostpp.plots.classes import NO_VALUE
-from geostpp.plots.grids import grid_of, is_gridded
+from geostpp.plots.bundle import Bundle, area_labels, by_period, grid_of, is_gridded, stacked_by
 from geostpp.plots.maps import MOST_OUTLINES
-from geostpp.plots.themes import Theme, themes_of
-from geostpp.plots.wording import area_labels, by_period, stacked_by
+from geostpp.plots.themes import NO_VALUE, Theme
+from geostpp.tables.catalogue import tables_of
+from geostpp.tables.table import ResultTable
+from geostpp.units import unit_km
 from geostpp.wording import number, printable
 
 MOST_ROWS = 1_200_000
@@ -27,37 +27,9 @@ _STEPS = 2**20
 """Outlines are rounded to this many steps across the map."""
 _GRATICULE = 25
 
-_FIELDS: dict[str, dict[str, str]] = {
-    "risk": {
-        "expected": "Expected events",
-        "p_any": "Chance of at least one",
-        "p_exceed": "Chance of a rate above {threshold} per km²",
-        "area_km2": "Area (km²)",
-    },
-    "area_risk": {
-        "lower": "Likely range, from",
-        "upper": "Likely range, to",
-        "p_any": "Chance of at least one",
-    },
-    "kernel_intensity": {"expected": "Smoothed events", "area_km2": "Area (km²)"},
-    "fitted_intensity": {"expected": "Fitted events", "area_km2": "Area (km²)"},
-    "exceedance": {},
-    "relative_risk": {
-        "lower": "Relative risk, 95% from",
-        "upper": "Relative risk, 95% to",
-        "observed": "Observed",
-        "expected": "Expected",
-        "fitted": "Fitted",
-    },
-    "area_fields": {"lower": "Field, 95% from", "upper": "Field, 95% to"},
-    "simulated_areas": {"lower": "95% of records, from", "upper": "95% of records, to"},
-}
-"""The tables that the map shows, and the columns that it reads out beside the mapped ones."""
-TABLES = tuple(_FIELDS)
-
 
 @dataclass(frozen=True)
-class _Frame:
+class _Extent:
     """The map's extent in the working CRS. The page measures in ``step``s east and south of its corner."""
 
     west: float
@@ -78,21 +50,20 @@ class _Frame:
         for steps in (16, 64, 256):
             if shapely.get_num_coordinates(shown).sum() > most:
                 shown = shapely.simplify(shown, steps * self.step)
-        return packing.outlines(shown, self.west, self.north, self.step)
+        return _pack_outlines(shown, self.west, self.north, self.step)
 
 
 def explorer(bundle: Bundle, marks: Sequence[shapely.Point] = ()) -> dict[str, Any] | None:
     """Return what ``adapters/report/map.js`` draws, or None if the main map is absent or too large."""
-    frames = {name: bundle.tables[name] for name in TABLES if name in bundle.tables}
-    frames = {name: frame for name, frame in frames.items() if themes_of(name, frame)}
-    if not frames:
+    mapped = [each for each in tables_of(bundle) if each.read_out is not None and each.themes_of(bundle)]
+    if not mapped:
         return None
     window = bundle.tables.get("window")
-    ground = np.asarray((next(iter(frames.values())) if window is None else window)["geom"])
-    extent, tables = _Frame(*shapely.total_bounds(ground).tolist()), []
+    ground = np.asarray((bundle.tables[mapped[0].name] if window is None else window)["geom"])
+    extent, tables = _Extent(*shapely.total_bounds(ground).tolist()), []
     shapes: list[dict[str, Any]] = []
-    for name, frame in frames.items():
-        if not (found := _table(bundle, name, frame, extent)):
+    for each in mapped:
+        if not (found := _layers(bundle, each, extent)):
             break
         table, places = found
         if places not in shapes:
@@ -114,16 +85,18 @@ def explorer(bundle: Bundle, marks: Sequence[shapely.Point] = ()) -> dict[str, A
     }
 
 
-def _table(
-    bundle: Bundle, name: str, frame: pd.DataFrame, extent: _Frame
+def _layers(
+    bundle: Bundle, table: ResultTable, extent: _Extent
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    """Return a table's layers with their values, and its places."""
+    frame = bundle.tables[table.name]
     key = "cell_id" if "cell_id" in frame else "area_id"
     first = frame.drop_duplicates(key)
     if len(first) > MOST_ROWS or not (places := _places(bundle, first, key, extent)):
         return None
-    every, themes = by_period(frame), themes_of(name, frame, bundle.details)
+    every, themes = by_period(frame), table.themes_of(bundle)
     parts, order = every[: MOST_ROWS // len(first)], pd.Index(first[key])
-    classes, fields = [theme.classes(frame) for theme in themes], themes + _read_out(bundle, name, frame)
+    classes, fields = [theme.classes(frame) for theme in themes], themes + _read_out(bundle, table)
     packed = []
     for label, part in parts:
         rows = part.drop(columns="geom").drop_duplicates(key).set_index(key).reindex(order)
@@ -131,17 +104,13 @@ def _table(
         packed.append(
             {
                 "name": label,
-                "classes": [
-                    packing.integers(each.index(v)) for each, v in zip(classes, values, strict=False)
-                ],
-                "values": [
-                    packing.numbers(v * field.factor) for field, v in zip(fields, values, strict=True)
-                ],
+                "classes": [_pack_integers(each.index(v)) for each, v in zip(classes, values, strict=False)],
+                "values": [_pack_numbers(v * field.factor) for field, v in zip(fields, values, strict=True)],
             }
         )
     noun = stacked_by(frame) or "period"
     more = f"The map holds the first {len(parts):,} of {len(every):,} {noun}s; an export holds them all."
-    table = {
+    layers = {
         "partName": noun.capitalize(),
         "note": more if len(parts) < len(every) else "",
         "layers": [
@@ -154,11 +123,11 @@ def _table(
         ],
         "parts": packed,
     }
-    return table, places
+    return layers, places
 
 
-def _read_out(bundle: Bundle, name: str, frame: pd.DataFrame) -> list[Theme]:
-    threshold = number(bundle.details.get("threshold"))
+def _read_out(bundle: Bundle, table: ResultTable) -> list[Theme]:
+    frame, threshold = bundle.tables[table.name], number(bundle.details.get("threshold"))
     return [
         Theme(
             name=column,
@@ -167,12 +136,12 @@ def _read_out(bundle: Bundle, name: str, frame: pd.DataFrame) -> list[Theme]:
             factor=100 if column.startswith("p_") else 1,
             unit="%" if column.startswith("p_") else "",
         )
-        for column, label in _FIELDS[name].items()
+        for column, label in (table.read_out or {}).items()
         if column in frame and frame[column].notna().any()
     ]
 
 
-def _places(bundle: Bundle, frame: pd.DataFrame, key: str, extent: _Frame) -> dict[str, Any] | None:
+def _places(bundle: Bundle, frame: pd.DataFrame, key: str, extent: _Extent) -> dict[str, Any] | None:
     if not is_gridded(bundle, frame):
         return {
             "noun": "Area" if key == "area_id" else "Cell",
@@ -186,15 +155,15 @@ def _places(bundle: Bundle, frame: pd.DataFrame, key: str, extent: _Frame) -> di
         return None
     return {
         "noun": "Cell",
-        "ids": packing.integers(frame[key].to_numpy()),
-        "cells": packing.integers(grid.row * columns + grid.column),
+        "ids": _pack_integers(frame[key].to_numpy()),
+        "cells": _pack_integers(grid.row * columns + grid.column),
         "shape": [rows, columns],
         "corner": extent.place(grid.west, grid.north),
         "side": grid.size / extent.step,
     }
 
 
-def _graticule(extent: _Frame, crs: pyproj.CRS) -> dict[str, Any] | None:
+def _graticule(extent: _Extent, crs: pyproj.CRS) -> dict[str, Any] | None:
     """Return degrees on a lattice, between which the page interpolates in place of a projection."""
     x, y = np.meshgrid(
         np.linspace(extent.west, extent.east, _GRATICULE), np.linspace(extent.north, extent.south, _GRATICULE)
@@ -206,6 +175,47 @@ def _graticule(extent: _Frame, crs: pyproj.CRS) -> dict[str, Any] | None:
         return None
     return {
         "side": _GRATICULE,
-        "longitude": packing.integers(np.round(1e5 * np.unwrap(longitude, period=360))),
-        "latitude": packing.integers(np.round(1e5 * latitude)),
+        "longitude": _pack_integers(np.round(1e5 * np.unwrap(longitude, period=360))),
+        "latitude": _pack_integers(np.round(1e5 * latitude)),
+    }
+
+
+_DIGITS = 4
+_MISSING = -(2**31)
+_LEAST_POWER = -30
+
+
+def _pack_integers(values: np.ndarray) -> str:
+    """Deflate the steps between 32-bit integers.
+
+    Neighbouring cells are alike, so steps are small. Folding their sign into the lowest bit and storing
+    each byte's plane apart leaves the upper planes almost all zeros.
+    """
+    steps: np.ndarray = np.diff(np.asarray(values).astype(np.int32), prepend=np.int32(0))  # may wrap
+    folded = ((steps << 1) ^ (steps >> 31)).astype("<i4")
+    return base64.b64encode(zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes())).decode()
+
+
+def _pack_numbers(values: np.ndarray) -> dict[str, str]:
+    """Pack whole numbers exactly, and others to four significant digits."""
+    known = np.isfinite(values)
+    values = np.where(known, values, 0)
+    if (values == values.round()).all() and np.abs(values).max() < 2**31:
+        return {"whole": _pack_integers(np.where(known, values, _MISSING))}
+    size = np.abs(values).clip(10.0**_LEAST_POWER)
+    power = np.floor(np.log10(size))
+    code = (power - _LEAST_POWER) * 9000 + np.round(size / 10.0 ** (power - _DIGITS + 1)) - 1000
+    return {"rounded": _pack_integers(np.where(known, np.sign(values) * code, _MISSING))}
+
+
+def _pack_outlines(polygons: np.ndarray, west: float, north: float, step: float) -> dict[str, str]:
+    """Pack polygons as the rings of each, the vertices of each ring, and ``step``s east and south."""
+    parts, owner = shapely.get_parts(polygons, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    x, y = shapely.get_coordinates(rings).T
+    return {
+        "rings": _pack_integers(np.bincount(owner[part], minlength=len(polygons))),
+        "vertices": _pack_integers(shapely.get_num_coordinates(rings)),
+        "x": _pack_integers(np.round((x - west) / step)),
+        "y": _pack_integers(np.round((north - y) / step)),
     }

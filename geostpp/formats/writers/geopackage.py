@@ -1,9 +1,11 @@
-"""Every table of a result in one GeoPackage, with styles that QGIS applies by itself."""
+"""Every table of a result in one GeoPackage, with the styled layers that QGIS shows from it."""
 
+import math
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,137 @@ import pyproj
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers.layers import Layer, layers_of, numbered, portable_crs
 from geostpp.formats.writers.staging import OWNER
 from geostpp.formats.writers.templates import render
+from geostpp.plots.bundle import Bundle, by_period, description, portable_crs, stacked_by
 from geostpp.plots.canvas import shorten
-from geostpp.plots.wording import description
+from geostpp.plots.maps import MOST_OUTLINES
+from geostpp.plots.themes import NO_VALUE, Classes, Theme
+from geostpp.tables.catalogue import declared
+from geostpp.tables.table import ResultTable
+from geostpp.wording import printable, threshold_text
+
+MOST_PERIODS = 36
+"""Periods that get layers and styles of their own. Later ones are in the tables all the same."""
+UNRATED = "No value"
+
+_SHAPES = ("Point", "Line", "Polygon")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """One way to draw a table: in ``classes`` of the expression ``value``, or else all alike.
+
+    ``symbol`` holds QGIS's symbol properties, and ``subset`` the filter for one period or replicate. The
+    layers of one ``period``, which may also name a slice, outcome or field, make a group in ``folder``.
+    """
+
+    table: ResultTable
+    name: str
+    shape: str
+    symbol: dict[str, Any] = field(default_factory=dict)
+    value: str = ""
+    classes: Classes | None = None
+    period: str = ""
+    subset: str = ""
+    folder: str = "Periods"
+
+
+def layers_of(bundle: Bundle) -> list[Layer]:
+    """Return the layers of every table with geometry, in the order of the tables."""
+    layers: list[Layer] = []
+    for name, frame in bundle.tables.items():
+        if "geom" not in frame or frame.empty:
+            continue
+        shape = _SHAPES[shapely.get_dimensions(np.asarray(frame["geom"])).max()]
+        table = declared(name)
+        themes = table.themes_of(bundle)
+        if themes and table.separate_scales:
+            layers += _apart(table, frame, shape, themes, *table.separate_scales)
+        elif themes:
+            themes[0] = replace(themes[0], name=themes[0].name + threshold_text(bundle.details, " of "))
+            layers += _themed(table, frame, shape, themes)
+            if table.grey_if_null and frame[table.grey_if_null].isna().any():
+                layers.append(_unrated(table, shape))
+        else:
+            layers.append(_plain(table, frame, shape))
+    return layers
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Add ``period``, counted from 1. Unlike dates, it filters alike in every time zone."""
+    if "period_start" not in frame or "geom" not in frame:
+        return frame
+    return frame.assign(period=frame.groupby(["period_start", "period_end"], dropna=False).ngroup() + 1)
+
+
+def _themed(table: ResultTable, frame: pd.DataFrame, shape: str, themes: list[Theme]) -> list[Layer]:
+    parts, stack = by_period(frame), stacked_by(frame)
+    # Cells are outlined in their own colour, which closes the hairline seams that smoothing leaves.
+    seamless = "cell_id" in frame or (shape == "Polygon" and len(parts[0][1]) > MOST_OUTLINES)
+    symbol = {} if seamless else {"outline_color": "#555555", "outline_width": 0.15, "size": 2.4}
+    if shape == "Line":  # a line has no fill to take the colour of its class
+        symbol = {"outline_width": 1.2, "capstyle": "round"}
+    layers, key = [], stack or ("slice" if "slice" in frame else "period")
+    for theme in themes:
+        classes = theme.classes(frame, with_unit=True)
+        layers += [
+            Layer(
+                table=table,
+                name=theme.name,
+                shape=shape,
+                symbol=symbol,
+                value=f'"{theme.column}" / "{theme.over}"' if theme.over else theme.column,
+                classes=classes,
+                period=period,
+                subset=_equals(key, part[key].iloc[0] if stack else index) if len(parts) > 1 else "",
+                folder=f"{key.capitalize()}s",
+            )
+            for index, (period, part) in enumerate(parts[:MOST_PERIODS], 1)
+        ]
+    return layers
+
+
+def _apart(
+    table: ResultTable, frame: pd.DataFrame, shape: str, themes: list[Theme], key: str, name: str
+) -> list[Layer]:
+    layers = []
+    for value, part in frame.groupby(key, sort=False):
+        layer = _themed(table, part, shape, themes)[0]
+        layers.append(
+            replace(layer, period=printable(part[name].iloc[0]), subset=_equals(key, value), folder="Slices")
+        )
+    return layers
+
+
+def _equals(column: str, value: object) -> str:
+    literal = "'" + value.replace("'", "''") + "'" if isinstance(value, str) else value
+    return f'"{column}" = {literal}'
+
+
+def _unrated(table: ResultTable, shape: str) -> Layer:
+    """Classes leave out the areas with no value, which would be holes in the map."""
+    symbol = {"color": NO_VALUE, "outline_color": "#555555", "outline_width": 0.15}
+    return Layer(
+        table=table, name=UNRATED, shape=shape, symbol=symbol, subset=f'"{table.grey_if_null}" IS NULL'
+    )
+
+
+def _plain(table: ResultTable, frame: pd.DataFrame, shape: str) -> Layer:
+    name, subset, count = table.name.replace("_", " ").capitalize(), "", len(frame)
+    if "replicate" in frame and frame["replicate"].nunique() > 1:
+        first = int(frame["replicate"].min())
+        name, subset = f"{name}, replicate {first}", f'"replicate" = {first}'
+        count = int((frame["replicate"] == first).sum())
+    symbol: dict[str, Any]
+    if shape == "Point":
+        size = round(float(np.clip(60 / math.sqrt(count), 0.6, 1.8)), 1)
+        symbol = {"color": "179,38,30,200", "size": size, "outline_style": "no"}
+    elif shape == "Line":
+        symbol = {"outline_color": "#3b6ea5", "outline_width": 0.3, "capstyle": "round"}
+    else:
+        symbol = {"style": "no", "outline_color": "#7d8791", "outline_width": 0.12}
+    return Layer(table=table, name=name, shape=shape, symbol={**symbol, **table.symbol}, subset=subset)
 
 
 def write(bundle: Bundle, path: Path, view: str | None = None) -> None:
@@ -76,7 +203,7 @@ def _distinct(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _styles(layers: list[Layer]) -> pd.DataFrame:
     """Return QGIS's table of styles, which it ignores unless every one of these columns is there."""
-    tables = pd.Series([layer.table for layer in layers], dtype=object)
+    tables = pd.Series([layer.table.name for layer in layers], dtype=object)
     return pd.DataFrame(
         {
             "f_table_catalog": "",

@@ -12,12 +12,9 @@ from rasterio.transform import Affine
 
 from geostpp import limits
 from geostpp.errors import InputError
-from geostpp.formats.bundle import Bundle
-from geostpp.formats.writers.layers import portable_crs
 from geostpp.formats.writers.templates import render
-from geostpp.plots.grids import Grid, grid_of, is_gridded
-from geostpp.plots.themes import themes_of
-from geostpp.plots.wording import by_period, description
+from geostpp.plots.bundle import Bundle, CellGrid, by_period, description, grid_of, is_gridded, portable_crs
+from geostpp.tables.catalogue import declared
 
 _MOST_BANDS = 65_535  # TIFF counts them in 16 bits
 
@@ -41,7 +38,7 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         raise InputError(f"a GeoTIFF holds {_MOST_BANDS:,} bands and this one needs {len(bands):,}; {remedy}")
     limits.require_memory(12.0 * len(bands) * np.prod(grid.shape), "this GeoTIFF", remedy)
     path.write_bytes(_encode(bundle, grid, bands))
-    for theme in themes_of(table, frame)[:1]:
+    for theme in declared(table).themes_of(bundle)[:1]:
         band, classes = columns.index(theme.column) + 1, theme.classes(frame, with_unit=True)
         style = render("qgis_templates/raster.qml", band=band, classes=classes)
         path.with_suffix(".qml").write_text(style, encoding="utf-8")
@@ -59,7 +56,7 @@ def _bands(frame: pd.DataFrame, columns: list[str]) -> Iterator[tuple[str, pd.Se
         yield "area_km2", periods[0][1]["area_km2"]
 
 
-def _encode(bundle: Bundle, grid: Grid, bands: list[tuple[str, pd.Series]]) -> bytes:
+def _encode(bundle: Bundle, grid: CellGrid, bands: list[tuple[str, pd.Series]]) -> bytes:
     """Build the file in memory, because GDAL can meet a full disk without raising an error."""
     with (
         rasterio.open(

@@ -11,14 +11,12 @@ import pyproj
 import shapely
 
 from geostpp.errors import InputError, warn
-from geostpp.formats.bundle import Bundle
 from geostpp.formats.writers import geopackage
-from geostpp.formats.writers.layers import MOST_PERIODS, UNRATED, Layer, is_context, layers_of, portable_crs
+from geostpp.formats.writers.geopackage import MOST_PERIODS, UNRATED, Layer, layers_of
 from geostpp.formats.writers.templates import render
-from geostpp.plots.wording import IMPORTS, NOT_CONVERGED, by_period, description
+from geostpp.plots.bundle import IMPORTS, NOT_CONVERGED, Bundle, by_period, description, portable_crs
 from geostpp.wording import printable
 
-_COMPANIONS = ("crossing_tracks", "neighbour_areas")
 _SLIDER = "Time slider"
 _UNITS = {1: "d", 7: "wk", 28: "mon", 365: "y"}
 """QGIS's codes for days, weeks, months and years, by their least length in days."""
@@ -45,7 +43,9 @@ class _Group:
 
 def write(bundle: Bundle, path: Path, view: str | None) -> None:
     layers = layers_of(bundle)
-    if not layers or (all(map(is_context, layers)) and bundle.kind not in ("fit", "simulation", *IMPORTS)):
+    if not layers or (
+        all(each.table.context for each in layers) and bundle.kind not in ("fit", "simulation", *IMPORTS)
+    ):
         raise InputError(
             f"the {bundle.kind} {bundle.name!r} has nothing to map; export it as .csv or .png instead"
         )
@@ -53,12 +53,14 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
         raise InputError(
             f"QGIS cannot open layers from a file named like {path.name!r}; choose a plainer name"
         )
-    if any(len(by_period(bundle.tables[table])) > MOST_PERIODS for table in {each.table for each in layers}):
+    if any(
+        len(by_period(bundle.tables[table])) > MOST_PERIODS for table in {each.table.name for each in layers}
+    ):
         warn(f"the project has layers for the first {MOST_PERIODS} periods; its GeoPackage holds them all")
     data = path.with_suffix(".gpkg")
     geopackage.write(bundle, data)
     timed = [replace(each, period=_SLIDER, subset="") for each in layers if each.subset == '"period" = 1']
-    clock = _clock([bundle.tables[each.table] for each in timed]) if timed else {}
+    clock = _clock([bundle.tables[each.table.name] for each in timed]) if timed else {}
     entries = _entries([*layers, *timed], data.name)
     xml = render(
         "qgis_templates/project.qgs",
@@ -78,14 +80,16 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
 
 def _entries(layers: list[Layer], file: str) -> list[_Entry]:
     """Show the result's main layer and the window. Thousands of events would hide the very hot spots."""
-    main = min(layers, key=lambda each: (is_context(each), each.table != "fitted_intensity"))
-    shown = {main.name, "Window", UNRATED, *(each.name for each in layers if each.table in _COMPANIONS)}
+    main = min(layers, key=lambda each: (each.table.context, not each.table.pictures_fit))
+    firsts = {each.table.name: each.name for each in reversed(layers) if each.table.visible}
+    shown = {main.name, UNRATED, *firsts.values()}
     return [
         _Entry(
-            id=f"{layer.table}_{index:06}_geostpp",
+            id=f"{layer.table.name}_{index:06}_geostpp",
             name=f"{layer.name} {layer.period}" if layer.period and layer.subset else layer.name,
-            source=f"./{file}|layername={layer.table}" + (f"|subset={layer.subset}" if layer.subset else ""),
-            visible=layer.name in shown or (layer.table, layer.value) == ("area_fields", "estimate"),
+            source=f"./{file}|layername={layer.table.name}"
+            + (f"|subset={layer.subset}" if layer.subset else ""),
+            visible=layer.name in shown,
             layer=layer,
         )
         for index, layer in enumerate(layers)
@@ -131,7 +135,7 @@ def _folder(name: str, entries: list[_Entry], playing: bool) -> _Group:
 
 
 def _extent(bundle: Bundle, layers: list[Layer]) -> list[float]:
-    frame = bundle.tables["window" if "window" in bundle.tables else layers[0].table]
+    frame = bundle.tables["window" if "window" in bundle.tables else layers[0].table.name]
     bounds = shapely.total_bounds(np.asarray(frame["geom"]))
     return (bounds + 0.03 * (bounds[2:] - bounds[:2]).max() * np.array([-1, -1, 1, 1])).tolist()
 

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from geostpp.plots.wording import area_label
+from geostpp.plots.bundle import area_label
 from geostpp.resources import resource_folder
 from geostpp.wording import chance, number, printable
 

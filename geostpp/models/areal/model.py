@@ -17,6 +17,7 @@ from geostpp.models.areal.structure import Declaration, Structure
 from geostpp.models.specification import Model, count_option, distance_option, option, seed_option
 from geostpp.records import record
 from geostpp.units import Distance
+from geostpp.wording import Captions
 
 _MOST_CHAINS = 64
 
@@ -142,6 +143,21 @@ class Areal(Model):
             raise InputError(f"threshold must be a positive relative risk, got {self.threshold!r}")
         if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, got {self.target_accept!r}")
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        structure, likelihood = details["structure"], details["likelihood"]
+        return Captions(
+            title=f"{cls.title} ({structure}, {likelihood}) fitted to {details['areas']:,} areas",
+            coefficients="Estimates are posterior medians with highest-density intervals. They act on the "
+            "logarithm of the count or on the probit of presence. Loadings are positive by construction, so "
+            "an interval above zero does not show that a field is needed.",
+            not_converged="The sampler's chains do not agree or did not move freely, so the maps and "
+            "intervals below may be wrong.",
+            facts={} if likelihood == "poisson" else {"Formula of presence": details.get("presence_formula")},
+            # The p-values of each outcome are left to the check of the fit.
+            statistics=("dic", "pd", "dic_median", "waic", "pd_waic", "p_pearson", "p_deviance"),
+        )
 
     def reductions(self) -> dict[str, Model]:
         return {

@@ -1,5 +1,6 @@
 """The specification of the hierarchical cluster process."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -16,6 +17,7 @@ from geostpp.models.specification import (
 )
 from geostpp.records import record
 from geostpp.units import Distance, Duration, days, kilometres
+from geostpp.wording import Captions
 
 STRUCTURES = ("hierarchical", "neyman-scott", "lgcp")
 ALPHA_FROM = {"both": (0.5, 0.5), "space": (1.0, 0.0), "time": (0.0, 1.0)}
@@ -82,6 +84,11 @@ class Cluster(Model):
                 f"the structure {self.structure!r} has one level and so no dividing scale; leave that out, "
                 "or use the structure 'hierarchical'"
             )
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        caveat = "The map is the trend alone: the model does not say where storms and systems form."
+        return Captions(title=cls.title, intensity_map=caveat)
 
     def reductions(self) -> dict[str, Model]:
         raise InputError(

@@ -3,7 +3,9 @@
 import itertools
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +23,7 @@ from geostpp.models.exceedance.logistic import Logistic, mean_chance
 from geostpp.models.specification import Model, formula_option, option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
+from geostpp.wording import Captions
 
 _FEWEST = 5
 """Events needed on each side of the threshold."""
@@ -187,6 +190,11 @@ class Exceedance(Model):
             _covariance=covariance,
             _rows=tuple(map(tuple, rows)),
         )
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        scale = "Coefficients act on the logarithm of the odds that an event is above the threshold."
+        return Captions(title=cls.title, coefficients=scale, models_threshold=True)
 
 
 def _has_season(trend: Trend) -> bool:

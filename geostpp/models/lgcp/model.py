@@ -1,7 +1,9 @@
 """The specification of a log-Gaussian Cox process, and the steps of its fit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,7 @@ from geostpp.models.specification import (
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import Distance, kilometres
+from geostpp.wording import Captions
 
 _WORK = 1.2e9
 """Steps × vertices³ of the default mesh: a fit of some seconds."""
@@ -136,6 +139,14 @@ class LGCP(Model):
             _posterior=found.posterior,
             _rows=tuple(map(tuple, found.parameters)),
         )
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        caveat = (
+            "A regular pattern of dots comes from the mesh on which the model is computed, "
+            "not from the ground."
+        )
+        return Captions(title=cls.title, uncertainty_map=caveat)
 
     def reductions(self) -> dict[str, Model]:
         formulas = Formula.parse(self.formula).reductions()

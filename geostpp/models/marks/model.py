@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from geostpp.errors import InputError
 from geostpp.models.specification import Model, option, seed_option
 from geostpp.records import record
+from geostpp.wording import Captions
 
 if TYPE_CHECKING:
     from geostpp.models.contract import Fit
@@ -81,6 +82,14 @@ class Marks(Model):
         for name in ("direction", "hurdle"):
             if not isinstance(getattr(self, name), str | None) or getattr(self, name) == "":
                 raise InputError(f"{name} must name a column of the events, got {getattr(self, name)!r}")
+
+    @classmethod
+    def captions(cls, details: Mapping[str, Any]) -> Captions:
+        return Captions(
+            title=cls.title,
+            coefficients="Coefficients act on a hurdle's probit, on a direction in degrees, and on the "
+            "logarithm of any other mark or of a scale.",
+        )
 
 
 def _texts(what: str, given: Any, example: str) -> tuple[str, ...]:

@@ -1,27 +1,28 @@
-"""Charts of a model of marks: its smooth effects, and its quantile residuals."""
+"""Charts of models of marks: the partial effects of a GAM, quantile residuals and mark densities."""
 
 import math
 
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.special import ndtri
 
 from geostpp.plots import canvas
-from geostpp.plots.grids import grid_of
-from geostpp.plots.maps import _path
-from geostpp.plots.wording import Shown
+from geostpp.plots.bundle import Bundle, grid_of
+from geostpp.plots.maps import polygon_path
+from geostpp.wording import number
 
 _COLOURS = (canvas.BLUE, "#e69f00", canvas.ACCENT)
 _AXES = {"season": "Day of the year", "direction": "Direction (degrees)"}
 _MOST_POINTS = 400
 
 
-def maps_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def effect_maps_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Map each smooth of space on a scale of its own, which the slices of an interaction share."""
     frame, keys = result.tables[table], ["part", "predictor", "term"]
     reach = frame.assign(size=frame["effect"].abs()).groupby(keys)["size"].max()
@@ -31,7 +32,7 @@ def maps_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     west, south, east, north = shapely.total_bounds(np.asarray(frame["geom"]))
     height = float(np.clip((pitch - 0.3) * (north - south) / (east - west), 1.2, 5))
     figure = canvas.blank(10.0, rows * (height + 1.15) + canvas.HEADING_INCHES * heading)
-    outline = _path(np.asarray(result.tables["window"]["geom"]))
+    outline = polygon_path(np.asarray(result.tables["window"]["geom"]))
     for index, part in enumerate(slices):
         left, bottom = (
             0.25 + pitch * (index % columns),
@@ -56,7 +57,7 @@ def maps_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
-def curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def effect_curves_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart each smooth that is no map, with its 95% band."""
     groups = list(result.tables[table].groupby(["part", "predictor", "term"], sort=False))
     figure, panels = _panels(len(groups), min(len(groups), 3), heading)
@@ -71,8 +72,7 @@ def curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
             for text in axes.legend(frameon=False, fontsize=7).get_texts():
                 text.set(**canvas.PLAIN)
         if dated:
-            locator = AutoDateLocator(minticks=3, maxticks=6)
-            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+            canvas.date_ticks(axes, minticks=3, maxticks=6)
         axes.axhline(0, color=canvas.MUTED, ls=":", lw=1.1)
         margin = str(term).partition("(")[2][:-1].split(", ")[0]
         unit = result.details["effect_units"][part][predictor]
@@ -83,7 +83,7 @@ def curves_chart(result: Shown, table: str, heading: bool = True) -> Figure:
     return figure
 
 
-def residuals_chart(result: Shown, table: str, heading: bool = True) -> Figure:
+def quantile_residuals_chart(result: Bundle, table: str, heading: bool) -> Figure:
     """Chart each part's residuals against normal quantiles, with their variogram and autocorrelation."""
     parts = list(result.tables["quantile_residuals"].groupby("part", sort=False))
     curves = result.tables["residual_dependence"]
@@ -126,13 +126,44 @@ def _panels(count: int, columns: int, heading: bool) -> tuple[Figure, list[Axes]
 
 def _label(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set_title(canvas.shorten(title, 40), loc="left", size=9.5, color=canvas.INK, pad=4, **canvas.PLAIN)
-    axes.set_xlabel(canvas.shorten(x, 40), color=canvas.INK, size=9, **canvas.PLAIN)
-    axes.set_ylabel(y, color=canvas.INK, size=9)
+    canvas.label(axes, canvas.shorten(x, 40), y)
     canvas.tidy(axes, "y")
 
 
-EFFECT_CHARTS = {
-    "effect_maps": maps_chart,
-    "effect_curves": curves_chart,
-    **dict.fromkeys(("quantile_residuals", "residual_dependence"), residuals_chart),
-}
+_MOST_PARTS = 10
+
+
+def density_chart(result: Bundle, table: str, heading: bool) -> Figure:
+    """Chart the densities, and the chances of exceeding each value beside the record's shares."""
+    frame, mark = result.tables[table], canvas.shorten(result.details["mark"], 40)
+    log, parts = result.details["log_scale"], list(frame.groupby("part", sort=False))
+    figure = canvas.blank(10.0, 4.5 + canvas.HEADING_INCHES * heading)
+    left, right = (canvas.add_axes(figure, x, 0.6, 3.95, 3.1) for x in (0.8, 5.8))
+    for (name, part), colour in zip(parts[:_MOST_PARTS], colormaps["tab10"](range(10)), strict=False):
+        x = part["value"].to_numpy(float)
+        left.plot(x, part["density"] * (x * np.log(10) if log else 1), color=colour, lw=1.6)
+        right.plot(
+            x, part["p_above"].where(part["p_above"] > 0), color=colour, label=canvas.shorten(name, 26)
+        )
+        right.plot(x[::4], part["observed_above"].replace(0, np.nan)[::4], "o", color=colour, ms=2.5)
+    least = frame["observed_above"].replace(0, np.nan).min()
+    right.set(yscale="log", ylim=(least / 2, 1.2))
+    right.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{number(100 * value)}%"))
+    right.yaxis.set_minor_formatter(NullFormatter())
+    left.set_ylim(bottom=0)
+    labels = ("Density per tenfold step" if log else "Density", "Events above it (dots: recorded)")
+    for axes, label in zip((left, right), labels, strict=True):
+        if log:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(numticks=6))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+        canvas.label(axes, mark, label)
+        canvas.tidy(axes, "y")
+        canvas.space_labels(axes)
+    legend = right.legend(loc="lower left", bbox_to_anchor=(-1.4, 1.02), ncols=4, frameon=False, fontsize=9)
+    for text in legend.get_texts():
+        text.set(**canvas.PLAIN)
+    if heading:
+        some = f", the first {_MOST_PARTS} of {len(parts)} parts" * (len(parts) > _MOST_PARTS)
+        canvas.add_heading(figure, result, f"Distribution of {mark}{some}")
+    return figure

@@ -10,8 +10,7 @@ import shapely
 
 from geostpp import limits
 from geostpp.extras import require_extra
-from geostpp.formats.bundle import Bundle
-from geostpp.plots.grids import grid_of, is_gridded
+from geostpp.plots.bundle import Bundle, grid_of, is_gridded
 
 _KEYS = (
     *("model", "structure", "dropped", "criterion", "part", "predictor", "term", "curve", "statistic"),

@@ -1,18 +1,17 @@
-"""One table as CSV that a spreadsheet opens safely."""
+"""One view of a result as CSV, as Parquet or GeoParquet, or as a picture."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyproj
-import shapely
 
-from geostpp.formats.bundle import Bundle
+from geostpp.plots.bundle import Bundle, portable_crs, positions
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write(bundle: Bundle, path: Path, view: str | None) -> None:
+def write_csv(bundle: Bundle, path: Path, view: str | None) -> None:
+    """Write CSV that a spreadsheet opens safely."""
     frame = pd.DataFrame(bundle.tables[view or next(iter(bundle.tables))])
     if "geom" in frame:
         frame = frame.drop(columns="geom").assign(**positions(np.asarray(frame["geom"]), bundle.crs))
@@ -23,16 +22,22 @@ def write(bundle: Bundle, path: Path, view: str | None) -> None:
     frame.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\r\n")
 
 
-def positions(geometry: np.ndarray, crs: pyproj.CRS) -> dict[str, np.ndarray]:
-    """Return a point within each geometry, in the working CRS and in WGS 84."""
-    points = shapely.point_on_surface(geometry)
-    x, y = shapely.get_x(points), shapely.get_y(points)
-    longitude, latitude = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
-    return {"x": x.round(3), "y": y.round(3), "longitude": longitude.round(6), "latitude": latitude.round(6)}
-
-
 def inert(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
         return "'" + value
     return value
+
+
+def write_parquet(bundle: Bundle, path: Path, view: str | None) -> None:
+    frame = bundle.tables[view or next(iter(bundle.tables))]
+    if "geom" in frame:
+        frame = frame.set_crs(portable_crs(bundle.crs), allow_override=True)
+    frame.to_parquet(path, index=False)
+
+
+def write_picture(bundle: Bundle, path: Path, view: str | None, column: str | None = None) -> None:
+    from geostpp.plots.canvas import encode  # matplotlib is slow to load
+    from geostpp.tables.figures import figure
+
+    path.write_bytes(encode(figure(bundle, view, column), path.suffix[1:].lower(), dpi=200))
