@@ -18,7 +18,7 @@ from geostpp.checks.envelopes import Null
 from geostpp.checks.weights import TrendWeights
 from geostpp.data.study import Study
 from geostpp.errors import GeostppWarning, InputError
-from geostpp.geometry.grid import Cells, cell_side, round_size, square_cells
+from geostpp.geometry.grid import Cells, cell_side, square_cells
 from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.models.contract import Fit, HasIntensity
 from geostpp.models.loglinear import HasTrend
@@ -28,7 +28,7 @@ from geostpp.summaries.bandwidth import choose_bandwidth
 from geostpp.summaries.intensity import KernelWeights
 from geostpp.summaries.kernel import InSpace
 from geostpp.summaries.smoothing import Smoother
-from geostpp.units import Distance
+from geostpp.units import Distance, round_size
 
 _DRAWN_AT_ONCE = 1_000_000
 _Expected = Callable[[Study], np.ndarray]

@@ -22,13 +22,13 @@ from geostpp.data.result import Columns
 from geostpp.data.study import Study, warn_of_fine_cells
 from geostpp.errors import InputError, plural, warn
 from geostpp.forecasting.predictive import Predictive
-from geostpp.geometry.grid import Cells, cell_size, default_cell, round_size, square_cells
+from geostpp.geometry.grid import Cells, cell_size, default_cell, square_cells
 from geostpp.geometry.quadrature import CellQuadrature, cell_quadrature, cut_areas
 from geostpp.instants import date_text, to_datetimes
 from geostpp.models.contract import HasIntensity
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.smoothing import Smoother
-from geostpp.units import LONGEST_DAYS, YEAR_DAYS, Distance, kilometres
+from geostpp.units import LONGEST_DAYS, YEAR_DAYS, Distance, kilometres, round_size
 
 _EVENTS_PER_CELL = 5
 _LEAST_CELLS = 50

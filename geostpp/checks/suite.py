@@ -23,13 +23,14 @@ from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict, skipped
 from geostpp.errors import InputError
 from geostpp.forecasting.predictive import fitted_on_cells
-from geostpp.geometry.grid import round_size, square_cells
+from geostpp.geometry.grid import square_cells
 from geostpp.instants import to_datetimes, to_days
 from geostpp.models.contract import Fit, HasIntensity, LacksIntensity
 from geostpp.models.loglinear import HasTrend
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.summaries.results import CURVE_COLUMNS
 from geostpp.summaries.second_order import L
+from geostpp.units import round_size
 
 _MOST_UNUSED = 12
 _LEAST_FREEDOM = 10

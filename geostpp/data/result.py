@@ -18,7 +18,7 @@ from geostpp.instants import to_datetimes
 from geostpp.plots.bundle import Bundle
 from geostpp.public import Public
 from geostpp.tables.arrays import dataset
-from geostpp.units import unit_km as unit_km
+from geostpp.units import unit_km
 from geostpp.wording import Captions
 
 if TYPE_CHECKING:

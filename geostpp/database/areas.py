@@ -13,7 +13,6 @@ from geostpp.data.covariates import Raster
 from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.result import unit_km
 from geostpp.data.silences import guessed_ends
 from geostpp.data.study import Study, allow_for_rounding, warn_of_fine_cells
 from geostpp.data.window import Window
@@ -31,7 +30,7 @@ from geostpp.store import fingerprints, inputs, loading
 from geostpp.store.areas import event_types
 from geostpp.store.connection import Store
 from geostpp.store.covariates import StoredCovariates, covariate_inputs
-from geostpp.units import Distance, kilometres
+from geostpp.units import Distance, kilometres, unit_km
 
 if TYPE_CHECKING:
     from geostpp.geometry.adjacency import Neighbours

@@ -8,12 +8,12 @@ import pyproj
 import shapely
 
 from geostpp.data.crs import misplacement, project_xy
-from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.geometry.places import in_areas, may_be_inside
 from geostpp.store import inputs, loading
 from geostpp.store.connection import Connection
+from geostpp.units import unit_km
 
 _FAR_KM = 50.0
 

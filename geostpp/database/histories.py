@@ -9,7 +9,6 @@ import shapely
 from geostpp.data import assembly
 from geostpp.data.history import History
 from geostpp.data.period import Period, without_strays
-from geostpp.data.result import unit_km
 from geostpp.data.study import Study, jitter_like
 from geostpp.database.studies import events_seen
 from geostpp.errors import warn
@@ -18,6 +17,7 @@ from geostpp.models.contract import Fit, HasIntensity
 from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
 from geostpp.store.covariates import StoredCovariates, covariate_inputs
+from geostpp.units import unit_km
 
 F = TypeVar("F", bound=Fit)
 

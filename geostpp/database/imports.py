@@ -10,7 +10,6 @@ import shapely
 
 from geostpp.data.assembly import cells_near, grid_in_km
 from geostpp.data.crs import CRSLike, geometry_to_km, parse_crs, require_measurable, same_crs
-from geostpp.data.result import unit_km
 from geostpp.data.window import Window
 from geostpp.database import coverage, intake
 from geostpp.database.intake import Source, is_query
@@ -30,7 +29,7 @@ from geostpp.store import inputs, loading
 from geostpp.store.connection import Store
 from geostpp.store.covariates import FORMULA_NAMES, covariate_origins
 from geostpp.store.linking import prepare_link
-from geostpp.units import Distance, Duration, days, kilometres
+from geostpp.units import Distance, Duration, days, kilometres, unit_km
 
 if TYPE_CHECKING:
     from geostpp.data.clipping import Region

@@ -22,13 +22,13 @@ from geostpp.errors import plural
 from geostpp.forecasting import scoring_rules as rules
 from geostpp.forecasting.predictive import Predictive, chance_of_any, summarise_counts
 from geostpp.forecasting.scoring_rules import count_scores
-from geostpp.geometry.grid import round_size, square_cells
+from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import HasIntensity
 from geostpp.models.kernel.fit import UNIFORM
 from geostpp.numerics.replicates import stream
-from geostpp.units import Distance, kilometres
+from geostpp.units import Distance, kilometres, round_size
 
 
 def block_size(window: Window, cell: float, blocks: Distance | None) -> float:

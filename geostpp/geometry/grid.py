@@ -11,8 +11,7 @@ import shapely
 from geostpp import limits
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError, plural, warn
-from geostpp.units import Distance, kilometres
-from geostpp.units import round_size as round_size
+from geostpp.units import Distance, kilometres, round_size
 
 _BYTES_PER_ROW = 500
 _SLIVER = 1e-12

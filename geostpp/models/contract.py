@@ -27,7 +27,7 @@ from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.data.result import Result, unit_km
+from geostpp.data.result import Result
 from geostpp.data.study import Study
 from geostpp.data.verdicts import Verdict
 from geostpp.data.window import Window
@@ -42,6 +42,7 @@ from geostpp.models.readings import READERS, Details, Reader, Reading, read_para
 from geostpp.models.simulation import Simulation, Simulator, sample_by_day, simulate
 from geostpp.models.specification import Model
 from geostpp.models.tables import fitted_counts, fitted_map
+from geostpp.units import unit_km
 from geostpp.wording import Captions
 
 IntensityDraws = Callable[[np.ndarray, int], np.ndarray]

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp.data.parameters import Parameter
-from geostpp.geometry.grid import round_size
-from geostpp.units import YEAR_DAYS
+from geostpp.units import YEAR_DAYS, round_size
 from geostpp.wording import MONTHS, number
 
 Details = Mapping[str, Any]

@@ -12,7 +12,6 @@ import pyproj
 
 from geostpp.data.crs import project_xy, same_crs, unwrapped
 from geostpp.data.measurements import Cleaner, is_text, may_be_codes
-from geostpp.data.result import unit_km
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.positions import PositionOptions, read_positions
@@ -23,6 +22,7 @@ from geostpp.store import failures, frames, links, schema
 from geostpp.store.appending import NUMERIC
 from geostpp.store.connection import Connection, condition
 from geostpp.store.names import literal, quote
+from geostpp.units import unit_km
 
 _SAMPLE = 5_000
 _AGREEMENT_KM = 0.005

@@ -7,11 +7,11 @@ from functools import lru_cache
 import pyproj
 from duckdb import DuckDBPyConnection
 
-from geostpp.data.result import unit_km
 from geostpp.errors import GeostppError, warn
 from geostpp.store import comments
 from geostpp.store.names import MACROS, VIEW_SCRIPTS, VIEWS, literal, quote
 from geostpp.store.statements import latest_version, scripts, statement
+from geostpp.units import unit_km
 
 
 def geometry_type(crs: pyproj.CRS | None) -> str:

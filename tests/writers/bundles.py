@@ -12,13 +12,14 @@ import shapely
 from scipy.spatial import KDTree
 
 from geostpp.data.parameters import Parameter
-from geostpp.data.result import in_working_crs, unit_km
+from geostpp.data.result import in_working_crs
 from geostpp.data.window import Window
 from geostpp.geometry.grid import square_cells
 from geostpp.models.families import stored_captions
 from geostpp.models.readings import READERS, read_parameters
 from geostpp.plots.bundle import Bundle
 from geostpp.tables.catalogue import declared
+from geostpp.units import unit_km
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "data" / "castilla-la-mancha"
 FEET = "+proj=laea +lat_0=39.5 +lon_0=-3 +ellps=GRS80 +units=us-ft +type=crs"

@@ -10,7 +10,6 @@ import shapely
 from geostpp.data.columns import match_ids, require_column
 from geostpp.data.crs import CRSLike, crs_text, not_degrees, parse_crs, project, project_xy
 from geostpp.data.frames import centres
-from geostpp.data.result import unit_km
 from geostpp.data.rounding import widen_slivers
 from geostpp.data.window import polygons_of
 from geostpp.errors import InputError, plural
@@ -26,6 +25,7 @@ from geostpp.formats.readers.coordinates import (
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
 from geostpp.geometry.places import place_numbers
+from geostpp.units import unit_km
 
 _CHECK = "check the CRS (--crs), and that x and y are not swapped (--x, --y)"
 _SIGNS = ", and that west and south have their minus sign"

@@ -10,11 +10,11 @@ import pandas as pd
 from geostpp.data import gridded
 from geostpp.data.columns import first_column, refuse_rows
 from geostpp.data.crs import CRSLike
-from geostpp.data.result import unit_km
 from geostpp.errors import InputError
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.sources import read_table
 from geostpp.instants import date_text, to_datetimes, to_days
+from geostpp.units import unit_km
 
 _MOST_CODES = 50
 

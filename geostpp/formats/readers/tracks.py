@@ -10,7 +10,6 @@ import shapely
 from geostpp.data.columns import require_column
 from geostpp.data.crs import project_xy
 from geostpp.data.repeats import find_repeats
-from geostpp.data.result import unit_km
 from geostpp.data.times import Times
 from geostpp.errors import InputError, plural
 from geostpp.formats.readers import paths
@@ -20,6 +19,7 @@ from geostpp.formats.readers.moments import named_columns, read_times, usual_col
 from geostpp.formats.readers.positions import PositionOptions, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
+from geostpp.units import unit_km
 
 
 @dataclass(frozen=True, kw_only=True)

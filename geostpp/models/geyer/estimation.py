@@ -14,7 +14,6 @@ from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.study import Study
 from geostpp.errors import GeostppError, InputError, plural, warn
-from geostpp.geometry.grid import round_size
 from geostpp.geometry.neighbours import kd_tree
 from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.geyer.interaction import STEP_DAYS, Clock
@@ -32,6 +31,7 @@ from geostpp.models.geyer.pseudolikelihood import (
 from geostpp.models.geyer.scales import Scale
 from geostpp.numerics.replicates import counting, replicate, resolve_seed, share, stream
 from geostpp.numerics.threads import few_threads
+from geostpp.units import round_size
 
 _BOOTSTRAP = 79
 _BOOTSTRAP_EVENTS = 1000

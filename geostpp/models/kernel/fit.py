@@ -19,14 +19,13 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study, step_edges
 from geostpp.data.window import Window
 from geostpp.errors import InputError, warn
-from geostpp.geometry.grid import round_size
 from geostpp.models.contract import HasIntensity, IntensityDraws
 from geostpp.models.kernel.model import Kernel
 from geostpp.models.simulation import Simulator, sample_separable
 from geostpp.numerics.threads import few_threads
 from geostpp.records import Fields, record, renamed
 from geostpp.summaries.smoothing import ExposureGrid, density, rasterise
-from geostpp.units import Distance, kilometres
+from geostpp.units import Distance, kilometres, round_size
 
 UNIFORM = 0.01
 """The share of the map that is spread evenly, so that no place is ruled out."""

@@ -20,7 +20,7 @@ from geostpp.design.bases import DIRECTION, TIME, Factor
 from geostpp.design.columns import AdditiveDesign
 from geostpp.design.variables import INSTANT, PLACE, Values, known_intervals, select
 from geostpp.errors import InputError, require_choice
-from geostpp.geometry.grid import round_size, square_cells
+from geostpp.geometry.grid import square_cells
 from geostpp.instants import instants, to_datetimes
 from geostpp.models.contract import HasMarks, HasOwnComparison, HasParentField
 from geostpp.models.marks.comparison import MarksComparison, compare_terms
@@ -35,6 +35,7 @@ from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import stream
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
+from geostpp.units import round_size
 
 _CELLS = 2500
 _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentration")}

@@ -3,8 +3,8 @@
 import math
 
 from geostpp.data.parameters import Parameter
-from geostpp.geometry.grid import round_size
 from geostpp.models.readings import UNCLEAR, Details, Reader, Reading
+from geostpp.units import round_size
 from geostpp.wording import number
 
 _COMPASS = {

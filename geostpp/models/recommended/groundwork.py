@@ -16,10 +16,11 @@ from geostpp.data.study import Study
 from geostpp.design.formula import Formula
 from geostpp.design.likelihood import maximize_likelihood, set_up
 from geostpp.design.quadrature import Design, integrate
-from geostpp.geometry.grid import clip_grid, round_size, square_cells
+from geostpp.geometry.grid import clip_grid, square_cells
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.models.lgcp.moments import Moments
 from geostpp.models.recommended.persistent import Ground
+from geostpp.units import round_size
 
 _CLASS_SD = 1.5
 """The prior sd of a class's coefficient, which keeps some risk in a class that has had no event."""

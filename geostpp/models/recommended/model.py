@@ -10,7 +10,6 @@ from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.study import Study, allow_for_rounding, step_edges
 from geostpp.errors import GeostppError, InputError, warn
-from geostpp.geometry.grid import round_size
 from geostpp.models.recommended.blend import PRIOR, Candidates, stack
 from geostpp.models.recommended.bursts import burst_weights
 from geostpp.models.recommended.counts import Squares
@@ -23,7 +22,7 @@ from geostpp.models.recommended.persistent import Persistent
 from geostpp.models.specification import Model, formula_option, step_option
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
-from geostpp.units import YEAR_DAYS
+from geostpp.units import YEAR_DAYS, round_size
 
 _ORIGINS = 5
 """Years of the record that are forecast from those before, to weigh the blend and measure its errors."""
