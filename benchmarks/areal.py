@@ -15,8 +15,8 @@ import pandas as pd
 from harness import Answer, Case, Input, Python, R, field_data, keep, kept, require_close
 from scipy import sparse
 
-from geostpp.models.areal import fields
-from geostpp.models.areal.problem import Problem
+from geostpp.models.areal import icar
+from geostpp.models.areal.likelihood import ArealProblem
 from geostpp.models.areal.sampling import sample
 from geostpp.models.areal.structure import Structure
 from geostpp.numerics.chains import effective_size, r_hat
@@ -31,7 +31,7 @@ def districts(folder: Path) -> None:
     first, second = areas.sindex.query(areas.geometry, "intersects")
     weights = sparse.csr_array(((first != second).astype(float), (first, second)))
     weights.eliminate_zeros()
-    component, share = fields.components(weights)
+    component, share = icar.components(weights)
     assert np.count_nonzero(share) == 1, "the JAGS model is written for one mainland"
     areas["joined"] = (share[component] > 0).astype(int)
     order = np.argsort(-areas["joined"].to_numpy(), kind="stable")
@@ -44,7 +44,7 @@ def districts(folder: Path) -> None:
 
 def fit(folder: Path) -> Answer:
     areas, weights = kept(folder)
-    problem = Problem(
+    problem = ArealProblem(
         counts=areas[["obs_B", "obs_C"]].to_numpy(float),
         log_offset=np.log(areas[["exp_B", "exp_C"]].to_numpy()),
         presence_design=np.empty((len(areas), 0)),

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 from scipy import stats
 
-from geostpp.models.areal.problem import Parameters, Problem, log_likelihood
+from geostpp.models.areal.likelihood import ArealProblem, Parameters, log_likelihood
 from geostpp.models.areal.sampling import sample
 from geostpp.numerics.replicates import replicate
 from studies.areal_records import cells, simulate, within
@@ -23,7 +23,7 @@ NAMES += ["field, count missing", "field, pair", "field, island", "unstructured"
 KEPT, BINS = 49, 10
 
 
-def quantities(problem: Problem, values: Parameters) -> np.ndarray:
+def quantities(problem: ArealProblem, values: Parameters) -> np.ndarray:
     """Return (draws, quantities). The log-likelihood would expose a sampler that ignored the counts."""
     pointwise = log_likelihood("zip", problem.counts, *problem.predictors(values))
     scalars = [getattr(values, name).reshape(len(pointwise), -1) for name in SCALARS]

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from geostpp.models.areal.generating import draw_counts
-from geostpp.models.areal.problem import Parameters, Problem
+from geostpp.models.areal.likelihood import ArealProblem, Parameters, draw_counts
 from geostpp.models.areal.structure import Structure
 from tests.models.areal_prior import draw_parameters
 
@@ -27,10 +26,10 @@ def within(xy: np.ndarray, reach: float) -> sparse.csr_array:
 
 def simulate(
     weights: sparse.csr_array, rng: np.random.Generator, covariates: int = 0, **fixed: ArrayLike
-) -> tuple[Problem, Parameters]:
+) -> tuple[ArealProblem, Parameters]:
     """Draw two outcomes from J2, with the parameters that are not given drawn from their priors."""
     areas = weights.shape[0]
-    problem = Problem(
+    problem = ArealProblem(
         counts=np.zeros((areas, 2)),
         log_offset=np.zeros((areas, 2)),
         presence_design=rng.standard_normal((areas, covariates)),

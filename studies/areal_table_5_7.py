@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from geostpp.models.areal.likelihood import loading_matrix
 from geostpp.models.areal.sampling import sample
 from geostpp.models.areal.structure import Structure
 from geostpp.numerics.replicates import replicate
@@ -35,7 +36,7 @@ def errors(rng: np.random.Generator) -> np.ndarray:
     for name in THESIS:
         structure = Structure.of(name, OUTCOMES)
         draws = sample(replace(problem, structure=structure), 1, 250, 200, int(rng.integers(2**31)), keep=1)
-        loadings = structure.matrix(np.median(draws.scalars["loading"][0], axis=0)).sum(axis=2)
+        loadings = loading_matrix(structure, np.median(draws.scalars["loading"][0], axis=0)).sum(axis=2)
         medians.append([*loadings.ravel(), *np.median(draws.scalars["sd"][0] ** 2, axis=0)])
     return np.array(medians) / TRUTH - 1
 

@@ -5,18 +5,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from geostpp.errors import InputError, require_choice
-from geostpp.models.areal import _kernels, fields
-from geostpp.models.areal.problem import Parameters, Problem
+from geostpp.models.areal import _kernels, icar
+from geostpp.models.areal.likelihood import ArealProblem, Parameters
 
 
 def draw_fields(weights: sparse.csr_array, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return independent intrinsic CAR fields (areas, count)."""
-    component, share = fields.components(weights)
-    prior = fields.precision(weights)
+    component, share = icar.components(weights)
+    prior = icar.precision(weights)
     # The density ignores a component's level, so a prior on one of its areas changes no contrast.
     first, pinned = np.unique(component, return_index=True)[1][share > 0], np.zeros(len(component))
     pinned[first] = prior.diagonal()[first]
-    factor = fields.factorize(prior + sparse.diags_array(pinned))
+    factor = icar.factorize(prior + sparse.diags_array(pinned))
     free = np.empty((len(component), count))
     for column in free.T:
         column[:] = _kernels.colour(factor, rng.standard_normal(len(component)))
@@ -30,7 +30,7 @@ def draw_loadings(priors, size, rng):
     return priors.loading_scale * (np.exp(normal) if priors.loading == "lognormal" else np.abs(normal))
 
 
-def draw_parameters(problem: Problem, rng: np.random.Generator, **fixed: ArrayLike) -> Parameters:
+def draw_parameters(problem: ArealProblem, rng: np.random.Generator, **fixed: ArrayLike) -> Parameters:
     """Draw from the prior, except the parameters given by name. The problem's counts give only the shape."""
     areas, outcomes = problem.counts.shape
     priors, structure = problem.priors, problem.structure

@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse, stats
 
 import geostpp as gs
+from geostpp.checks.suite import check
 from geostpp.cli import main
 from geostpp.extras import require_extra
-from geostpp.models.areal import criteria, posterior
-from geostpp.models.areal.checks import check_areal
-from geostpp.models.areal.problem import Problem
+from geostpp.models.areal import posterior
+from geostpp.models.areal.checks import predictive_p_values
+from geostpp.models.areal.likelihood import ArealProblem
 from geostpp.models.areal.structure import Structure
 from tests.models.areal_prior import draw_parameters
 
@@ -145,12 +146,23 @@ def test_differences_and_shares_are_taken_draw_by_draw(fit, draws):
     assert_allclose(found["spatial_share[count:obs_b]"], np.median(spatial / (spatial + noise)), rtol=1e-5)
 
 
+def test_a_covariate_called_loading_is_read_as_a_covariate(fit):
+    design = replace(fit._setting.designs["count"], names=("loading",))
+    setting = replace(fit._setting, designs=fit._setting.designs | {"count": design})
+    estimates = {name.replace("height", "loading"): each for name, each in fit._estimates.items()}
+    renamed = replace(fit, _setting=setting, _estimates=estimates)
+    before = [(subject.replace("height", "loading"), text) for subject, text in fit.readings(fit.details())]
+    assert renamed.readings(renamed.details()) == before
+    assert any("where present: loading higher by" in subject for subject, _ in before)
+
+
 def test_shares_of_two_fields_follow_their_squared_loadings():
     problem = chain_problem(4, "poisson", {"one": ["count"], "two": ["count"]})
     field = [[1, 1], [1, -1], [-1, 1], [-1, -1]]
     values = draw_parameters(problem, np.random.default_rng(0), loading=[1, 2], field=field, unstructured=0)
     expected = {"spatial_share[count:a]": 1, "share[one:count:a]": 0.2, "share[two:count:a]": 0.8}
-    assert posterior.shares(problem.structure, values) == pytest.approx(expected)
+    found = posterior.shares(problem.structure, values)
+    assert {name: each.draws for name, each in found.items()} == pytest.approx(expected)
 
 
 def test_the_views_summarise_the_draws(db, draws):
@@ -176,7 +188,7 @@ def test_the_views_summarise_the_draws(db, draws):
 
 
 def chain_problem(areas, likelihood, declared):
-    return Problem(
+    return ArealProblem(
         counts=np.zeros((areas, 1)),
         log_offset=np.zeros((areas, 1)),
         presence_design=np.zeros((areas, 0)),
@@ -200,7 +212,7 @@ def test_predictive_p_values_match_enumeration(likelihood):
     rng, count, means, values = np.random.default_rng(0), 4000, np.array([1.3, 2.9]), np.arange(30)
     problem = replace(chain_problem(2, likelihood, {}), counts=np.array([[0.0], [5]]))
     one = draw_parameters(problem, rng, threshold=-0.5, intercept=0, unstructured=np.log(means)[:, None])
-    found = criteria.predictive_p_values(problem, one.map(lambda each: np.stack([each] * count)), rng)
+    found = predictive_p_values(problem, one.map(lambda each: np.stack([each] * count)), rng)
 
     def least(y):
         def loss(log_mean):
@@ -258,16 +270,16 @@ def test_the_check_finds_what_a_model_lacks(arviz):
     model = gs.Areal(counts="obs_a", expected="exp_a", likelihood="poisson", **BRIEF | {"draws": 300})
     subject = "Spatial pattern left in obs_a"
     for structure, verdict in (({}, "fails"), ("J2", "passes")):
-        rows = check_areal(replace(model, structure=structure).fit(study_of(frame)), seed=1).table()
+        rows = check(replace(model, structure=structure).fit(study_of(frame)), seed=1).table()
         assert rows.set_index("subject").verdict[subject] == verdict
 
 
 def test_chains_settled_on_different_outcomes_are_told_from_slow_ones():
     rng, structure = np.random.default_rng(0), Structure.of("J2", "ab", "poisson")
     noise, modes = rng.normal(0, 0.1, (2, 400, 2)), np.array([[[2.0, 1.0]], [[1.0, 2.0]]])
-    assert "'shared' to 'a' and others to 'b'" in posterior.rivalry(structure, modes + noise)
-    assert posterior.rivalry(structure, modes[0] + noise) is None
-    assert posterior.rivalry(structure, modes + noise.cumsum(axis=1) / 20) is None
+    assert "'shared' to 'a' and others to 'b'" in posterior.multimodality(structure, modes + noise)
+    assert posterior.multimodality(structure, modes[0] + noise) is None
+    assert posterior.multimodality(structure, modes + noise.cumsum(axis=1) / 20) is None
 
 
 @pytest.mark.slow
@@ -277,7 +289,7 @@ def test_outcomes_with_unrelated_patterns_are_not_sent_for_more_draws(arviz):
     model = gs.Areal(counts="obs_a,obs_b", likelihood="poisson", chains=8, draws=300, tune=200, seed=1)
     fit = model.fit(study_of(frame))
     assert not fit.converged
-    advice = check_areal(fit, seed=1).table().to_string(), *fit.compare("S1").notes[:1], str(fit)
+    advice = check(fit, seed=1).table().to_string(), *fit.compare("S1").notes[:1], str(fit)
     assert all("more draws will not help" in each for each in advice)
 
 

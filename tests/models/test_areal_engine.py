@@ -11,12 +11,9 @@ from scipy import linalg, sparse, stats
 
 from geostpp.errors import InputError
 from geostpp.models.areal import _kernels
-from geostpp.models.areal.density import Density, first_guess, information
-from geostpp.models.areal.generating import draw_counts
-from geostpp.models.areal.priors import LOADING_PRIORS, Priors
-from geostpp.models.areal.problem import LIKELIHOODS, Problem, log_likelihood, moments
-from geostpp.models.areal.sampling import sample
-from geostpp.models.areal.structure import STRUCTURES, Structure
+from geostpp.models.areal.likelihood import ArealProblem, draw_counts, loading_matrix, log_likelihood, moments
+from geostpp.models.areal.sampling import LogPosterior, first_guess, information, sample
+from geostpp.models.areal.structure import LIKELIHOODS, LOADING_PRIORS, STRUCTURES, ArealPriors, Structure
 from tests.models.areal_prior import draw_fields, draw_parameters
 
 JAGS = json.loads((Path(__file__).parents[1] / "reference" / "areal.json").read_text())
@@ -28,7 +25,7 @@ CASES = [(structure, likelihood) for structure in STRUCTURES for likelihood in L
 
 def small(structure="J2", likelihood="zip", priors=None):
     """The record that JAGS was given. Three of its counts are missing."""
-    return Problem(
+    return ArealProblem(
         counts=np.array(JAGS["counts"], dtype=float),
         log_offset=np.log(JAGS["expected"]),
         presence_design=np.array(JAGS["presence"])[:, None],
@@ -36,12 +33,12 @@ def small(structure="J2", likelihood="zip", priors=None):
         weights=sparse.csr_array(WEIGHTS),
         structure=Structure.of(structure, ["a", "b"], likelihood),
         likelihood=likelihood,
-        priors=priors or Priors(),
+        priors=priors or ArealPriors(),
     )
 
 
 def unusual(family):
-    return Priors(
+    return ArealPriors(
         loading=family,
         loading_scale=0.7,
         loading_shape=2.5,
@@ -111,14 +108,14 @@ def implied_log_posterior(density, x):
 
 
 def require_right_gradient(problem):
-    density = Density(problem, first_guess(problem))
+    density = LogPosterior(problem, first_guess(problem))
     x = density.start(np.random.default_rng(0))
     differences = [(density(x + h)[0] - density(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(density.size)]
     assert_allclose(density(x)[1], differences, rtol=1e-6, atol=1e-6)
 
 
 def require_right_density(problem):
-    density, rng = Density(problem, first_guess(problem)), np.random.default_rng(1)
+    density, rng = LogPosterior(problem, first_guess(problem)), np.random.default_rng(1)
     points = [density.start(rng) for _ in range(3)]
     gaps = [
         implied_log_posterior(density, x) - slow_log_posterior(problem, density.parameters(x)) for x in points
@@ -168,7 +165,7 @@ def test_a_model_without_fields_has_the_right_gradient():
 def test_structures_have_the_terms_of_the_thesis(name, fields, loadings):
     structure = Structure.of(name, "ab")
     assert (len(structure.fields), len(structure.loadings)) == (fields, loadings)
-    matrix = structure.matrix(np.ones(loadings))
+    matrix = loading_matrix(structure, np.ones(loadings))
     assert (matrix[:, 0].sum(axis=0) @ matrix[:, 1].sum(axis=0) > 0) == name.startswith("J")
     assert (np.vdot(matrix[0], matrix[1]) > 0) == (name not in ("J3", "S2"))
 
@@ -196,10 +193,10 @@ def test_a_count_keeps_its_likelihood_far_in_the_tails(likelihood, count):
 
 def test_new_coordinates_keep_the_parameters():
     problem = small("J4")
-    rough = Density(problem, first_guess(problem))
+    rough = LogPosterior(problem, first_guess(problem))
     x = rough.start(np.random.default_rng(3))
     before = rough.parameters(x)
-    fitted = Density(problem, information(problem, before))
+    fitted = LogPosterior(problem, information(problem, before))
     after = fitted.parameters(fitted.carried(x, rough))
     assert_allclose(after.field, before.field, atol=1e-9)
     assert_allclose(after.unstructured, before.unstructured, atol=1e-9)

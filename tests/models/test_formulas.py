@@ -147,3 +147,16 @@ def test_reductions_keep_margins_and_offsets():
     }
     assert Poisson(formula="a").reductions() == {"a": Poisson(formula="1")}
     assert Poisson(formula="0 + a").reductions() == Poisson().reductions() == {}
+
+
+def test_smooths_are_terms_only_where_they_are_allowed():
+    text = "a + te(x, y, t, k=(20, 5)) + s(log(b), k=6)"
+    formula = Formula.parse(text, smooths=True)
+    sizes = {"s(log(b))": (6,), "s(space)": (20,), "s(time)": (5,), "ti(space, time)": (20, 5)}
+    assert {each.label: each.sizes for each in formula.smooths} == sizes
+    assert formula.variables == ("a", "b") and formula.without({"a", "b"}).smooths == formula.smooths[1:]
+    reduced = {term: Formula.parse(rest, smooths=True) for term, rest in formula.reductions().items()}
+    assert list(reduced) == ["a", "s(log(b))", "ti(space, time)"]
+    assert reduced["a"].smooths == formula.smooths and reduced["a"].terms == ((),)
+    with pytest.raises(InputError, match="write spline"):
+        Poisson(formula="s(a)")

@@ -80,10 +80,25 @@ def test_readings_of_an_areal_fit():
         f"share[own:count:{a}]": (0.25, 0.1, 0.5),
         f"sd[{a}]": (math.log(1.5), math.log(1.2), math.log(2)),
     }
+    subjects = [
+        ("intercept", a),
+        ("threshold", b),
+        ("coefficient", "height", "count", a),
+        ("coefficient", "height", "presence", b),
+        ("loading", "shared", "count", b),
+        ("named_loading", "common"),
+        ("loading_difference", "shared", "count", a, b),
+        ("loading_difference", "shared", "presence", a, b),
+        ("spatial_share", "count", a),
+        ("field_share", "own", "count", a),
+        ("unstructured_sd", a),
+    ]
     frame = pd.DataFrame(rows, index=["estimate", "lower", "upper"]).T.reset_index(names="parameter")
+    frame = frame.assign(sd=0.1, note=None, role=[each[0] for each in subjects])
     spreads = {part: {"height": 120.0} for part in ("count", "presence")}
-    details = {"family": "areal", "outcomes": [a, b], "likelihood": "zip", "spreads": spreads}
-    readings = [": ".join(each) for each in read(frame.assign(sd=0.1, note=None), details, ArealFit.readers)]
+    about = {name: each[1:] for name, each in zip(rows, subjects, strict=True)}
+    details = {"likelihood": "zip", "spreads": spreads, "about": about}
+    readings = [": ".join(each) for each in read(frame, details, ArealFit.readers)]
     wanted = [
         "is 16% (95% interval 5% to 50%)",  # Φ(−1), Φ(−1.645) and Φ(0)
         f"{a}, where present: height higher by 100: 20% more events (95% interval 10–30%)",

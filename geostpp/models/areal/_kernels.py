@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geostpp.models.areal.fields import Basis, Factor
+from geostpp.models.areal.icar import LDLFactor, Whitening
 from geostpp.numerics.compiled import compiled
 
 ZIP, HURDLE, POISSON = range(3)
@@ -96,7 +96,7 @@ def cell(likelihood: int, count: float, probit: float, log_mean: float) -> tuple
 
 
 @_compiled
-def colour(factor: Factor, z: np.ndarray) -> np.ndarray:
+def colour(factor: LDLFactor, z: np.ndarray) -> np.ndarray:
     """Turn standard normals into normals whose precision is the factorized matrix."""
     starts, rows, values, scale, position = factor
     solved = z * scale
@@ -109,7 +109,7 @@ def colour(factor: Factor, z: np.ndarray) -> np.ndarray:
 
 
 @_compiled
-def _pull_back(factor: Factor, gradient: np.ndarray) -> np.ndarray:
+def _pull_back(factor: LDLFactor, gradient: np.ndarray) -> np.ndarray:
     """Apply the transpose of ``colour``."""
     starts, rows, values, scale, position = factor
     solved = np.empty(gradient.size)
@@ -135,7 +135,7 @@ def centre(component: np.ndarray, share: np.ndarray, values: np.ndarray) -> tupl
 
 
 @_compiled
-def _field_prior(basis: Basis, free: np.ndarray, means: np.ndarray, gradient: np.ndarray) -> float:
+def _field_prior(basis: Whitening, free: np.ndarray, means: np.ndarray, gradient: np.ndarray) -> float:
     """Return what the prior adds to -z'z/2, since v'Qv = z'z - v'Iv, and add its gradient in v."""
     _, information, component, share, mean_precision = basis
     value, pull = 0.0, np.zeros_like(means)
@@ -231,7 +231,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @_compiled
-def evaluate(data: Data, basis: Basis, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+def evaluate(data: Data, basis: Whitening, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Return the log posterior up to a constant, its gradient, the fields and the unstructured effects.
 
     ``x`` holds the coefficients of each part by outcome, log loadings, log sds, z, and the noise by outcome.

@@ -1,22 +1,19 @@
-"""An areal fit beside fits of other structures to the same counts."""
+"""Information criteria of an areal fit, DIC and WAIC (Watanabe 2010), and the comparison of structures."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from geostpp import progress
 from geostpp.data.result import Result
-from geostpp.errors import GeostppWarning, InputError, warn
+from geostpp.errors import InputError, warn
+from geostpp.models.areal.likelihood import ArealProblem, Parameters, log_likelihood, predictors
 from geostpp.models.areal.model import Areal
 from geostpp.models.areal.structure import STRUCTURES, Declaration
 from geostpp.records import record
-
-if TYPE_CHECKING:
-    from geostpp.models.areal.fit import ArealFit
 
 Structures = str | Sequence[str] | Mapping[str, str | Declaration]
 """Names of structures, or declarations under names of the user's own."""
@@ -52,36 +49,74 @@ class StructureComparison(Result):
         return {"structures": self._columns["structure"].tolist()}
 
 
-def compare_structures(fit: "ArealFit", structures: Structures | None) -> StructureComparison:
-    """Refit with each structure. By default those are all the named ones, and each term is dropped too."""
-    rivals, notes = _rivals(fit.model, structures)
-    rows, pointwise, rivalries = [_row(fit.model._label, fit)], [fit._waic], [fit._rivalry]
-    for label, model in progress.track(rivals.items(), "Comparing structures"):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GeostppWarning)  # the table says how each went
-            other = fit._refit(model)
-        rows.append(_row(label, other))
-        pointwise.append(other._waic)
-        rivalries.append(other._rivalry)
-    table = pd.DataFrame(rows)
-    excess = np.array(pointwise) - pointwise[int(table["waic"].argmin())]
+def information_criteria(problem: ArealProblem, draws: Parameters) -> tuple[dict[str, float], np.ndarray]:
+    """Return WAIC, and DIC at the posterior mean and median; then each known count's part of the WAIC."""
+    known, count = ~np.isnan(problem.counts), len(draws.sd)
+
+    def at(probit: np.ndarray, log_mean: np.ndarray) -> np.ndarray:
+        return log_likelihood(
+            problem.likelihood, problem.counts[known], probit[..., known], log_mean[..., known]
+        )
+
+    total, squares, density = np.zeros(known.sum()), np.zeros(known.sum()), np.full(known.sum(), -np.inf)
+    for chunk in predictors(problem, draws):
+        values = at(*chunk)
+        total, squares = total + values.sum(axis=0), squares + (values**2).sum(axis=0)
+        density = np.logaddexp(density, special.logsumexp(values, axis=0))
+    variance = squares / count - (total / count) ** 2
+    pointwise, deviance = -2 * (density - np.log(count) - variance), -2 * total.sum() / count
+    statistics = {"mean_deviance": deviance}
+    for suffix, centre in (
+        ("", draws.map(lambda each: each.mean(axis=0, dtype=float))),
+        ("_median", draws.map(lambda each: np.median(each, axis=0))),
+    ):
+        effective = deviance + 2 * at(*problem.predictors(centre)).sum()
+        statistics |= {f"dic{suffix}": deviance + effective, f"pd{suffix}": effective}
+    statistics |= {"waic": pointwise.sum(), "pd_waic": variance.sum()}
+    return {name: float(value) for name, value in statistics.items()}, pointwise
+
+
+class Candidate(NamedTuple):
+    """What a comparison keeps of a fit."""
+
+    statistics: dict[str, float]
+    pointwise: np.ndarray
+    converged: bool
+    multimodality: str | None
+
+
+def tabulate(fits: Mapping[str, Candidate], notes: list[str], crs: str | None) -> StructureComparison:
+    table = pd.DataFrame(
+        {
+            "structure": label,
+            **{name: fit.statistics[name] for name in (*_FIGURES, "r_hat")},
+            "divergences": int(fit.statistics["divergences"]),
+            "converged": fit.converged,
+        }
+        for label, fit in fits.items()
+    )
+    pointwise = np.array([fit.pointwise for fit in fits.values()])
+    excess = pointwise - pointwise[int(table["waic"].argmin())]
     table.insert(7, "waic_difference", excess.sum(axis=1))
     table.insert(8, "waic_difference_se", excess.std(axis=1) * np.sqrt(excess.shape[1]))
-    notes += [
-        warn(f"the fit of {row['structure']} did not converge; {rivalry or 'fit again with more draws'}")
-        for row, rivalry in zip(rows, rivalries, strict=True)
-        if not row["converged"]
+    warned = [
+        warn(f"the fit of {label} did not converge; {fit.multimodality or 'fit again with more draws'}")
+        for label, fit in fits.items()
+        if not fit.converged
     ]
     return StructureComparison(
         _columns={str(name): column.to_numpy() for name, column in table.items()},
-        _wkt=fit.study.crs,
+        _wkt=crs,
         converged=bool(table["converged"].all()),
-        notes=tuple(notes),
+        notes=(*notes, *warned),
     )
 
 
-def _rivals(model: Areal, structures: Structures | None) -> tuple[dict[str, Any], list[str]]:
-    """Return the models to fit, less those that coincide, as several do for one outcome or one part."""
+def rival_models(model: Areal, structures: Structures | None) -> tuple[dict[str, Any], list[str]]:
+    """Return the models to fit, less those that coincide, as several do for one outcome or one part.
+
+    By default they are all the named structures, and the model's own without each term.
+    """
     given = STRUCTURES if structures is None else structures
     if isinstance(given, str):
         given = [each.strip() for each in given.split(",")]
@@ -112,12 +147,3 @@ def _rivals(model: Areal, structures: Structures | None) -> tuple[dict[str, Any]
     if not rivals:
         raise InputError(f"there is nothing to compare with {model._label}; name another structure")
     return rivals, notes
-
-
-def _row(label: str, fit: "ArealFit") -> dict[str, Any]:
-    return {
-        "structure": label,
-        **{name: fit.statistics[name] for name in (*_FIGURES, "r_hat")},
-        "divergences": int(fit.statistics["divergences"]),
-        "converged": fit.converged,
-    }

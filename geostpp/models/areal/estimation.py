@@ -2,35 +2,35 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geostpp.data.area_study import AreaStudy, keep_columns
 from geostpp.errors import InputError, warn
 from geostpp.geometry.adjacency import graph_for
-from geostpp.models.areal import criteria, inputs, posterior
-from geostpp.models.areal.fit import ArealFit, Setting
-from geostpp.models.areal.problem import Parameters
+from geostpp.models.areal import inputs, posterior
+from geostpp.models.areal.checks import predictive_p_values
+from geostpp.models.areal.comparison import information_criteria
+from geostpp.models.areal.fit import ArealFit
+from geostpp.models.areal.inputs import ArealData
+from geostpp.models.areal.likelihood import Parameters, flatten
+from geostpp.models.areal.model import Areal, parse_formula
 from geostpp.models.areal.sampling import sample
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.numerics.threads import few_threads
-
-if TYPE_CHECKING:
-    from geostpp.models.areal.model import Areal
 
 STORED_BYTES = 24e6
 LEAST_STORED = 200
 """The draws of the areas' effects are thinned to that size, but not below this number."""
 
 
-def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
+def estimate(model: Areal, study: AreaStudy) -> ArealFit:
     if len(study) < 2:
         raise InputError("an areal model compares areas, and this study has only one; use smaller areas")
     formulas = {"count": model.formula, "presence": model.presence_formula}
-    variables = [name for text in formulas.values() for name in inputs.parse_formula(text).variables]
+    variables = [name for text in formulas.values() for name in parse_formula(text).variables]
     counts = inputs.read_counts(study, model.counts)
-    setting = Setting(
+    setting = ArealData(
         counts=counts,
         expected=inputs.read_expected(study, counts, model.counts, model.expected or (), model.population),
         designs={part: inputs.read_design(study, text) for part, text in formulas.items()},
@@ -47,15 +47,15 @@ def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
         seed=seed,
         target_accept=model.target_accept,
     )
-    structure, flat = problem.structure, criteria.flatten(draws.kept)
-    named = posterior.named_draws(draws.scalars, problem, setting.designs)
+    structure, flat = problem.structure, flatten(draws.kept)
+    named = posterior.parameters(draws.scalars, problem, setting.designs)
     mixing = posterior.convergence(named, structure, draws.kept)
-    rivalry = posterior.rivalry(structure, draws.scalars["loading"])
-    converged, cautions = posterior.judge(mixing, draws.stats["diverging"], rivalry)
+    modes = posterior.multimodality(structure, draws.scalars["loading"])
+    converged, cautions = posterior.judge_chains(mixing, draws.stats["diverging"], modes)
     derived = posterior.differences(structure, draws.scalars["loading"]) | posterior.shares(structure, flat)
     with few_threads():
-        information = criteria.information_criteria(problem, flat)
-        p_values = criteria.predictive_p_values(problem, flat, stream(seed, 1))
+        criteria, pointwise = information_criteria(problem, flat)
+        p_values = predictive_p_values(problem, flat, stream(seed, 1))
         risk = posterior.risk_columns(problem, draws.kept, setting.expected, model.threshold)
     thin = _thinning(draws.kept)
     return ArealFit(
@@ -64,7 +64,7 @@ def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
         statistics={
             "areas": float(len(study)),
             "events": float(np.nansum(counts)),
-            **information.statistics,
+            **criteria,
             **p_values,
             "r_hat": float(mixing["r_hat"].max()),
             "effective_size": float(mixing["effective_size"].min()),
@@ -80,11 +80,11 @@ def estimate(model: "Areal", study: AreaStudy) -> ArealFit:
             "unstructured": draws.kept.unstructured[:, ::thin].copy(),
         },
         _thin=draws.thin * thin,
-        _estimates={name: _summary(each.ravel()) for name, each in (named | derived).items()},
+        _estimates={name: _summary(each.draws.ravel()) for name, each in (named | derived).items()},
         _mixing=mixing,
         _risk=risk,
         _effects=posterior.effect_columns(structure, draws.kept),
-        _waic=information.pointwise,
+        _waic=pointwise,
     )
 
 
@@ -97,7 +97,7 @@ def _thinning(kept: Parameters) -> int:
     return max(1, min(wanted, math.prod(kept.sd.shape[:2]) // LEAST_STORED))
 
 
-def _remarks(model: "Areal", setting: Setting) -> list[str]:
+def _remarks(model: Areal, setting: ArealData) -> list[str]:
     remarks = [
         f"{name} is constant or follows from the other terms, and is left out of the {part} part"
         for part, design in setting.designs.items()

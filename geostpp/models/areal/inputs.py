@@ -8,10 +8,12 @@ import shapely
 
 from geostpp.data.area_study import AreaStudy, expected_counts, numeric_column, population_at_risk
 from geostpp.design.columns import Trend
-from geostpp.design.formula import Formula
-from geostpp.design.variables import INSTANT, class_codes, class_covariate
+from geostpp.design.variables import class_codes, class_covariate
 from geostpp.errors import InputError, plural
+from geostpp.geometry.adjacency import Graph
 from geostpp.geometry.zonal import area_values
+from geostpp.models.areal.likelihood import ArealProblem, draw_counts
+from geostpp.models.areal.model import Areal, parse_formula
 from geostpp.records import record
 
 _LARGEST_COUNT = 1e12
@@ -19,13 +21,44 @@ _LARGEST_COUNT = 1e12
 
 @record("areal_design")
 @dataclass(frozen=True, eq=False)
-class Design:
+class StandardisedColumns:
     """Standardised columns (areas, names) without a constant. ``scale`` is what each was divided by."""
 
     matrix: np.ndarray
     names: tuple[str, ...]
     scale: np.ndarray
     redundant: tuple[str, ...] = ()
+
+
+@record("areal_setting")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArealData:
+    """The checked data: ``counts`` and ``expected`` (areas, outcomes), each part's design, and the graph."""
+
+    counts: np.ndarray
+    expected: np.ndarray
+    designs: dict[str, StandardisedColumns]
+    graph: Graph
+
+    def problem(self, model: Areal) -> ArealProblem:
+        """Where nothing is expected a zero is certain, so it counts as missing."""
+        exposed = self.expected > 0
+        return ArealProblem(
+            counts=np.where(exposed, self.counts, np.nan),
+            log_offset=np.log(np.where(exposed, self.expected, 1)),
+            presence_design=self.designs["presence"].matrix,
+            count_design=self.designs["count"].matrix,
+            weights=self.graph.matrix,
+            structure=model._structure,
+            likelihood=model.likelihood,
+            priors=model._priors,
+        )
+
+    def draw(
+        self, likelihood: str, predictors: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw counts, which are zero where none is expected and NaN where the expected count is unknown."""
+        return np.where(self.expected > 0, draw_counts(likelihood, *predictors, rng), 0 * self.expected)
 
 
 def read_counts(study: AreaStudy, names: Sequence[str]) -> np.ndarray:
@@ -92,21 +125,7 @@ def read_expected(
     return np.column_stack(columns)
 
 
-def parse_formula(text: str) -> Formula:
-    """Read a formula whose terms make sense for areas."""
-    formula = Formula.parse(text)
-    if () not in formula.terms:
-        raise InputError(f"an areal model always has an intercept; take the 0 or -1 out of {text!r}")
-    if any(map(formula.is_offset, formula.terms)):
-        raise InputError(
-            f"the expected counts are the offset of an areal model; take offset() out of {text!r}"
-        )
-    if INSTANT in formula.variables:
-        raise InputError(f"counts by area have no dates; take harmonics() out of {text!r}")
-    return formula
-
-
-def read_design(study: AreaStudy, text: str) -> Design:
+def read_design(study: AreaStudy, text: str) -> StandardisedColumns:
     """Evaluate a formula on the areas. Unless they are columns, ``x`` and ``y`` are the centroids in km."""
     formula, classes, values = parse_formula(text), {}, {}
     for name in formula.variables:
@@ -129,7 +148,9 @@ def read_design(study: AreaStudy, text: str) -> Design:
     trend = Trend.learn(formula, values, len(study), classes)
     kept = [name for name, note in trend.reported.items() if note is None]
     redundant = tuple(name for name, note in trend.reported.items() if note)
-    return Design(trend.at(values, len(study))[:, 1:], tuple(kept[1:]), trend.scale[1:], redundant)
+    return StandardisedColumns(
+        trend.at(values, len(study))[:, 1:], tuple(kept[1:]), trend.scale[1:], redundant
+    )
 
 
 def _refuse(study: AreaStudy, bad: np.ndarray, values: np.ndarray | None, problem: str, remedy: str) -> None:

@@ -1,23 +1,23 @@
-"""The shared-component model of counts by area."""
+"""The options of the shared-component model of counts by area."""
 
 import json
 import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from geostpp import limits
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry import RULES
-from geostpp.models.areal.inputs import parse_formula
-from geostpp.models.areal.priors import LOADING_PRIORS, Priors
-from geostpp.models.areal.problem import LIKELIHOODS
-from geostpp.models.areal.structure import Declaration, Structure
+from geostpp.models.areal.structure import LIKELIHOODS, LOADING_PRIORS, ArealPriors, Declaration, Structure
 from geostpp.models.specification import Model, count_option, distance_option, option, seed_option
 from geostpp.records import record
 from geostpp.units import Distance
 from geostpp.wording import Captions
+
+if TYPE_CHECKING:
+    from geostpp.design.formula import Formula
 
 _MOST_CHAINS = 64
 
@@ -175,14 +175,31 @@ class Areal(Model):
         return self.structure if isinstance(self.structure, str) else "declared"
 
     @property
-    def _priors(self) -> Priors:
+    def _priors(self) -> ArealPriors:
         if not isinstance(self.priors, Mapping):
             raise InputError(
                 f"priors must be a mapping such as {{'loading_scale': 0.5}}, got {self.priors!r}"
             )
         for name in self.priors:
-            require_choice("prior setting", name, [each.name for each in fields(Priors)][1:])
-        return Priors(loading=self.loading_prior, **self.priors)
+            require_choice("prior setting", name, [each.name for each in fields(ArealPriors)][1:])
+        return ArealPriors(loading=self.loading_prior, **self.priors)
+
+
+def parse_formula(text: str) -> "Formula":
+    """Read a formula whose terms make sense for areas."""
+    from geostpp.design.formula import Formula  # both load NumPy
+    from geostpp.design.variables import INSTANT
+
+    formula = Formula.parse(text)
+    if () not in formula.terms:
+        raise InputError(f"an areal model always has an intercept; take the 0 or -1 out of {text!r}")
+    if any(map(formula.is_offset, formula.terms)):
+        raise InputError(
+            f"the expected counts are the offset of an areal model; take offset() out of {text!r}"
+        )
+    if INSTANT in formula.variables:
+        raise InputError(f"counts by area have no dates; take harmonics() out of {text!r}")
+    return formula
 
 
 def _declaration(given: Declaration) -> Declaration:

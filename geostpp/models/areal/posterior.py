@@ -1,15 +1,23 @@
-"""Draws of the areal model as named quantities, with their summaries, maps and convergence."""
+"""Posterior draws of the areal model as named quantities, with their summaries, maps and convergence."""
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from geostpp.errors import plural
-from geostpp.models.areal.criteria import flatten, predictors
-from geostpp.models.areal.inputs import Design
-from geostpp.models.areal.problem import Parameters, Problem, moments
+from geostpp.models.areal.inputs import StandardisedColumns
+from geostpp.models.areal.likelihood import (
+    ArealProblem,
+    Parameters,
+    flatten,
+    loading_matrix,
+    moments,
+    predictors,
+)
 from geostpp.models.areal.structure import PARTS, Structure
 from geostpp.numerics import chains
 
@@ -22,54 +30,91 @@ _SETTLED = 20
 """The effective size from which a chain has explored the place where it is."""
 
 
-def hpd(draws: np.ndarray, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ends of the shortest interval that holds a share of the draws, which run along axis 0."""
-    ordered, span = np.sort(draws, axis=0), int(level * len(draws))
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Posterior draws. Every array begins with the axes (chain, draw)."""
+
+    scalars: dict[str, np.ndarray]
+    """Every draw of the parameters that do not belong to an area."""
+    kept: Parameters
+    """Draws 0, ``thin``, 2 ``thin`` and so on of everything; an area's are in single precision."""
+    thin: int
+    stats: dict[str, np.ndarray]
+
+    @property
+    def divergences(self) -> int:
+        return int(self.stats["diverging"].sum())
+
+
+class Quantity(NamedTuple):
+    """The draws of a reported quantity, its role, and the term, field, part and outcomes that it is about."""
+
+    draws: np.ndarray
+    role: str
+    about: tuple[str, ...]
+
+
+Quantities = dict[str, Quantity]
+
+
+def hpd(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of the 95% highest posterior density interval of draws that run along axis 0."""
+    ordered, span = np.sort(draws, axis=0), int(0.95 * len(draws))
     first = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)[None]
     return np.take_along_axis(ordered, first, 0)[0], np.take_along_axis(ordered, first + span, 0)[0]
 
 
-def named_draws(scalars: Columns, problem: Problem, designs: Mapping[str, Design]) -> Columns:
-    """Return the draws (chain, draw) of each parameter, with coefficients per unit of their covariate."""
+def parameters(
+    scalars: Columns, problem: ArealProblem, designs: Mapping[str, StandardisedColumns]
+) -> Quantities:
+    """Return the model's own parameters, with coefficients per unit of their covariate."""
     structure, found = problem.structure, {}
     for part, constant in zip(PARTS[::-1], ("intercept", "threshold"), strict=True):
         if part == "presence" and problem.likelihood == "poisson":
             continue
         slopes = scalars[f"{part}_coef"] / designs[part].scale
         for j, outcome in enumerate(structure.outcomes):
-            found[f"{constant}[{outcome}]"] = scalars[constant][..., j]
+            found[f"{constant}[{outcome}]"] = Quantity(scalars[constant][..., j], constant, (outcome,))
             for k, name in enumerate(designs[part].names):
-                found[f"{name}[{part}:{outcome}]"] = slopes[..., j, k]
-    found |= {f"loading[{name}]": scalars["loading"][..., k] for k, name in enumerate(structure.loadings)}
-    return found | {f"sd[{name}]": scalars["sd"][..., j] for j, name in enumerate(structure.outcomes)}
+                found[f"{name}[{part}:{outcome}]"] = Quantity(
+                    slopes[..., j, k], "coefficient", (name, part, outcome)
+                )
+    unnamed = {":".join(about): about for about in map(structure.names, structure.links)}
+    for k, name in enumerate(structure.loadings):
+        role, about = ("loading", unnamed[name]) if name in unnamed else ("named_loading", (name,))
+        found[f"loading[{name}]"] = Quantity(scalars["loading"][..., k], role, about)
+    for j, outcome in enumerate(structure.outcomes):
+        found[f"sd[{outcome}]"] = Quantity(scalars["sd"][..., j], "unstructured_sd", (outcome,))
+    return found
 
 
-def differences(structure: Structure, loadings: np.ndarray) -> Columns:
+def differences(structure: Structure, loadings: np.ndarray) -> Quantities:
     """Return the differences between outcomes in how one field loads on one part."""
-    return {
-        f"difference[{structure.fields[a.field]}:{PARTS[a.part]}:"
-        f"{structure.outcomes[a.outcome]}-{structure.outcomes[b.outcome]}]": loadings[..., a.loading]
-        - loadings[..., b.loading]
-        for a, b in itertools.combinations(structure.links, 2)
-        if (a.field, a.part) == (b.field, b.part) and a.loading != b.loading
-    }
+    found = {}
+    for a, b in itertools.combinations(structure.links, 2):
+        if (a.field, a.part) == (b.field, b.part) and a.loading != b.loading:
+            about = *structure.names(a), structure.outcomes[b.outcome]
+            gap = loadings[..., a.loading] - loadings[..., b.loading]
+            found["difference[{}:{}:{}-{}]".format(*about)] = Quantity(gap, "loading_difference", about)
+    return found
 
 
-def shares(structure: Structure, draws: Parameters) -> Columns:
+def shares(structure: Structure, draws: Parameters) -> Quantities:
     """Split the variance across areas, draw by draw: among the fields, and between fields and noise.
 
     The noise is the unstructured effects in the count part, and the probit's unit variance in the other.
     """
-    variance = structure.matrix(draws.loading) ** 2 * draws.field.var(axis=-2)[..., None, None, :]
+    variance = loading_matrix(structure, draws.loading) ** 2 * draws.field.var(axis=-2)[..., None, None, :]
     noise, found = draws.unstructured.var(axis=-2), {}
     for (p, part), (j, outcome) in itertools.product(enumerate(PARTS), enumerate(structure.outcomes)):
-        fields = [link.field for link in structure.links if (link.part, link.outcome) == (p, j)]
+        links = [link for link in structure.links if (link.part, link.outcome) == (p, j)]
         spatial = variance[..., p, j, :].sum(axis=-1)
-        if fields:
-            rest = noise[..., j] if part == "count" else 1
-            found[f"spatial_share[{part}:{outcome}]"] = spatial / (spatial + rest)
-        for f in fields if len(fields) > 1 else ():
-            found[f"share[{structure.fields[f]}:{part}:{outcome}]"] = variance[..., p, j, f] / spatial
+        if links:
+            share = spatial / (spatial + (noise[..., j] if part == "count" else 1))
+            found[f"spatial_share[{part}:{outcome}]"] = Quantity(share, "spatial_share", (part, outcome))
+        for link in links if len(links) > 1 else ():
+            share, about = variance[..., p, j, link.field] / spatial, structure.names(link)
+            found[f"share[{':'.join(about)}]"] = Quantity(share, "field_share", about)
     return found
 
 
@@ -92,7 +137,7 @@ def effect_columns(structure: Structure, kept: Parameters) -> Columns:
     )
 
 
-def risk_columns(problem: Problem, kept: Parameters, expected: np.ndarray, threshold: float) -> Columns:
+def risk_columns(problem: ArealProblem, kept: Parameters, expected: np.ndarray, threshold: float) -> Columns:
     """Summarise the relative risk, a count's mean over its expected value, as columns (areas, outcomes)."""
     exposed, risks, sums = expected > 0, [], np.zeros((4, *expected.shape))
     for probit, log_mean in predictors(problem, flatten(kept)):
@@ -120,9 +165,9 @@ def risk_columns(problem: Problem, kept: Parameters, expected: np.ndarray, thres
     }
 
 
-def convergence(named: Columns, structure: Structure, kept: Parameters) -> Columns:
+def convergence(named: Quantities, structure: Structure, kept: Parameters) -> Columns:
     """Return R-hat and the effective size of each parameter, and the worst over a sample of each effect."""
-    found = {name: (chains.r_hat(each), chains.effective_size(each)) for name, each in named.items()}
+    found = {name: (chains.r_hat(x), chains.effective_size(x)) for name, (x, _, _) in named.items()}
     areas = np.unique(np.linspace(0, kept.field.shape[-2] - 1, _WATCHED_AREAS).astype(int))
     found |= {
         f"field[{name}]": chains.diagnose(each[..., areas]) for name, each in effects(structure, kept).items()
@@ -131,7 +176,7 @@ def convergence(named: Columns, structure: Structure, kept: Parameters) -> Colum
     return {"parameter": np.array(list(found), dtype=object), "r_hat": r_hat, "effective_size": size}
 
 
-def rivalry(structure: Structure, loadings: np.ndarray) -> str | None:
+def multimodality(structure: Structure, loadings: np.ndarray) -> str | None:
     """Say what to do if chains (chain, draw, loadings) have settled on giving a field to different outcomes.
 
     The posterior then has a mode for each outcome, and no chain crosses from one to the other.
@@ -151,7 +196,7 @@ def rivalry(structure: Structure, loadings: np.ndarray) -> str | None:
     return None
 
 
-def judge(mixing: Columns, diverging: np.ndarray, advice: str | None = None) -> tuple[bool, list[str]]:
+def judge_chains(mixing: Columns, diverging: np.ndarray, advice: str | None = None) -> tuple[bool, list[str]]:
     """Say whether the chains converged, and what to do. ``advice`` replaces the call for more draws."""
     worst, least = mixing["r_hat"].argmax(), mixing["effective_size"].argmin()
     r_hat, size, notes = mixing["r_hat"][worst], mixing["effective_size"][least], []

@@ -1,28 +1,14 @@
-"""The parameters of an areal fit in plain words."""
+"""The parameters of an areal fit in plain words. ``details["about"]`` names each one's subjects."""
 
 import math
-import re
-from collections.abc import Callable
 
 from scipy.special import ndtr
 
 from geostpp.data.parameters import Parameter
-from geostpp.models.readings import UNCLEAR, Details, Reading, Say, change, interval, read_term
+from geostpp.models.readings import UNCLEAR, Details, Reader, Reading, Say, change, interval, read_term
 from geostpp.wording import chance, number
 
 _PARTS = {"count": "the count", "presence": "the presence"}
-
-
-def read_areal(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
-    """Read a name like ``loading[FIELD:PART:OUTCOME]``. Outcomes are users' names and may hold anything."""
-    names = {
-        "outcome": "|".join(map(re.escape, details["outcomes"])),
-        "part": "|".join(_PARTS),
-    }
-    for pattern, reading in _READINGS.items():
-        if match := re.fullmatch(pattern.format_map(names), row.parameter, re.DOTALL):
-            return reading(row, rows, details, *match.groups())
-    return None
 
 
 def _whose(outcome: str, part: str, details: Details) -> str:
@@ -35,7 +21,8 @@ def _percentages(low: float, high: float) -> str:
     return f"(95% interval {chance(low)} to {chance(high)})"
 
 
-def _absence(row: Parameter, rows: list[Parameter], details: Details, outcome: str) -> Reading:
+def _absence(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    (outcome,) = details["about"][row.parameter]
     besides = " Where it is present, a count may still be zero." * (details["likelihood"] == "zip")
     return Reading(
         f"{outcome}: absence",
@@ -51,14 +38,14 @@ def _probit_change(estimate: float, lower: float, upper: float) -> str:
     )
 
 
-def _loading(
-    row: Parameter, rows: list[Parameter], details: Details, field: str, part: str, outcome: str
-) -> Reading:
+def _loading(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    field, part, outcome = details["about"][row.parameter]
     subject = f"{_whose(outcome, part, details)}: the field “{field}” higher by 1"
     return Reading(subject, _EFFECTS[part](row.estimate, row.lower, row.upper))
 
 
-def _named_loading(row: Parameter, rows: list[Parameter], details: Details, name: str) -> Reading:
+def _named_loading(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    (name,) = details["about"][row.parameter]
     return Reading(
         f"The loading “{name}”",
         f"Where its field is higher by 1, the log count or the probit of presence that it loads on is higher "
@@ -66,9 +53,8 @@ def _named_loading(row: Parameter, rows: list[Parameter], details: Details, name
     )
 
 
-def _difference(
-    row: Parameter, rows: list[Parameter], details: Details, field: str, part: str, first: str, second: str
-) -> Reading:
+def _difference(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    field, part, first, second = details["about"][row.parameter]
     stronger, weaker = (first, second) if row.estimate > 0 else (second, first)
     verdict = (
         "The record does not show clearly that it weighs more on one than on the other"
@@ -81,9 +67,8 @@ def _difference(
     )
 
 
-def _spatial_share(
-    row: Parameter, rows: list[Parameter], details: Details, part: str, outcome: str
-) -> Reading:
+def _spatial_share(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    part, outcome = details["about"][row.parameter]
     return Reading(
         f"{outcome}: spatial pattern in {_PARTS[part]}",
         f"{chance(row.estimate).capitalize()} {_percentages(row.lower, row.upper)} of the variation that the "
@@ -91,16 +76,16 @@ def _spatial_share(
     )
 
 
-def _field_share(
-    row: Parameter, rows: list[Parameter], details: Details, field: str, part: str, outcome: str
-) -> Reading:
+def _field_share(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    field, part, outcome = details["about"][row.parameter]
     return Reading(
         f"{outcome}: the field “{field}” in {_PARTS[part]}",
         f"It makes {chance(row.estimate)} {_percentages(row.lower, row.upper)} of the spatial pattern.",
     )
 
 
-def _unstructured(row: Parameter, rows: list[Parameter], details: Details, outcome: str) -> Reading:
+def _unstructured(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    (outcome,) = details["about"][row.parameter]
     low, middle, high = (number(math.exp(each), 2) for each in (row.lower, row.estimate, row.upper))
     return Reading(
         f"{outcome}: differences between single areas",
@@ -109,29 +94,27 @@ def _unstructured(row: Parameter, rows: list[Parameter], details: Details, outco
     )
 
 
-def _term(
-    row: Parameter, rows: list[Parameter], details: Details, term: str, part: str, outcome: str
-) -> Reading | None:
+def _term(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
     """Read a coefficient among the others of its part and outcome, as if they were a model of their own."""
-    spreads, end = details["spreads"][part], f"[{part}:{outcome}]"
+    term, part, outcome = details["about"][row.parameter]
     own = [
-        each._replace(parameter=name)
+        each._replace(parameter=details["about"][each.parameter][0])
         for each in rows
-        if (name := each.parameter.removesuffix(end)) in spreads
+        if each.role == "coefficient" and details["about"][each.parameter][1:] == (part, outcome)
     ]
-    about = {"covariates": {name: {"sd": spread} for name, spread in spreads.items()}}
+    about = {"covariates": {name: {"sd": spread} for name, spread in details["spreads"][part].items()}}
     found = read_term(row._replace(parameter=term), own, about, say=_EFFECTS[part])
     return found and Reading(f"{_whose(outcome, part, details)}: {found.subject}", found.text)
 
 
 _EFFECTS: dict[str, Say] = {"count": change, "presence": _probit_change}
-_READINGS: dict[str, Callable[..., Reading | None]] = {
-    r"threshold\[({outcome})\]": _absence,
-    r"sd\[({outcome})\]": _unstructured,
-    r"loading\[(.+):({part}):({outcome})\]": _loading,
-    r"loading\[(.+)\]": _named_loading,
-    r"difference\[(.+):({part}):({outcome})-({outcome})\]": _difference,
-    r"spatial_share\[({part}):({outcome})\]": _spatial_share,
-    r"share\[(.+):({part}):({outcome})\]": _field_share,
-    r"(.+)\[({part}):({outcome})\]": _term,
+AREAL_READERS: dict[str, Reader] = {
+    "coefficient": _term,
+    "threshold": _absence,
+    "loading": _loading,
+    "named_loading": _named_loading,
+    "loading_difference": _difference,
+    "unstructured_sd": _unstructured,
+    "spatial_share": _spatial_share,
+    "field_share": _field_share,
 }

@@ -1,17 +1,24 @@
-"""Drawing from the areal model's posterior with the No-U-Turn sampler."""
+"""Posterior draws of the areal model, by the No-U-Turn sampler (NUTS; Hoffman and Gelman 2014).
+
+A pilot chain measures the counts' information about the fields, and the main chain runs in coordinates that
+are whitened by it.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
+from scipy import sparse, special
 
 from geostpp import limits
 from geostpp.errors import InputError
 from geostpp.extras import require_extra
-from geostpp.models.areal.density import Density, first_guess, information
-from geostpp.models.areal.problem import Parameters, Problem
+from geostpp.models.areal import _kernels, icar
+from geostpp.models.areal.likelihood import ArealProblem, Parameters, loading_matrix
+from geostpp.models.areal.posterior import Draws
+from geostpp.models.areal.structure import LIKELIHOODS, LOADING_PRIORS
 from geostpp.numerics.replicates import replicate
 
 _LATENT_BYTES = 100e6
@@ -29,24 +36,117 @@ _STATISTICS = {
 """ArviZ's names for nutpie's."""
 
 
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Posterior draws. Every array begins with the axes (chain, draw)."""
+class LogPosterior:
+    """The log posterior, in coordinates fitted to the counts' rough information (areas, fields, fields)."""
 
-    scalars: dict[str, np.ndarray]
-    """Every draw of the parameters that do not belong to an area."""
-    kept: Parameters
-    """Draws 0, ``thin``, 2 ``thin`` and so on of everything; an area's are in single precision."""
-    thin: int
-    stats: dict[str, np.ndarray]
+    def __init__(self, problem: ArealProblem, information: np.ndarray) -> None:
+        self.problem = problem
+        self.data = _numbers(problem)
+        self.basis = icar.whitening(problem.weights, information)
+        areas, outcomes = problem.counts.shape
+        widths = self.data.presence_design.shape[1], self.data.count_design.shape[1]
+        self._ends = np.cumsum([outcomes * widths[0], outcomes * widths[1], self.data.loadings, outcomes])
+        self.scalars = int(self._ends[-1])
+        self._z = slice(self.scalars, self.scalars + areas * information.shape[1])
+        self.size = self._z.stop + areas * outcomes
 
-    @property
-    def divergences(self) -> int:
-        return int(self.stats["diverging"].sum())
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log posterior, up to a constant, and its gradient."""
+        return _kernels.evaluate(self.data, self.basis, x)[:2]
+
+    def parameters(self, x: np.ndarray) -> Parameters:
+        _, _, field, unstructured = _kernels.evaluate(self.data, self.basis, x)
+        return Parameters(**self.named(x[: self.scalars].copy()), field=field, unstructured=unstructured.T)
+
+    def named(self, scalars: np.ndarray) -> dict[str, np.ndarray]:
+        """Name the leading entries (..., scalars) of the vector, on their own scales."""
+        presence, count, loading, sd = np.split(scalars, self._ends[:-1], axis=-1)
+        if self.problem.likelihood == "poisson":
+            presence = np.zeros((*sd.shape, 1 + self.problem.presence_design.shape[1]))
+        presence, count = presence.reshape(*sd.shape, -1), count.reshape(*sd.shape, -1)
+        return {
+            "threshold": presence[..., 0],
+            "intercept": count[..., 0],
+            "presence_coef": presence[..., 1:],
+            "count_coef": count[..., 1:],
+            "loading": np.exp(loading),
+            "sd": np.exp(sd),
+        }
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a scattered point at which the counts have about their observed level."""
+        x = rng.uniform(-1, 1, self.size)
+        x[: self._ends[1]] *= 0.5
+        x[self._ends[1] : self.scalars] -= 1
+        seen = self.data.counts > 0
+        level = np.log(self.data.counts.clip(1)) - self.data.log_offset
+        intercepts = slice(self._ends[0], self._ends[1], self.data.count_design.shape[1])
+        x[intercepts] += (level * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
+        return x
+
+    def carried(self, x: np.ndarray, origin: "LogPosterior") -> np.ndarray:
+        """Return the point that has the parameters which ``x`` has in the coordinates of ``origin``."""
+        starts, rows, values, scale, position = self.basis.factor
+        free, moved = np.empty(len(scale)), x.copy()
+        free[position] = origin.parameters(x).field.ravel()
+        upper = sparse.csr_array((values, rows, starts), shape=(len(scale),) * 2)
+        moved[self._z] = (free + upper @ free) / scale
+        return moved
+
+
+def first_guess(problem: ArealProblem) -> np.ndarray:
+    """Return the counts' information about the fields if every loading and sd were a half."""
+    counts = np.nan_to_num(problem.counts)
+    probit = np.full(counts.shape, 0.4)
+    loading = np.full(len(problem.structure.loadings), 0.5)
+    return _spread(problem, loading, probit, (counts + 0.1) / (1 + 0.25 * counts))
+
+
+def information(problem: ArealProblem, values: Parameters) -> np.ndarray:
+    """Return roughly the counts' expected information about the fields, (areas, fields, fields)."""
+    probit, log_mean = problem.predictors(values)
+    probit, mean = probit.clip(-6, 6), np.exp(np.nan_to_num(log_mean).clip(-20, 20))
+    present = special.ndtr(probit)
+    seen = -np.expm1(-mean) if problem.likelihood == "zip" else 1.0
+    by_probit = np.exp(-(probit**2)) / (2 * math.pi) * seen / (present * (1 - present * seen))
+    return _spread(problem, values.loading, by_probit, present * mean / (1 + mean * values.sd**2))
+
+
+def _spread(
+    problem: ArealProblem, loading: np.ndarray, by_probit: np.ndarray, by_mean: np.ndarray
+) -> np.ndarray:
+    matrix, cells = (
+        loading_matrix(problem.structure, loading),
+        np.stack([by_probit, by_mean]) * ~np.isnan(problem.counts),
+    )
+    return np.einsum("pij,pjfg->ifg", cells, matrix[..., None] * matrix[..., None, :])
+
+
+def _numbers(problem: ArealProblem) -> _kernels.Data:
+    missing = np.isnan(problem.counts)
+    counts = np.where(missing, -1.0, problem.counts)
+    distinct, level = np.unique(counts, return_inverse=True)
+    weight = (distinct - (problem.likelihood == "hurdle")).clip(0)
+    ones = np.ones((len(counts), 1))
+    presence = ones[:, :0] if problem.likelihood == "poisson" else np.hstack([-ones, problem.presence_design])
+    family, scale, *others = astuple(problem.priors)
+    return _kernels.Data(
+        LIKELIHOODS.index(problem.likelihood),
+        np.ascontiguousarray(counts, dtype=float),
+        np.ascontiguousarray(np.where(missing, 0.0, problem.log_offset), dtype=float),
+        np.ascontiguousarray(presence, dtype=float),
+        np.ascontiguousarray(np.hstack([ones, problem.count_design]), dtype=float),
+        np.array(problem.structure.links, dtype=np.int64).reshape(-1, 4),
+        len(problem.structure.loadings),
+        np.ascontiguousarray(level.reshape(counts.shape), dtype=np.uint32),
+        np.column_stack([weight, np.log(distinct.clip(1))]),
+        LOADING_PRIORS.index(family),
+        np.array([math.log(scale), *others], dtype=float),
+    )
 
 
 def sample(
-    problem: Problem,
+    problem: ArealProblem,
     chains: int = 4,
     draws: int = 1000,
     tune: int = 500,
@@ -60,16 +160,11 @@ def sample(
     ``keep`` is the most draws of the fields and unstructured effects to keep from a chain. By default all
     chains together keep about 100 MB of them, and at least 100 each.
     """
-    chains = limits.require_count("chains", chains, 1000)
-    draws = limits.require_count("draws", draws, 10_000_000, 4)
-    tune = limits.require_count("tune", tune, 10_000_000, 100)
-    if not 0 < target_accept < 1:
-        raise InputError(f"target_accept must lie between 0 and 1, got {target_accept!r}")
     areas, outcomes = problem.counts.shape
     each = 4 * chains * areas * (outcomes + len(problem.structure.fields))
     if keep is None:
         keep = max(_LEAST_KEPT, int(_LATENT_BYTES / each))
-    thin = math.ceil(draws / limits.require_count("keep", keep, 2**62))
+    thin = math.ceil(draws / keep)
     limits.require_memory(2 * each * draws / thin, "the draws", "use fewer chains or keep fewer draws")
     require_extra("nutpie")
 
@@ -83,7 +178,7 @@ def sample(
 
 
 def _chain(
-    problem: Problem, draws: int, tune: int, thin: int, target_accept: float, rng: np.random.Generator
+    problem: ArealProblem, draws: int, tune: int, thin: int, target_accept: float, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], ...]:
     pilot = max(50, int(_PILOT * tune))
     density, start = _fitted_coordinates(problem, pilot, rng)
@@ -103,10 +198,10 @@ def _chain(
 
 
 def _fitted_coordinates(
-    problem: Problem, length: int, rng: np.random.Generator
-) -> tuple[Density, np.ndarray]:
+    problem: ArealProblem, length: int, rng: np.random.Generator
+) -> tuple[LogPosterior, np.ndarray]:
     """Run a short chain. Return coordinates that suit where it went, and its last point in them."""
-    rough = Density(problem, first_guess(problem))
+    rough = LogPosterior(problem, first_guess(problem))
     total, last, draws = np.zeros_like(rough.basis.information), rough.start(rng), length // 3
 
     def record(_: int, x: np.ndarray) -> None:
@@ -114,12 +209,12 @@ def _fitted_coordinates(
         last[:] = x
 
     _run(rough, last.copy(), length - draws, draws, record, rng, maxdepth=6)
-    density = Density(problem, total / draws)
+    density = LogPosterior(problem, total / draws)
     return density, density.carried(last, rough)
 
 
 def _run(
-    density: Density,
+    density: LogPosterior,
     start: np.ndarray,
     tune: int,
     draws: int,

@@ -1,10 +1,9 @@
-"""Which spatial field loads on which part of which outcome."""
+"""What the areal model assumes: which spatial field loads on which part of which outcome, and the priors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from geostpp.errors import InputError, require_choice
 
@@ -12,13 +11,15 @@ PARTS = ("presence", "count")
 """The latent variable that must pass a threshold for any count to be possible, and the log of the mean."""
 STRUCTURES = ("J1A", "J1B", "J2", "J3", "J4", "S1", "S2")
 """The structures of Table 5.3 in Albert-Green (2016)."""
+LIKELIHOODS = ("zip", "hurdle", "poisson")
+LOADING_PRIORS = ("lognormal", "halfnormal", "gamma")
 
 Declaration = Mapping[str, Sequence[str] | Mapping[str, str]]
 """For each field, what it loads on: ``"count:B"`` is a part of one outcome and ``"count"`` that part of all.
 In a list each gets a loading of its own. A mapping names the loadings, and equal names are one parameter."""
 
 
-class Link(NamedTuple):
+class FieldLink(NamedTuple):
     """One term of a linear predictor, as positions among the fields, parts, outcomes and loadings."""
 
     field: int
@@ -34,7 +35,7 @@ class Structure:
     outcomes: tuple[str, ...]
     fields: tuple[str, ...]
     loadings: tuple[str, ...]
-    links: tuple[Link, ...]
+    links: tuple[FieldLink, ...]
 
     @classmethod
     def of(cls, declared: str | Declaration, outcomes: Sequence[str], likelihood: str = "zip") -> "Structure":
@@ -58,17 +59,16 @@ class Structure:
         fields = tuple(dict.fromkeys(term[0] for term in terms))
         loadings = tuple(dict.fromkeys(term[3] for term in terms))
         links = tuple(
-            Link(fields.index(field), PARTS.index(part), outcomes.index(outcome), loadings.index(loading))
+            FieldLink(
+                fields.index(field), PARTS.index(part), outcomes.index(outcome), loadings.index(loading)
+            )
             for field, part, outcome, loading in terms
         )
         return cls(outcomes, fields, loadings, links)
 
-    def matrix(self, loadings: np.ndarray) -> np.ndarray:
-        """Spread loadings (..., loadings) over (..., parts, outcomes, fields), with zero where unlinked."""
-        spread = np.zeros((*loadings.shape[:-1], len(PARTS), len(self.outcomes), len(self.fields)))
-        for link in self.links:
-            spread[..., link.part, link.outcome, link.field] = loadings[..., link.loading]
-        return spread
+    def names(self, link: FieldLink) -> tuple[str, ...]:
+        """Return the names of a link's field, part and outcome."""
+        return self.fields[link.field], PARTS[link.part], self.outcomes[link.outcome]
 
 
 def declaration(name: str, outcomes: Sequence[str]) -> Declaration:
@@ -107,3 +107,32 @@ def _terms(field: str, targets: object, outcomes: tuple[str, ...]) -> list[tuple
             given = targets[target] if isinstance(targets, Mapping) else None
             terms[part, outcome] = str(given or f"{field}:{part}:{outcome}")
     return [(field, part, outcome, loading) for (part, outcome), loading in terms.items()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArealPriors:
+    """The defaults are those of Albert-Green (2016, sections 5.2.2 and 5.3.1).
+
+    Parameters
+    ----------
+    loading
+        The family of a loading over ``loading_scale``: log-normal(0, 1), half-normal(0, 1) or
+        gamma(``loading_shape``, 1).
+    coefficient_sd
+        Thresholds, intercepts and coefficients are normal about zero with this standard deviation.
+    precision_shape, precision_rate
+        The gamma prior of the precision of each outcome's unstructured effects.
+    """
+
+    loading: str = "lognormal"
+    loading_scale: float = 1.0
+    loading_shape: float = 1.0
+    coefficient_sd: float = 1.0
+    precision_shape: float = 1.0
+    precision_rate: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice("prior for the loadings", self.loading, LOADING_PRIORS)
+        for name, value in vars(self).items():
+            if name != "loading" and not (isinstance(value, int | float) and 0 < value < math.inf):
+                raise InputError(f"the prior's {name} must be a positive number, got {value!r}")

@@ -1,4 +1,4 @@
-"""Intrinsic CAR fields in coordinates in which the posterior is nearly a standard normal.
+"""Intrinsic conditional autoregressive (ICAR) fields (Besag 1974), whitened for the sampler.
 
 A field has precision Q = D - W and sums to zero on each component of several areas; an island is N(0, 1).
 The sampler moves an unconstrained v, and the field is v less its mean on each component. That mean gets a
@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 
-class Factor(NamedTuple):
+class LDLFactor(NamedTuple):
     """A matrix as L diag(1 / scale²) L', with L unit lower triangular and stored by columns."""
 
     starts: np.ndarray
@@ -25,10 +25,10 @@ class Factor(NamedTuple):
     """Where each row of the matrix stands in L."""
 
 
-class Basis(NamedTuple):
+class Whitening(NamedTuple):
     """What turns z into fields (areas, fields)."""
 
-    factor: Factor
+    factor: LDLFactor
     information: np.ndarray
     """(areas, fields, fields), added to Q in the factor."""
     component: np.ndarray
@@ -51,11 +51,11 @@ def components(weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return component, np.where(size > 1, 1 / size, 0.0)
 
 
-def factorize(matrix: sparse.sparray) -> Factor:
+def factorize(matrix: sparse.sparray) -> LDLFactor:
     """Factorize a symmetric positive definite matrix in an order that keeps it sparse."""
     if not matrix.shape[0]:
         whole, real = np.zeros(0, np.uint32), np.zeros(0)
-        return Factor(np.zeros(1, np.uint32), whole, real, real, whole)
+        return LDLFactor(np.zeros(1, np.uint32), whole, real, real, whole)
     parts = splu(
         sparse.csc_array(matrix),
         permc_spec="MMD_AT_PLUS_A",
@@ -63,7 +63,7 @@ def factorize(matrix: sparse.sparray) -> Factor:
         options={"SymmetricMode": True},
     )
     lower = sparse.tril(parts.L, -1, format="csc")
-    return Factor(
+    return LDLFactor(
         lower.indptr.astype(np.uint32),
         lower.indices.astype(np.uint32),
         lower.data,
@@ -72,7 +72,7 @@ def factorize(matrix: sparse.sparray) -> Factor:
     )
 
 
-def basis(weights: sparse.csr_array, information: np.ndarray) -> Basis:
+def whitening(weights: sparse.csr_array, information: np.ndarray) -> Whitening:
     """Build the coordinates for a guess (areas, fields, fields) at the information in the counts."""
     areas, count, _ = information.shape
     prior = precision(weights)
@@ -88,4 +88,4 @@ def basis(weights: sparse.csr_array, information: np.ndarray) -> Basis:
     whole = sparse.csr_array(entries, shape=(areas * count,) * 2)
     if count:
         whole = whole + sparse.kron(prior, sparse.eye_array(count), format="csr")
-    return Basis(factorize(whole), information, component, share, mean_precision)
+    return Whitening(factorize(whole), information, component, share, mean_precision)

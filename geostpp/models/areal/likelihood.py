@@ -1,15 +1,20 @@
-"""The areal model on plain arrays: what is given, what is unknown, and the likelihood that joins them."""
+"""The likelihood of the shared-component model of counts by area (Albert-Green 2016, chapter 5).
 
-from collections.abc import Callable
+Outcome j can occur in area i with probability Φ(z_i'γ_j - threshold_j + Σ_f loading × field_if). Its count is
+then Poisson (zero-truncated in a hurdle), of log mean log E_ij + x_i'β_j + Σ_f loading × field_if + e_ij.
+The fields are ICAR and the e are independent normal, as in the BYM model (Besag, York and Mollié 1991).
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import sparse, special
 
-from geostpp.models.areal.priors import Priors
-from geostpp.models.areal.structure import Structure
+from geostpp.models.areal.structure import PARTS, ArealPriors, Structure
 
-LIKELIHOODS = ("zip", "hurdle", "poisson")
+_CHUNK = 250_000
+"""Counts times draws that are worked on together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class Parameters:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class ArealProblem:
     """Data and model. The caller has checked the values."""
 
     counts: np.ndarray
@@ -54,14 +59,14 @@ class Problem:
     """Symmetric, with no diagonal."""
     structure: Structure
     likelihood: str = "zip"
-    priors: Priors = Priors()  # noqa: RUF009  frozen
+    priors: ArealPriors = ArealPriors()  # noqa: RUF009  frozen
 
     def predictors(self, values: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """Return the probit of presence and the log mean with its offset, (..., areas, outcomes).
 
         Under a Poisson likelihood the probit is infinite.
         """
-        loadings = np.swapaxes(self.structure.matrix(values.loading), -1, -2)
+        loadings = np.swapaxes(loading_matrix(self.structure, values.loading), -1, -2)
         log_mean = values.field @ loadings[..., 1, :, :] + values.unstructured + self.log_offset
         log_mean += values.intercept[..., None, :] + self.count_design @ np.swapaxes(
             values.count_coef, -1, -2
@@ -70,6 +75,14 @@ class Problem:
             return np.full_like(log_mean, np.inf), log_mean
         probit = values.field @ loadings[..., 0, :, :] - values.threshold[..., None, :]
         return probit + self.presence_design @ np.swapaxes(values.presence_coef, -1, -2), log_mean
+
+
+def loading_matrix(structure: Structure, loadings: np.ndarray) -> np.ndarray:
+    """Spread loadings (..., loadings) over (..., parts, outcomes, fields), with zero where unlinked."""
+    spread = np.zeros((*loadings.shape[:-1], len(PARTS), len(structure.outcomes), len(structure.fields)))
+    for link in structure.links:
+        spread[..., link.part, link.outcome, link.field] = loadings[..., link.loading]
+    return spread
 
 
 def log_likelihood(
@@ -94,3 +107,35 @@ def moments(likelihood: str, probit: np.ndarray, log_mean: np.ndarray) -> tuple[
         return present * mean, present * mean * (1 + absent * mean), absent + present * np.exp(-mean)
     above = 1 / special.exprel(-mean)
     return present * above, present * above * (mean + 1 - present * above).clip(0), absent
+
+
+_LARGEST_LOG_MEAN = 40.0
+"""NumPy draws no Poisson count that a 64-bit integer could not hold."""
+
+
+def draw_counts(
+    likelihood: str, probit: np.ndarray, log_mean: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a count, as a float, for each pair of predictors; NaN where the log mean is unknown."""
+    unknown = np.isnan(log_mean)
+    mean = np.exp(np.where(unknown, -np.inf, log_mean).clip(max=_LARGEST_LOG_MEAN))
+    if likelihood == "hurdle":
+        # Given one event in unit time, the first comes at a truncated exponential time; the rest are Poisson.
+        rest = mean + np.log1p(rng.random(mean.shape) * np.expm1(-mean))
+        counts = (mean > 0) + rng.poisson(rest.clip(0))
+    else:
+        counts = rng.poisson(mean)
+    return np.where(unknown, np.nan, counts * (rng.random(mean.shape) < special.ndtr(probit)))
+
+
+def flatten(draws: Parameters) -> Parameters:
+    """Put the chains end to end."""
+    return draws.map(lambda each: each.reshape(each.shape[0] * each.shape[1], *each.shape[2:]))
+
+
+def predictors(problem: ArealProblem, draws: Parameters) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the probits and log means (draws, areas, outcomes) of flat draws, a few at a time."""
+    step = max(1, _CHUNK // problem.counts.size)
+    for first in range(0, len(draws.sd), step):
+        part = slice(first, first + step)
+        yield problem.predictors(draws.map(lambda each: each[part]))  # noqa: B023  called at once
