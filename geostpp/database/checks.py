@@ -11,7 +11,7 @@ from geostpp.data.study import Study
 from geostpp.database.provenance import Provenance
 from geostpp.database.results import export
 from geostpp.errors import InputError, suggestion
-from geostpp.formats.writers.staging import refuse_protected
+from geostpp.formats.staging import refuse_protected
 from geostpp.models.contract import Fit, LacksIntensity
 from geostpp.store import results
 from geostpp.store.connection import Store

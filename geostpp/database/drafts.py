@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.formats.writers.staging import staged
+from geostpp.formats.staging import staged
 from geostpp.store.connection import Store
 from geostpp.store.failures import LeftInLog
 from geostpp.store.files import has_log, log_of

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from geostpp.errors import InputError
-from geostpp.formats.writers.staging import staged
+from geostpp.formats.staging import staged
 from geostpp.resources import resource_folder
 
 _PACKAGE = "geostpp_qgis"

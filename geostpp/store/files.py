@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.formats.scratch import hidden_folder
+from geostpp.formats.staging import hidden_folder
 from geostpp.store import failures
 from geostpp.store.names import literal, quote
 

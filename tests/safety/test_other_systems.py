@@ -15,7 +15,7 @@ import pytest
 import geostpp as gs
 from geostpp import limits
 from geostpp.cli import main
-from geostpp.formats.writers.staging import OWNER, staged
+from geostpp.formats.staging import OWNER, staged
 
 
 def export(folder):

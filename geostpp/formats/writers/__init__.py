@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from geostpp.errors import InputError, require_choice, suggestion
-from geostpp.formats.writers.staging import refuse_protected, staged
+from geostpp.formats.staging import refuse_protected, staged
 from geostpp.plots.bundle import Bundle
 
 _WRITERS = {

@@ -14,7 +14,7 @@ import pyproj
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from geostpp.formats.writers.staging import OWNER
+from geostpp.formats.staging import OWNER
 from geostpp.formats.writers.templates import render
 from geostpp.plots.bundle import Bundle, by_period, description, portable_crs, stacked_by
 from geostpp.plots.canvas import shorten

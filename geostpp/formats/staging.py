@@ -1,6 +1,8 @@
 """Files are written whole in a hidden folder and then renamed, so none is ever seen half written."""
 
 import os
+import secrets
+import shutil
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -8,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from geostpp.errors import GeostppError, InputError
-from geostpp.formats.scratch import hidden_folder
 
 OWNER = "geostpp"
 """The owner of the styles in a GeoPackage that is ours to replace."""
@@ -85,3 +86,17 @@ def _is_export(geopackage: Path) -> bool:
             return bool(file.execute("SELECT 1 FROM layer_styles WHERE owner = ?", [OWNER]).fetchone())
     except sqlite3.Error:
         return False
+
+
+@contextmanager
+def hidden_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new folder that inherits its parent's permissions, and delete it afterwards.
+
+    Those of ``tempfile`` are the owner's alone, and on Windows a file keeps that when it is moved out.
+    """
+    folder = parent / f".geostpp-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
