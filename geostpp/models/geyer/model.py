@@ -143,7 +143,7 @@ def _listed(name: str, values: Any) -> tuple[Any, ...]:
         return (values,) if name == "scales" else tuple(values.split(","))
     try:
         return tuple(
-            _listed(name, each) if isinstance(each, list | tuple) or getattr(each, "ndim", 0) else each
+            _listed(name, each) if isinstance(each, list | tuple) or getattr(each, "ndim", 0) > 0 else each
             for each in values
         )
     except TypeError:
