@@ -30,7 +30,7 @@ def with_tracks(simulation, share=1.0):
     """Move every cell 10 km east."""
     tracks = shapely.linestrings(np.stack([simulation.xy, simulation.xy + np.array([10, 0])], axis=1))
     tracks[np.random.default_rng(1).random(len(tracks)) > share] = None
-    return replace(simulation, _marks={"track": tracks})
+    return replace(simulation, marks={"track": tracks})
 
 
 def poisson(records, mean, share=1.0):
