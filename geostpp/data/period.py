@@ -151,7 +151,7 @@ def without_strays(t: np.ndarray) -> np.ndarray:
     core = _near_the_rest(dates, counts)
     totals = np.cumsum(counts[np.isin(dates, core)])
     first, stop = 0, len(core)
-    for i in np.flatnonzero(np.minimum(totals, totals[-1] - totals)[:-1] <= LONE):
+    for i in np.flatnonzero(np.minimum(totals, totals[-1] - totals)[:-1] <= LONE).tolist():
         if is_missed(core, core[i] + 1, core[i + 1], season=True):
             first, stop = (i + 1, stop) if totals[i] <= LONE else (first, min(stop, i + 1))
     return core[first:stop]
