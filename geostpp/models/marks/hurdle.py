@@ -98,7 +98,7 @@ _SWEEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation:
+class EPSolution:
     """The best coefficients for one strength of the field, with the field's posterior at each event.
 
     ``held_out`` is the probit of an outcome's probability given all the others. ``covariance`` is that of the
@@ -121,8 +121,8 @@ def propagate(
     outcome: np.ndarray,
     field: KnotField,
     strength: float,
-    start: Approximation | None = None,
-) -> Approximation:
+    start: EPSolution | None = None,
+) -> EPSolution:
     """Fit P(outcome | field) = Φ(design @ coefficients + strength * field) by expectation propagation.
 
     Each outcome's factor Φ(±f) is replaced by exp(shift f - precision f² / 2), chosen so that the mean and
@@ -181,7 +181,7 @@ def propagate(
     with_level = np.vstack([np.eye(len(coefficients)), -average @ solved[:, :-1]])
     covariance = with_level @ solver.inverse() @ with_level.T
     covariance[-1, -1] += 2 * average @ inverse @ average - average**2 @ inverse.diagonal()
-    return Approximation(
+    return EPSolution(
         strength=strength,
         coefficients=coefficients,
         covariance=covariance,
@@ -364,7 +364,7 @@ def _checked(design: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     return outcome
 
 
-def _plain_probit(design: np.ndarray, outcome: np.ndarray) -> Approximation:
+def _plain_probit(design: np.ndarray, outcome: np.ndarray) -> EPSolution:
     try:
         found = propagate(design, outcome, KnotField.absent(len(outcome)), 0.0)
     except np.linalg.LinAlgError:
@@ -378,15 +378,15 @@ def _plain_probit(design: np.ndarray, outcome: np.ndarray) -> Approximation:
 
 
 def _profile_strength(
-    design: np.ndarray, outcome: np.ndarray, field: KnotField, plain: Approximation
-) -> tuple[Approximation, np.ndarray, float | None]:
+    design: np.ndarray, outcome: np.ndarray, field: KnotField, plain: EPSolution
+) -> tuple[EPSolution, np.ndarray, float | None]:
     """Return the solution at the likeliest strength of the field, a covariance, and the strength's error.
 
     The covariance is that of the coefficients, the field's mean over the events, and the strength.
     """
     tried = {0.0: plain}
 
-    def solve(at: float) -> Approximation:
+    def solve(at: float) -> EPSolution:
         if at not in tried:
             start = tried[min(tried, key=lambda other: abs(other - at))]
             tried[at] = propagate(design, outcome, field, math.sinh(at), start)
@@ -421,7 +421,7 @@ def _falls_with_crowding(field: np.ndarray, parents: ParentField, xy: np.ndarray
     return bool(np.cov(crowding, field, ddof=0)[0, 1] < _CONTRARY * crowding.std() * field.std())
 
 
-def _notes(best: Approximation, field: KnotField) -> list[str]:
+def _notes(best: EPSolution, field: KnotField) -> list[str]:
     notes = []
     if best.strength == 0:
         notes.append("the hurdle shows no trace of the parents' field, so it is a plain probit")
