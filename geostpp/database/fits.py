@@ -153,9 +153,11 @@ def crossings(
         if reason := staleness(store, parent):
             warn(f"{reason}; simulate again")
         records = load(store, simulation)[1] if isinstance(simulation, str) else simulation
+        if not isinstance(records, Simulation):
+            raise InputError(
+                f"{parent.name!r} holds counts by area, and no tracks; simulate from a marks fit"
+            )
         window = load(store, parent.parent)[1].study.window if parent.parent else None
-    if not isinstance(records, Simulation):
-        raise InputError(f"{parent.name!r} holds counts by area, and no tracks; simulate from a marks fit")
     return provenance.save(crossings(records, ids, shapes, window), {"features": features})
 
 

@@ -35,6 +35,8 @@ from geostpp.instants import date_text
 _NOWHERE = np.empty((0, 2))
 NUDGES = 1e-6 * np.array([[-1, 1], [1, 1], [-1, -1], [1, -1]])
 """Kilometres by which a sliver, left by rounding beside a raster's missing cell, looks for its value."""
+_CHUNK = 250_000
+"""Values of the intensity that are computed together: few enough to stay in cache."""
 
 
 class TimeLayout:
@@ -173,10 +175,6 @@ class SpatialBasis:
         """Return the maps at some of the points."""
         changing = {number: values[:, points] for number, values in self.changing.items()}
         return replace(self, first=np.asfortranarray(self.first[points]), changing=changing)
-
-
-_CHUNK = 250_000
-"""Values of the intensity that are computed together: few enough to stay in cache."""
 
 
 class TemporalWeights(NamedTuple):

@@ -10,8 +10,6 @@ from functools import reduce
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import eigsh
-from scipy.spatial.distance import cdist
 
 from geostpp.errors import InputError
 from geostpp.numerics.threads import few_threads
@@ -193,6 +191,8 @@ def _knots(points: np.ndarray, count: int) -> np.ndarray:
 
 
 def _leading_eigenvectors(matrix: np.ndarray, count: int) -> np.ndarray:
+    from scipy.sparse.linalg import eigsh  # slow to load
+
     if len(matrix) > max(100, 8 * count):
         return eigsh(matrix, count, v0=np.cos(np.arange(len(matrix)) ** 2.0), tol=1e-10)[1]
     values, vectors = np.linalg.eigh(matrix)
@@ -200,6 +200,8 @@ def _leading_eigenvectors(matrix: np.ndarray, count: int) -> np.ndarray:
 
 
 def _kernel(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    from scipy.spatial.distance import cdist  # slow to load
+
     if knots.shape[1] == 1:
         distance = np.abs(points - knots.T)
         return distance * distance * distance

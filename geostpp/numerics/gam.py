@@ -15,7 +15,6 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 from scipy.linalg import blas, lapack
 
 from geostpp.errors import InputError
@@ -26,6 +25,14 @@ from geostpp.records import record
 _LONGEST_STEP = 4.0
 _FLAT, _FREE = 1e5, 1e-5
 """Ratios of penalty to information beyond which a fit no longer changes."""
+_ROWS = 512
+_ROUNDS = 60
+_SETTLED = 1e-4
+"""The fall in minus twice the log marginal likelihood below which the smoothing parameters stay."""
+_COLLAPSE = 1e14
+"""The growth of the information in one value, from the start, at which its spread is taken to vanish."""
+_STILL = 0.01
+"""The squared move of the scale in a round, in standard errors, below which it has arrived."""
 
 
 class PenalizedCholesky:
@@ -127,9 +134,6 @@ class Quadratic:
         moves = choice.posterior.solve(pulls.T) @ vectors
         # The floor is a vague prior, for a smoothing parameter about which the data say nothing.
         return float((moves * (self.information @ moves)).sum(axis=0) @ (1 / (np.maximum(values, 0) + 0.1)))
-
-
-_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,7 +265,7 @@ class Family(Protocol):
     def information(self, eta: np.ndarray) -> np.ndarray:
         """Return the expected curvature in the location and in the scale, 2 by n."""
 
-    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def reml_correction(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Return the log density lost to an uncertain location, and its two derivatives in the scale."""
 
 
@@ -323,7 +327,7 @@ class LocationScaleLikelihood:
             eta = self.linear(point)
             curvature = self.family.curvature(self.y, eta)
             if self.variances is not None:
-                curvature[2] += self.family.blur(eta, self.variances)[2]
+                curvature[2] += self.family.reml_correction(eta, self.variances)[2]
             parts = zip(self.predictors, self.family.information(eta), ridges, strict=True)
             factors = [PenalizedCholesky(each.information(weights, 2.0), own) for each, weights, own in parts]
             return _ConjugateGradients(partial(multiply, curvature), partial(precondition, factors))
@@ -333,9 +337,9 @@ class LocationScaleLikelihood:
     def _loss_and_score(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
         loss, score = -self.family.log_density(self.y, eta).sum(), self.family.score(self.y, eta)
         if self.variances is not None:
-            blur = self.family.blur(eta, self.variances)
-            loss += blur[0].sum()
-            score[1] -= blur[1]
+            reml_correction = self.family.reml_correction(eta, self.variances)
+            loss += reml_correction[0].sum()
+            score[1] -= reml_correction[1]
         return loss, score
 
     def _gather(self, rows: np.ndarray) -> np.ndarray:
@@ -367,15 +371,6 @@ class _ConjugateGradients:
                 break
             direction = scaled + size / before * direction
         return step
-
-
-_ROUNDS = 60
-_SETTLED = 1e-4
-"""The fall in minus twice the log marginal likelihood below which the smoothing parameters stay."""
-_COLLAPSE = 1e14
-"""The growth of the information in one value, from the start, at which its spread is taken to vanish."""
-_STILL = 0.01
-"""The squared move of the scale in a round, in standard errors, below which it has arrived."""
 
 
 @record("term_fit")
@@ -442,10 +437,12 @@ def fit(family: Family, y: np.ndarray, location: Sequence[Term], scale: Sequence
 
 def likelihood_ratio(smaller: PenalizedFit, larger: PenalizedFit) -> tuple[float, float, float]:
     """Return the statistic, degrees of freedom and p-value for two nested fits to the same values."""
+    from scipy.special import chdtrc  # slow to load
+
     statistic = max(0.0, 2 * (larger.log_likelihood - smaller.log_likelihood))
     # Added terms can be smoothed away, and the rest then made smoother, so the difference may be negative.
     df = max(1.0, larger.test_df - smaller.test_df)
-    return statistic, df, float(special.chdtrc(df, statistic))
+    return statistic, df, float(chdtrc(df, statistic))
 
 
 @dataclass(frozen=True, eq=False)
@@ -470,12 +467,12 @@ def _maxima(likelihood: LocationScaleLikelihood) -> list[PenalizedFit]:
         with suppress(np.linalg.LinAlgError):
             better = latest.improve(point) if latest and latest.converged else point
             if better is not None:
-                latest = _climb(likelihood, better)
+                latest = _alternate(likelihood, better)
                 fits.append(_summarize(latest))
     return fits
 
 
-def _climb(likelihood: LocationScaleLikelihood, point: np.ndarray) -> _Maximum:
+def _alternate(likelihood: LocationScaleLikelihood, point: np.ndarray) -> _Maximum:
     choices = [model.choose(tolerance=0.1)[0] for model in likelihood.quadratics(point, slack=0.5)]
     settled, first = False, likelihood.family.information(likelihood.linear(point))[0].max()
     for done in range(_ROUNDS):

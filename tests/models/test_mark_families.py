@@ -62,7 +62,9 @@ def test_residuals_across_north_are_small_and_signed_clockwise():
 def test_blur_is_half_the_information_times_the_variance_with_its_derivatives(family, low, high):
     _, eta = sample(family, low, high, 200)
     variances, step = np.full(200, 0.3), np.array([[0], [1e-3]])
-    blur = family.blur(eta, variances)
-    assert_allclose(blur[0], 0.15 * family.information(eta)[0])
-    slopes = (family.blur(eta + step, variances) - family.blur(eta - step, variances)) / 2e-3
-    assert_allclose(blur[1:], slopes[:2], rtol=1e-4)
+    reml_correction = family.reml_correction(eta, variances)
+    assert_allclose(reml_correction[0], 0.15 * family.information(eta)[0])
+    slopes = (
+        family.reml_correction(eta + step, variances) - family.reml_correction(eta - step, variances)
+    ) / 2e-3
+    assert_allclose(reml_correction[1:], slopes[:2], rtol=1e-4)

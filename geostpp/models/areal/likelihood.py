@@ -15,6 +15,8 @@ from geostpp.models.areal.structure import PARTS, ArealPriors, Structure
 
 _CHUNK = 250_000
 """Counts times draws that are worked on together."""
+_LARGEST_LOG_MEAN = 40.0
+"""NumPy draws no Poisson count that a 64-bit integer could not hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +109,6 @@ def moments(likelihood: str, probit: np.ndarray, log_mean: np.ndarray) -> tuple[
         return present * mean, present * mean * (1 + absent * mean), absent + present * np.exp(-mean)
     above = 1 / special.exprel(-mean)
     return present * above, present * above * (mean + 1 - present * above).clip(0), absent
-
-
-_LARGEST_LOG_MEAN = 40.0
-"""NumPy draws no Poisson count that a 64-bit integer could not hold."""
 
 
 def draw_counts(

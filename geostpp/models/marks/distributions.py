@@ -55,7 +55,7 @@ class LogNormal:
     def information(self, eta: np.ndarray) -> np.ndarray:
         return np.array([np.exp(-2 * eta[1]), np.full(eta.shape[1], 2.0)])
 
-    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def reml_correction(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return np.outer([0.5, -1, 2], variances * np.exp(-2 * eta[1]))
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ class VonMises:
         scale = np.where(kappa < 1e4, kappa**2 * (1 - length**2) - kappa * length, 0.5 + 0.25 / (1 + kappa))
         return np.array([_RADIAN**2 * kappa * length, scale])
 
-    def blur(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def reml_correction(self, eta: np.ndarray, variances: np.ndarray) -> np.ndarray:
         location, scale = self.information(eta)
         weight = location / _RADIAN**2
         slopes = np.array([weight, weight + scale, 2 * (weight + scale - weight * scale)])

@@ -276,13 +276,18 @@ class MarkSimulator:
 
     def __init__(self, fit: MarksFit, period: Period, conditional: bool) -> None:
         self._fit, self._period, study = fit, period, fit.study
-        self._cells = None if fit._cluster is None else fit._cluster.field_simulator(period, conditional)
-        if self._cells is None and not study.period.start <= period.start < period.end <= study.period.end:
+        self._draw_events = (
+            None if fit._cluster is None else fit._cluster.field_simulator(period, conditional)
+        )
+        if (
+            self._draw_events is None
+            and not study.period.start <= period.start < period.end <= study.period.end
+        ):
             raise InputError(
                 f"without a cluster fit, marks are drawn at the observed events of {study.period}; to "
                 "simulate another period, fit the marks again with --cluster FIT (cluster= in Python)"
             )
-        for name in fit._inputs.sampled if self._cells else ():
+        for name in fit._inputs.sampled if self._draw_events else ():
             if name in study.covariates and (covariate := study.covariates[name]).times is not None:
                 known = period.observed(*known_intervals(covariate).T).sum()
                 if known < period.duration * (1 - 1e-6):
@@ -294,16 +299,16 @@ class MarkSimulator:
 
     def __call__(self, rng: np.random.Generator) -> Events:
         fit, observed = self._fit, self._fit.study.events
-        if self._cells is None:
+        if self._draw_events is None:
             rows = np.flatnonzero(self._period.contains(observed.t))
             events, field = Events(observed.xy[rows], observed.t[rows]), None
         else:
-            events, field = self._cells(rng)
+            events, field = self._draw_events(rng)
             rows = rng.integers(len(observed), size=len(events))  # lend the columns that no part describes
         marks = {column: observed.marks[column][rows] for column in fit._unmodelled}
         values = fit._inputs.at(fit.study.covariates, events.xy, events.t, {})
         values |= {name: fit._values[name][rows] for name in fit._inputs.marks}
-        values[TIME] = self._stand_ins(events.t, rng)
+        values[TIME] = self._replayed_times(events.t, rng)
         passed, heading, failed = np.ones(len(events), bool), None, None
         for part in fit._parts:
             drawn = np.full(len(events), 0.0 if part.column == failed else np.nan)
@@ -326,7 +331,7 @@ class MarkSimulator:
             marks["track"][passed] = shapely.linestrings(np.stack([start, end], axis=1))
         return replace(events, marks=marks)
 
-    def _stand_ins(self, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _replayed_times(self, t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the times at which smooths of time are read.
 
         They cannot be extrapolated, and their mean would understate how records differ. So outside the study

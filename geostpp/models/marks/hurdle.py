@@ -23,6 +23,13 @@ KNOTS = 800
 _NEAREST = 6
 _CLOSE = 0.01
 """An event within this share of the range from a knot needs no knot of its own."""
+_SWEEPS = 100
+_STRONGEST = 8.0
+"""The largest standard deviation of the field's term that is tried, where the noise has 1."""
+_CONTRARY = -0.3
+"""The loading is negative if the fitted field's correlation with the crowding of events is below this."""
+_STEP = 0.04
+"""Of the differences that give the likelihood's curvature, in asinh of that standard deviation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +99,6 @@ def _place_knots(points: np.ndarray, most: int) -> np.ndarray:
             return points[chosen]
         cell = np.flatnonzero((owner == loss.argmax()) & (gap > _CLOSE))
         chosen.append(int(cell[np.argsort(gap[cell])[3 * len(cell) // 4]]))  # far, yet not a lone outlier
-
-
-_SWEEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,14 +196,6 @@ def propagate(
         sites=(precision, shift),
         converged=converged,
     )
-
-
-_STRONGEST = 8.0
-"""The largest standard deviation of the field's term that is tried, where the noise has 1."""
-_CONTRARY = -0.3
-"""The loading is negative if the fitted field's correlation with the crowding of events is below this."""
-_STEP = 0.04
-"""Of the differences that give the likelihood's curvature, in asinh of that standard deviation."""
 
 
 @record("hurdle")

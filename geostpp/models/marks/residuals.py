@@ -19,6 +19,7 @@ from geostpp.numerics.replicates import stream
 _PAIRS = 40_000
 """Pairs beyond which a bin is sampled. Each bin is sampled apart, since close pairs are rare and say most."""
 _FEWEST_PAIRS = 5
+_SMOOTH = "Add a covariate, or give the smooths of space and time more basis functions."
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -72,9 +73,6 @@ def _in_time(t: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> Iter
         picks = np.arange(total) if total <= _PAIRS else rng.choice(total, _PAIRS, replace=False)
         first = np.searchsorted(before, picks, side="right") - 1
         yield first, start[first] + picks - before[first]
-
-
-_SMOOTH = "Add a covariate, or give the smooths of space and time more basis functions."
 
 
 def check_residuals(residuals: pd.DataFrame) -> tuple[list[Verdict], str]:
