@@ -17,10 +17,10 @@ from harness import EXAMPLE, Answer, Case, Input, Python, R, Unavailable, field_
 
 import geostpp as gs
 from geostpp.data.window import Window
-from geostpp.geometry.elements import Matern
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
+from geostpp.latent.spde import Matern
 
 PAPER_VERTICES = 421
 BUILDS = Path(__file__).parents[1] / "build" / "benchmarks"

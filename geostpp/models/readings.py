@@ -96,8 +96,6 @@ def read_term(
     say = say or partial(change, odds=odds)
     names = [each.parameter for each in rows]
     name, covariates = row.parameter, details.get("covariates") or {}
-    if name.startswith("weight["):
-        return None
     if name.isidentifier() and not _mentions(details.get("formula") or name, name):
         return None  # a parameter of the model rather than a term of its formula
     factors = _factors(name, covariates)
@@ -184,16 +182,11 @@ def _season(factor: str, rows: list[Parameter], odds: bool) -> Reading:
     return extremes(int(curve.argmax()), int(curve.argmin()), float(np.ptp(curve)), odds)
 
 
-def read_process(
+def read_coefficient(
     row: Parameter, rows: list[Parameter], details: Details, odds: bool = False
 ) -> Reading | None:
-    """Read a parameter of ``READINGS``, or else a term of the formula."""
-    name = row.parameter
-    if name not in READINGS or name in (details.get("covariates") or {}):
-        return read_term(row, rows, details, odds)
-    if math.isnan(row.estimate) or (name == "Intercept" and len(rows) > 1):
-        return None
-    return READINGS[name](row, details)
+    """Read a term of the formula, with no regard to the parameters that are not."""
+    return read_term(row, [each for each in rows if each.role == row.role], details, odds)
 
 
 def alone(reading: Callable[[Parameter, Details], Reading]) -> Reader:
@@ -203,10 +196,8 @@ def alone(reading: Callable[[Parameter, Details], Reading]) -> Reader:
 
 def _intercept(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
     """Beside other terms, the intercept has no plain meaning."""
-    return None if math.isnan(row.estimate) or len(rows) > 1 else _overall_rate(row, details)
-
-
-def _overall_rate(row: Parameter, details: Details) -> Reading:
+    if math.isnan(row.estimate) or len(rows) > 1:
+        return None
     rate = 100 * YEAR_DAYS * np.exp(row.estimate)
     return Reading("Overall rate", f"About {number(rate, 2)} events per 100 km² a year.")
 
@@ -247,62 +238,24 @@ def _persistence(row: Parameter, details: Details) -> Reading:
     )
 
 
-def _recurrence(row: Parameter, details: Details) -> Reading:
+def _bandwidth(row: Parameter, details: Details) -> Reading:
     return Reading(
-        "Places where events recur",
-        f"A single cell commonly differs from its surroundings by about {percent(100 * row.estimate)}%.",
-    )
-
-
-def _luck(row: Parameter, details: Details) -> Reading:
-    step = details.get("step") or "period"
-    return Reading(
-        f"Good and bad {step}s",
-        f"A {step}'s total commonly differs from what was expected by about {percent(100 * row.estimate)}%, "
-        "beyond what chance explains.",
-    )
-
-
-def _of_field(reading: Callable[[Parameter, Details], Reading]) -> Callable[[Parameter, Details], Reading]:
-    """Beside a persistent field, the yearly one describes passing hot spots only."""
-
-    def read_field(row: Parameter, details: Details) -> Reading:
-        if details.get("family") != "recommended":
-            return reading(row, details)
-        subject, text = reading(row, {**details, "step": "year"})
-        return Reading(
-            subject.replace("hot spots", "passing hot spots"), text.replace("Hot spots", "Passing hot spots")
-        )
-
-    return read_field
-
-
-READINGS: dict[str, Callable[[Parameter, Details], Reading]] = {
-    "bandwidth_km": lambda row, _: Reading(
         "Smoothing", f"Each past event raises the risk within about {number(2 * row.estimate, 2)} km of it."
-    ),
-    "events_per_day": lambda row, _: Reading(
-        "Rate", f"{number(row.estimate * YEAR_DAYS)} events a year, the same in every season."
-    ),
-    "Intercept": _overall_rate,
-    "range_km": _of_field(_range),
-    "sd": _of_field(_strength),
-    "rho": _of_field(_persistence),
-    "persistent_range_km": _range,
-    "persistent_sd": _strength,
-    "cell_sd": _recurrence,
-    "period_sd": _luck,
-}
-"""The parameters that are not the coefficient of a covariate."""
+    )
+
+
+def _daily_rate(row: Parameter, details: Details) -> Reading:
+    return Reading("Rate", f"{number(row.estimate * YEAR_DAYS)} events a year, the same in every season.")
+
 
 READERS: dict[str, Reader] = {
-    "coefficient": read_process,
+    "coefficient": read_coefficient,
     "intercept": _intercept,
     "field_range": alone(_range),
     "field_sd": alone(_strength),
     "field_autocorrelation": alone(_persistence),
-    "bandwidth": alone(READINGS["bandwidth_km"]),
-    "daily_rate": alone(READINGS["events_per_day"]),
+    "bandwidth": alone(_bandwidth),
+    "daily_rate": alone(_daily_rate),
 }
 """The roles that families share."""
 

@@ -25,7 +25,17 @@ from geostpp.models.families import FAMILIES
 from geostpp.records import RECORDS, RETIRED
 
 _INLINE_BYTES = 512
-_RECORD_PACKAGES = ("data", "forecasting", "models", "design", "geometry", "numerics", "summaries", "checks")
+_RECORD_PACKAGES = (
+    "data",
+    "forecasting",
+    "models",
+    "latent",
+    "design",
+    "geometry",
+    "numerics",
+    "summaries",
+    "checks",
+)
 
 
 def encode(value: Any) -> tuple[str, dict[str, bytes]]:

@@ -8,9 +8,10 @@ from scipy.sparse.linalg import spsolve
 from geostpp.data.window import Window
 from geostpp.errors import InputError
 from geostpp.geometry import elements
-from geostpp.geometry.elements import Matern, mass, stiffness
+from geostpp.geometry.elements import mass, stiffness
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
+from geostpp.latent.spde import Matern
 
 WINDOW = Window(shapely.box(0, 0, 100, 100))
 

@@ -8,9 +8,9 @@ from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
-from geostpp.geometry.elements import Matern
 from geostpp.geometry.mesh import Mesh
 from geostpp.instants import boundary
+from geostpp.latent.spde import Matern
 
 SQUARE = Window(shapely.box(0, 0, 100, 100))
 HEIGHT = Raster(np.random.default_rng(0).normal(size=(1, 10, 10)), 0.0, 100.0, 10.0, 10.0)

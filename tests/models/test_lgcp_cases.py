@@ -12,6 +12,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import GeostppError, GeostppWarning, InputError
 from geostpp.models.comparison import compare
+from geostpp.models.lgcp.estimation import mesh_for
 from geostpp.models.lgcp.model import LGCP
 from tests.models.lgcp_records import lattice, simulated, study_of, uniform, years
 
@@ -163,7 +164,7 @@ def test_a_mesh_must_cover_the_window():
 
 @pytest.mark.parametrize("size", [{"vertices": 150_000}, {"edge": 0.3}, {"edge": 1e-9}])
 def test_a_mesh_too_large_is_refused_before_it_is_built(size, monkeypatch):
-    monkeypatch.delattr("geostpp.models.lgcp.model.build_mesh")
+    monkeypatch.delattr("geostpp.models.lgcp.estimation.build_mesh")
     with pytest.raises(InputError, match="GB of memory"):
         LGCP(step="week", **size).fit(STUDY)
 
@@ -200,4 +201,4 @@ def test_the_unchanging_field_is_compared_on_the_same_mesh():
     study, model = uniform(800, PERIOD, 0), LGCP()
     (reduced,) = model.reductions().values()
     assert reduced.step == "none"
-    assert_array_equal(reduced._mesh(study, 1).vertices, model._mesh(study, 4).vertices)
+    assert_array_equal(mesh_for(reduced, study).vertices, mesh_for(model, study).vertices)

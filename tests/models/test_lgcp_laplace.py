@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from geostpp.design.likelihood import set_up
-from geostpp.geometry.elements import Matern
-from geostpp.models.lgcp.field import Field
-from geostpp.models.lgcp.laplace import Laplace
-from geostpp.models.lgcp.likelihood import Likelihood
-from geostpp.models.lgcp.priors import Priors
+from geostpp.latent.effects import FixedEffects
+from geostpp.latent.laplace import Laplace
+from geostpp.latent.likelihoods import PointProcess
+from geostpp.latent.priors import Hyperprior
+from geostpp.latent.spde import Matern, MaternField
+from geostpp.models.lgcp.estimation import coefficient_precision, field_priors
 from tests.models.lgcp_records import lattice, simulated, years
 
 MESH, EDGES = lattice(6), years(3)
@@ -19,14 +20,15 @@ THETA = np.array([3.7, 0.1, 0.6])
 
 
 def priors(kind):
-    return Priors(kind, 30.0, 1.5, (1e-9, 1e9))
+    return Hyperprior(*field_priors(kind, 30.0, 1.5, (1e-9, 1e9), THETA))
 
 
 def laplace_of(formula, kind="pc", edges=EDGES):
-    setup = set_up(formula, STUDY, edges, cell_km=10)
-    precision = priors(kind).coefficient_precision(setup.trend)
-    start = -11.0 * (np.arange(setup.trend.free) == 0)
-    return Laplace(Likelihood(setup, Field(MESH, len(edges) - 1), edges, precision), priors(kind), start)
+    scheme = set_up(formula, STUDY, edges, cell_km=10)
+    hyperparameters, joint = field_priors(kind, 30.0, 1.5, (1e-9, 1e9), THETA[: 3 if len(edges) > 2 else 2])
+    trend = FixedEffects(coefficient_precision(kind, scheme.trend))
+    process = PointProcess(scheme, edges, MaternField(MESH, len(edges) - 1, hyperparameters), [trend])
+    return Laplace([process], {trend: -11.0 * (np.arange(trend.size) == 0)}, joint_prior=joint)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +52,7 @@ def test_the_gradient_matches_differences(formula, kind, size):
 
 def test_the_approximation_matches_dense_algebra():
     laplace = laplace_of("height", "flat")
-    state, setup = laplace.evaluate(THETA), laplace.likelihood.setup
+    state, setup = laplace.evaluate(THETA), laplace.likelihoods[0].scheme
 
     def rows(xy, t):
         steps = np.digitize(t, EDGES)[:, None] - 1 == np.arange(3)
@@ -70,13 +72,13 @@ def test_the_approximation_matches_dense_algebra():
     assert_allclose(design.T @ counts + prior @ mode, sums, atol=1e-3)
     assert state.value == pytest.approx(value, abs=1e-6)
     assert_allclose(
-        state.variance.ravel(), (design @ np.linalg.inv(precision) * design).sum(axis=1), rtol=1e-4
+        state.variances[0].ravel(), (design @ np.linalg.inv(precision) * design).sum(axis=1), rtol=1e-4
     )
 
 
 def density_along(prior, axis, grid):
     points = THETA + np.outer(grid - THETA[axis], np.eye(3)[axis])
-    density = np.exp([-prior._penalty(point) for point in points])
+    density = np.exp([-prior.penalty(point) for point in points])
     return prior.natural(points)[:, axis], (np.cumsum(density) - density / 2) / density.sum()
 
 
@@ -104,4 +106,4 @@ def test_the_papers_priors_are_normal_in_log_kappa_and_log_tau_and_uniform_in_rh
         return normal + np.linalg.slogdet(jacobian)[1]
 
     points = THETA + np.random.default_rng(0).uniform(-2, 2, (10, 3))
-    assert np.ptp([log_density(theta) + prior._penalty(theta) for theta in points]) < 1e-4
+    assert np.ptp([log_density(theta) + prior.penalty(theta) for theta in points]) < 1e-4

@@ -8,14 +8,14 @@ from geostpp.data.events import Events
 from geostpp.data.window import Window
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.meshing import build_mesh
-from geostpp.models.lgcp.field import Field
-from geostpp.models.lgcp.laplace import Laplace
-from geostpp.models.lgcp.priors import Priors
+from geostpp.latent.effects import FixedEffects
+from geostpp.latent.laplace import Laplace
+from geostpp.latent.likelihoods import LinearPredictor, NegativeBinomial
+from geostpp.latent.spde import MaternField, matern_hyperparameters
 from geostpp.models.recommended.blend import PRIOR, stack
-from geostpp.models.recommended.bursts import burst_weights
-from geostpp.models.recommended.counts import CountLikelihood, Squares
-from geostpp.models.recommended.levels import Levels
-from geostpp.models.recommended.noise import Noise, Trial
+from geostpp.models.recommended.estimation import burst_weights
+from geostpp.models.recommended.fields import Squares
+from geostpp.models.recommended.random_effects import HeldOutYear, MapEffect, PeriodEffect
 
 WINDOW = Window(shapely.box(0, 0, 100, 100))
 PIXELS = square_cells(WINDOW, 1)
@@ -38,13 +38,18 @@ def likelihood():
     rng, squares = np.random.default_rng(0), Squares.gather(PIXELS, 10)
     counts, exposure = rng.negative_binomial(2, 0.4, (3, 100)).astype(float), rng.uniform(1, 4, (3, 100))
     columns = np.column_stack([np.ones(100), rng.normal(size=100)])
-    field = Field(build_mesh(WINDOW, vertices=50), 3)
-    return CountLikelihood(field, squares.xy, counts, exposure, columns, np.zeros(2), 1.7)
+    field = MaternField(
+        build_mesh(WINDOW, vertices=50), 3, matern_hyperparameters(30, 1, (1, 1000), [0, 0, 0])
+    )
+    predictor = LinearPredictor(
+        {FixedEffects(np.zeros(2)): columns}, (field, squares.xy, np.arange(3)[:, None])
+    )
+    return NegativeBinomial(predictor, counts.ravel(), exposure.ravel(), 1.7)
 
 
 def test_the_count_likelihood_is_negative_binomial(likelihood):
     def exact(latent):
-        mean = likelihood.mean(*likelihood.split(latent))
+        mean = likelihood.exposure * np.exp(likelihood.predictor(latent))
         return -stats.nbinom.logpmf(likelihood.counts, 1.7, 1.7 / (1.7 + mean)).sum()
 
     first, second = np.random.default_rng(1).normal(0, 0.5, (2, likelihood.field.size + 2))
@@ -52,7 +57,7 @@ def test_the_count_likelihood_is_negative_binomial(likelihood):
 
 
 def test_the_laplace_gradient_matches_finite_differences(likelihood):
-    laplace = Laplace(likelihood, Priors("pc", 30, 1, (1, 1000)), np.zeros(2))
+    laplace = Laplace([likelihood])
     theta = np.array([3.5, -0.3, 0.4])
     steps = 1e-3 * np.eye(3)
     numeric = [(laplace.evaluate(theta + h).value - laplace.evaluate(theta - h).value) / 2e-3 for h in steps]
@@ -75,7 +80,7 @@ def test_intervals_for_the_next_total_hold_their_level(sd, walk):
     for _ in range(runs):
         rate = 200 * np.exp(np.cumsum(rng.normal(0, walk, 16))) * rng.gamma(sd**-2, sd**2, 16)
         *counts, last = rng.poisson(rate)
-        levels = Levels.estimate(np.array(counts), np.full(15, np.mean(counts)))
+        levels = PeriodEffect.estimate(np.array(counts), np.full(15, np.mean(counts)))
         low, high = np.quantile(rng.poisson(np.mean(counts) * levels.draw(0, 500, rng)), [0.05, 0.95])
         inside += low <= last <= high
     assert abs(inside / runs - 0.9) < 3.3 * np.sqrt(0.09 / runs)
@@ -84,7 +89,7 @@ def test_intervals_for_the_next_total_hold_their_level(sd, walk):
 def test_draws_of_the_level_have_its_mean():
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.linspace(50, 300, 12))
-    levels = Levels.estimate(counts, np.full(12, counts.mean()))
+    levels = PeriodEffect.estimate(counts, np.full(12, counts.mean()))
     for ahead in (0, 3):
         draws = levels.draw(ahead, 40_000, rng)
         assert abs(draws.mean() - levels.mean(np.array([ahead]))[0]) < 4 * draws.std() / 200
@@ -92,12 +97,14 @@ def test_draws_of_the_level_have_its_mean():
 
 def test_noise_is_recovered_from_held_out_counts():
     rng, share = np.random.default_rng(0), PIXELS.area / WINDOW.area
-    truth = Noise(WINDOW.bounds, 100 / np.array([6, 18, 54]), np.array([0.4, 0.0, 0.0]))
+    truth = MapEffect(WINDOW.bounds, 100 / np.array([6, 18, 54]), np.array([0.4, 0.0, 0.0]))
     basis, steps = truth.basis(PIXELS.xy), []
     for _ in range(25):
         rate = np.exp(basis @ rng.standard_normal(basis.shape[1]))
         steps.append(rng.choice(len(share), 1500, p=rate / rate.sum()))
-    found = Noise.calibrate(WINDOW, PIXELS, [Trial(share, steps)], Squares.gather(PIXELS, 2), 0 * share)
+    found = MapEffect.calibrate(
+        WINDOW, PIXELS, [HeldOutYear(share, steps)], Squares.gather(PIXELS, 2), 0 * share
+    )
     # 25 surfaces of 49 nodes give the sd to about 2%; a beta differs a little from a log-normal.
     assert_allclose(found.sds[0], 0.4, rtol=0.1)
     assert (found.sds[1:] < 0.15).all()
@@ -106,5 +113,7 @@ def test_noise_is_recovered_from_held_out_counts():
 def test_a_sliver_of_a_step_leaves_the_forecast_as_it_was_without_it():
     counts = np.array([100, 90, 110, 100, 140, 150, 170, 200, 190, 220.0])
     trend = np.full(10, counts.mean())
-    sliver = Levels.estimate(np.append(counts, 0), np.append(trend, 1e-9), last=1e-9)
-    assert_allclose(sliver.mean(np.array([0])), Levels.estimate(counts, trend).mean(np.array([1])), rtol=1e-6)
+    sliver = PeriodEffect.estimate(np.append(counts, 0), np.append(trend, 1e-9), last=1e-9)
+    assert_allclose(
+        sliver.mean(np.array([0])), PeriodEffect.estimate(counts, trend).mean(np.array([1])), rtol=1e-6
+    )

@@ -37,6 +37,12 @@ PARAMETERS = pd.DataFrame(
     ],
     columns=["parameter", "estimate", "sd", "lower", "upper", "note"],
 )
+_ROLES = {
+    "Intercept": "intercept",
+    "range_km": "field_range",
+    "sd": "field_sd",
+    "rho": "field_autocorrelation",
+}
 
 
 def _periods(first, count):
@@ -129,7 +135,10 @@ def themes_of(table, frame):
 
 def read(parameters, details, readers=READERS):
     rows = parameters[[name for name in Parameter._fields if name in parameters]].itertuples(index=False)
-    return read_parameters([Parameter(*row) for row in rows], details, readers)
+    rows = [Parameter(*row) for row in rows]
+    return read_parameters(
+        [row._replace(role=_ROLES.get(row.parameter, row.role)) for row in rows], details, readers
+    )
 
 
 def _counts(expected):

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -16,35 +15,64 @@ from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.parameters import Parameter
-from geostpp.data.period import Period
+from geostpp.data.period import Period, year_fraction
 from geostpp.data.verdicts import Verdict
 from geostpp.data.window import Window, polygons_of
 from geostpp.design.bases import Factor
 from geostpp.design.columns import Trend
 from geostpp.design.quadrature import NUDGES
-from geostpp.errors import InputError, plural, warn
+from geostpp.errors import InputError, plural, suggestion, warn
 from geostpp.geometry.grid import default_cell, square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines, time_slots
+from geostpp.latent.likelihoods import NODES, WEIGHTS, mean_probability
 from geostpp.models.contract import CanThin, Diagnostics, Fit, HasIntensity, IntensityDraws, IsThinned
-from geostpp.models.exceedance.effects import waves
-from geostpp.models.exceedance.logistic import NODES, WEIGHTS, mean_chance
-from geostpp.models.exceedance.readings import read_odds
+from geostpp.models.exceedance.model import Exceedance
+from geostpp.models.exceedance.readings import ODDS_READERS
 from geostpp.models.loglinear import name_the_trend
 from geostpp.models.mark_checks import NOTE, pattern_verdicts
 from geostpp.models.simulation import Simulator
 from geostpp.models.tables import fitted_counts
 from geostpp.numerics.replicates import stream
-from geostpp.records import record
+from geostpp.records import Fields, record
 from geostpp.units import YEAR_DAYS
 
-if TYPE_CHECKING:
-    from geostpp.models.exceedance.model import Exceedance
-
+SEASON_ORDERS = np.arange(1, 5)
 _MAP_INSTANTS = 100
 
 
-@record("exceedance_fit", upgrades=[name_the_trend])
+def waves(t: np.ndarray) -> np.ndarray:
+    """Return the season's columns at instants."""
+    angle = 2 * np.pi * year_fraction(t)[:, None] * SEASON_ORDERS
+    return np.hstack([np.sin(angle), np.cos(angle)])
+
+
+def mark_values(model: Exceedance, events: Events) -> np.ndarray:
+    """Return the mark of each event, NaN where it is missing. Case does not matter, as in SQL."""
+    names = {name.lower(): name for name in events.marks}
+    name = model.mark if model.mark in events.marks else names.get(model.mark.lower())
+    if name is None:
+        remedy = suggestion(model.mark, list(events.marks)) if names else "they have only place and time"
+        raise InputError(f"the events have no column {model.mark!r}; {remedy}")
+    values = events.marks[name]
+    if values.dtype.kind in "fiub":
+        return values.astype(float)
+    if (example := next((each for each in values if each is not None), None)) is not None:
+        raise InputError(
+            f"{name!r} holds text, such as {example!r}, and a threshold needs numbers; "
+            "choose a numeric column, or convert this one and import the events again"
+        )
+    return np.full(len(values), np.nan)
+
+
+def _give_roles(fields: Fields) -> Fields:
+    """After the trend's rows, the names are the family's own."""
+    trend, rows, roles = fields["trend"], fields["_rows"], {"sd": "field_sd", "range_km": "field_range"}
+    others = [roles.get(name, name) for name, *_ in rows[len(trend.reported) :]]
+    return fields | {"_rows": tuple(map(tuple, trend.with_roles(rows, others)))}
+
+
+@record("exceedance_fit", upgrades=[name_the_trend, _give_roles])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ExceedanceFit(CanThin):
     """The posterior of the log odds that an event lies above the threshold.
@@ -53,10 +81,10 @@ class ExceedanceFit(CanThin):
     season's, those of the years between ``edges``, and the field at its vertices.
     """
 
-    readers = MappingProxyType({"coefficient": read_odds, "intercept": read_odds})
+    readers = ODDS_READERS
     _public = ("probability",)
 
-    model: "Exceedance"
+    model: Exceedance
     trend: Trend
     lines: tuple[np.ndarray, np.ndarray]
     edges: np.ndarray
@@ -91,7 +119,7 @@ class ExceedanceFit(CanThin):
     def _probability(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         columns = np.hstack([self._terms(xy, t), self._calendar(t)])
         mean, variance, _ = self._log_odds(xy, columns)
-        return mean_chance(mean, variance + self._fresh(t))
+        return mean_probability(mean, variance + self._fresh(t))
 
     def _chances(
         self, xy: np.ndarray, instants: np.ndarray, *, any_year: bool = False
@@ -104,7 +132,7 @@ class ExceedanceFit(CanThin):
             if number == 0 or self._terms_change:
                 mean, variance, cross = self._log_odds(xy, self._terms(xy, np.full(len(xy), t)))
             extra = 2 * cross[:, own] @ row + row @ self._covariance[own, own] @ row + fresh[number]
-            yield mean_chance(mean + row @ self._mean[own], (variance + extra).clip(0))
+            yield mean_probability(mean + row @ self._mean[own], (variance + extra).clip(0))
 
     def _sampler(self, draws: int, rng: np.random.Generator) -> Callable[..., np.ndarray]:
         """Draw the log odds jointly: from points, their columns and their instants to (n, draws)."""
@@ -125,8 +153,8 @@ class ExceedanceFit(CanThin):
                 values += self._field_mesh.basis(xy).astype(np.float32) @ latent[columns.shape[1] :]
             years = self.study.period.step_index("year", t)
             for year in np.unique(years[self._fresh(t) > 0]).tolist():
-                luck = stream(seed, year % 2**32).standard_normal(draws, np.float32)
-                values[slice(None) if len(t) == 1 else years == year] += self._year_sd * luck
+                year_effect = stream(seed, year % 2**32).standard_normal(draws, np.float32)
+                values[slice(None) if len(t) == 1 else years == year] += self._year_sd * year_effect
             return values
 
         return log_odds
@@ -186,7 +214,7 @@ class ExceedanceFit(CanThin):
         return self.model._subject
 
     def picked(self, events: Events) -> Events:
-        return events.select(self.model._marks(events) > self.model.above)
+        return events.select(mark_values(self.model, events) > self.model.above)
 
     def estimates(self) -> list[Parameter]:
         return [Parameter(*row) for row in self._rows]
@@ -258,13 +286,13 @@ class ExceedanceFit(CanThin):
 
     def verdicts(self, seed: int) -> tuple[list[Verdict], str]:
         events = self.study.events
-        values = self.model._marks(events)
+        values = mark_values(self.model, events)
         events, above = events.select(np.isfinite(values)), values[np.isfinite(values)] > self.model.above
         residual = above - self._probability(events.xy, events.t)
         advice = "Add a covariate that tells large events from small, such as wind or distance from a road."
         return [*pattern_verdicts(self.model.mark, residual, events.xy, events.t, advice)], NOTE
 
-    def thin(self, whole: HasIntensity) -> "Thinned":
+    def thin(self, whole: HasIntensity) -> "ThinnedByExceedance":
         whole.require_intensity()
         study, other, notes = whole.study, self.study, []
         window, shared = study.window, study.window.geometry.intersection(other.window.geometry)
@@ -284,7 +312,7 @@ class ExceedanceFit(CanThin):
             )
         covariates = {**other.covariates, **study.covariates}
         large = self.picked(other.events.select(study.period.contains(other.events.t)))
-        return Thinned(
+        return ThinnedByExceedance(
             model=whole.model,
             study=replace(
                 study, events=large.select(window.contains(large.xy)), window=window, covariates=covariates
@@ -309,7 +337,7 @@ _SMOOTH_DAYS = 7.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Thinned(IsThinned):
+class ThinnedByExceedance(IsThinned):
     """Any fit's intensity times the probability of exceedance. The errors of the two fits are independent."""
 
     size: ExceedanceFit
@@ -334,7 +362,7 @@ class Thinned(IsThinned):
     def counted_events(self, events: Events) -> Events:
         """Return those of some later events that a forecast from this fit is about."""
         model, events = self.size.model, events.select(self.study.window.contains(events.xy))
-        if missing := int(np.isnan(model._marks(events)).sum()):
+        if missing := int(np.isnan(mark_values(model, events)).sum()):
             warn(f"{model.mark} is missing for {plural(missing, 'later event')}, counted as not above")
         return self.size.picked(events)
 
@@ -380,7 +408,7 @@ class Thinned(IsThinned):
         whole, log_odds = self.whole.predictive_draws(cuts, draws, rng), size._sampler(draws, rng)
         timing = cache(lambda piece: self._timing(Period(cuts[piece], cuts[piece + 1])))
 
-        def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
+        def intensity_draws(xy: np.ndarray, number: int) -> np.ndarray:
             total = np.zeros((len(xy), draws), np.float32)
             for piece in np.flatnonzero(piece_of == number).tolist():
                 instants, of_all, of_large = timing(piece)
@@ -391,7 +419,7 @@ class Thinned(IsThinned):
                 total += values
             return total
 
-        return scenarios
+        return intensity_draws
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
         size, whole = self.size, self.whole.simulator(period, conditional)

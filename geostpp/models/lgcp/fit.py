@@ -1,7 +1,6 @@
 """A fitted log-Gaussian Cox process."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,28 +12,30 @@ from geostpp.data.period import Period
 from geostpp.design.quadrature import sample_events
 from geostpp.errors import InputError
 from geostpp.geometry.mesh import Mesh
+from geostpp.latent.posterior import FieldPosterior
 from geostpp.models.contract import IntensityDraws
-from geostpp.models.lgcp.moments import basis_at
-from geostpp.models.lgcp.posterior import Posterior
+from geostpp.models.lgcp.model import LGCP
 from geostpp.models.loglinear import HasTrend, name_the_trend
 from geostpp.models.simulation import Simulator
 from geostpp.models.tables import field_tables
 from geostpp.numerics.replicates import resolve_seed, stream
 from geostpp.numerics.threads import few_threads
-from geostpp.records import record
-
-if TYPE_CHECKING:
-    from geostpp.models.lgcp.model import LGCP
+from geostpp.records import Fields, record
 
 
-@record("lgcp_fit", upgrades=[name_the_trend])
+def _give_roles(fields: Fields) -> Fields:
+    rows = fields["trend"].with_roles(fields["_rows"], ("field_range", "field_sd", "field_autocorrelation"))
+    return fields | {"_rows": tuple(map(tuple, rows))}
+
+
+@record("lgcp_fit", upgrades=[name_the_trend, _give_roles])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LGCPFit(HasTrend):
     """The posterior. Its intensity is the posterior mean, also in steps after the study."""
 
     _public = ("sample_field",)
-    model: "LGCP"
-    _posterior: Posterior
+    model: LGCP
+    _posterior: FieldPosterior
     _rows: tuple[tuple, ...]
 
     def sample_field(self, count: int, *, seed: int | None = None) -> np.ndarray:
@@ -62,7 +63,7 @@ class LGCPFit(HasTrend):
         return self._posterior.mesh
 
     def estimates(self) -> list[Parameter]:
-        return self.trend.with_roles(self._rows, ("field_range", "field_sd", "field_autocorrelation"))
+        return [Parameter(*row) for row in self._rows]
 
     def intensity_at(self, xy: np.ndarray, t: np.ndarray) -> np.ndarray:
         trend, posterior = self.trend, self._posterior
@@ -70,17 +71,17 @@ class LGCPFit(HasTrend):
         result, steps = columns @ trend.complete(posterior.pooled.coefficients), self._index(t)
         order = np.argsort(steps, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
-            basis = basis_at(posterior.field, xy[rows])
-            result[rows] += posterior.uplift(basis, int(steps[rows[0]]), columns[rows, : trend.free])
+            basis = posterior.field.basis(xy[rows])
+            result[rows] += posterior.log_ratio(basis, int(steps[rows[0]]), columns[rows, : trend.free])
         return np.exp(result)
 
     def integrated_intensity(self, xy: np.ndarray, period: Period) -> np.ndarray:
         posterior, (steps, edges) = self._posterior, self._steps(period)
-        basis, total = basis_at(posterior.field, xy), np.zeros(len(xy))
+        basis, total = posterior.field.basis(xy), np.zeros(len(xy))
         for index, density, columns in self.design_at(xy, period, edges).by_step(
             posterior.pooled.coefficients
         ):
-            total += density * np.exp(posterior.uplift(basis, int(steps[index]), columns))
+            total += density * np.exp(posterior.log_ratio(basis, int(steps[index]), columns))
         return total
 
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
@@ -90,7 +91,7 @@ class LGCPFit(HasTrend):
             fields, coefficients = posterior.draw(all_steps, draws, rng)
         errors = (coefficients - centre[:, None]).astype(np.float32)
 
-        def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
+        def intensity_draws(xy: np.ndarray, number: int) -> np.ndarray:
             period = Period(edges[number], edges[number + 1])
             steps, cuts = self._steps(period)
             basis, total = posterior.mesh.basis(xy).astype(np.float32), np.zeros((len(xy), draws), np.float32)
@@ -102,7 +103,7 @@ class LGCPFit(HasTrend):
                 total += values
             return total
 
-        return scenarios
+        return intensity_draws
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
         posterior, cells, (steps, edges) = self._posterior, self.cells, self._steps(period)

@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geostpp.models.recommended.counts import Squares
-from geostpp.models.recommended.drift import Drift
-from geostpp.models.recommended.persistent import Persistent
+from geostpp.models.recommended.fields import DriftingField, PersistentField, Squares
 from geostpp.summaries.smoothing import Smoother
 
 _PRIOR_EVENTS = 15
 """The prior weights count as much as this many events."""
 _HALF_LIFE = 300
-"""Later events after which a year's evidence counts half, so that a rich record follows changes quickly."""
+"""Each year's score is weighted by 2^(-n/300), where n counts the events since."""
 _FADING = 0.5
 
 
-class Recipe(NamedTuple):
+class KernelSettings(NamedTuple):
     """A bandwidth as a share of √area, the weight of a year against the year after, and a prior weight."""
 
     bandwidth: float
@@ -28,14 +26,14 @@ class Recipe(NamedTuple):
 
 _COX = {"persistent": 0.1, "drifting": 0.2, "fading": 0.1}
 """The persistent map; times the AR(1) field; and from counts that halve with every year of age."""
-_RECENT = {"recent": Recipe(0.015, 0.5, 0.2), "lasting": Recipe(0.025, 0.75, 0.2)}
+_RECENT = {"recent": KernelSettings(0.015, 0.5, 0.2), "lasting": KernelSettings(0.025, 0.75, 0.2)}
 """The persistent map times the smoothed ratio of later events to it."""
 _KERNELS = {
-    "sites": Recipe(0.0025, 1.0, 0.04),
-    "recent sites": Recipe(0.0025, 0.6, 0.04),
-    "local kernel": Recipe(0.01, 0.8, 0.05),
-    "latest kernel": Recipe(0.015, 0.3, 0.03),
-    "wide kernel": Recipe(0.03, 0.6, 0.03),
+    "sites": KernelSettings(0.0025, 1.0, 0.04),
+    "recent sites": KernelSettings(0.0025, 0.6, 0.04),
+    "local kernel": KernelSettings(0.01, 0.8, 0.05),
+    "latest kernel": KernelSettings(0.015, 0.3, 0.03),
+    "wide kernel": KernelSettings(0.03, 0.6, 0.03),
 }
 _SHRINKAGE = 5.0
 """Events within a kernel's reach at which the ratio and 1 weigh the same."""
@@ -46,9 +44,9 @@ PRIOR = {**_COX, **{name: each.prior for name, each in (_RECENT | _KERNELS).item
 class Candidates:
     """Makes every map of ``PRIOR`` from the counts (years, pixels) before some origin."""
 
-    def __init__(self, persistent: Persistent, drift: Drift) -> None:
+    def __init__(self, persistent: PersistentField, drift: DriftingField) -> None:
         self._persistent, self._drift = persistent, drift
-        pixels = persistent.ground.pixels
+        pixels = persistent.grid.pixels
         self._smooth, self._area = Smoother(pixels).smooth, pixels.area
 
     def maps(self, counts: np.ndarray, share: np.ndarray | None = None) -> np.ndarray:
@@ -77,7 +75,7 @@ class Candidates:
 def stack(
     forecasts: Sequence[np.ndarray], outcomes: Sequence[np.ndarray], scales: list[Squares]
 ) -> np.ndarray:
-    """Return the weights under which the forecasts, latest last, best foretold the counts on squares."""
+    """Return the weights of the mixture of forecasts, latest last, with the best log score."""
     prior = np.array(list(PRIOR.values()))
     chances, evidence = [np.empty((0, len(prior)))], [np.empty(0)]
     later = 0.0

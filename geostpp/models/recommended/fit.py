@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,15 +22,13 @@ from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.models.contract import IntensityDraws
 from geostpp.models.loglinear import HasTrend, name_the_trend
-from geostpp.models.recommended.levels import Levels
-from geostpp.models.recommended.noise import Noise
+from geostpp.models.recommended.model import Recommended
+from geostpp.models.recommended.random_effects import MapEffect, PeriodEffect
+from geostpp.models.recommended.readings import LAYER_READERS
 from geostpp.models.simulation import Simulator
 from geostpp.models.tables import field_tables
 from geostpp.numerics.replicates import stream
 from geostpp.records import Fields, record
-
-if TYPE_CHECKING:
-    from geostpp.models.recommended.model import Recommended
 
 _LATER = -2
 """The ``year`` of any time after the study. Years before those of the drifting field are -1."""
@@ -43,7 +41,14 @@ def _scatter_the_study(fields: Fields) -> Fields:
         return fields | {"study": allow_for_rounding(fields["study"])}
 
 
-@record("recommended_fit", upgrades=[_scatter_the_study, name_the_trend])
+def _give_roles(fields: Fields) -> Fields:
+    drifting = ("drifting_field_range", "drifting_field_sd", "drifting_field_autocorrelation")
+    weights = ["blend_weight"] * len(fields["_rows"])
+    roles = ("field_range", "field_sd", "cell_sd", *drifting, "period_sd", *weights)
+    return fields | {"_rows": tuple(map(tuple, fields["trend"].with_roles(fields["_rows"], roles)))}
+
+
+@record("recommended_fit", upgrades=[_scatter_the_study, name_the_trend, _give_roles])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RecommendedFit(HasTrend):
     """Within the study the map is the Cox process's own; after it, the blend.
@@ -54,8 +59,9 @@ class RecommendedFit(HasTrend):
     """
 
     pools_cells: ClassVar[bool] = True
+    readers = LAYER_READERS
 
-    model: "Recommended"
+    model: Recommended
     _coefficients: np.ndarray
     _persistent: Raster
     _blend: Raster
@@ -64,8 +70,8 @@ class RecommendedFit(HasTrend):
     _years: np.ndarray
     _drift: np.ndarray
     _drift_sd: np.ndarray
-    _levels: Levels
-    _noise: Noise
+    _levels: PeriodEffect
+    _noise: MapEffect
     _rows: tuple[tuple, ...]
 
     @property
@@ -97,18 +103,18 @@ class RecommendedFit(HasTrend):
         return np.sum([total * self._relative(xy, year) for year, total in sums.items()], axis=0)
 
     def predictive_draws(self, edges: np.ndarray, draws: int, rng: np.random.Generator) -> IntensityDraws:
-        luck = self._luck(draws, rng, conditional=True)
+        effects = self._random_effects(draws, rng, conditional=True)
 
-        def scenarios(xy: np.ndarray, number: int) -> np.ndarray:
+        def intensity_draws(xy: np.ndarray, number: int) -> np.ndarray:
             cuts, middles = self._pieces(Period(edges[number], edges[number + 1]))
-            at, total = luck(xy), np.zeros((len(xy), draws), np.float32)
+            at, total = effects(xy), np.zeros((len(xy), draws), np.float32)
             for start, end, middle in zip(cuts, cuts[1:], middles, strict=False):
                 values = np.exp(at(middle))
                 values *= self.integrated_intensity(xy, Period(start, end)).astype(np.float32)[:, None]
                 total += values
             return total
 
-        return scenarios
+        return intensity_draws
 
     def simulator(self, period: Period, conditional: bool) -> Simulator:
         cells, (edges, middles) = self.cells, self._pieces(period)
@@ -120,7 +126,7 @@ class RecommendedFit(HasTrend):
         maps = {year: np.log(self._relative(cells.xy, year)) for year in np.unique(years).tolist()}
 
         def simulate(rng: np.random.Generator) -> Events:
-            at = self._luck(1, rng, conditional)(cells.xy)
+            at = self._random_effects(1, rng, conditional)(cells.xy)
 
             def surface(pieces: np.ndarray) -> np.ndarray:
                 return np.array([maps[years[k]] + np.log(levels[k]) + at(middles[k])[:, 0] for k in pieces])
@@ -159,7 +165,7 @@ class RecommendedFit(HasTrend):
         fitted = np.where(step < 0, 1, past[step.clip(0, len(past) - 1)])
         return np.where(t < study.end, fitted, self._levels.mean(ahead)[position])
 
-    def _luck(
+    def _random_effects(
         self, draws: int, rng: np.random.Generator, conditional: bool
     ) -> Callable[[np.ndarray], Callable[[float], np.ndarray]]:
         """Draw the log of the intensity over its mean: a function of points, then of an instant.

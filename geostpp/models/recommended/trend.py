@@ -18,15 +18,15 @@ from geostpp.design.likelihood import maximize_likelihood, set_up
 from geostpp.design.quadrature import Design, integrate
 from geostpp.geometry.grid import clip_grid, square_cells
 from geostpp.geometry.quadrature import merge_lines
-from geostpp.models.lgcp.moments import Moments
-from geostpp.models.recommended.persistent import Ground
+from geostpp.latent.factor import Moments
+from geostpp.models.recommended.fields import ExposureGrid
 from geostpp.units import round_size
 
 _CLASS_SD = 1.5
 """The prior sd of a class's coefficient, which keeps some risk in a class that has had no event."""
 
 
-class Groundwork:
+class TrendLayer:
     def __init__(self, formula: str, study: Study, edges: np.ndarray) -> None:
         self._setup = setup = set_up(
             _with_seasons(formula, study), study, edges, budget=5e5, zero_empty=False
@@ -61,7 +61,7 @@ class Groundwork:
         means = [self._by_pixel(density * column) / exposure for column in columns.T[self._static]]
         sds = np.where(self._classes, _CLASS_SD * self.trend.scale[: len(free)], 1)[self._static]
         columns = np.column_stack([np.ones(len(pixels)), *means])
-        self.ground = Ground(window, pixels, exposure, columns, np.append(0.01, sds**-2.0))
+        self.grid = ExposureGrid(window, pixels, exposure, columns, np.append(0.01, sds**-2.0))
 
     def locate(self, xy: np.ndarray) -> np.ndarray:
         """Return each point's pixel, or the nearest if rounding has left it in none."""

@@ -7,14 +7,17 @@ import pandas as pd
 import pytest
 import shapely
 from numpy.testing import assert_allclose
-from scipy import optimize, sparse, special, stats
+from scipy import optimize, special, stats
 from scipy.special import expit
 
 import geostpp as gs
 from geostpp.data.period import Period, year_fraction
 from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary, to_datetimes
-from geostpp.models.exceedance.logistic import Logistic
+from geostpp.latent.effects import IndependentEffect
+from geostpp.latent.laplace import Laplace
+from geostpp.latent.likelihoods import Bernoulli, LinearPredictor
+from geostpp.latent.priors import Hyperparameter
 
 START, END = boundary("2001"), boundary("2009")
 PLAIN = {"mark": "ha", "above": 35, "field": False, "season": False, "years": False}
@@ -61,16 +64,17 @@ def test_coefficients_match_a_plain_logistic_fit(events):
 def test_the_evidence_matches_quadrature_and_its_slopes_differences():
     rng = np.random.default_rng(2)
     columns, outcome = rng.normal(size=(300, 2)), (rng.random(300) < 0.2) * 1.0
-    logistic = Logistic(sparse.csr_array(columns), np.eye(2), np.full(300, -1.0), outcome)
+    terms = {IndependentEffect(np.ones(1), Hyperparameter("sd", "sd", 0)): columns[:, [k]] for k in range(2)}
+    laplace = Laplace([Bernoulli(LinearPredictor(terms, offset=-1.0), outcome)], tolerance=1e-10)
     variances, grid = np.array([0.3, 0.02]), np.linspace(-1, 1, 61)
-    found = logistic.approximate(variances, np.zeros(2))
+    found = laplace.evaluate(np.log(variances) / 2)
     u = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)
     joint = stats.bernoulli.logpmf(outcome, expit(u @ columns.T - 1)).sum(axis=1)
     joint += stats.norm.logpdf(u, scale=np.sqrt(variances)).sum(axis=1)
     assert_allclose(-found.value, special.logsumexp(joint) + 2 * np.log(grid[1] - grid[0]), atol=0.01)
     for k, move in enumerate(1e-3 * np.eye(2)):
-        up, down = (logistic.approximate(variances * np.exp(h), np.zeros(2)).value for h in (move, -move))
-        assert_allclose(found.slopes[k], (up - down) / 2e-3, atol=1e-4)
+        up, down = (laplace.evaluate(found.point + h).value for h in (move, -move))
+        assert_allclose(found.gradient[k], (up - down) / 2e-3, atol=1e-4)
 
 
 def test_a_known_surface_and_season_are_recovered():

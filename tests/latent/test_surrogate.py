@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from geostpp.numerics.exploration import explore, weighted_quantiles
+from geostpp.latent.surrogate import explore, weighted_quantiles
 
 LEVELS = [0.025, 0.5, 0.975]
 MIX = np.array([[1.0, 0.5, 0.2], [0.3, 1.0, -0.4], [0.0, 0.3, 0.6]])

@@ -1,20 +1,26 @@
-"""The posterior of the field and coefficients, in any step: a mixture of Gaussians over hyperparameters."""
+"""The posterior of a point process's field and coefficients, a mixture of Gaussians over hyperparameters.
 
+It gives the posterior mean of the intensity and posterior draws, in the study's steps and in any others.
+"""
+
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from geostpp import limits
 from geostpp.geometry.mesh import Mesh
-from geostpp.models.lgcp._kernels import Basis
-from geostpp.models.lgcp.field import Field, Precision
-from geostpp.models.lgcp.likelihood import Curvature
-from geostpp.models.lgcp.moments import Moments
-from geostpp.numerics.blocks import BorderedFactor
+from geostpp.latent._kernels import MeshBasis
+from geostpp.latent.factor import Curvature, Factorization, Moments, pool
+from geostpp.latent.laplace import Approximation, Laplace
+from geostpp.latent.likelihoods import PointProcess
+from geostpp.latent.spde import KroneckerPrecision, MaternField
+from geostpp.latent.surrogate import weighted_quantiles
 from geostpp.records import record
 
 _CACHE_BYTES = 5e8
@@ -23,9 +29,43 @@ _HEADROOM = 20
 """How many times the study's highest peak the field may reach in other steps."""
 
 
+class MixtureComponent(NamedTuple):
+    """The latent posterior at one θ: the field's prior, the moments, and the count expected in each step."""
+
+    prior: KroneckerPrecision
+    moments: Moments
+    expected: np.ndarray
+
+    @classmethod
+    def of(cls, laplace: Laplace, process: PointProcess, at: Approximation) -> "MixtureComponent":
+        moments, variance = laplace.corrected(at), at.variances[laplace.likelihoods.index(process)]
+        prior = at.precisions[process.field]
+        assert isinstance(prior, KroneckerPrecision)
+        return cls(prior, moments, process.expected(moments, variance))
+
+
+def trim_tail(
+    parts: Sequence[MixtureComponent], weights: np.ndarray
+) -> tuple[list[MixtureComponent], np.ndarray]:
+    """Keep the 95% of hyperparameter mass with the smallest variance, and any more that expects no excess.
+
+    A later step's mean grows as exp(sd² / 2), faster than any of the priors falls, so that with few events
+    the most improbable components would decide the forecast.
+    """
+    if not parts[0].prior.autoregressive:
+        return list(parts), weights
+    range_km, sd, rho = np.array([part.prior.parameters for part in parts]).T
+    # A range beyond the mesh's size inflates the variance, by that of the field's average.
+    variance = sd**2 * np.maximum(1, np.pi / 2 * range_km**2 / np.abs(parts[0].prior.field.mesh.areas).sum())
+    level = variance * (1 - rho**20) / 2  # of the log mean, ten steps on
+    above = (level >= level[:, None]) @ weights
+    kept = (above > 0.05) | (level < weighted_quantiles(level, weights, [0.5])[0] + np.log(10))
+    return list(itertools.compress(parts, kept)), weights[kept] / weights[kept].sum()
+
+
 @record("field_posterior")
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class FieldPosterior:
     """Each component has a weight, (range, sd[, rho]), a latent mean, and moments in the two end steps.
 
     Draws use each component's own prior with the likelihood's ``curvature`` at the hyperparameters' mode:
@@ -48,13 +88,42 @@ class Posterior:
     scale: np.ndarray
     curvature: Curvature
 
+    @classmethod
+    def mix(
+        cls,
+        process: PointProcess,
+        components: Sequence[MixtureComponent],
+        weights: np.ndarray,
+        curvature: Curvature,
+    ) -> "FieldPosterior":
+        field, (priors, parts, counts) = process.field, zip(*components, strict=True)
+        pooled, expected = pool(field, parts, weights), weights @ counts
+        with np.errstate(over="ignore", invalid="ignore"):
+            gaussian = process.expected(pooled, process.variance(pooled))
+        within = None
+        if not gaussian.sum() < 1.1 * expected.sum():
+            within = pool(field, parts, weights, between=False)
+            gaussian = process.expected(within, process.variance(within))
+        return cls(
+            mesh=field.mesh,
+            weights=weights,
+            hyperparameters=np.array([prior.parameters for prior in priors]),
+            means=np.array([part.latent for part in parts]),
+            ends=tuple(part.select([0, -1]) for part in parts),
+            pooled=pooled,
+            within=within,
+            expected=expected,
+            scale=np.divide(expected, gaussian, out=np.ones(len(expected)), where=gaussian > 0),
+            curvature=curvature,
+        )
+
     def __getstate__(self) -> dict[str, object]:
         """Worker processes get it without the cache of factors, which is large and cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_factor"}
 
     @cached_property
-    def field(self) -> Field:
-        return Field(self.mesh, len(self.pooled.field))
+    def field(self) -> MaternField:
+        return MaternField(self.mesh, len(self.pooled.field))
 
     def ceiling(self, step: int) -> float:
         """Return the most by which the log intensity may exceed the trend in a step.
@@ -64,7 +133,7 @@ class Posterior:
         """
         return np.inf if 0 <= step < self.field.steps else self._peak + math.log(_HEADROOM)
 
-    def uplift(self, basis: Basis, step: int, columns: np.ndarray) -> np.ndarray:
+    def log_ratio(self, basis: MeshBasis, step: int, columns: np.ndarray) -> np.ndarray:
         """Return the log of the mean intensity at points over the trend at the mean coefficients."""
         last = self.field.steps - 1
         if 0 <= step <= last:
@@ -133,19 +202,19 @@ class Posterior:
         return float(self.pooled.field.max())
 
     @cached_property
-    def _factor(self) -> Callable[[int], BorderedFactor]:
+    def _factor(self) -> Callable[[int], Factorization]:
         field, curvature, hyperparameters = self.field, self.curvature, self.hyperparameters
 
         @lru_cache(maxsize=max(1, int(_CACHE_BYTES / (2 * field.factor_bytes))))
-        def factor(index: int) -> BorderedFactor:
-            return curvature.factorize(Precision(field, *hyperparameters[index]))
+        def factor(index: int) -> Factorization:
+            return curvature.factorize(field, field.precision(hyperparameters[index]))
 
         return factor
 
     @cached_property
     def _stationary(self) -> list[np.ndarray]:
-        single = Field(self.mesh, 1)
-        return [Precision(single, *values).covariance() for values in self.hyperparameters]
+        single = MaternField(self.mesh)
+        return [single.precision(values).covariance() for values in self.hyperparameters]
 
 
 def _capped_mean(mean: np.ndarray, variance: np.ndarray, cap: float) -> np.ndarray:

@@ -4,11 +4,11 @@ import numpy as np
 
 from geostpp.numerics.compiled import compiled
 
-Basis = tuple[np.ndarray, np.ndarray, np.ndarray]
+MeshBasis = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled()
-def interpolate(basis: Basis, step: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
+def interpolate(basis: MeshBasis, step: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
     """Add the field at each point to ``out``."""
     corners, weights, _ = basis
     for e in range(len(step)):
@@ -22,7 +22,7 @@ def interpolate(basis: Basis, step: np.ndarray, field: np.ndarray, out: np.ndarr
 
 
 @compiled()
-def project(basis: Basis, step: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+def project(basis: MeshBasis, step: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
     """Add each point's count to its corners in ``out`` (steps, vertices)."""
     corners, weights, _ = basis
     for e in range(len(step)):
@@ -35,7 +35,12 @@ def project(basis: Basis, step: np.ndarray, counts: np.ndarray, out: np.ndarray)
 
 @compiled()
 def curvature(
-    basis: Basis, step: np.ndarray, counts: np.ndarray, maps: np.ndarray, half: np.ndarray, cross: np.ndarray
+    basis: MeshBasis,
+    step: np.ndarray,
+    counts: np.ndarray,
+    maps: np.ndarray,
+    half: np.ndarray,
+    cross: np.ndarray,
 ) -> None:
     """Add half the counts' Hessian in the field, and to ``cross`` (rows, vertices, maps) that with maps."""
     corners, weights, pairs = basis
@@ -53,7 +58,12 @@ def curvature(
 
 @compiled(fastmath=True)
 def variances(
-    basis: Basis, step: np.ndarray, maps: np.ndarray, field: np.ndarray, cross: np.ndarray, own: np.ndarray
+    basis: MeshBasis,
+    step: np.ndarray,
+    maps: np.ndarray,
+    field: np.ndarray,
+    cross: np.ndarray,
+    own: np.ndarray,
 ) -> np.ndarray:
     """Return the variance (rows, points) of the field plus a combination of the maps.
 
