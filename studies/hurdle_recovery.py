@@ -79,7 +79,7 @@ def among_cells(records: int) -> None:
         given = design, outcome, events.xy[kept], events.t[kept]
         fitted = fit_structures(Study(events, WINDOW, MONTH)).solutions["hierarchical"].process
         for name, each in (("fitted", fitted), ("known", process)):
-            fit = fit_hurdle(*given, each, field_height(each, WINDOW, MONTH))
+            fit = fit_hurdle(*given, each if each.has_field else None, field_height(each, WINDOW, MONTH))
             tables[name].append(estimates(fit, fit_hurdle(*given)))
         for name, simulator in (("month", month), ("day", day)):
             rows.append({"period": name, "record's share": outcome.mean(), **simulated(fit, simulator, rng)})

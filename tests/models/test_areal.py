@@ -373,9 +373,11 @@ def test_without_the_extra_a_fit_says_what_to_install_and_a_stored_one_still_ser
 )
 def test_bad_values_are_named(column, rows, value, message):
     frame = squares()
-    frame.loc[rows, column] = value
+    study = study_of(frame)
+    frame.loc[rows, column] = value  # afterwards, since from_frame takes an infinity for a missing value
+    study = replace(study, columns={**study.columns, column: frame[column].to_numpy(float)})
     with pytest.raises(gs.InputError, match=message):
-        gs.Areal(**BOTH, formula="height").fit(study_of(frame))
+        gs.Areal(**BOTH, formula="height").fit(study)
 
 
 def test_a_single_area_is_refused():
