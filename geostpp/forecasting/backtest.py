@@ -6,8 +6,8 @@ are scored on the same grid and events.
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -142,17 +142,18 @@ def backtest(
         fits = {label: _fit_before(label, model, study, period.start) for label, model in own_models.items()}
         for fit in fits.values():
             fit.require_intensity()
-        scored = study
+        scored, picked = study, {}
         if size is not None:
             sizes = require_size(_fit_before("size", size, study, period.start))
             fits = {label: sizes.thin(fit) for label, fit in fits.items()}
             scored = replace(study, events=sizes.picked(study.events))
+            picked = {key: sizes.picked_details()[key] for key in ("mark", "above")}
             fits[baseline] = _fit_before(baseline, named[baseline], scored, period.start)
         common = _common_window(window, fits.values())
         grid = ScoringGrid(common, width, side, None if areas is None else cut_areas(areas, common))
         known = _CovariatesUntil(study.covariates, period.start if climatology else period.end)
         own = int(stream(seed, int(period.start) % 2**32).integers(2**62))
-        return _score_origin(fits, grid, scored, period, known, draws, own)
+        return replace(_score_origin(fits, grid, scored, period, known, draws, own), picked=picked)
 
     # The warnings of many fits would bury each other, so their notes are gathered instead.
     with counting("Back-testing", origins) as advance, warnings.catch_warnings():
@@ -185,7 +186,7 @@ def backtest(
             **{"step": step, "periods": origins, "level": _LEVEL, "seed": seed, "draws": draws},
             **{"period_start": date_text(periods[0].start), "period_end": date_text(periods[-1].end)},
             **{"cell_km": width, "block_km": side, "baseline": baseline, "climatology": climatology},
-            **({} if size is None else {"mark": size.mark, "above": size.above}),
+            **outcomes[0].picked,
             "used": sorted({name for outcome in outcomes for name in outcome.covariates}),
         },
         _wkt=study.crs,
@@ -284,6 +285,8 @@ class _Origin:
     cautions: list[str]
     notes: list[str]
     covariates: set[str]
+    picked: dict[str, Any] = field(default_factory=dict)
+    """The mark and threshold of the events that were scored, if not all were."""
 
 
 def _score_origin(
