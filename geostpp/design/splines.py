@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import linalg
 
 from geostpp.errors import InputError
 from geostpp.numerics.threads import few_threads
@@ -128,7 +127,7 @@ def thin_plate(values: np.ndarray, size: int, *, name: str = "a smooth") -> Thin
         kernel = _kernel(knots, knots)
         vectors = _leading_eigenvectors(kernel, size)
         # The kernels' weights must be orthogonal to the unpenalised polynomials.
-        radial = vectors @ linalg.qr(vectors.T @ _affine(knots))[0][:, free:]
+        radial = vectors @ np.linalg.qr(vectors.T @ _affine(knots), mode="complete")[0][:, free:]
         raw = np.hstack([_affine(points), _radial_sums(points, knots, radial)])
         weights, penalty = _diagonalize(raw, radial.T @ kernel @ radial)
     return ThinPlate(centre, spread, knots, radial @ weights[free:], weights[:free], penalty)
