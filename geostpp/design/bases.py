@@ -9,7 +9,7 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from geostpp.data.period import Period, year_fraction
 from geostpp.design import expressions, splines
 from geostpp.design.variables import INSTANT, PLACE, Values
 from geostpp.errors import InputError
-from geostpp.numerics.gam import Term
 from geostpp.records import record
 from geostpp.units import days
+
+if TYPE_CHECKING:
+    from geostpp.numerics.gam import Term
 
 MOST_COLUMNS = 500
 SPACE, TIME, SEASON, DIRECTION = "space", "time", "season", "direction"
@@ -302,8 +304,10 @@ class SmoothBasis:
             columns[(t < self.span[0]) | (t > self.span[1])] = -self.smooth.means
         return columns[:, self.own]
 
-    def block(self, values: Values) -> Term:
+    def block(self, values: Values) -> "Term":
         """Return the columns at some points, with their penalties."""
+        from geostpp.numerics.gam import Term  # SciPy is slow to load
+
         return Term(
             self.term.label, self.columns(self.term.margins_at(values)), self.smooth.penalties[:, self.own]
         )

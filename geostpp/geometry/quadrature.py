@@ -7,10 +7,10 @@ weights are their exact areas within the window.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
-from scipy import sparse
 
 from geostpp import limits, progress
 from geostpp.data.areas import Areas
@@ -19,6 +19,9 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import InputError
 from geostpp.geometry.grid import Cells, clip_grid
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 Lines = tuple[np.ndarray, np.ndarray]
 
@@ -108,7 +111,7 @@ class CellQuadrature:
     xy: np.ndarray
     area: np.ndarray
     cell: np.ndarray
-    regions: sparse.csc_array
+    regions: "sparse.csc_array"
     cell_count: int
 
     def on_cells(self, density: np.ndarray) -> np.ndarray:
@@ -137,6 +140,8 @@ def cell_quadrature(window: Window, cells: Cells, lines: Lines, areas: Areas | N
         shares += [_share(fine, outline) for outline in progress.track(areas.geometries, "Cutting areas")]
     starts = np.cumsum([0, *(len(node) for node, _ in shares)])
     node, area = (np.concatenate(parts) for parts in zip(*shares, strict=True))
+    from scipy import sparse  # slow to load
+
     regions = sparse.csr_array((area, node, starts), shape=(len(shares), len(fine))).tocsc()
     return CellQuadrature(fine.xy[order], fine.area[order], cell[order], regions[:, order], len(cells))
 
