@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from geostpp.design.bases import MOST_COLUMNS, Factor, SmoothBasis
 from geostpp.design.formula import Formula
 from geostpp.design.variables import INSTANT, Values, Variables
 from geostpp.errors import InputError
-from geostpp.numerics.gam import Term
 from geostpp.records import record
+
+if TYPE_CHECKING:
+    from geostpp.numerics.gam import Term
 
 NO_EVENTS = -1000.0
 """The coefficient of a class without events: finite, yet its exponential is exactly zero."""
@@ -173,8 +175,10 @@ class AdditiveDesign:
             Formula.parse(" + ".join(self.written)), smooths=tuple(each.term for each in self.bases)
         )
 
-    def blocks(self, values: Values) -> list[Term]:
+    def blocks(self, values: Values) -> "list[Term]":
         """Return the linear columns, and then each smooth's with its penalties."""
+        from geostpp.numerics.gam import Term  # SciPy is slow to load
+
         linear = Term("linear terms", self.linear.at(values, len(values[INSTANT])))
         return [linear, *(each.block(values) for each in self.bases)]
 
