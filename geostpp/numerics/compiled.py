@@ -9,8 +9,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _KernelCache(FunctionCache):
+    """numba's cache, less its failure on an index that an earlier version left behind.
+
+    The index names the classes of a kernel's arguments, and is unpickled before its age is looked at.
+    """
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except (AttributeError, ImportError):
+            self.flush()
+            return None
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
@@ -25,13 +40,13 @@ def compiled(**options: Any) -> Callable[[F], F]:
         if kernel is function:  # NUMBA_DISABLE_JIT
             return kernel
         try:
-            kernel.enable_caching()
+            kernel._cache = _KernelCache(function)
         except RuntimeError:
             settings: Any = numba.config
             usual = settings.CACHE_DIR
             with suppress(OSError, RuntimeError):
                 settings.CACHE_DIR = _own_folder()
-                kernel.enable_caching()
+                kernel._cache = _KernelCache(function)
             settings.CACHE_DIR = usual
         return kernel
 

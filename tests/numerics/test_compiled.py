@@ -45,6 +45,18 @@ def test_a_second_run_compiles_nothing(home, cache, compilations, tmp_path):
     assert {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("*.nbi")} == {cache}
 
 
+@pytest.mark.slow
+def test_an_upgrade_that_renames_a_class_compiles_again(compilations, tmp_path):
+    """pip leaves the cache of the version that it replaces."""
+    for name in ("Old", "New"):
+        source = KERNEL.replace("def double(x):", "def inner(given):\n    x = given.x")
+        source += f"{name} = __import__('collections').namedtuple('{name}', 'x')\n"
+        source += f"double = lambda x: inner({name}(x))\ndouble.stats = inner.stats\n"
+        (tmp_path / "kernel.py").write_text(source)
+        assert compilations("home") == 1
+    assert compilations("home") == 0
+
+
 def test_a_folder_that_others_may_write_is_no_cache(compilations, tmp_path):
     (folder := tmp_path / "tmp" / f"geostpp-kernels-{os.getuid()}").mkdir()
     folder.chmod(0o777)
