@@ -150,7 +150,7 @@ class Hyperprior:
     def supports(self, theta: np.ndarray) -> np.ndarray:
         """Tell whether θ is near enough to its bounds to have any prior mass."""
         excess = self.excess(theta)
-        return ((excess >= -3) & (excess <= np.where(self.capped, 0.5, 3))).all(axis=-1)
+        return np.asarray(((excess >= -3) & (excess <= np.where(self.capped, 0.5, 3))).all(axis=-1))
 
     def wald(self, theta: np.ndarray, hessian: np.ndarray) -> list[Parameter]:
         """Report the hyperparameters at their mode, from the Hessian of the negative log posterior."""

@@ -91,13 +91,11 @@ _AXES = {"x": "km further east", "y": "km further north"}
 
 def read_term(
     row: Parameter, rows: list[Parameter], details: Details, odds: bool = False, say: Say | None = None
-) -> Reading | None:
-    """Read a coefficient as a change in events or in ``odds``, or as ``say`` puts it. Other rows get None."""
+) -> Reading:
+    """Read a coefficient as a change in events or in ``odds``, or as ``say`` puts it."""
     say = say or partial(change, odds=odds)
     names = [each.parameter for each in rows]
     name, covariates = row.parameter, details.get("covariates") or {}
-    if name.isidentifier() and not _mentions(details.get("formula") or name, name):
-        return None  # a parameter of the model rather than a term of its formula
     factors = _factors(name, covariates)
     if len(factors) > 1:
         return Reading(" with ".join(factors), "The effect of each depends on the value of the other.")

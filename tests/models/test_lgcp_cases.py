@@ -75,7 +75,7 @@ def test_an_empty_year_is_quiet_and_an_unobserved_one_is_unknown():
     unobserved = study_of(EVENTS.xy, EVENTS.t, period)
     empty, unknown = usable(replace(unobserved, period=PERIOD), steady=False), usable(unobserved)
     assert empty.statistics["steps"] == unknown.statistics["steps"] == 4
-    cells, typical = empty._cells, len(unobserved.events) / 3
+    cells, typical = empty.cells, len(unobserved.events) / 3
     quiet, usual = (
         fit.integrated_intensity(cells.xy, Period(*EDGES[1:3])) @ cells.area for fit in (empty, unknown)
     )

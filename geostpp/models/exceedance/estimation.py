@@ -168,12 +168,11 @@ class _Search:
         self, scheme: QuadratureScheme, above: np.ndarray, variances: np.ndarray, terms: list[_Term]
     ):
         trend, self._terms = scheme.trend, terms
-        columns = {FixedEffects(1 / variances): sparse.csr_array(scheme.at_events[:, : trend.free])}
-        predictor = LinearPredictor(
-            {**columns, **{each.effect: each.columns for each in terms}},
-            offset=scheme.at_events[:, trend.free :] @ trend.fixed,
-        )
-        self.likelihood = Bernoulli(predictor, above)
+        fixed: Effect = FixedEffects(1 / variances)
+        columns = {fixed: sparse.csr_array(scheme.at_events[:, : trend.free])}
+        columns |= {each.effect: each.columns for each in terms}
+        offset = scheme.at_events[:, trend.free :] @ trend.fixed
+        self.likelihood = Bernoulli(LinearPredictor(columns, offset=offset), above)
         self.laplace = Laplace([self.likelihood], tolerance=1e-10)
         self._latest: np.ndarray | None = None
         prior, self.converged = self.laplace.hyperprior, True

@@ -93,7 +93,7 @@ class LGCP(Model):
     def reductions(self) -> dict[str, Model]:
         models = super().reductions()
         if self.step != "none":
-            options = self.settings() | {"step": "none"}
+            options: dict[str, Any] = self.settings() | {"step": "none"}
             models["change of the field in time"] = _Unchanging(**options, full_step=self.step)
         return models
 

@@ -7,10 +7,10 @@ from scipy.sparse.linalg import spsolve
 
 from geostpp.data.window import Window
 from geostpp.errors import InputError
-from geostpp.geometry import elements
 from geostpp.geometry.elements import mass, stiffness
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
+from geostpp.latent import spde
 from geostpp.latent.spde import Matern
 
 WINDOW = Window(shapely.box(0, 0, 100, 100))
@@ -76,7 +76,7 @@ def test_precision_and_its_derivative_match_dense_algebra_on_one_pattern(mesh):
 @pytest.mark.parametrize("dense_up_to", [0, 1000])
 @pytest.mark.parametrize("range_km", [2, 40, 500])
 def test_the_determinant_matches_dense_algebra(mesh, range_km, dense_up_to, monkeypatch):
-    monkeypatch.setattr(elements, "_DENSE_VERTICES", dense_up_to)
+    monkeypatch.setattr(spde, "_DENSE_VERTICES", dense_up_to)
     field, dense = Matern(mesh), dense_precision(mesh, range_km, 0.7)
     slope = np.trace(np.linalg.solve(dense, field.range_derivative(range_km, 0.7).toarray()))
     assert_allclose(field.log_determinant(range_km, 0.7), [np.linalg.slogdet(dense)[1], slope], rtol=1e-8)
