@@ -29,7 +29,7 @@ CRS, CORNER, SIDE = 25830, np.array([500.0, 4400.0]), 20.0
 FIRES = {"events": "fires", "window": "region", "start": "2001-01-01", "end": "2005-01-01"}
 STORMS = {"events": "storms", "window": "region", "start": "2004-01-01", "end": "2005-01-01"}
 COUNTS = {"counts": "obs_arson,obs_lightning", "expected": "exp_arson,exp_lightning"}
-CASES = {
+CASES = dict.fromkeys(FAMILIES, (FIRES, {})) | {
     "recommended": (FIRES, {"formula": "elevation"}),
     "kernel": (FIRES, {}),
     "lgcp": (FIRES, {"formula": "elevation", "mesh": "lattice"}),
