@@ -1,9 +1,9 @@
-"""A fit of the exceedance model: normal log odds at every place and time."""
+"""A fit of the exceedance model, whose log odds are normal, and the process that it thins."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -28,14 +28,48 @@ from geostpp.geometry.quadrature import merge_lines, time_slots
 from geostpp.latent.likelihoods import NODES, WEIGHTS, mean_probability
 from geostpp.models.contract import CanThin, Diagnostics, Fit, HasIntensity, IntensityDraws, IsThinned
 from geostpp.models.exceedance.model import Exceedance
-from geostpp.models.exceedance.readings import ODDS_READERS
 from geostpp.models.loglinear import name_the_trend
 from geostpp.models.mark_checks import NOTE, pattern_verdicts
+from geostpp.models.readings import READERS, Details, Reader, Reading, alone, extremes, read_coefficient
 from geostpp.models.simulation import Simulator
 from geostpp.models.tables import fitted_counts
 from geostpp.numerics.replicates import stream
 from geostpp.records import Fields, record
 from geostpp.units import YEAR_DAYS
+from geostpp.wording import chance, number, threshold_text
+
+
+def _share(row: Parameter, details: Details) -> Reading:
+    return Reading(
+        "Overall",
+        f"{chance(details['share_above']).capitalize()} of the events have {threshold_text(details)}. "
+        "The odds below are the number of such events for each one that stays smaller.",
+    )
+
+
+def _odds_vary(subject: str, between: str) -> Reader:
+    def reading(row: Parameter, details: Details) -> Reading:
+        if not row.estimate:
+            return Reading(subject, f"The record shows no further difference between {between}.")
+        if row.role == "season_sd":
+            return extremes(**details["season"], odds=True)
+        times = number(math.exp(row.estimate), 2 + (row.estimate < 0.1))
+        return Reading(
+            subject,
+            f"Between {between}, the odds are commonly up to {times} times higher or lower than usual.",
+        )
+
+    return alone(reading)
+
+
+_READERS: dict[str, Reader] = READERS | {
+    "coefficient": partial(read_coefficient, odds=True),
+    "intercept": alone(_share),
+    "season_sd": _odds_vary("Season", "seasons"),
+    "year_sd": _odds_vary("Good and bad years", "years"),
+    "field_sd": _odds_vary("Place", "places"),
+}
+
 
 SEASON_ORDERS = np.arange(1, 5)
 _MAP_INSTANTS = 100
@@ -81,7 +115,7 @@ class ExceedanceFit(CanThin):
     season's, those of the years between ``edges``, and the field at its vertices.
     """
 
-    readers = ODDS_READERS
+    readers = _READERS
     _public = ("probability",)
 
     model: Exceedance
@@ -128,10 +162,10 @@ class ExceedanceFit(CanThin):
         calendar = self._calendar(instants, any_year=any_year)
         fresh = np.full(len(instants), self._year_sd**2) if any_year else self._fresh(instants)
         own = slice(self.trend.free, self.trend.free + calendar.shape[1])
-        for number, (t, row) in enumerate(zip(instants, calendar, strict=True)):
-            if number == 0 or self._terms_change:
+        for index, (t, row) in enumerate(zip(instants, calendar, strict=True)):
+            if index == 0 or self._terms_change:
                 mean, variance, cross = self._log_odds(xy, self._terms(xy, np.full(len(xy), t)))
-            extra = 2 * cross[:, own] @ row + row @ self._covariance[own, own] @ row + fresh[number]
+            extra = 2 * cross[:, own] @ row + row @ self._covariance[own, own] @ row + fresh[index]
             yield mean_probability(mean + row @ self._mean[own], (variance + extra).clip(0))
 
     def _sampler(self, draws: int, rng: np.random.Generator) -> Callable[..., np.ndarray]:

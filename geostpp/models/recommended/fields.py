@@ -66,7 +66,7 @@ _CELL_SD = Hyperparameter("cell_sd", "cell_sd", 0.0, pc_sd(0.7))
 
 
 @dataclass(frozen=True, eq=False)
-class ExposureGrid:
+class PixelExposure:
     """Expected events in each pixel before any field, and the mean there of the columns to estimate.
 
     Column 0 is the intercept, and ``precision`` is that of each coefficient's prior.
@@ -82,7 +82,7 @@ class ExposureGrid:
 class PersistentField:
     """Estimates the hyperparameters and the cells' size from all the counts; then maps any part of them."""
 
-    def __init__(self, grid: ExposureGrid, counts: np.ndarray, sizes: list[float]) -> None:
+    def __init__(self, grid: PixelExposure, counts: np.ndarray, sizes: list[float]) -> None:
         self.grid, window = grid, grid.window
         mesh = build_mesh(window, vertices=int(np.clip(2 * counts.sum(), 300, 2200)))
         edge, scale = mesh.edge_length(window), math.sqrt(window.area)

@@ -1,4 +1,4 @@
-"""A fit of the recommended model: trend × map × level."""
+"""A fit of the recommended model, trend × map × period effect, and its parameters in plain words."""
 
 import warnings
 from collections.abc import Callable
@@ -22,13 +22,51 @@ from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.models.contract import IntensityDraws
 from geostpp.models.loglinear import HasTrend, name_the_trend
+from geostpp.models.readings import READERS, Details, Reader, Reading, alone, percent
 from geostpp.models.recommended.model import Recommended
 from geostpp.models.recommended.random_effects import MapEffect, PeriodEffect
-from geostpp.models.recommended.readings import LAYER_READERS
 from geostpp.models.simulation import Simulator
 from geostpp.models.tables import field_tables
 from geostpp.numerics.replicates import stream
 from geostpp.records import Fields, record
+
+
+def _recurrence(row: Parameter, details: Details) -> Reading:
+    return Reading(
+        "Places where events recur",
+        f"A single cell commonly differs from its surroundings by about {percent(100 * row.estimate)}%.",
+    )
+
+
+def _period_effect(row: Parameter, details: Details) -> Reading:
+    step = details.get("step") or "period"
+    return Reading(
+        f"Good and bad {step}s",
+        f"A {step}'s total commonly differs from what was expected by about {percent(100 * row.estimate)}%, "
+        "beyond what chance explains.",
+    )
+
+
+def _passing(read: Reader) -> Reader:
+    """Beside a persistent field, the drifting one describes passing hot spots only."""
+
+    def reader(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+        if (found := read(row, rows, {**details, "step": "year"})) is None:
+            return None
+        subject = found.subject.replace("hot spots", "passing hot spots")
+        return Reading(subject, found.text.replace("Hot spots", "Passing hot spots"))
+
+    return reader
+
+
+_READERS: dict[str, Reader] = READERS | {
+    "cell_sd": alone(_recurrence),
+    "period_sd": alone(_period_effect),
+    "drifting_field_range": _passing(READERS["field_range"]),
+    "drifting_field_sd": _passing(READERS["field_sd"]),
+    "drifting_field_autocorrelation": _passing(READERS["field_autocorrelation"]),
+}
+
 
 _LATER = -2
 """The ``year`` of any time after the study. Years before those of the drifting field are -1."""
@@ -59,7 +97,7 @@ class RecommendedFit(HasTrend):
     """
 
     pools_cells: ClassVar[bool] = True
-    readers = LAYER_READERS
+    readers = _READERS
 
     model: Recommended
     _coefficients: np.ndarray

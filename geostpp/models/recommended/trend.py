@@ -19,7 +19,7 @@ from geostpp.design.quadrature import Design, integrate
 from geostpp.geometry.grid import clip_grid, square_cells
 from geostpp.geometry.quadrature import merge_lines
 from geostpp.latent.factor import Moments
-from geostpp.models.recommended.fields import ExposureGrid
+from geostpp.models.recommended.fields import PixelExposure
 from geostpp.units import round_size
 
 _CLASS_SD = 1.5
@@ -61,7 +61,7 @@ class TrendLayer:
         means = [self._by_pixel(density * column) / exposure for column in columns.T[self._static]]
         sds = np.where(self._classes, _CLASS_SD * self.trend.scale[: len(free)], 1)[self._static]
         columns = np.column_stack([np.ones(len(pixels)), *means])
-        self.grid = ExposureGrid(window, pixels, exposure, columns, np.append(0.01, sds**-2.0))
+        self.grid = PixelExposure(window, pixels, exposure, columns, np.append(0.01, sds**-2.0))
 
     def locate(self, xy: np.ndarray) -> np.ndarray:
         """Return each point's pixel, or the nearest if rounding has left it in none."""
