@@ -17,7 +17,10 @@ from geostpp.cli.options import (
     Replace,
     Seed,
     Table,
+    Text,
     Timing,
+    described,
+    passed_on,
     with_groups,
 )
 
@@ -31,20 +34,11 @@ Crs = Annotated[
     str | None,
     typer.Option("--crs", metavar="CRS", help="The CRS of the file, if it names none: EPSG:25830."),
 ]
-Where = Annotated[
-    str | None, typer.Option("--where", metavar="SQL", help="Keep the rows that meet this condition.")
-]
-Layer = Annotated[
-    str | None, typer.Option("--layer", metavar="NAME", help="The layer, if the file has several.")
-]
+Where = Annotated[Text, described("SQL", "Keep the rows that meet this condition.")]
+Layer = Annotated[Text, described("NAME", "The layer, if the file has several.")]
 Append = Annotated[bool, typer.Option("--append", help="Add the rows that the table does not have yet.")]
 Step = Annotated[
-    str | None,
-    typer.Option(
-        "--step",
-        metavar="year|month|week|day",
-        help="How long each value holds; by default, their spacing.",
-    ),
+    Text, described("year|month|week|day", "How long each value holds; by default, their spacing.")
 ]
 
 
@@ -71,9 +65,7 @@ def events(
     name: Name,
     crs: Crs = None,
     record: Record,
-    areas: Annotated[
-        str | None, typer.Option("--areas", metavar="NAME", help="The imported areas that --area refers to.")
-    ] = None,
+    areas: Annotated[Text, described("NAME", "The imported areas that --area refers to.")] = None,
     where: Where = None,
     layer: Layer = None,
     duplicates: Duplicates = "keep",
@@ -85,15 +77,7 @@ def events(
     replace: Replace = False,
 ) -> None:
     """Import events: a position and a time for each, and other columns as marks."""
-    rows = {
-        "crs": crs,
-        "areas": areas,
-        "where": where,
-        "layer": layer,
-        "duplicates": duplicates,
-        "seed": seed,
-    }
-    _run(database, "events", file, name=name, link=link, append=append, replace=replace, **record, **rows)
+    _run("events", **locals())
 
 
 @imports.command()
@@ -107,7 +91,7 @@ def window(
     replace: Replace = False,
 ) -> None:
     """Import the region in which events were recorded."""
-    _run(database, "window", file, name=name, crs=crs, where=where, layer=layer, replace=replace)
+    _run("window", **locals())
 
 
 @imports.command()
@@ -115,18 +99,11 @@ def areas(
     database: DatabasePath,
     file: Source,
     name: Name,
-    id: Annotated[
-        str | None, typer.Option("--id", metavar="COL", help="The column that names each area.")
-    ] = None,
+    id: Annotated[Text, described("COL", "The column that names each area.")] = None,
     table: Annotated[
-        str | None,
-        typer.Option(
-            "--table", metavar="FILE", help="A table of counts or other columns, a row for each area."
-        ),
+        Text, described("FILE", "A table of counts or other columns, a row for each area.")
     ] = None,
-    table_id: Annotated[
-        str | None, typer.Option("--table-id", metavar="COL", help="Its column of ids, if named otherwise.")
-    ] = None,
+    table_id: Annotated[Text, described("COL", "Its column of ids, if named otherwise.")] = None,
     nodata: Nodata = None,
     crs: Crs = None,
     where: Where = None,
@@ -134,8 +111,7 @@ def areas(
     replace: Replace = False,
 ) -> None:
     """Import polygons such as districts, in which events are counted or risk is summed."""
-    ids = {"id": id, "table": table, "table_id": table_id, "nodata": nodata}
-    _run(database, "areas", file, name=name, **ids, crs=crs, where=where, layer=layer, replace=replace)
+    _run("areas", **locals())
 
 
 @imports.command()
@@ -148,38 +124,22 @@ def raster(
     categorical: Annotated[
         bool, typer.Option("--categorical", help="The values are codes of classes.")
     ] = False,
-    labels: Annotated[
-        str | None,
-        typer.Option("--labels", metavar="FILE", help="A table of code and label for the classes."),
-    ] = None,
+    labels: Annotated[Text, described("FILE", "A table of code and label for the classes.")] = None,
     time: Annotated[
-        str | None,
-        typer.Option(
-            "--time", metavar="DATES", help="The time of each band, as 2001,2002,2004, or of the first."
-        ),
+        Text, described("DATES", "The time of each band, as 2001,2002,2004, or of the first.")
     ] = None,
     step: Step = None,
-    band: Annotated[int | None, typer.Option("--band", metavar="N", help="Import this band alone.")] = None,
-    nodata: Annotated[
-        float | None,
-        typer.Option("--nodata", metavar="CODE", help="The value of missing cells, if undeclared."),
-    ] = None,
+    band: Annotated[int | None, described("N", "Import this band alone.")] = None,
+    nodata: Annotated[float | None, described("CODE", "The value of missing cells, if undeclared.")] = None,
     layer: Annotated[
-        str | None,
-        typer.Option(
-            "--layer", metavar="NAME", help="The variable, band or zipped file; with a level, t,level=850."
-        ),
+        Text, described("NAME", "The variable, band or zipped file; with a level, t,level=850.")
     ] = None,
-    window: Annotated[
-        str | None, typer.Option("--window", metavar="NAME", help="Read only the part around this window.")
-    ] = None,
+    window: Annotated[Text, described("NAME", "Read only the part around this window.")] = None,
     crs: Crs = None,
     replace: Replace = False,
 ) -> None:
     """Import a covariate on a grid, or a stack of grids that varies in time."""
-    meaning = {"categorical": categorical, "labels": labels, "time": time, "step": step, "nodata": nodata}
-    part = {"band": band, "layer": layer, "window": window}
-    _run(database, "raster", files, name=name, crs=crs, replace=replace, **part, **meaning)
+    _run("raster", **locals())
 
 
 @imports.command()
@@ -199,8 +159,7 @@ def series(
     replace: Replace = False,
 ) -> None:
     """Import covariates that vary in time alone, such as daily weather."""
-    rows = {"step": step, "nodata": nodata, "where": where, "layer": layer}
-    _run(database, "series", file, name=name, append=append, replace=replace, **timing, **table, **rows)
+    _run("series", **locals())
 
 
 @imports.command()
@@ -216,7 +175,7 @@ def mesh(
     replace: Replace = False,
 ) -> None:
     """Import a mesh of your own, for `fit lgcp --mesh`."""
-    _run(database, "mesh", vertices, triangles, name=name, crs=crs, replace=replace)
+    _run("mesh", **locals())
 
 
 @imports.command()
@@ -226,24 +185,12 @@ def tracks(
     database: DatabasePath,
     file: Source,
     name: Name,
-    id: Annotated[
-        str | None, typer.Option("--id", metavar="COL", help="For scans: the column that names each track.")
-    ] = None,
-    end_x: Annotated[
-        str | None, typer.Option("--end-x", metavar="COL", help="The end point's easting or longitude.")
-    ] = None,
-    end_y: Annotated[
-        str | None, typer.Option("--end-y", metavar="COL", help="The end point's northing or latitude.")
-    ] = None,
-    end_time: Annotated[
-        str | None,
-        typer.Option("--end-time", metavar="COL", help="When an end point or a line's end is reached."),
-    ] = None,
+    id: Annotated[Text, described("COL", "For scans: the column that names each track.")] = None,
+    end_x: Annotated[Text, described("COL", "The end point's easting or longitude.")] = None,
+    end_y: Annotated[Text, described("COL", "The end point's northing or latitude.")] = None,
+    end_time: Annotated[Text, described("COL", "When an end point or a line's end is reached.")] = None,
     max_gap: Annotated[
-        str | None,
-        typer.Option(
-            "--max-gap", metavar="DURATION", help="Flag tracks with more than this between scans: 20min."
-        ),
+        Text, described("DURATION", "Flag tracks with more than this between scans: 20min.")
     ] = None,
     crs: Crs = None,
     start: PlaceAndTime,
@@ -253,9 +200,7 @@ def tracks(
     replace: Replace = False,
 ) -> None:
     """Import things that move, from scans, end points or lines: events with a speed and direction."""
-    track = {"id": id, "end_x": end_x, "end_y": end_y, "end_time": end_time, "max_gap": max_gap}
-    rows = {"crs": crs, "where": where, "layer": layer}
-    _run(database, "tracks", file, name=name, replace=replace, **track, **start, **table, **rows)
+    _run("tracks", **locals())
 
 
 @imports.command()
@@ -263,21 +208,20 @@ def lines(
     database: DatabasePath,
     file: Source,
     name: Name,
-    id: Annotated[
-        str | None, typer.Option("--id", metavar="COL", help="The column that names each line.")
-    ] = None,
+    id: Annotated[Text, described("COL", "The column that names each line.")] = None,
     crs: Crs = None,
     where: Where = None,
     layer: Layer = None,
     replace: Replace = False,
 ) -> None:
     """Import lines that tracks may cross, such as power lines."""
-    _run(database, "lines", file, name=name, id=id, crs=crs, where=where, layer=layer, replace=replace)
+    _run("lines", **locals())
 
 
-def _run(database: Path, kind: str, *sources: str | list[str], **options: Any) -> None:
+def _run(kind: str, database: Path, **given: Any) -> None:
     from geostpp.database import connect
 
+    sources, options = [given.pop(key) for key in ("file", "files") if key in given], passed_on(given)
     with connect(database) as db, progress.task(f"Importing {options['name']}"):
         report = getattr(db, f"import_{kind}")(*sources, **options)
     typer.echo(report)

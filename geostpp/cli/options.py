@@ -63,52 +63,42 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def described(metavar: str, words: str) -> Any:
+    """Return an option whose flag is the name of its parameter."""
+    return typer.Option(metavar=metavar, help=words)
+
+
 Given = dict[str, Any]
+Text = str | None
 
 DatabasePath = Annotated[Path, typer.Argument(metavar="DB", help="The database file.", show_default=False)]
 Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The name to store it under.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Replace what already has this name.")]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of the random numbers.")]
+Seed = Annotated[int | None, described("S", "Seed of the random numbers.")]
 
 FitName = Annotated[str, typer.Argument(metavar="FIT", help="The name of a stored fit.", show_default=False)]
 Cell = Annotated[
-    str | None,
-    typer.Option(
-        metavar="DISTANCE", help="The side of the cells, such as 2km; by default, to suit the window."
-    ),
+    Text, described("DISTANCE", "The side of the cells, such as 2km; by default, to suit the window.")
 ]
-Periods = Annotated[int, typer.Option(metavar="K", help="The number of periods to forecast.")]
+Periods = Annotated[int, described("K", "The number of periods to forecast.")]
 Climatology = Annotated[
     bool, typer.Option("--climatology", help="Where a covariate has no future values, use its past years.")
 ]
 
-Events = Annotated[str, typer.Option("--events", metavar="NAME", help="The imported events.")]
-Window = Annotated[str, typer.Option("--window", metavar="NAME", help="The imported window.")]
-Start = Annotated[
-    str | None,
-    typer.Option("--start", metavar="DATE", help="First day or time; by default, that of the record."),
-]
-End = Annotated[
-    str | None,
-    typer.Option("--end", metavar="DATE", help="First day or time left out; by default, the record's end."),
-]
-Where = Annotated[
-    str | None, typer.Option("--where", metavar="SQL", help="Keep the events that meet this condition.")
-]
+Events = Annotated[str, described("NAME", "The imported events.")]
+Window = Annotated[str, described("NAME", "The imported window.")]
+Start = Annotated[Text, described("DATE", "First day or time; by default, that of the record.")]
+End = Annotated[Text, described("DATE", "First day or time left out; by default, the record's end.")]
+Where = Annotated[Text, described("SQL", "Keep the events that meet this condition.")]
 Unobserved = Annotated[
     list[str] | None,
-    typer.Option(
-        "--unobserved",
-        metavar="WHEN",
-        help="A time with no recording, as 2020 or 2020-03-01/2020-06-01. May be repeated.",
-    ),
+    described("WHEN", "A time with no recording, as 2020 or 2020-03-01/2020-06-01. May be repeated."),
 ]
 Rounding = Annotated[
-    str | None,
-    typer.Option(
-        "--rounding",
-        metavar="auto|none|DISTANCE",
-        help="The grid to which positions were rounded, such as 2km; by default it is looked for.",
+    Text,
+    described(
+        "auto|none|DISTANCE",
+        "The grid to which positions were rounded, such as 2km; by default it is looked for.",
     ),
 ]
 
@@ -120,38 +110,22 @@ _Window = Annotated[str | None, get_args(Window)[1]]
 OptionalStudy = Annotated[Given, Group(Scope, events=_Events, window=_Window)]
 """For a command that takes either a study or a stored fit."""
 
-Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The column of dates or times.")]
-TimeFormat = Annotated[
-    str | None, typer.Option("--time-format", metavar="F", help="How times are written, such as %d/%m/%Y.")
-]
-X = Annotated[str | None, typer.Option("--x", metavar="COL", help="The column of eastings or longitudes.")]
-Y = Annotated[str | None, typer.Option("--y", metavar="COL", help="The column of northings or latitudes.")]
-Dfci = Annotated[str | None, typer.Option("--dfci", metavar="COL", help="The column of French DFCI codes.")]
-Area = Annotated[
-    str | None, typer.Option("--area", metavar="COL", help="The column of codes that name one of --areas.")
-]
-Encoding = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="The table's encoding, such as cp1252.")
-]
-Separator = Annotated[str | None, typer.Option("--separator", metavar="C", help="What parts its fields.")]
-Decimal = Annotated[str | None, typer.Option("--decimal", metavar="C", help="Its decimal mark.")]
-HeaderRow = Annotated[
-    int | None, typer.Option("--header-row", metavar="N", help="The row of column names, counting from 1.")
-]
+Time = Annotated[Text, described("COL", "The column of dates or times.")]
+TimeFormat = Annotated[Text, described("F", "How times are written, such as %d/%m/%Y.")]
+X = Annotated[Text, described("COL", "The column of eastings or longitudes.")]
+Y = Annotated[Text, described("COL", "The column of northings or latitudes.")]
+Dfci = Annotated[Text, described("COL", "The column of French DFCI codes.")]
+Area = Annotated[Text, described("COL", "The column of codes that name one of --areas.")]
+Encoding = Annotated[Text, described("NAME", "The table's encoding, such as cp1252.")]
+Separator = Annotated[Text, described("C", "What parts its fields.")]
+Decimal = Annotated[Text, described("C", "Its decimal mark.")]
+HeaderRow = Annotated[int | None, described("N", "The row of column names, counting from 1.")]
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Put unreadable rows in the view rejected_rows, and go on.")
 ]
-Nodata = Annotated[
-    str | None,
-    typer.Option("--nodata", metavar="CODE", help="The code for a missing value, several, or none."),
-]
-Duplicates = Annotated[
-    str, typer.Option("--duplicates", metavar="keep|drop", help="Rows with the place and time of another.")
-]
-Jitter = Annotated[
-    str | None,
-    typer.Option("--jitter", metavar="DISTANCE", help="Spread events that share a place, by up to 50m, say."),
-]
+Nodata = Annotated[Text, described("CODE", "The code for a missing value, several, or none.")]
+Duplicates = Annotated[str, described("keep|drop", "Rows with the place and time of another.")]
+Jitter = Annotated[Text, described("DISTANCE", "Spread events that share a place, by up to 50m, say.")]
 
 Timing = Annotated[Given, Group(time=Time, time_format=TimeFormat)]
 PlaceAndTime = Annotated[Given, Group(Timing, x=X, y=Y)]
@@ -180,3 +154,18 @@ def open_database(path: Path, *, read_only: bool = False) -> "Database":
             f"there is no database at {path}; check the path, or create it with `geostpp import`"
         )
     return connect(path, read_only=read_only)
+
+
+def passed_on(given: Given, but: tuple[str, ...] = ()) -> Given:
+    """Return a command's parameters as the library's keywords: groups spread out, and unset ones left out."""
+    options: Given = {}
+    for name, value in given.items():
+        if name not in but and value is not None:
+            options |= value if isinstance(value, dict) else {name: value}
+    return options
+
+
+def call(method: str, database: Path, **given: Any) -> Any:
+    """Open a database, and call one of its methods with a command's other parameters."""
+    with open_database(database) as db:
+        return getattr(db, method)(**passed_on(given))

@@ -1,7 +1,7 @@
-"""Commands that make a result from another, and those that export and drop results."""
+"""Commands that start from a stored result: to forecast, simulate, check, score, export or drop it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,12 +12,20 @@ from geostpp.cli.options import (
     DatabasePath,
     FitName,
     Name,
+    OptionalStudy,
     Periods,
     Replace,
     Seed,
+    Text,
+    call,
+    described,
     open_database,
+    passed_on,
+    with_groups,
 )
 from geostpp.cli.terminal import show
+from geostpp.errors import InputError
+from geostpp.models.families import forecasters
 
 
 @app.command()
@@ -27,32 +35,24 @@ def forecast(
     name: Name,
     periods: Periods = 1,
     step: Annotated[
-        str | None,
-        typer.Option(metavar="year|month|week|day", help="The length of a period; by default, the fit's."),
+        Text, described("year|month|week|day", "The length of a period; by default, the fit's.")
     ] = None,
     start: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DATE",
-            help="First day; by default, the step after the fit, or after appended events (shot noise).",
+        Text,
+        described(
+            "DATE", "First day; by default, the step after the fit, or after appended events (shot noise)."
         ),
     ] = None,
     cell: Cell = None,
-    areas: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Imported areas for which to predict counts.")
-    ] = None,
+    areas: Annotated[Text, described("NAME", "Imported areas for which to predict counts.")] = None,
     size: Annotated[
-        str | None,
-        typer.Option(metavar="FIT", help="An exceedance fit: forecast only the events above its threshold."),
+        Text, described("FIT", "An exceedance fit: forecast only the events above its threshold.")
     ] = None,
     threshold: Annotated[
-        float | None,
-        typer.Option(
-            metavar="X", help="Events per km² in a period, for p_exceed; by default, twice the mean."
-        ),
+        float | None, described("X", "Events per km² in a period, for p_exceed; by default, twice the mean.")
     ] = None,
-    level: Annotated[float, typer.Option(metavar="P", help="Probability of the intervals of counts.")] = 0.9,
-    draws: Annotated[int, typer.Option(metavar="N", help="Draws of the intensity.")] = 1000,
+    level: Annotated[float, described("P", "Probability of the intervals of counts.")] = 0.9,
+    draws: Annotated[int, described("N", "Draws of the intensity.")] = 1000,
     climatology: Climatology = False,
     observed: Annotated[
         bool,
@@ -62,25 +62,7 @@ def forecast(
     replace: Replace = False,
 ) -> None:
     """Forecast risk on cells, in areas and in the whole window."""
-    with open_database(database) as db:
-        result = db.forecast(
-            fit,
-            name=name,
-            periods=periods,
-            step=step,
-            start=start,
-            cell=cell,
-            areas=areas,
-            size=size,
-            threshold=threshold,
-            level=level,
-            draws=draws,
-            climatology=climatology,
-            observed=observed,
-            seed=seed,
-            replace=replace,
-        )
-    show(result)
+    show(call("forecast", **locals()))
 
 
 @app.command()
@@ -88,19 +70,14 @@ def simulate(
     database: DatabasePath,
     fit: FitName,
     name: Name,
-    count: Annotated[int, typer.Option(metavar="K", help="The number of records.")] = 1,
-    start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="First day; by default, the fit's.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option(metavar="DATE", help="First day left out; by default, the fit's.")
-    ] = None,
+    count: Annotated[int, described("K", "The number of records.")] = 1,
+    start: Annotated[Text, described("DATE", "First day; by default, the fit's.")] = None,
+    end: Annotated[Text, described("DATE", "First day left out; by default, the fit's.")] = None,
     seed: Seed = None,
     replace: Replace = False,
 ) -> None:
     """Simulate records of events, or counts by area, from a fit."""
-    with open_database(database) as db:
-        result = db.simulate(fit, name=name, count=count, start=start, end=end, seed=seed, replace=replace)
+    result = call("simulate", **locals())
     typer.echo(f"{str(result).strip('<>')}, seed {result.seed}")
     if not result.converged:
         typer.echo("The fit or its simulation DID NOT CONVERGE.")
@@ -114,10 +91,7 @@ def compare(
     fit: FitName,
     name: Name,
     structures: Annotated[
-        str | None,
-        typer.Option(
-            metavar="S", help="Areal: these structures alone, as J3,S1 or as JSON of declarations by name."
-        ),
+        Text, described("S", "Areal: these structures alone, as J3,S1 or as JSON of declarations by name.")
     ] = None,
     replace: Replace = False,
 ) -> None:
@@ -136,12 +110,11 @@ def crossings(
         str, typer.Argument(metavar="SIMULATION", help="A stored simulation with tracks.", show_default=False)
     ],
     name: Name,
-    features: Annotated[str, typer.Option("--features", metavar="NAME", help="The imported lines or areas.")],
+    features: Annotated[str, described("NAME", "The imported lines or areas.")],
     replace: Replace = False,
 ) -> None:
     """Find the chance that a simulated track crosses each line or area."""
-    with open_database(database) as db:
-        show(db.crossings(simulation, name=name, features=features, replace=replace))
+    show(call("crossings", **locals()))
 
 
 @app.command()
@@ -161,10 +134,7 @@ def export(
             "--view", metavar="VIEW", help="For one table or picture, which: area_risk, fitted, ..."
         ),
     ] = None,
-    column: Annotated[
-        str | None,
-        typer.Option("--column", metavar="COL", help="For a picture, the column to map: p_exceed, ..."),
-    ] = None,
+    column: Annotated[Text, described("COL", "For a picture, the column to map: p_exceed, ...")] = None,
 ) -> None:
     """Write a result as a QGIS project, map, report or table."""
     with open_database(database, read_only=True) as db:
@@ -181,3 +151,129 @@ def drop(
     """Delete a stored result or an import."""
     with open_database(database) as db:
         typer.echo(f"dropped {', '.join(db.drop(name, cascade=cascade))}")
+
+
+@app.command()
+def check(
+    database: DatabasePath,
+    fit: FitName,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The name to store it under; by default, FIT_check."),
+    ] = None,
+    out: Annotated[
+        Path | None, described("FILE", "The HTML report; by default, beside the database.")
+    ] = None,
+    count: Annotated[int, described("K", "Simulated records for each envelope.")] = 99,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Run the sensible checks of a fit, and write a report that says what to try next."""
+    result = call("check", **locals())
+    typer.echo(f"{result}\n\nwrote {result.report}")
+
+
+@app.command()
+def residuals(
+    database: DatabasePath,
+    fit: FitName,
+    name: Name,
+    cell: Cell = None,
+    areas: Annotated[Text, described("NAME", "Imported areas on which to take residuals too.")] = None,
+    mesh: Annotated[bool, typer.Option("--mesh", help="Take them on the mesh's Voronoi cells too.")] = False,
+    step: Annotated[
+        Text, described("year|month|week|day", "Map each period; by default, the whole study.")
+    ] = None,
+    bandwidth: Annotated[Text, described("DISTANCE", "The width of the smoothing, such as 10km.")] = None,
+    against: Annotated[
+        list[str] | None, described("NAME", "A raster or series, or x, y, t or weekday. May be repeated.")
+    ] = None,
+    bins: Annotated[int, described("N", "Bins of each numeric covariate.")] = 10,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Compare observed and expected counts on cells and areas, in time and against covariates."""
+    show(call("residuals", **locals()))
+
+
+Blocks = Annotated[
+    Text, described("DISTANCE", "The side of the blocks that check counts; by default, about 30.")
+]
+
+
+@app.command()
+def score(
+    database: DatabasePath,
+    forecast: Annotated[str, typer.Argument(metavar="FORECAST", help="The name of a stored forecast.")],
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", metavar="NAME", help="The name to store it under; by default, FORECAST_score."
+        ),
+    ] = None,
+    events: Annotated[Text, described("NAME", "The later events; by default, the fit's own table.")] = None,
+    where: Annotated[Text, described("SQL", "The condition on them; by default, the fit's.")] = None,
+    against: Annotated[Text, described("OTHER", "Another forecast, for a paired test.")] = None,
+    periods: Annotated[int | None, described("K", "Score only the first K periods.")] = None,
+    blocks: Blocks = None,
+    observed: Annotated[
+        bool, typer.Option("--observed", help="The period was watched, though the events do not span it.")
+    ] = False,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Score a forecast against the events that came."""
+    show(call("score", **locals()))
+
+
+@app.command()
+@with_groups
+def backtest(
+    *,
+    database: DatabasePath,
+    name: Name,
+    study: OptionalStudy,
+    models: Annotated[
+        Text, described("A,B", "Families of `geostpp fit`; by default recommended,kernel.")
+    ] = None,
+    formula: Annotated[
+        str, described("F", "Terms of the log intensity, such as 'elevation + landuse'.")
+    ] = "1",
+    stored: Annotated[
+        str | None, typer.Option("--fit", metavar="FIT", help="Test a stored fit's model on its own study.")
+    ] = None,
+    step: Annotated[
+        Text, described("year|month|week|day", "The length of a period; a year, or the fit's.")
+    ] = None,
+    origins: Annotated[int, described("K", "The number of periods to forecast.")] = 3,
+    cell: Cell = None,
+    areas: Annotated[Text, described("NAME", "Imported areas in which to check counts too.")] = None,
+    size: Annotated[
+        Text, described("FIT", "An exceedance fit: test on the events above its threshold.")
+    ] = None,
+    blocks: Blocks = None,
+    draws: Annotated[int, described("N", "Draws of the intensity.")] = 400,
+    climatology: Annotated[
+        bool,
+        typer.Option("--climatology", help="Forecast with covariates' past years, not their real values."),
+    ] = False,
+    seed: Seed = None,
+    replace: Replace = False,
+) -> None:
+    """Forecast each of the record's last periods from those before, with models side by side."""
+    options = passed_on(locals(), but=("database", "study", "models", "formula", "stored"))
+    if stored is not None and (study or models or formula != "1"):
+        raise InputError("--fit brings its own model and study; leave out the options that describe them")
+    with open_database(database) as db:
+        subject: tuple[Any, ...]
+        if stored is not None:
+            subject = (stored,)
+        elif "events" not in study or "window" not in study:
+            raise InputError("name the record with --events and --window, or a stored fit with --fit")
+        else:
+            chosen = forecasters(
+                (models or "recommended,kernel").split(","), formula=formula, step=step or "year"
+            )
+            subject = chosen, db.study(**study)
+        result = db.backtest(*subject, **options)
+    show(result)

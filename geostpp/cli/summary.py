@@ -15,40 +15,35 @@ from geostpp.cli.options import (
     Replace,
     Seed,
     Study,
+    Text,
+    described,
     open_database,
     with_groups,
 )
 from geostpp.cli.terminal import show
 from geostpp.errors import InputError
 
-Text = str | None
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-Distances = Annotated[Text, _option("1km,2km", "The distances of a curve; by default, to suit the window.")]
-Lags = Annotated[Text, _option("1d,7d", "The lags of a curve. With these, k, l and pcf are in space-time.")]
-Domain = Annotated[Text, _option("D", "space, time or spacetime; for k, l and pcf also lagged.")]
+Distances = Annotated[Text, described("1km,2km", "The distances of a curve; by default, to suit the window.")]
+Lags = Annotated[Text, described("1d,7d", "The lags of a curve. With these, k, l and pcf are in space-time.")]
+Domain = Annotated[Text, described("D", "space, time or spacetime; for k, l and pcf also lagged.")]
 Correction = Annotated[
-    Text, _option("C", "For edges: none, border, translation or isotropic; for g, f and j, kaplan-meier.")
+    Text, described("C", "For edges: none, border, translation or isotropic; for g, f and j, kaplan-meier.")
 ]
-Mark = Annotated[Text, _option("COL", "k, l, pcf: the column that holds --types.")]
-Types = Annotated[Text, _option("A,B", "k, l, pcf: count events of type B around those of type A.")]
-MinCount = Annotated[int | None, _option("N", "In the lagged domain, leave out days with fewer events.")]
-Width = Annotated[Text, _option("DISTANCE", "pcf: the half-width of its kernel over distances.")]
-LagWidth = Annotated[Text, _option("DURATION", "pcf: the half-width of its kernel over lags.")]
-Spacing = Annotated[Text, _option("DISTANCE", "f, j: the spacing of the grid that distances start from.")]
+Mark = Annotated[Text, described("COL", "k, l, pcf: the column that holds --types.")]
+Types = Annotated[Text, described("A,B", "k, l, pcf: count events of type B around those of type A.")]
+MinCount = Annotated[int | None, described("N", "In the lagged domain, leave out days with fewer events.")]
+Width = Annotated[Text, described("DISTANCE", "pcf: the half-width of its kernel over distances.")]
+LagWidth = Annotated[Text, described("DURATION", "pcf: the half-width of its kernel over lags.")]
+Spacing = Annotated[Text, described("DISTANCE", "f, j: the spacing of the grid that distances start from.")]
 Latent = Annotated[
     bool | None,
     typer.Option("--latent/--no-latent", help="acf: take out Poisson noise; the default, except in a test."),
 ]
-Bandwidth = Annotated[Text, _option("B", "Of a kernel estimate: 5km, say, or cvl, likelihood or scott.")]
-TimeBandwidth = Annotated[Text, _option("B", "The same in time: 10d, say, or a rule.")]
+Bandwidth = Annotated[Text, described("B", "Of a kernel estimate: 5km, say, or cvl, likelihood or scott.")]
+TimeBandwidth = Annotated[Text, described("B", "The same in time: 10d, say, or a rule.")]
 Adaptive = Annotated[bool | None, typer.Option("--adaptive", help="Narrow kernels where events are dense.")]
-Cell = Annotated[Text, _option("DISTANCE", "intensity, variation: the side of the cells, such as 2km.")]
-Step = Annotated[Text, _option("year|month|week|day", "intensity, variation: the length of a period.")]
+Cell = Annotated[Text, described("DISTANCE", "intensity, variation: the side of the cells, such as 2km.")]
+Step = Annotated[Text, described("year|month|week|day", "intensity, variation: the length of a period.")]
 
 Curve = Annotated[
     Given,
@@ -74,58 +69,55 @@ _OfSummary = Annotated[
     Given,
     Group(
         intensity=Annotated[
-            Text, _option("constant|kernel|FIT", "k, l, pcf, acf: allow for a varying intensity.")
+            Text, described("constant|kernel|FIT", "k, l, pcf, acf: allow for a varying intensity.")
         ],
         cell=Cell,
         step=Step,
-        covariates=Annotated[Text, _option("A[,B]", "hazard: one or two series or rasters, or season.")],
+        covariates=Annotated[Text, described("A[,B]", "hazard: one or two series or rasters, or season.")],
         log=Annotated[
             bool | None,
             typer.Option("--log/--no-log", help="hazard: smooth logarithms; by default, if skewed."),
         ],
-        cutoff=Annotated[float | None, _option("SHARE", "hazard: the rarest values to omit; 0.002.")],
-        block=Annotated[Text, _option("SIZE", "hazard: the blocks to resample, such as 30d or 20km.")],
-        bootstrap=Annotated[int | None, _option("K", "hazard: replicates for the band; 499, or 0.")],
-        level=Annotated[float | None, _option("P", "hazard: the band's probability; 0.95.")],
+        cutoff=Annotated[float | None, described("SHARE", "hazard: the rarest values to omit; 0.002.")],
+        block=Annotated[Text, described("SIZE", "hazard: the blocks to resample, such as 30d or 20km.")],
+        bootstrap=Annotated[int | None, described("K", "hazard: replicates for the band; 499, or 0.")],
+        level=Annotated[float | None, described("P", "hazard: the band's probability; 0.95.")],
         seed=Seed,
     ),
 ]
 _OfTest = Annotated[
     Given,
     Group(
-        count=Annotated[
-            int | None,
-            typer.Option("--count", metavar="K", help="Replicates; for an envelope, 199."),
-        ],
+        count=Annotated[int | None, described("K", "Replicates; for an envelope, 199.")],
         seed=Seed,
-        cell=Annotated[Text, _option("DISTANCE", "quadrat: the side of the cells, such as 20km.")],
-        distance=Annotated[Text, _option("DISTANCE", "knox: what is close in space, such as 1km.")],
-        lag=Annotated[Text, _option("DURATION", "knox: what is close in time, such as 7d.")],
+        cell=Annotated[Text, described("DISTANCE", "quadrat: the side of the cells, such as 20km.")],
+        distance=Annotated[Text, described("DISTANCE", "knox: what is close in space, such as 1km.")],
+        lag=Annotated[Text, described("DURATION", "knox: what is close in time, such as 7d.")],
         between=Annotated[
-            Text, _option("A,B", "separability: space, time, season, marks or covariates; by default, all.")
+            Text, described("A,B", "separability: space, time, season, marks or covariates; by default, all.")
         ],
         within=Annotated[
-            Text, _option("PARTS", "separability: test in each of 04-01,07-01,10-01, cause or wind:5,10.")
+            Text, described("PARTS", "separability: test in each of 04-01,07-01,10-01, cause or wind:5,10.")
         ],
         method=Annotated[
-            Text, _option("auto|simulation|permutation", "separability: how to make replicates.")
+            Text, described("auto|simulation|permutation", "separability: how to make replicates.")
         ],
         block=Annotated[
-            Text, _option("DURATION", "separability: events may cluster within this; 0d if not.")
+            Text, described("DURATION", "separability: events may cluster within this; 0d if not.")
         ],
         log=Annotated[
             bool | None,
             typer.Option("--log/--no-log", help="separability: smooth logarithms; by default, if skewed."),
         ],
         cutoff=Annotated[
-            float | None, _option("SHARE", "separability: the rarest covariate values to leave out; 0.01.")
+            float | None, described("SHARE", "separability: the rarest covariate values to leave out; 0.01.")
         ],
         summary=Annotated[
-            Text, _option("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
+            Text, described("k|l|pcf|g|f|j|acf", "envelope: the curve, by default k. Its options follow.")
         ],
-        level=Annotated[float | None, _option("P", "The envelope's probability; by default, 0.95.")],
+        level=Annotated[float | None, described("P", "The envelope's probability; by default, 0.95.")],
         intensity=Annotated[
-            Text, _option("constant|kernel", "The intensity; by default constant, or that of the fit.")
+            Text, described("constant|kernel", "The intensity; by default constant, or that of the fit.")
         ],
     ),
 ]
@@ -168,7 +160,9 @@ def test(
     database: DatabasePath,
     name: Name,
     stored: Annotated[Text, typer.Argument(metavar="FIT", help="The same as --fit.")] = None,
-    fit: Annotated[Text, _option("NAME", "A stored fit to test, in place of --events and --window.")] = None,
+    fit: Annotated[
+        Text, described("NAME", "A stored fit to test, in place of --events and --window.")
+    ] = None,
     study: OptionalStudy,
     own: _OfTest,
     curve: Curve,

@@ -17,7 +17,6 @@ from geostpp.data.covariates import Covariate, Raster, Series
 from geostpp.data.events import Events
 from geostpp.data.measurements import Cleaner
 from geostpp.data.numerals import Notation
-from geostpp.data.polygons import dissolved, repaired, valid_polygons
 from geostpp.data.times import (
     RESOLUTIONS,
     Times,
@@ -27,7 +26,7 @@ from geostpp.data.times import (
     middles,
     parse_times,
 )
-from geostpp.data.window import Window
+from geostpp.data.window import Window, dissolved, repaired, valid_polygons
 from geostpp.errors import InputError, require_choice, warn
 from geostpp.instants import to_datetimes
 

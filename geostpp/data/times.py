@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from geostpp.data import dates, numerals
-from geostpp.data.columns import first_column, refuse_rows, require_column
-from geostpp.data.rejects import Rejects
+from geostpp.data.columns import Rejects, first_column, refuse_rows, require_column
 from geostpp.errors import InputError, require_choice, warn
 from geostpp.instants import to_datetimes, to_days
 from geostpp.units import YEAR_DAYS

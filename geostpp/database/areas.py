@@ -9,18 +9,18 @@ import pandas as pd
 import shapely
 
 from geostpp.data.area_study import AreaStudy, population_at_risk
+from geostpp.data.assembly import guessed_ends
 from geostpp.data.covariates import Raster
 from geostpp.data.crs import geometry_to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.silences import guessed_ends
 from geostpp.data.study import Study, allow_for_rounding, warn_of_fine_cells
 from geostpp.data.window import Window
 from geostpp.database import intake, studies
 from geostpp.database.intake import Source
 from geostpp.database.provenance import Provenance
 from geostpp.errors import GeostppWarning, InputError, plural, require_choice, warn
-from geostpp.formats.readers.area_tables import read_pairs
+from geostpp.formats.readers.features import read_pairs
 from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.geometry.grid import cell_side, square_cells
 from geostpp.geometry.zonal import area_values, count_columns, owners

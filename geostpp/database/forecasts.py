@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from geostpp.data import assembly
 from geostpp.data.area_study import require_study
+from geostpp.data.assembly import strays_aside
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.silences import strays_aside
 from geostpp.data.study import Study, jitter_like
 from geostpp.database.histories import default_start, outline_of, recent_history, refreshed
 from geostpp.database.provenance import Provenance, load, require_stored, stored_fit

@@ -14,11 +14,9 @@ from geostpp.data.window import Window
 from geostpp.database import coverage, intake
 from geostpp.database.intake import Source, is_query
 from geostpp.errors import InputError, require_choice
-from geostpp.formats.readers.area_tables import attach
 from geostpp.formats.readers.events import prepare_events, prepare_series
-from geostpp.formats.readers.lines import prepare_lines
+from geostpp.formats.readers.features import attach, prepare_areas, prepare_lines, prepare_window
 from geostpp.formats.readers.meshes import prepare_mesh
-from geostpp.formats.readers.polygons import prepare_areas, prepare_window
 from geostpp.formats.readers.positions import PositionOptions
 from geostpp.formats.readers.prepared import ImportReport, Prepared
 from geostpp.formats.readers.raw import TableOptions
@@ -32,7 +30,7 @@ from geostpp.store.linking import prepare_link
 from geostpp.units import Distance, Duration, days, kilometres, unit_km
 
 if TYPE_CHECKING:
-    from geostpp.data.clipping import Region
+    from geostpp.data.gridded import Region
 
 
 def init(store: Store, crs: CRSLike) -> pyproj.CRS:
@@ -506,7 +504,7 @@ def _missed_windows(store: Store, raster: Prepared) -> list[str]:
 
 def _region_of(store: Store, window: str | None) -> "Region | None":
     """Return the box around a named window or areas, or else around every imported window."""
-    from geostpp.data.clipping import Region  # rasterio is slow to load
+    from geostpp.data.gridded import Region  # rasterio is slow to load
 
     with store.reading() as con:
         if window is None:

@@ -13,9 +13,9 @@ from geostpp.data.assembly import marks_of, span_of, study_period
 from geostpp.data.crs import geometry_to_km, to_km
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.polygons import dissolved, valid_polygons
 from geostpp.data.repeats import own_uniforms
 from geostpp.data.times import RESOLUTIONS, Times, middles
+from geostpp.data.window import dissolved, valid_polygons
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.places import in_areas, place_numbers, scatter_inside

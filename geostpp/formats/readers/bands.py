@@ -8,7 +8,7 @@ import pyproj
 
 from geostpp import limits
 from geostpp.data import gridded
-from geostpp.data.clipping import Region
+from geostpp.data.gridded import Region
 from geostpp.errors import InputError, require_choice
 
 CHOOSE = "choose one with --layer, or give a file that holds it alone"

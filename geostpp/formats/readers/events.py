@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from geostpp.data.columns import first_column
 from geostpp.data.measurements import is_text
@@ -14,7 +15,6 @@ from geostpp.formats.readers.moments import read_times
 from geostpp.formats.readers.positions import PositionOptions, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable, distinct_names
-from geostpp.formats.readers.wkb import point_column
 from geostpp.instants import date_text, to_datetimes
 
 
@@ -135,3 +135,15 @@ def prepare_series(
         for name in texts
         if mostly(values[name], r"[-+]?\d+([.,]\d+)?\s*[^\d\s.,]\D*")
     ]
+
+
+_POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("xy", "<f8", 2)])
+
+
+def point_column(xy: np.ndarray) -> pd.arrays.ArrowExtensionArray:
+    """Return points (n, 2) as a column of WKB, which the store takes in place of shapely's points."""
+    records = np.ones(len(xy), _POINT)
+    records["xy"] = xy
+    offsets = np.arange(len(xy) + 1, dtype=np.int64) * _POINT.itemsize
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(records.view("u1"))]
+    return pd.arrays.ArrowExtensionArray(pa.Array.from_buffers(pa.large_binary(), len(xy), buffers))

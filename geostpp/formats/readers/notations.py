@@ -5,8 +5,8 @@ import pandas as pd
 import pyproj
 import shapely
 
+from geostpp.data.columns import Rejects
 from geostpp.data.crs import parse_crs
-from geostpp.data.rejects import Rejects
 from geostpp.data.times import time_text
 from geostpp.errors import InputError
 

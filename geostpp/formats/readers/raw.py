@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyproj
 
 from geostpp.data import numerals
+from geostpp.data.columns import Rejects
 from geostpp.data.measurements import Cleaner, is_text
-from geostpp.data.rejects import Rejects
 
 __all__ = ["RawTable", "Rejects", "TableOptions", "distinct_names"]
 

@@ -15,8 +15,9 @@ import shapely
 
 from geostpp.data.crs import parse_crs
 from geostpp.errors import InputError
+from geostpp.formats.readers.delimited import TEXT_SUFFIXES, read_delimited, zipped_tables
 from geostpp.formats.readers.raw import RawTable, TableOptions, distinct_names
-from geostpp.formats.readers.tables import is_table, read_file_table
+from geostpp.formats.readers.workbooks import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 
 
 def read_table(
@@ -96,3 +97,36 @@ def _with_native_geometry(frame: pd.DataFrame, file: str) -> pd.DataFrame:
             frame[column.path] = geopandas.GeoSeries.from_wkb(frame[column.path], crs=crs and parse_crs(crs))
             names.append(column.path)
     return geopandas.GeoDataFrame(frame, geometry=names[0]) if names else frame
+
+
+def is_table(path: Path) -> bool:
+    """Tell whether a file is text or a workbook, and not for GDAL."""
+    suffix = path.suffix.lower()
+    if suffix in (".gz", ".bz2", ".xz"):
+        return Path(path.stem).suffix.lower() in ("", *TEXT_SUFFIXES)
+    if suffix == ".zip":
+        return bool(zipped_tables(path))
+    if suffix == ".tab" and path.with_suffix(".map").exists():  # MapInfo
+        return False
+    return suffix in ("", *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES) and path.is_file()
+
+
+def _is_markup(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
+    return start.startswith((b"<html", b"<!doctype", b"<table", b"<?xml", b"<meta"))
+
+
+def read_file_table(path: Path, label: str, layer: str | None, options: TableOptions) -> RawTable:
+    """Read a file for which ``is_table`` holds, by what is in it."""
+    row = options.header_row
+    if row is not None and (not isinstance(row, int) or row < 1):
+        raise InputError(f"--header-row is the number of a row, counted from 1; got {row!r}")
+    if is_workbook(path) and not zipped_tables(path):
+        return read_workbook(path, label, layer, options)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES and _is_markup(path):
+        raise InputError(
+            f"{label} is a web page or XML under the name of a workbook; open it in a spreadsheet, and save "
+            "it as xlsx or CSV"
+        )
+    return read_delimited(path, label, layer, options)

@@ -1,4 +1,7 @@
-"""Tracks: events at their first position and time, with marks that say how they moved."""
+"""Tracks: events at their first position and time, with marks that say how they moved.
+
+A table tells where things went in one of three ways: scans, end points and line geometry.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,18 +11,166 @@ import pyproj
 import shapely
 
 from geostpp.data.columns import require_column
-from geostpp.data.crs import project_xy
+from geostpp.data.crs import crs_text, not_degrees, project, project_xy
 from geostpp.data.repeats import find_repeats
 from geostpp.data.times import Times
 from geostpp.errors import InputError, plural
-from geostpp.formats.readers import paths
 from geostpp.formats.readers.events import make_events, readable, set_aside
-from geostpp.formats.readers.lines import with_geometry
+from geostpp.formats.readers.features import with_geometry
 from geostpp.formats.readers.moments import named_columns, read_times, usual_columns
-from geostpp.formats.readers.positions import PositionOptions, read_positions
+from geostpp.formats.readers.positions import PositionOptions, read_pair, read_positions
 from geostpp.formats.readers.prepared import Prepared
 from geostpp.formats.readers.raw import RawTable
 from geostpp.units import unit_km
+
+_USUAL_GAP = 1.5
+"""By default a gap is this many times the usual interval: more than its jitter, less than a missed scan."""
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null")
+_SAME = 1e-6
+"""Positions this close, in units of the working CRS, differ by rounding alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One entry for each thing: its first row in the table, and its line in the working CRS or None.
+
+    ``days`` is NaN where the duration is not known.
+    """
+
+    rows: np.ndarray
+    lines: np.ndarray
+    scans: np.ndarray
+    days: np.ndarray
+    gap: np.ndarray
+
+    def select(self, which: np.ndarray) -> "Paths":
+        return Paths(*(each[which] for each in (self.rows, self.lines, self.scans, self.days, self.gap)))
+
+
+def from_scans(
+    table: RawTable, into: Prepared, column: str, xy: np.ndarray, times: np.ndarray, max_gap: float | None
+) -> Paths:
+    """Join the rows that share an id, in order of time. The paths come in order of their first times."""
+    ids, index = table.frame[column], table.frame.index
+    table.rejects.add(_blank(ids), ids, "", "give every scan the id of its track")
+    track = pd.factorize(ids.astype("string").str.strip())[0]
+    rows = np.flatnonzero(~table.rejects.mask(index))
+    rows = rows[np.lexsort((times[rows], track[rows]))]
+    tied = np.flatnonzero((np.diff(track[rows]) == 0) & (np.diff(times[rows]) == np.timedelta64(0)))
+    for earlier, row in zip(rows[tied], rows[tied + 1], strict=True):
+        table.rejects.add_row(
+            index[row],
+            f"{column} {ids.iloc[row]} is seen twice at {pd.Timestamp(times[row])}, here and in row "
+            f"{index[earlier]}",
+            "a track has one position at a time, so check that --id names the track and that --time has the "
+            "time of day",
+        )
+    rows = np.delete(rows, tied + 1)
+    _, first, number, scans = np.unique(
+        track[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    within, steps = np.diff(number) == 0, np.diff(times[rows]) / np.timedelta64(1, "D")
+    if unsorted := len(np.unique(number[1:][within & (np.diff(rows) < 0)])):
+        into.detected["sorted"] = f"the scans of {unsorted:,} of the tracks were put in order of time"
+    gap, lines = np.zeros(len(first), bool), np.full(len(first), None, object)
+    if within.any():
+        usual = float(np.quantile(steps[within], 0.5, method="lower"))
+        limit = _USUAL_GAP * usual if max_gap is None else max_gap
+        gap[number[1:][within & (steps > limit * (1 + 1e-9))]] = True
+        into.detected["scans"] = (
+            f"usually {_span(usual)} apart; a gap is more than {_span(limit)} (--max-gap)"
+        )
+        several = scans[number] > 1
+        shapely.linestrings(xy[rows[several]], indices=number[several], out=lines)
+    days = (times[rows[first + scans - 1]] - times[rows[first]]) / np.timedelta64(1, "D")
+    paths = Paths(rows[first], lines, scans, np.where(scans > 1, days, np.nan), gap)
+    return paths.select(np.lexsort((paths.rows, times[paths.rows])))
+
+
+def from_ends(table: RawTable, into: Prepared, columns: tuple[str, str], xy: np.ndarray) -> Paths:
+    """Draw a line to each row's end point, unless that is empty, zero or its start."""
+    assert into.crs is not None
+    source = pyproj.CRS(into.properties["source_crs"])
+    given = np.flatnonzero(~(_blank(table.frame[columns[0]]) & _blank(table.frame[columns[1]])))
+    part, ends = table.take(given), np.full(xy.shape, np.nan)
+    if len(given):
+        ends[given] = read_pair(part, into, columns)[0]
+    # One zero alone is a place only near the equator, the prime meridian or an axis of the grid.
+    remote = np.abs(project_xy(xy, into.crs, source)) > (5 if source.is_geographic else 100_000)
+    ends[(ends == 0).all(axis=1) | ((ends == 0) & remote).any(axis=1)] = np.nan
+    known, placed = np.isfinite(ends).all(axis=1), project_xy(ends, source, into.crs)
+    for row in np.flatnonzero(known & (not_degrees(ends, source) | ~np.isfinite(placed).all(axis=1))):
+        table.rejects.add_row(
+            table.frame.index[row],
+            f"the end ({ends[row, 0]:.10g}, {ends[row, 1]:.10g}) is no position in {crs_text(source)}",
+            "check that --end-x and --end-y are not swapped",
+            column=", ".join(columns),
+        )
+    moved = known & ~table.rejects.mask(table.frame.index)
+    moved[moved] = np.abs(placed[moved] - xy[moved]).max(axis=1) > _SAME
+    lines = np.full(len(xy), None, object)
+    lines[moved] = shapely.linestrings(np.stack([xy[moved], placed[moved]], axis=1))
+    return Paths(np.arange(len(xy)), lines, 1 + moved, np.full(len(xy), np.nan), np.zeros(len(xy), bool))
+
+
+def at_starts(table: RawTable) -> RawTable:
+    """Return the table with each line's first point as its geometry."""
+    assert table.geometry is not None
+    shapes = table.geometry.to_numpy()
+    table.rejects.add(shapely.get_dimensions(shapes) == 2, table.geometry, "is not a line", "correct the row")
+    xy, owner = shapely.get_coordinates(shapes, return_index=True)
+    rows, first = np.unique(owner, return_index=True)
+    starts = np.full(len(shapes), None, object)
+    starts[rows] = shapely.points(xy[first])
+    return replace(table, geometry=pd.Series(starts, table.frame.index, name=table.geometry.name))
+
+
+def from_geometry(table: RawTable, into: Prepared) -> Paths:
+    """Take each line as it was drawn. A point has no track, and parts that do not meet make a gap."""
+    assert table.geometry is not None and into.crs is not None
+    shapes, lines = shapely.force_2d(table.geometry.to_numpy()), np.full(len(table), None, object)
+    drawn = (shapely.get_dimensions(shapes) == 1) & ~table.rejects.mask(table.frame.index)
+    moved = drawn & (shapely.length(shapes) > 0)
+    lines[moved] = project(shapes[moved], pyproj.CRS(into.properties["source_crs"]), into.crs)
+    lost = moved & ~np.isfinite(shapely.length(lines))
+    table.rejects.add(lost, table.geometry, f"cannot be placed in {crs_text(into.crs)}", "check the CRS")
+    several = moved & ~lost & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)
+    merged = shapely.line_merge(lines[several], directed=True)
+    gap = np.zeros(len(table), bool)
+    gap[several] = shapely.get_num_geometries(merged) > 1
+    lines[several] = np.where(gap[several], lines[several], merged)  # merging may reorder separate parts
+    scans = np.where(moved, shapely.get_num_coordinates(shapes), 1)
+    return Paths(np.arange(len(table)), lines, scans, np.full(len(table), np.nan), gap)
+
+
+def until(table: RawTable, paths: Paths, starts: np.ndarray, end_time: str, time_format: str | None) -> Paths:
+    """Give durations to the rows that have both a line and an end time."""
+    last = table.frame[named_columns(table, end_time)[-1]]
+    rows = np.flatnonzero(~shapely.is_missing(paths.lines) & ~_blank(last))
+    days = paths.days.copy()
+    if len(rows):
+        ends = read_times(table.take(rows), end_time, time_format)[0].starts
+        days[rows] = (ends - starts[rows]) / np.timedelta64(1, "D")
+        for row, end in zip(rows[days[rows] <= 0], ends[days[rows] <= 0], strict=True):
+            table.rejects.add_row(
+                table.frame.index[row],
+                f"the track ends at {pd.Timestamp(end)}, which is not after its start at "
+                f"{pd.Timestamp(starts[row])}",
+                "a duration must be positive, so correct the end time, or empty it if it is not known",
+                column=str(last.name),
+            )
+    return replace(paths, days=days)
+
+
+def _blank(column: pd.Series) -> np.ndarray:
+    return column.astype("string").fillna("").str.strip().str.lower().isin(_BLANKS).to_numpy(bool)
+
+
+def _span(days: float) -> str:
+    unit, size = next(
+        (each for each in (("d", 1), ("h", 24), ("min", 1440)) if days * each[1] >= 1), ("s", 86400)
+    )
+    return f"{days * size:.4g} {unit}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,21 +208,21 @@ def prepare_tracks(
     """Make the table ``(event_id, t, geom, <the track's marks>, <other columns>)``, and the lines."""
     table = with_geometry(table) if position.x is None else table
     drawn = _is_drawn(table, position, given)
-    positions = read_positions(paths.at_starts(table) if drawn else table, into, position)
+    positions = read_positions(at_starts(table) if drawn else table, into, position)
     times, columns = read_times(table, time or _start_time(table, given), time_format)
     used = [*positions.columns, *columns]
     if given.id is not None:
         into.detected["id"] = column = require_column(table.frame, given.id, table.label)
-        found = paths.from_scans(table, into, column, positions.xy, times.starts, given.max_gap)
+        found = from_scans(table, into, column, positions.xy, times.starts, given.max_gap)
     elif given.end_x is not None and given.end_y is not None:
         east, north = (require_column(table.frame, name, table.label) for name in (given.end_x, given.end_y))
         into.detected["end"] = f"{east}, {north}"
-        found, used = paths.from_ends(table, into, (east, north), positions.xy), [*used, east, north]
+        found, used = from_ends(table, into, (east, north), positions.xy), [*used, east, north]
     else:
         into.detected["position"] = "the first point of each line"
-        found = paths.from_geometry(table, into)
+        found = from_geometry(table, into)
     if given.end_time is not None:
-        found = paths.until(table, found, times.starts, given.end_time, time_format)
+        found = until(table, found, times.starts, given.end_time, time_format)
     good = readable(table, skip_bad_rows)
     set_aside(table, good, into)
     found = found.select(good[found.rows])
@@ -115,7 +266,7 @@ def _start_time(table: RawTable, given: TrackOptions) -> str | None:
     return ",".join(usual_columns(replace(table, frame=table.frame.drop(columns=own))))
 
 
-def _marks(found: paths.Paths, crs: pyproj.CRS) -> pd.DataFrame:
+def _marks(found: Paths, crs: pyproj.CRS) -> pd.DataFrame:
     tracked = ~shapely.is_missing(found.lines)
     km = shapely.length(found.lines) * unit_km(crs)
     xy, owner = shapely.get_coordinates(found.lines, return_index=True)

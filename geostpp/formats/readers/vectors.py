@@ -1,4 +1,7 @@
-"""Vector files, alone or in a zip archive: finding the layer that is meant, and reading it."""
+"""Vector files, alone or in a zip archive: finding the layer that is meant, and reading it.
+
+KML is peculiar: it has folders of any geometry, and columns that come whether it has them or not.
+"""
 
 import json
 import mmap
@@ -14,14 +17,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyogrio
 import pyogrio.raw
 import shapely
 
-from geostpp.errors import InputError, require_choice
-from geostpp.formats.readers import kml, offline
+from geostpp.errors import InputError, plural, require_choice
+from geostpp.formats.readers import offline
 
 _IN_ARCHIVES = (
     ".shp",
@@ -61,8 +65,8 @@ def read_vector(
             if encoding := encoding or _undeclared_encoding(chosen.file):
                 detected["encoding"] = encoding
             frame = _features(chosen, encoding)
-            if kml.is_kml(chosen.file) and "geometry" in frame:
-                frame = kml.tidied(frame, shape, detected)
+            if is_kml(chosen.file) and "geometry" in frame:
+                frame = tidied_kml(frame, shape, detected)
     except UnicodeDecodeError:
         raise InputError(
             f"the text of {label} is not in the encoding expected; name it with --encoding, such as cp1250"
@@ -193,7 +197,7 @@ def _layers(datasets: dict[str, Path], label: str) -> dict[str, _Layer]:
     for place, file in datasets.items():
         offline.require_self_contained(file, label)
         found += [
-            (place, _Layer(file, name, kml.geometry_of(file, name) if kml.is_kml(file) else geometry))
+            (place, _Layer(file, name, kml_geometry(file, name) if is_kml(file) else geometry))
             for name, geometry in pyogrio.list_layers(file)
             if name != "layer_styles"
         ]
@@ -230,3 +234,42 @@ def _undeclared_encoding(file: Path) -> str | None:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+_DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
+_DRAWING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+_STANDARD = ("id", "Name", "description", "Description", "timestamp", "begin", "end", "snippet")
+
+
+def is_kml(file: Path) -> bool:
+    return file.suffix.lower() == ".kml"
+
+
+def kml_geometry(file: Path, layer: str) -> str:
+    """Name the types of geometry in a folder, which GDAL lists as unknown."""
+    frame = pyogrio.read_dataframe(file, layer=layer, columns=[], force_2d=True, on_invalid="fix")
+    return " ".join(frame.geom_type.dropna().unique())
+
+
+def tidied_kml(frame: pd.DataFrame, shape: str | None, detected: dict[str, str]) -> pd.DataFrame:
+    """Keep the placemarks of the shape wanted, and the columns that say something about them."""
+    if shape is not None:
+        dimensions = shapely.get_dimensions(np.asarray(frame["geometry"]))
+        other = (dimensions >= 0) & (dimensions != _DIMENSIONS[shape])
+        if other.any() and (dimensions == _DIMENSIONS[shape]).any():
+            detected["left out"] = f"{plural(int(other.sum()), 'placemark')} with no {shape}"
+            frame = frame[~other]
+    empty = [name for name in _STANDARD if name in frame and frame[name].replace("", None).isna().all()]
+    frame = frame.drop(columns=[*_DRAWING, *empty], errors="ignore")
+    return frame.assign(
+        **{name: _typed_text(frame[name]) for name in frame if name not in (*_STANDARD, "geometry")}
+    )
+
+
+def _typed_text(column: pd.Series) -> pd.Series:
+    """Data without a schema are text. Codes with leading zeros, or too long for a float, stay so."""
+    if column.dtype.kind != "O":
+        return column
+    text = column.astype("string").str.strip().replace("", None)
+    numeric = text.notna().any() and text.dropna().str.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?").all()
+    return pd.to_numeric(text) if numeric else column
