@@ -23,7 +23,7 @@ def _method(function: Callable[Concatenate[Store, P], R]) -> Callable[Concatenat
     """Make a method of a function of the store, with the function's signature and docstring."""
 
     @functools.wraps(function)
-    def method(self: "Database", /, *args: P.args, **kwargs: P.kwargs) -> R:
+    def method(self: "Database", *args: P.args, **kwargs: P.kwargs) -> R:
         return function(self._store, *args, **kwargs)
 
     signature = inspect.signature(function)

@@ -27,11 +27,14 @@ R = TypeVar("R", bound=Result)
 
 
 class StudySource(dict[str, Any]):
-    """A study's ``source``, with fingerprints of its tables as they were when it was drawn."""
+    """A study's ``source``, with fingerprints of its tables as they were when it was drawn.
 
-    def __init__(self, arguments: Mapping[str, Any], seen: Mapping[str, Any]) -> None:
+    They cover only the rows that were drawn, whose ``ids`` tell if a copy of the study still holds those.
+    """
+
+    def __init__(self, arguments: Any, seen: Mapping[str, Any] | None = None, ids: object = None) -> None:
         super().__init__(arguments)
-        self.seen = seen
+        self.seen, self.ids = seen, ids
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
         """Another process gets the arguments alone."""
@@ -64,7 +67,8 @@ class Provenance:
     def watch_study(self, study: Study | AreaStudy) -> None:
         """Record a study's events and window, or its areas, which may have changed since it was drawn."""
         results.require_crs(self._store, study.crs)
-        if isinstance(study.source, StudySource):
+        ids = study.events.ids if isinstance(study, Study) else study.ids
+        if isinstance(study.source, StudySource) and study.source.seen and study.source.ids is ids:
             self.inputs |= study.source.seen
         else:
             self.watch(study.source[key] for key in ("events", "window", "areas") if key in study.source)

@@ -1,6 +1,7 @@
 """Studies drawn from the tables."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, overload
 
 import shapely
@@ -102,23 +103,23 @@ def study(
     }
     source |= {} if rounding == "auto" else {"rounding": str(rounding)}
     wkt = crs.to_wkt() if crs else None
-    drawn = Study(chosen, in_km, period, covariates, (*notes, *more), wkt, StudySource(source, seen))
-    return allow_for_rounding(drawn, rounding)
+    drawn = allow_for_rounding(Study(chosen, in_km, period, covariates, (*notes, *more), wkt), rounding)
+    return replace(drawn, source=StudySource(source, seen, drawn.events.ids))
 
 
 def _area_study(store: Store, areas: str, where: str | None) -> AreaStudy:
     with store.reading() as con:
         found, crs = inputs.find_input(con, areas, "areas"), store.crs
         polygons, columns = load_area_table(con, found, where)
-        in_km = geometry_to_km(polygons.to_numpy(), crs)
+        ids, in_km = polygons.index.to_numpy(object), geometry_to_km(polygons.to_numpy(), crs)
         seen = fingerprints.of_inputs(store, [found.name], where=where)
         return AreaStudy(
-            polygons.index.to_numpy(object),
+            ids,
             in_km,
             columns,
             StoredCovariates(store, Window(shapely.box(*shapely.total_bounds(in_km)))),
             crs=crs.to_wkt() if crs else None,
-            source=StudySource({"areas": found.name, "where": where}, seen),
+            source=StudySource({"areas": found.name, "where": where}, seen, ids),
         )
 
 

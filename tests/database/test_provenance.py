@@ -1,5 +1,6 @@
 """What a result rests on is recorded alike by every method, and known to every connection."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import shapely
 from pandas.testing import assert_frame_equal
 
 import geostpp as gs
+from geostpp.database.provenance import Provenance
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 
@@ -52,6 +54,32 @@ def test_another_connection_knows_a_study_and_a_fit(path):
         second.sql("DELETE FROM fires WHERE event_id = 1")
         second.fit(gs.Poisson(), study, name="late")
         assert is_stale(second, "late")
+
+
+def test_a_study_given_other_events_is_watched_beyond_those_first_drawn(path):
+    with gs.connect(path) as db:
+        short, whole = db.study(**STUDY | {"end": "2003-01-01"}), db.study(**STUDY)
+        db.fit(gs.Poisson(), dataclasses.replace(short, notes=("kept",)), name="short")
+        db.fit(gs.Poisson(), dataclasses.replace(short, events=whole.events, period=whole.period), name="all")
+        db.sql("DELETE FROM fires WHERE year(t) = 2004")
+        assert is_stale(db, "all") and not is_stale(db, "short")
+
+
+def test_a_study_of_areas_remembers_the_table_that_it_was_drawn_from(path):
+    with gs.connect(path) as db:
+        db.count(name="cells", events="fires", window="region", cell=5)
+        study = db.study(areas="cells")
+        db.sql("UPDATE cells SET obs = obs + 1")
+        with db._store.reading():
+            provenance = Provenance(db._store, "late", "fit", replace=False)
+            provenance.watch_study(study)
+        assert provenance.inputs == study.source.seen != db.study(areas="cells").source.seen
+
+
+def test_a_fit_can_be_taken_apart_as_a_dataclass(path):
+    with gs.connect(path) as db:
+        fit = gs.Database.fit(self=db, model=gs.Poisson(), study=db.study(**STUDY), name="flat")
+    assert dataclasses.asdict(fit)["study"]["source"]["events"] == "fires"
 
 
 def test_a_back_test_takes_a_stored_trend_and_keeps_its_test_years_from_it(path):
