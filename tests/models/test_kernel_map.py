@@ -7,6 +7,7 @@ from scipy.special import ndtr
 import geostpp as gs
 from geostpp.data.events import Events
 from geostpp.data.period import Period
+from geostpp.data.study import allow_for_rounding
 from geostpp.data.window import Window
 from geostpp.forecasting.forecast import forecast
 from geostpp.instants import boundary
@@ -92,3 +93,12 @@ def test_the_baseline_for_fine_cells_is_not_a_map_of_repeated_sites():
     )
     assert fine.equals(usual)
     assert baseline(sites.window, "year", 4).cell == 4
+
+
+@pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
+def test_the_bandwidth_is_no_finer_than_rounded_positions_are_known():
+    """Cells as wide as the grid favour the narrowest kernel, whose map within them is only the scatter."""
+    rng = np.random.default_rng(0)
+    nodes = 4 * rng.integers(0, 10, (30, 2)) + 2.0
+    study = allow_for_rounding(study_of(nodes[rng.integers(30, size=600)]), "4 km")
+    assert gs.Kernel(cell=4).fit(study).bandwidth == pytest.approx(4 / np.sqrt(12))

@@ -16,7 +16,7 @@ from geostpp.data.covariates import Raster
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
-from geostpp.data.study import Study, step_edges
+from geostpp.data.study import Study, position_precision, step_edges
 from geostpp.data.window import Window
 from geostpp.errors import InputError, warn
 from geostpp.models.contract import HasIntensity, IntensityDraws
@@ -115,7 +115,9 @@ def estimate(model: Kernel, study: Study) -> KernelFit:
     cell = _default_cell(window) if model.cell is None else kilometres(model.cell, "cell")
     pixel = _pixel_size(window, min(cell, window.diameter))
     grid, cell = rasterise(window, pixel), max(cell, pixel)
-    low, high = min(max(pixel / 2, cell / 10), window.diameter / 8), window.diameter / 2
+    # Within their squares rounded positions are random, so a kernel narrower than that scatter maps noise.
+    finest = max(pixel / 2, cell / 10, position_precision(study) / math.sqrt(12))
+    low, high = min(finest, window.diameter / 8), window.diameter / 2
     cuts = _validation_cuts(events.t, edges)
     with few_threads():
         if model.bandwidth is not None:
