@@ -90,11 +90,12 @@ def find_rounding(events: Events, window: Window, rounding: Distance) -> tuple[R
     choice, exact = rounding.strip().lower() if isinstance(rounding, str) else rounding, _exact(events)
     km = share = 0.0
     if events.place_km is not None and not exact.all():
-        usual, share = np.median(events.place_km[~exact]), float(np.mean(~exact))
-        km = min(_SPACINGS, key=lambda each: abs(math.log(each / usual)))
+        coarse = np.quantile(events.place_km[~exact], 0.9, method="higher")
+        km = min(_SPACINGS, key=lambda each: abs(math.log(each / coarse)))
+        share = float(np.mean(~exact & (events.place_km > coarse / 1.5)))
         notes.append(
-            f"{share:.0%} of the events are known only to a cell or an area, most about {km:g} km across, "
-            "so each of those was put at a random point of it"
+            f"{np.mean(~exact):.0%} of the events are known only to a cell or an area, up to about {km:g} km "
+            "across, so each of those was put at a random point of it"
         )
     grid = find_grid(events.xy[exact], window) if choice == "auto" else _stated(choice, window)
     if grid is not None:
@@ -104,7 +105,7 @@ def find_rounding(events: Events, window: Window, rounding: Distance) -> tuple[R
             f"{on:.0%} of the positions are rounded to a grid of {grid.km:g} km, so each of those events was "
             "put at a random point of its square"
         )
-        hint = "; --rounding none keeps them as recorded (rounding='none' in Python)"
+        hint = "; to keep them as recorded, give --rounding none (rounding='none' in Python)"
         notes.append(warn(note + hint) if choice == "auto" else note)
     return Rounding(km, share, grid, choice != "auto" and grid is None), notes
 

@@ -78,7 +78,8 @@ def test_the_seventh_character_names_a_corner_or_the_centre(db):
     assert np.abs(centre).max() <= 0.5 < np.abs(whole).max() <= 1
     for xy, signs in zip(corners, ([-1, 1], [1, 1], [1, -1], [-1, -1]), strict=True):
         assert (np.sign(xy) == signs).all() and (np.abs(xy).max(axis=1) >= 0.5).all()
-    assert "known only to a cell or an area, most about 1 km across" in study.notes[-1]
+    assert "known only to a cell or an area, up to about 2 km across" in study.notes[-1]
+    assert (study.rounding.km, study.rounding.share) == pytest.approx((2, 1 / 6))
 
 
 def test_a_cell_and_an_area_are_used_together(db):
