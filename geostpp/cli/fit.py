@@ -1,7 +1,6 @@
 """``geostpp fit FAMILY``: one command for each family, made from the options that its model declares."""
 
 import inspect
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, Field
 from pathlib import Path
@@ -16,7 +15,7 @@ from geostpp.cli.options import keyword
 from geostpp.cli.scheduling import add_scheduler
 from geostpp.cli.terminal import show
 from geostpp.models.families import FAMILIES, model_class
-from geostpp.models.specification import Option
+from geostpp.models.specification import Option, scalar_type
 
 _Areas = Annotated[str, typer.Option("--areas", metavar="NAME", help="The imported or counted areas.")]
 _WhichAreas = Annotated[
@@ -27,7 +26,6 @@ _UnusedSeed = Annotated[
 ]
 
 _AreaStudy = Annotated[options.Given, options.Group(areas=_Areas, where=_WhichAreas)]
-_PLAIN = {"int": int, "float": float, "bool": bool}
 
 
 class _Commands(Mapping[str, Any]):
@@ -101,10 +99,7 @@ def _command(family: str) -> Any:
 
 def _flag(field: Field, option: Option) -> inspect.Parameter:
     """Return the parameter from which Typer makes an option's flag. Whatever is no plain number is text."""
-    # A module may postpone its annotations, which are then text.
-    written = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
-    bare = re.sub(r"\s|\bNone\b|(typing\.)?Optional\[|\]", "", written).strip("|")
-    kind: Any = list[str] if option.repeated else _PLAIN.get(bare, str)
+    kind: Any = list[str] if option.repeated else scalar_type(field) or str
     name = field.name.removesuffix("s") if option.repeated else field.name
     flag = f"--{name.replace('_', '-')}"
     declared = typer.Option(

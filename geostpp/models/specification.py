@@ -7,7 +7,9 @@ that help is instant.
 
 import dataclasses
 import inspect
+import numbers
 import pkgutil
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass
@@ -19,6 +21,12 @@ from geostpp.errors import InputError, require_choice
 from geostpp.public import Public
 from geostpp.units import STEPS, days, kilometres
 from geostpp.wording import Captions
+
+_SCALARS: dict[type, tuple[Callable[[Any], bool], str]] = {
+    bool: (lambda value: not hasattr(value, "__len__") and value in (True, False), "True or False"),
+    int: (lambda value: isinstance(value, numbers.Integral), "a whole number"),
+    float: (lambda value: isinstance(value, numbers.Real), "a number"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +155,11 @@ class Model(Public):
                 require_choice(field.name.replace("_", " "), value, each.choices)
             if each.check:
                 each.check(value, field.name)
+            kind = scalar_type(field)
+            if kind and not _SCALARS[kind][0](value):
+                raise InputError(f"{field.name} must be {_SCALARS[kind][1]}, got {value!r}")
+            if each.repeated and isinstance(value, str):
+                object.__setattr__(self, field.name, (value,))
 
     @classmethod
     def options(cls) -> list[tuple[dataclasses.Field, Option]]:
@@ -209,6 +222,13 @@ class Model(Public):
 
         reduced = Formula.parse(formula).reductions()
         return {term: type(self)(**self.settings() | {"formula": text}) for term, text in reduced.items()}
+
+
+def scalar_type(field: dataclasses.Field) -> type | None:
+    """Return bool, int or float if an option takes nothing else but None. Its annotation may be text."""
+    written = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
+    bare = re.sub(r"\s|\bNone\b|(typing\.)?Optional\[|\]", "", written).strip("|")
+    return next((kind for kind in _SCALARS if kind.__name__ == bare), None)
 
 
 def _type_text(annotation: object, option: Option) -> str:

@@ -1,7 +1,6 @@
 """The specification of the exceedance model."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -39,12 +38,9 @@ class Exceedance(Model):
         if not isinstance(self.mark, str) or not self.mark:
             raise InputError(f"mark must name a column of the events, such as 'burnt_ha', got {self.mark!r}")
         above = self.above
-        if isinstance(above, bool) or not isinstance(above, numbers.Real) or not math.isfinite(above):
+        if isinstance(above, bool) or not math.isfinite(above):
             raise InputError(f"above must be a number in the units of {self.mark}, such as 35, got {above!r}")
         object.__setattr__(self, "above", float(above))
-        for name in ("field", "season", "years"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
 
     @classmethod
     def captions(cls, details: Mapping[str, Any]) -> Captions:

@@ -138,9 +138,9 @@ class Geyer(Model):
 
 
 def _listed(name: str, values: Any) -> tuple[Any, ...]:
-    """Return a sequence as tuples, which can be stored. Text stands for one scale, or lists other values."""
+    """Return a sequence as tuples, which can be stored. Text lists values between commas."""
     if isinstance(values, str):
-        return (values,) if name == "scales" else tuple(values.split(","))
+        return tuple(values.split(","))
     try:
         return tuple(
             _listed(name, each) if isinstance(each, list | tuple) or getattr(each, "ndim", 0) > 0 else each
