@@ -59,6 +59,7 @@ class Provenance:
         self._store, self._name, self._kind, self._replace = store, name, kind, replace
         self.parent: ResultEntry | None = None
         self.inputs: dict[str, Any] = {}
+        self._other_fits: dict[str, str] = {}
 
     def watch(self, names: Iterable[str], **scope: Any) -> None:
         """Record imports, within a scope as in :func:`geostpp.store.fingerprints.fingerprint`."""
@@ -114,7 +115,7 @@ class Provenance:
     def other_fit(self, fit: str | Fit) -> tuple[str, Fit]:
         """Return the name of a further stored fit and the fit, whose inputs become the result's too."""
         entry, found = stored_fit(self._store, fit)
-        self.inputs = entry.inputs | self.inputs
+        self.inputs, self._other_fits[entry.name] = entry.inputs | self.inputs, entry.digest
         return entry.name, found
 
     def resolve(self, model: Model) -> tuple[Model, dict[str, Any]]:
@@ -159,6 +160,8 @@ class Provenance:
 
     def save(self, result: R, specification: Mapping[str, Any]) -> R:
         """Store the result with the arguments that made it, and return it."""
+        if self._kind == "fit" and self._other_fits:
+            specification = {**specification, "rests_on": self._other_fits}
         entry = results.save(
             self._store,
             self._name,
@@ -200,7 +203,7 @@ def require_stored(store: Store, result: Result, verb: str | None = None) -> Res
 def stored_fit(store: Store, fit: str | Fit) -> tuple[ResultEntry, Fit]:
     """Return a stored fit with its entry, and warn if it is stale."""
     if not isinstance(fit, str | Fit):
-        raise InputError(f"fit must be a stored fit or its name, got a {type(fit).__name__}")
+        raise InputError(f"a fit must be a stored fit or its name, got {fit!r:.60}")
     entry, found = (
         load(store, fit, "fit") if isinstance(fit, str) else (require_stored(store, fit, "fit"), fit)
     )
@@ -213,7 +216,10 @@ def staleness(store: Store, entry: ResultEntry) -> str | None:
     """Say why a result no longer follows from what the database holds, or return None if it does."""
     subject = f"{entry.kind} {entry.name!r}"
     if entry.orphaned:
-        return f"what {subject} was made from has been replaced"
+        return f"{subject} was made from a result that has been replaced"
+    for name, digest in entry.specification.get("rests_on", {}).items():
+        if (other := results.entries(store).get(name)) and other.digest != digest:
+            return f"{subject} is stale: the fit {name!r} was replaced after it was made"
     with store.reading() as con:
         if changed := fingerprints.changed_inputs(con, entry.inputs):
             return f"{subject} is stale: {', '.join(changed)} changed after it was made"

@@ -154,3 +154,14 @@ def test_a_family_from_another_package_needs_one_line_of_registration(path):
     run = [sys.executable, "-c"]
     subprocess.check_output([*run, REGISTER + STORE], cwd=path.parent)
     assert subprocess.check_output([*run, REGISTER + LOAD], cwd=path.parent, text=True).strip() == "[4, 6]"
+
+
+def test_a_fit_is_stale_once_the_fit_that_it_rests_on_is_replaced(path):
+    with gs.connect(path) as db:
+        study = db.study(**STUDY)
+        db.fit(gs.Poisson(), study, name="p")
+        db.fit(gs.Geyer(trend="p", **GEYER), study, name="g")
+        db.fit(gs.Poisson(), study, name="p", replace=True)
+        assert not is_stale(db, "g")
+        db.fit(gs.Poisson(formula="x"), study, name="p", replace=True)
+        assert is_stale(db, "g")
