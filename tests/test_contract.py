@@ -98,17 +98,19 @@ def add_records(db):
 
 
 @pytest.fixture(scope="module")
-def fitted(tmp_path_factory):
-    """The database, once another process has simulated and forecast from it, and the fits."""
+def fitted(tmp_path_factory, request):
+    """The database, once another process has simulated and forecast from it, and the fits asked for."""
+    asked = {item.name.partition("[")[2].rstrip("]") for item in request.session.items}
+    cases = {family: case for family, case in CASES.items() if family in asked}
     path = tmp_path_factory.mktemp("contract") / "all.duckdb"
     with gs.connect(path, crs=CRS) as db:
         add_records(db)
         db.count(name="grid", events="fires", window="region", cell=4, by="cause")
         fits = {
             family: db.fit(model_class(family)(**settings), db.study(**study), name=family)
-            for family, (study, settings) in CASES.items()
+            for family, (study, settings) in cases.items()
         }
-        work = {family: None if family in WITHOUT_A_RATE else FORECAST for family in CASES}
+        work = {family: None if family in WITHOUT_A_RATE else FORECAST for family in cases}
         subprocess.run([sys.executable, "-c", REOPEN, path, json.dumps(work)], check=True)
         yield db, fits
 
@@ -210,8 +212,9 @@ def test_a_doubled_intensity_breaks_the_contract(fitted, family, monkeypatch):
     assert "intensity" in disagreements(fitted[0], fit, "doubled")
 
 
-def test_a_doubled_integral_breaks_the_contract(fitted, monkeypatch):
-    fit = fitted[1]["poisson"]
+@pytest.mark.parametrize("family", ["poisson"])
+def test_a_doubled_integral_breaks_the_contract(fitted, family, monkeypatch):
+    fit = fitted[1][family]
     right = type(fit).integrated_intensity
     monkeypatch.setattr(type(fit), "integrated_intensity", lambda *given: 2 * right(*given))
     assert disagreements(fitted[0], fit, "doubled") == ["intensity", "draws", "simulation", "truth"]

@@ -180,6 +180,7 @@ def _verdict_lines(check: Result, verdicts: Columns) -> str:
     width = rows["subject"].str.len().max()
     for row in rows.itertuples():
         p = "" if np.isnan(row.p_value) else "p < 0.001" if row.p_value < 1e-3 else f"p = {row.p_value:.3f}"
+        p = row.finding if row.verdict == "skipped" else p
         lines.append(f"{row.verdict:9}{row.subject:{width}}  {p}".rstrip())
     for number, advice in enumerate(rows["advice"].dropna().unique()):
         lines += ["", "To try next:"] * (number == 0)
