@@ -59,7 +59,7 @@ def made(tmp_path_factory):
         db.count(
             name="gridded", events="fires", window="region", cell=1, start="2004-01-01", end="2005-01-01"
         )
-        whole = db.study(events="fires", window="region")
+        whole = db.study(events="fires", window="region", rounding="none")
         return SimpleNamespace(
             path=path,
             study=whole,
