@@ -17,7 +17,7 @@ import geostpp as gs
 from geostpp.checks.quadrats import quadrat
 from geostpp.geometry.grid import square_cells
 from geostpp.summaries.bandwidth import choose_bandwidth, log_likelihood
-from geostpp.summaries.intensity import kernel_intensity, kernel_weights
+from geostpp.summaries.intensity import KernelWeights, kernel_intensity
 from geostpp.summaries.kernel import InSpace
 from geostpp.summaries.nearest import F, G, J
 
@@ -66,7 +66,7 @@ def intensity_map(study: gs.Study) -> None:
 
 TASKS = {
     "grid": ("Intensity on 930 m cells", intensity_map, grid_gap, 0.01),
-    "loo": ("Leave-one-out intensity", lambda s: kernel_weights(bandwidth=10)(s, "space"), events_gap, 0.01),
+    "loo": ("Leave-one-out intensity", lambda s: KernelWeights(bandwidth=10)(s, "space"), events_gap, 0.01),
     "likelihood": (
         "Likelihood bandwidth",
         lambda s: choose_bandwidth(InSpace(s), "likelihood"),

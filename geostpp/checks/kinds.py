@@ -24,7 +24,7 @@ from geostpp.errors import InputError, require_choice, suggestion, warn
 from geostpp.models.contract import Fit, HasIntensity
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.summaries.counts import Autocorrelation, variation_ratio
-from geostpp.summaries.intensity import KernelWeights, kernel_intensity, kernel_weights
+from geostpp.summaries.intensity import KernelWeights, kernel_intensity
 from geostpp.summaries.knox import knox
 from geostpp.summaries.nearest import F, G, J
 from geostpp.summaries.results import Summary, Test, replicate_columns
@@ -90,7 +90,7 @@ def _kernel(options: dict[str, Any]) -> KernelWeights | None:
     """Return the kernel estimator, if that is the intensity asked for."""
     settings = {name: options[name] for name in _KERNEL_OPTIONS if name in options}
     if isinstance(intensity := options.get("intensity"), str) and intensity == "kernel":
-        return cast(KernelWeights, kernel_weights(**settings))
+        return KernelWeights(**settings)
     for name in (name for name, value in settings.items() if value not in (None, False)):
         raise InputError(
             f"the option {name!r} belongs to a kernel estimate; leave it out, or add --intensity kernel "

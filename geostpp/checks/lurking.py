@@ -27,7 +27,7 @@ CALENDAR = {
 }
 _BUILT_IN = ("x", "y", "t", *CALENDAR)
 _MOST_IN_SPACE, _MOST_IN_TIME = 200, 40
-"""LevelCounts. Each one in time costs an integral over the window."""
+"""The most levels of a variable. Each level in time costs an integral over the window."""
 _CANDIDATES = 30
 
 

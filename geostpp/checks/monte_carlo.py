@@ -1,7 +1,6 @@
 """Monte Carlo tests of counts and covariates, for fits whose counts are not Poisson about their intensity."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from geostpp.design.variables import Variables
 from geostpp.geometry.grid import Cells
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import HasIntensity
-from geostpp.models.simulation import Simulator
 from geostpp.numerics.replicates import replicate
 
 
@@ -48,11 +46,9 @@ def covariate_tests(
 ) -> dict[str, float]:
     """Rank the distribution of each variable over the events among those of simulated records."""
     variables = Variables(names, covariates, 0)
-    work = partial(_simulated_values, fit.simulator(fit.study.period, conditional=False), variables)
-    records = [
-        _values(variables, fit.study.events),
-        *replicate(work, count, seed, "Simulating values"),
-    ]
+    simulate = fit.simulator(fit.study.period, conditional=False)
+    simulated = replicate(lambda rng: _values(variables, simulate(rng)), count, seed, "Simulating values")
+    records = [_values(variables, fit.study.events), *simulated]
     found = {}
     for name in names:
         seen = [each[name] for each in records if len(each[name])]
@@ -62,12 +58,6 @@ def covariate_tests(
             distance = np.abs(shares - shares.mean(axis=0)).max(axis=1)
             found[name] = float(np.mean(distance >= distance[0]))
     return found
-
-
-def _simulated_values(
-    simulate: Simulator, variables: Variables, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    return _values(variables, simulate(rng))
 
 
 def _values(variables: Variables, events: Events) -> dict[str, np.ndarray]:

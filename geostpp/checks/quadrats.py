@@ -141,9 +141,7 @@ def quadrat_columns(study: Study, found: Quadrat) -> dict[str, np.ndarray]:
     """Return the columns of the view ``quadrat_counts``."""
     cells, scale = square_cells(study.window, found.cell_km), np.sqrt(found.expected)
     return {
-        "cell_id": np.arange(1, len(cells) + 1),
-        "geom": cells.geometries,
-        "area_km2": cells.area,
+        **cells.columns(),
         "observed": found.observed,
         "expected": found.expected,
         "pearson": (found.observed - found.expected) / np.where(scale > 0, scale, np.nan),

@@ -34,19 +34,6 @@ _EVENTS_PER_CELL = 5
 _LEAST_CELLS = 50
 _LEAST_PERIODS = 4
 _MOST_MAPS = 12
-_BINNED = (
-    "against",
-    "bin",
-    "label",
-    "low",
-    "high",
-    "observed",
-    "expected",
-    "raw",
-    "pearson",
-    "lower",
-    "upper",
-)
 
 
 def residuals(
@@ -95,10 +82,8 @@ def residuals(
     smoothed = np.array([smoother.smooth(raw, width) for raw in on_cells["raw"]]) / cells.area
     maps["residuals"] = ResidualMap(spans, {**on_cells, "smoothed": smoothed})
 
-    lurking, seasonal = (
-        LurkingVariables(fit, cells),
-        ["month"] * (has_seasons(study) and "month" not in covariates),
-    )
+    lurking = LurkingVariables(fit, cells)
+    seasonal = ["month"] * (has_seasons(study) and "month" not in covariates)
     levels = {}
     for name in dict.fromkeys([*asked, *seasonal]):
         try:
@@ -126,9 +111,7 @@ def residuals(
             "period_end": end,
             **with_interval(*lurking.in_spans(steps)),
         },
-        "binned_residuals": _join(
-            [_binned(name, each, bins, study) for name, each in levels.items()], _BINNED
-        ),
+        "binned_residuals": _join([_binned(name, each, bins, study) for name, each in levels.items()]),
         "cumulative_residuals": _join(
             [_cumulative(*pair) for pair in levels.items() if pair[1].labels is None]
         ),
@@ -136,7 +119,7 @@ def residuals(
     }
     return Residuals(
         window=window,
-        _wkt=study.crs,
+        wkt=study.crs,
         _maps=maps,
         _charts=charts,
         _settings={
@@ -228,8 +211,8 @@ def _cumulative(name: str, levels: LevelCounts) -> Columns:
     }
 
 
-def _join(parts: list[Columns], names: Iterable[str] = ()) -> Columns:
-    frame = pd.concat(map(pd.DataFrame, parts)) if parts else pd.DataFrame(columns=list(names))
+def _join(parts: list[Columns]) -> Columns:
+    frame = pd.concat(map(pd.DataFrame, parts)) if parts else pd.DataFrame(columns=["against"])
     return {name: frame[name].to_numpy() for name in frame}
 
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from geostpp.data.result import Columns, Result
+from geostpp.data.result import Columns, Result, ResultInCRS, name_the_crs
 from geostpp.data.verdicts import Verdict
 from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import Fit
-from geostpp.records import record, renamed
+from geostpp.records import record
 
 PLACE_VIEWS = {
     "area_residuals": ("area_id", "area"),
@@ -35,15 +35,14 @@ class ResidualMap:
     outlines: np.ndarray | None = None
 
 
-@record("residuals", upgrades=[lambda fields: renamed(fields, _window="window")])
+@record("residuals", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Residuals(Result):
+class Residuals(ResultInCRS):
     """Observed against expected counts in space, in time and by covariate. Read them with :meth:`table`."""
 
     kind: ClassVar[str] = "residuals"
 
     window: Window
-    _wkt: str | None
     _maps: dict[str, ResidualMap]
     _charts: dict[str, Columns]
     _settings: dict[str, Any]
@@ -72,10 +71,6 @@ class Residuals(Result):
 
     def backdrop(self) -> Window:
         return self.window
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         charts = {view: pd.DataFrame(columns) for view, columns in self._charts.items()}
@@ -140,9 +135,9 @@ class Check(Result):
         return {**self._residuals.details(), **self._about}
 
 
-@record("verdicts")
+@record("verdicts", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Verdicts(Result):
+class Verdicts(ResultInCRS):
     """The check of a fit that has no intensity, and so no maps of residuals or envelopes."""
 
     _public = ("report",)
@@ -150,21 +145,16 @@ class Verdicts(Result):
 
     report: str | None = None
     _verdicts: Columns
-    _wkt: str | None
     _seed: int
 
     @classmethod
     def _of(cls, fit: Fit, rows: list[Verdict], note: str, seed: int) -> Self:
         columns = zip(Verdict._fields, zip(*rows, strict=True), strict=True)
         found = {name: np.array(each, float if name == "p_value" else object) for name, each in columns}
-        return cls(_verdicts=found, _wkt=fit.study.crs, _seed=seed, converged=fit.converged, notes=(note,))
+        return cls(_verdicts=found, wkt=fit.study.crs, _seed=seed, converged=fit.converged, notes=(note,))
 
     def __repr__(self) -> str:
         return _verdict_lines(self, self._verdicts)
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"checks": pd.DataFrame(self._verdicts)}

@@ -64,7 +64,8 @@ def check(
     names, left_out = [*used, *unused[:_MOST_UNUSED], "x", "y"], dict[str, str]()
     found = residuals(fit, against=names, covariates=covariates, seed=seed, left_out=left_out)
     if fit.field_mesh is not None:
-        found = _with_mesh(found, fit, seed)
+        from_mesh = voronoi_map(fit, found._settings["cell_km"], seed)
+        found = replace(found, _maps={**found._maps, "mesh_residuals": from_mesh})
     notes = list(found.notes)
     if unused[_MOST_UNUSED:]:
         notes.append(f"not checked: {', '.join(unused[_MOST_UNUSED:])}; take residuals against them by name")
@@ -151,11 +152,6 @@ def _monthly_excess(fit: HasIntensity) -> float:
     freedom = used.sum() - len(set(year[used])) - len(set(month[used])) + 1
     pearson = ((observed - expected)[used] ** 2 / expected[used]).sum()
     return max(1.0, float(pearson / freedom)) if freedom >= _LEAST_FREEDOM else 1.0
-
-
-def _with_mesh(found: Residuals, fit: HasIntensity, seed: int) -> Residuals:
-    from_mesh = voronoi_map(fit, found._settings["cell_km"], seed)
-    return replace(found, _maps={**found._maps, "mesh_residuals": from_mesh})
 
 
 def _of_residuals(

@@ -4,7 +4,7 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.design.likelihood import poisson_mle
-from geostpp.design.quadrature import Design, integrate
+from geostpp.design.quadrature import Design, slot_counts
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import clip_grid
 from geostpp.models.contract import HasIntensity
@@ -66,10 +66,7 @@ class TrendWeights:
         if margin == "both":
             return np.exp(trend.matrix(self._covariates, events.xy, events.t) @ trend.complete(beta))
         if margin == "time":
-            counts = (
-                integrate(design, self._area, beta).totals[design.stratum]
-                * design.temporal_weights(beta).share
-            )
+            counts = slot_counts(design, self._area, beta)
             slot = np.searchsorted(design.layout.slots[:, 0], events.t, side="right") - 1
             return (counts / design.layout.days)[slot.clip(0)]
         return Design(trend, self._covariates, events.xy, study.period).integrated_intensity(beta)

@@ -17,6 +17,7 @@ from geostpp.errors import require_choice
 from geostpp.instants import to_datetimes
 from geostpp.plots.bundle import Bundle
 from geostpp.public import Public
+from geostpp.records import Fields, renamed
 from geostpp.tables.arrays import dataset
 from geostpp.units import unit_km
 from geostpp.wording import Captions
@@ -118,6 +119,22 @@ class Result(Public, ABC):
             notes=self.notes,
             captions=self.captions(),
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ResultInCRS(Result):
+    """A result that keeps no study, and so keeps the working CRS itself."""
+
+    wkt: str | None
+
+    @property
+    def crs_wkt(self) -> str | None:
+        return self.wkt
+
+
+def name_the_crs(fields: Fields) -> Fields:
+    """The first upgrade of a stored :class:`ResultInCRS`, with or without a window."""
+    return renamed(fields, _wkt="wkt", _window="window")
 
 
 def _event_table(events: Events, details: dict[str, Any]) -> pd.DataFrame:

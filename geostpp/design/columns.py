@@ -11,7 +11,7 @@ import numpy as np
 
 from geostpp.data.covariates import Covariate
 from geostpp.data.parameters import Z_95, Parameter
-from geostpp.design.bases import MOST_COLUMNS, Factor, SmoothBasis
+from geostpp.design.bases import MOST_COLUMNS, TIME, Factor, SmoothBasis
 from geostpp.design.formula import Formula
 from geostpp.design.variables import INSTANT, Values, Variables
 from geostpp.errors import InputError
@@ -174,6 +174,13 @@ class AdditiveDesign:
         return replace(
             Formula.parse(" + ".join(self.written)), smooths=tuple(each.term for each in self.bases)
         )
+
+    def uses(self) -> list[str]:
+        """Return the name of each variable, once for every term that it enters."""
+        formula = self.formula
+        linear = [name for term in formula.terms for k in term for name in formula.factors[k].variables]
+        smooth = [name for each in formula.smooths for name in each.variables]
+        return linear + smooth + ["t" for each in formula.smooths if TIME in each.margins]
 
     def blocks(self, values: Values) -> "list[Term]":
         """Return the linear columns, and then each smooth's with its penalties."""

@@ -374,6 +374,12 @@ def integrate(
     return integral
 
 
+def slot_counts(design: Design, area: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Return the events that the trend expects in each slot of time."""
+    totals = integrate(design, area, coefficients).totals
+    return totals[design.stratum] * design.temporal_weights(coefficients).share
+
+
 def sample_events(
     design: Design,
     cells: Cells,

@@ -18,7 +18,7 @@ from geostpp.data.area_study import require_study
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.period import Period
-from geostpp.data.result import columns_of
+from geostpp.data.result import columns_of, name_the_crs
 from geostpp.data.study import Study, allow_for_rounding, position_precision, step_edges, warn_of_fine_cells
 from geostpp.data.window import Window, polygons_of
 from geostpp.errors import GeostppError, GeostppWarning, InputError, plural, require_choice, warn
@@ -35,7 +35,7 @@ from geostpp.forecasting.scoring import (
 from geostpp.geometry.grid import cell_size
 from geostpp.geometry.quadrature import cut_areas
 from geostpp.instants import date_text
-from geostpp.models.contract import HasIntensity, require_size
+from geostpp.models.contract import HasIntensity, HasMarks, require_size
 from geostpp.models.kernel import fit as kernel_maps
 from geostpp.models.kernel.model import Kernel
 from geostpp.models.plausibility import extrapolations, require_plausible, warn_of
@@ -51,7 +51,7 @@ _LEAST_STEPS, _LEAST_EVENTS = 2, 10
 """What the record must hold before an origin."""
 
 
-@record("backtest")
+@record("backtest", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Backtest(ScoreTables):
     """Models side by side, each step forecast from all before it. Read it with :meth:`table`."""
@@ -189,14 +189,14 @@ def backtest(
             **outcomes[0].picked,
             "used": sorted({name for outcome in outcomes for name in outcome.covariates}),
         },
-        _wkt=study.crs,
+        wkt=study.crs,
         converged=all(outcome.converged for outcome in outcomes),
         notes=tuple(notes),
     )
 
 
 def _common_step(models: Mapping[str, Model]) -> str:
-    steps = sorted({each.shared_option("step") for each in models.values()} & set(STEPS))
+    steps = sorted({each.settings().get("step", "") for each in models.values()} & set(STEPS))
     if len(steps) > 1:
         raise InputError(f"the models have steps of a {' and a '.join(steps)}; give the step to test")
     return steps[0] if steps else "year"
@@ -259,10 +259,20 @@ def _fit_before(label: str, model: Model, study: Study, origin: float) -> HasInt
         rounding=study.rounding,
     )
     try:
-        return model.fit(earlier)
+        return _fit_afresh(model, earlier)
     except GeostppError as error:
         message = f"{label!r} cannot be fitted to the record before {date_text(origin)}: {error}"
         raise type(error)(message) from None
+
+
+def _fit_afresh(model: Model, study: Study) -> Any:
+    """Fit a model, after fitting again any fit that it rests on and that saw later events than the study."""
+    refitted = {
+        name: _fit_afresh(each.model, study)
+        for name, (_, each) in model.references().items()
+        if isinstance(each, HasIntensity | HasMarks) and each.study.period.end > study.period.end
+    }
+    return (type(model)(**model.settings() | refitted) if refitted else model).fit(study)
 
 
 def _common_window(window: Window, fits: Iterable[HasIntensity]) -> Window:

@@ -8,11 +8,11 @@ import pandas as pd
 import shapely
 from scipy import special
 
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS, name_the_crs
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.simulation import Simulation
-from geostpp.records import record, renamed
+from geostpp.records import record
 
 TRACK = "track"
 """The mark that holds a simulated event's line."""
@@ -22,9 +22,9 @@ _CHUNK = 100_000
 _ROWS = 20
 
 
-@record("crossings", upgrades=[lambda fields: renamed(fields, _window="window")])
+@record("crossings", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Crossings(Result):
+class Crossings(ResultInCRS):
     """For each feature, the share of simulated records in which some track meets it."""
 
     kind: ClassVar[str] = "crossings"
@@ -33,7 +33,6 @@ class Crossings(Result):
     _sample: dict[str, np.ndarray]
     _figures: dict[str, Any]
     window: Window | None
-    _wkt: str | None
 
     def __repr__(self) -> str:
         table = pd.DataFrame(self._features).sort_values("probability", ascending=False, kind="stable")
@@ -52,10 +51,6 @@ class Crossings(Result):
 
     def backdrop(self) -> Window | None:
         return self.window
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"crossings": pd.DataFrame(self._features), "crossing_tracks": pd.DataFrame(self._sample)}
@@ -97,7 +92,7 @@ def crossings(
         _sample=_sample(simulation, tracks, replicate, track),
         _figures=figures,
         window=window,
-        _wkt=simulation.crs_wkt,
+        wkt=simulation.crs_wkt,
         converged=simulation.converged,
         notes=_cautions(features, records, shapely.length(tracks[drawn]), window),
     )

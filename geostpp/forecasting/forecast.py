@@ -18,7 +18,7 @@ from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.history import History
 from geostpp.data.period import Period
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS, name_the_crs
 from geostpp.data.study import warn_of_fine_cells
 from geostpp.data.window import Window
 from geostpp.errors import InputError, plural, require_choice, warn
@@ -30,15 +30,15 @@ from geostpp.instants import Date, boundary, date_text, to_datetimes, to_days
 from geostpp.models.contract import CanThin, HasIntensity, IsThinned
 from geostpp.models.plausibility import departure, extrapolations, require_plausible, unseen_seasons, warn_of
 from geostpp.numerics.replicates import resolve_seed
-from geostpp.records import record, renamed
+from geostpp.records import record
 from geostpp.units import LONGEST_DAYS, STEPS, Distance, count_text
 
 _LINES_SHOWN = 12
 
 
-@record("forecast", upgrades=[lambda fields: renamed(fields, _window="window")])
+@record("forecast", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Forecast(Result):
+class Forecast(ResultInCRS):
     """Risk on cells, in areas and in the whole window. Read it with :meth:`table`.
 
     ``_on_cells`` and ``_on_regions`` hold columns as (periods, places); the first region is the window and
@@ -50,7 +50,6 @@ class Forecast(Result):
     kind: ClassVar[str] = "forecast"
 
     window: Window
-    _wkt: str | None
     _edges: np.ndarray
     step: str
     cell: float
@@ -89,13 +88,8 @@ class Forecast(Result):
     def backdrop(self) -> Window:
         return self.window
 
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
-
     def tables(self) -> dict[str, pd.DataFrame]:
-        cells = square_cells(self.window, self.cell)
-        places = {"cell_id": np.arange(1, len(cells) + 1), "geom": cells.geometries, "area_km2": cells.area}
+        places = square_cells(self.window, self.cell).columns()
         tables = {"risk": self._by_period(places, self._on_cells)}
         if self._area_ids is not None and self._area_outlines is not None:
             tables["area_risk"] = self._by_period(
@@ -224,7 +218,7 @@ def forecast(
         )
     return Forecast(
         window=window,
-        _wkt=fit.study.crs,
+        wkt=fit.study.crs,
         _edges=edges,
         step=step,
         cell=size,

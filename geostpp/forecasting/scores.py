@@ -11,7 +11,7 @@ from geostpp import limits
 from geostpp.data.areas import Areas
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.result import Columns, Result, columns_of
+from geostpp.data.result import Columns, ResultInCRS, columns_of, name_the_crs
 from geostpp.errors import GeostppWarning, InputError, plural, warn
 from geostpp.forecasting.forecast import Forecast
 from geostpp.forecasting.future_covariates import analogues
@@ -34,16 +34,11 @@ _NUMBERS = {
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ScoreTables(Result):
+class ScoreTables(ResultInCRS):
     """The views and the description that a score and a back-test both store."""
 
     _rows: dict[str, Columns]
     _about: dict[str, Any]
-    _wkt: str | None
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {view: pd.DataFrame(columns) for view, columns in self._rows.items()}
@@ -61,7 +56,7 @@ class ScoreTables(Result):
         )
 
 
-@record("score")
+@record("score", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Score(ScoreTables):
     """A forecast set against the events that came. Read it with :meth:`table`."""
@@ -164,7 +159,7 @@ def score(
             **{"cell_km": forecast.cell, "block_km": side, "kernel_bandwidth_km": kernel.bandwidth},
             "against": against and against[0],
         },
-        _wkt=forecast.crs_wkt,
+        wkt=forecast.crs_wkt,
         converged=forecast.converged,
         notes=tuple(map(warn, score_notes("the forecast", overall))),
     )

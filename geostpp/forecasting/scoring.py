@@ -21,7 +21,6 @@ from geostpp.data.window import Window
 from geostpp.errors import plural
 from geostpp.forecasting import scoring_rules as rules
 from geostpp.forecasting.predictive import Predictive, chance_of_any, summarise_counts
-from geostpp.forecasting.scoring_rules import count_scores
 from geostpp.geometry.grid import square_cells
 from geostpp.geometry.quadrature import cell_quadrature
 from geostpp.instants import to_datetimes
@@ -110,10 +109,10 @@ def score_on_grid(
         uniform, p_any, on_cells = rng.random(cells), np.zeros(cells), np.zeros((3, cells))
         for run, part in predictive.draw_cells(index, means[:first_block]):
             p_any[run] = np.minimum(chance_of_any(part), -np.expm1(-expected[run]))
-            on_cells[:, run] = count_scores(part, observed[run], uniform[run])
+            on_cells[:, run] = rules.count_scores(part, observed[run], uniform[run])
             for block in np.unique(grid.block[run]):
                 means[first_block + block] += part[grid.block[run] == block].sum(axis=0, dtype=float)
-        log_score, crps, pit = count_scores(means, totals, rng.random(len(totals)))
+        log_score, crps, pit = rules.count_scores(means, totals, rng.random(len(totals)))
         interval = summarise_counts(means, level)
         counts = {
             **grid.labels(),

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from geostpp import limits
 from geostpp.data.area_study import AreaStudy
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry import RULES
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
@@ -183,7 +183,7 @@ def _name_fields(fields: Fields) -> Fields:
 
 @record("graph_of_areas", upgrades=[_name_fields])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Neighbours(Result):
+class Neighbours(ResultInCRS):
     """The neighbours of each area. ``rule`` is "pairs" if a user listed them, and ``distance`` is in km."""
 
     _public = ("distance", "rule")
@@ -193,7 +193,6 @@ class Neighbours(Result):
     distance: float | None
     graph: Graph
     polygons: np.ndarray
-    wkt: str | None
 
     def __repr__(self) -> str:
         degrees = self.graph.degrees
@@ -206,10 +205,6 @@ class Neighbours(Result):
     def _title(self) -> str:
         within = f" within {self.distance:g} km" if self.distance else ""
         return f"Neighbours {_WORDS[self.rule]}{within}"
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self.wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         graph, centres = self.graph, shapely.centroid(self.polygons)

@@ -72,7 +72,8 @@ def _ratio(whole: float, parts: np.ndarray) -> np.ndarray:
     return np.divide(whole, np.maximum(parts, whole / MAX_WEIGHT, out=parts), out=parts)
 
 
-def _edges_of(geometry: shapely.Geometry) -> np.ndarray:
+def boundary_edges(geometry: shapely.Geometry) -> np.ndarray:
+    """Return the start and end (n, 4) of each edge of the boundary, which has the inside on its left."""
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons_of(geometry))))
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     return np.hstack([xy[:-1], xy[1:]])[(ring[:-1] == ring[1:]) & (xy[:-1] != xy[1:]).any(axis=1)]
@@ -80,7 +81,7 @@ def _edges_of(geometry: shapely.Geometry) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _outline(window: Window) -> _Outline:
-    edges = _edges_of(window.geometry)
+    edges = boundary_edges(window.geometry)
     start, end = edges[:, :2], edges[:, 2:]
     order, spans, boxes = partition((start + end) / 2, np.minimum(start, end), np.maximum(start, end), 3)
     return _Outline(edges[order], boxes, spans)
@@ -130,7 +131,7 @@ def _groups(window: Window, reach: float) -> list[np.ndarray]:
     margin = (reach / 2 + TIE) * np.array([-1, -1, 1, 1])
     zones = shapely.get_parts(shapely.union_all(shapely.box(*(shapely.bounds(parts) + margin).T)))
     zone, part = shapely.STRtree(shapely.point_on_surface(parts)).query(zones, "contains")
-    return [_edges_of(shapely.multipolygons(parts[part[zone == each]])) for each in range(len(zones))]
+    return [boundary_edges(shapely.multipolygons(parts[part[zone == each]])) for each in range(len(zones))]
 
 
 def _cover(edges: np.ndarray) -> np.ndarray:

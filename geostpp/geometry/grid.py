@@ -37,6 +37,10 @@ class Cells:
     def __len__(self) -> int:
         return len(self.area)
 
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the columns with which a view of the cells begins."""
+        return {"cell_id": np.arange(1, len(self) + 1), "geom": self.geometries, "area_km2": self.area}
+
     @cached_property
     def geometries(self) -> np.ndarray:
         """The outline of every cell."""

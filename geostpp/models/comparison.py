@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geostpp import progress
-from geostpp.data.result import Result
+from geostpp.data.result import Result, ResultInCRS
 from geostpp.errors import GeostppWarning, InputError, warn
 from geostpp.models.contract import Fit, HasAreaCounts, HasOwnComparison
 from geostpp.records import Fields, record, renamed
@@ -24,7 +24,7 @@ def name_the_criteria(fields: Fields) -> Fields:
 
 @record("comparison", upgrades=[name_the_criteria])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Comparison(Result):
+class Comparison(ResultInCRS):
     """Information criteria as ``values`` (fits, criteria). The first fit, which drops None, is the full one.
 
     Lower is better, so a positive difference means that the dropped term earns its place.
@@ -36,7 +36,6 @@ class Comparison(Result):
     criteria: tuple[str, ...]
     values: np.ndarray
     each_converged: tuple[bool, ...]
-    wkt: str | None
 
     def __repr__(self) -> str:
         columns: dict[str, np.ndarray] = {}
@@ -45,10 +44,6 @@ class Comparison(Result):
         table = pd.DataFrame(columns, index=["full model", *(f"without {term}" for term in self.dropped[1:])])
         reading = "A positive change means that the model is better with the term."
         return "\n".join([table.to_string(float_format="{:.1f}".format), reading, *self.notes])
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self.wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         count = len(self.criteria)

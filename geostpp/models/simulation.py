@@ -11,7 +11,7 @@ import shapely
 from geostpp import limits
 from geostpp.data.events import Events
 from geostpp.data.period import Period
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
 from geostpp.geometry.grid import Cells
@@ -25,7 +25,7 @@ from geostpp.models.plausibility import (
     warn_of,
 )
 from geostpp.numerics.replicates import replicate, resolve_seed
-from geostpp.records import Fields, record, renamed
+from geostpp.records import record, renamed
 
 _TO_AVERAGE = 10
 """Records needed before their size says more of the fit than of chance."""
@@ -48,13 +48,9 @@ class MCMCSimulator:
         return self.simulate(rng)
 
 
-def _name_the_marks(fields: Fields) -> Fields:
-    return renamed(fields, _marks="marks")
-
-
-@record("simulation", upgrades=[_name_the_marks])
+@record("simulation", upgrades=[lambda fields: renamed(fields, _wkt="wkt", _marks="marks")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Simulation(Result):
+class Simulation(ResultInCRS):
     """Simulated records, one after another. ``counts`` holds the number of events in each."""
 
     _public = ("counts", "period", "seed", "t", "xy")
@@ -65,7 +61,6 @@ class Simulation(Result):
     t: np.ndarray
     period: Period
     seed: int
-    _wkt: str | None
     _trace: np.ndarray | None = None
     _steps: int = 0
     marks: dict[str, np.ndarray] = field(default_factory=dict)
@@ -74,10 +69,6 @@ class Simulation(Result):
     def __repr__(self) -> str:
         records = plural(len(self.counts), "record")
         return f"<Simulation: {records} of {self.counts.mean():,.1f} events on average, {self.period}>"
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         number = np.repeat(np.arange(1, len(self.counts) + 1), self.counts)
@@ -148,7 +139,7 @@ def simulate(
         t=np.concatenate([events.t for events in records]),
         period=period,
         seed=seed,
-        _wkt=study.crs,
+        wkt=study.crs,
         marks=_joined_marks(records),
     )
     if period.start < study.period.start or period.end > study.period.end:

@@ -49,6 +49,7 @@ class Option:
         Turns what the command line gives into the value, where Python takes something else.
     refers_to
         The kind of stored thing that it may name. The database loads that and records it as an input.
+        A back-test fits such a fit again at each origin.
     keywords
         Values that name nothing stored, although the option ``refers_to`` something.
     shared

@@ -38,15 +38,8 @@ def fitted_map(
     cells = square_cells(window, default_cell(window))
     nodes = cell_quadrature(window, cells, lines)
     expected = nodes.on_cells(integral(nodes.xy, period))
-    return pd.DataFrame(
-        {
-            "cell_id": np.arange(1, len(cells) + 1),
-            "geom": cells.geometries,
-            "area_km2": cells.area,
-            "expected": expected,
-            "intensity": expected / cells.area * YEAR_DAYS / period.duration,
-        }
-    )
+    intensity = expected / cells.area * YEAR_DAYS / period.duration
+    return pd.DataFrame({**cells.columns(), "expected": expected, "intensity": intensity})
 
 
 def field_tables(mesh: Mesh, edges: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[str, pd.DataFrame]:

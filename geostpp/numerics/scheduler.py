@@ -49,14 +49,15 @@ def in_use() -> bool:
 def on_cluster(work: Callable[[Any], Any], items: Sequence[Any], advance: Callable[[], None]) -> list[Any]:
     """Map in order. Dask runs again whatever a lost worker held."""
     client, distributed = _client.get(), require_extra("distributed")
-    task, run, futures, where = serialised_tasks.serialise(work), _runner(), [], _address(client)
+    key, packed = serialised_tasks.serialise(work)
+    run, futures, where = _runner(), [], _address(client)
     try:
         batches = serialised_tasks.batches(items, max(2, sum(client.nthreads().values())))
         with warnings.catch_warnings():
             # Scattered data, which Dask advises, would die with its worker. A task's input is kept.
             warnings.filterwarnings("ignore", "Sending large graph")
-            content = client.submit(bytes, task.content, pure=False)
-            futures = [client.submit(run, task.key, content, batch, pure=False) for batch in batches]
+            content = client.submit(bytes, packed, pure=False)
+            futures = [client.submit(run, key, content, batch, pure=False) for batch in batches]
         found = {}
         for future in _as_done(client, futures):
             found[future.key] = serialised_tasks.results_of(future.result())

@@ -8,7 +8,7 @@ import pkgutil
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
@@ -16,11 +16,6 @@ from geostpp.numerics.threads import alone, few_threads
 
 _opened = threading.local()
 """A thread keeps the work it last unpacked, to itself, since prepared geometry cannot be shared."""
-
-
-class Parcel(NamedTuple):
-    key: str
-    content: bytes
 
 
 class _Packer(cloudpickle.Pickler):
@@ -37,9 +32,10 @@ def pack(value: Any) -> bytes:
     return buffer.getvalue()
 
 
-def serialise(work: Callable[[Any], Any]) -> Parcel:
+def serialise(work: Callable[[Any], Any]) -> tuple[str, bytes]:
+    """Return a key by which a worker knows work that it has unpacked before, and the work packed."""
     content = pack(work)
-    return Parcel(hashlib.sha256(content).hexdigest(), content)
+    return hashlib.sha256(content).hexdigest(), content
 
 
 def batches(items: Sequence[Any], workers: int) -> list[bytes]:
@@ -49,7 +45,7 @@ def batches(items: Sequence[Any], workers: int) -> list[bytes]:
 
 
 def run_batch(key: str, content: bytes, batch: bytes) -> bytes:
-    """In a worker, apply a parcel's work to each item, on one core. Pack the results and the warnings."""
+    """In a worker, apply the serialised work to each item, on one core. Pack the results and the warnings."""
     if getattr(_opened, "key", None) != key:
         _opened.work = pickle.loads(content)
         _opened.key = key

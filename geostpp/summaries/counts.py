@@ -35,7 +35,7 @@ class Autocorrelation(Statistic):
         model.
     """
 
-    kind, title = "acf", "Autocorrelation of counts"
+    kind, title, label = "acf", "Autocorrelation of counts", "Correlation"
 
     lags: Sequence[Duration] | None = None
     latent: bool = True
@@ -46,10 +46,6 @@ class Autocorrelation(Statistic):
             if abs(lag - round(lag)) > 1e-9:
                 raise InputError(f"counts are daily, so lags must be whole days, got {lag:g} d")
         object.__setattr__(self, "lags", lags)
-
-    @property
-    def label(self) -> str:
-        return "Correlation"
 
     def settled(self, study: Study) -> Self:
         options.require_events(study, "the autocorrelation")

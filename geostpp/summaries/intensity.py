@@ -17,7 +17,7 @@ from geostpp.records import record
 from geostpp.summaries.bandwidth import RULES, Bandwidth, choose_bandwidth, parse_bandwidth
 from geostpp.summaries.kernel import InSpace, InTime, MarginalPattern
 from geostpp.summaries.smoothing import density, rasterise
-from geostpp.summaries.statistic import Intensity, Margin
+from geostpp.summaries.statistic import Margin
 from geostpp.units import LONGEST_DAYS, STEPS, Distance, Duration, days, kilometres
 
 DOMAINS = ("space", "time", "spacetime")
@@ -80,11 +80,9 @@ class KernelIntensity(Result):
             keys = cells.row * (len(cells.x_edges) - 1) + cells.column
             found = np.searchsorted(self._places, keys).clip(max=len(self._places) - 1)
             values = np.where(self._places[found] == keys, self._on_cells[:, found], 0)
-            ids = np.arange(1, len(cells) + 1)
-            places = {"cell_id": ids, "geom": cells.geometries, "area_km2": cells.area}
             tables["kernel_intensity"] = pd.DataFrame(
                 {name: np.repeat(each, len(cells)) for name, each in periods.items()}
-                | {name: np.tile(each, len(self._starts)) for name, each in places.items()}
+                | {name: np.tile(each, len(self._starts)) for name, each in cells.columns().items()}
                 | {"expected": (values * cells.area).ravel(), "intensity": values.ravel()}
             )
         if self.step is not None:
@@ -176,10 +174,8 @@ def kernel_intensity(
 
     places, on_cells = np.empty(0, int), np.empty((len(starts), 0))
     if domain != "time":
-        size, events = (
-            cell_size(study.window, cell, len(starts), what="map", fewer="a longer step"),
-            InSpace(study),
-        )
+        size = cell_size(study.window, cell, len(starts), what="map", fewer="a longer step")
+        events = InSpace(study)
         in_space, exposure = choose_bandwidth(events, option), rasterise(study.window, size)
         widths, places = events.bandwidths(in_space.value, adaptive), np.flatnonzero(exposure.share)
 
@@ -238,33 +234,22 @@ def _search(margin: str, unit: str, bandwidth: Bandwidth) -> pd.DataFrame:
     )
 
 
-def kernel_weights(
-    *, bandwidth: Distance | None = None, time_bandwidth: Duration | None = None, adaptive: bool = False
-) -> Intensity:
-    """Return a leave-one-out, edge-corrected Gaussian estimator of the intensity at a study's events.
+class KernelWeights:
+    """A leave-one-out, edge-corrected Gaussian estimator of the intensity at a study's events.
 
     In space and time together it is the product of the two margins over the number of events.
-
-    Parameters
-    ----------
-    bandwidth, time_bandwidth
-        The kernel's standard deviation in km and in days, or a rule: ``"cvl"`` (the default),
-        ``"likelihood"`` or ``"scott"``. A rule chooses again for every study.
-    adaptive
-        Narrow the kernels where events are dense and widen them where they are sparse.
+    The options are those of :func:`kernel_intensity`, and a rule chooses again for every study.
     """
-    return KernelWeights(
-        parse_bandwidth(bandwidth, "bandwidth", kilometres),
-        parse_bandwidth(time_bandwidth, "time_bandwidth", days),
-        adaptive,
-    )
 
-
-@dataclass(frozen=True)
-class KernelWeights:
-    bandwidth: float | str
-    time_bandwidth: float | str
-    adaptive: bool
+    def __init__(
+        self,
+        bandwidth: Distance | None = None,
+        time_bandwidth: Duration | None = None,
+        adaptive: bool = False,
+    ) -> None:
+        self.bandwidth = parse_bandwidth(bandwidth, "bandwidth", kilometres)
+        self.time_bandwidth = parse_bandwidth(time_bandwidth, "time_bandwidth", days)
+        self.adaptive = adaptive
 
     def __call__(self, study: Study, margin: Margin) -> np.ndarray:
         require_choice("margin", margin, ("space", "time", "both"))

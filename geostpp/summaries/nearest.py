@@ -14,12 +14,11 @@ import numpy as np
 
 from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice
-from geostpp.geometry.edges import boundary_distance
+from geostpp.geometry.edges import boundary_distance, boundary_edges
 from geostpp.geometry.grid import aligned_edges
 from geostpp.geometry.neighbours import TIE, nearest_distances
 from geostpp.records import record
 from geostpp.summaries import _lattice, options
-from geostpp.summaries.smoothing import segments
 from geostpp.summaries.statistic import Curves, Intensity, Statistic
 from geostpp.units import Distance, kilometres
 
@@ -110,7 +109,8 @@ class _Probed(_Nearest):
     def _from_probes(self, study: Study, r: np.ndarray) -> np.ndarray:
         spacing = float(self.spacing or math.sqrt(study.window.area / _PROBES))
         x, y = (edges[:-1] + spacing / 2 for edges in aligned_edges(study.window, spacing))
-        starts, ends = ((each - [x[0], y[0]]) / spacing for each in segments(study.window))
+        outline = np.hsplit(boundary_edges(study.window.geometry), 2)
+        starts, ends = ((each - [x[0], y[0]]) / spacing for each in outline)
         inside = _lattice.enclosed(starts, ends, len(y), len(x))
         if not inside.any():
             raise InputError(f"a grid with a spacing of {spacing:g} km misses the window; use a finer one")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.instants import date_text
@@ -27,7 +27,7 @@ def plain_field_names(fields: Fields) -> Fields:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Finding(Result):
+class Finding(ResultInCRS):
     """What was found in a study, which is described and not kept.
 
     ``curves`` holds columns of the view ``summaries``, if there is a curve. ``about`` may hold the curve's
@@ -36,7 +36,6 @@ class Finding(Result):
     """
 
     window: Window
-    wkt: str | None
     about: dict[str, Any]
     curves: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -53,10 +52,6 @@ class Finding(Result):
 
     def backdrop(self) -> Window:
         return self.window
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self.wkt
 
     def details(self) -> dict[str, Any]:
         return dict(self.about)

@@ -408,6 +408,7 @@ class PairCorrelation(_SecondOrder):
     """
 
     kind, title = "pcf", "Pair correlation"
+    label = title
 
     width: Distance | None = None
     lag_width: Duration | None = None
@@ -423,10 +424,6 @@ class PairCorrelation(_SecondOrder):
                 raise InputError(f"the domain {self._domain!r} does not smooth lags; leave out lag_width")
             object.__setattr__(self, "lag_width", days(self.lag_width, "lag_width"))
 
-    @property
-    def label(self) -> str:
-        return "Pair correlation"
-
     def settled(self, study: Study) -> Self:
         base = super().settled(study)
         (width, lag_width), timeline = base._widths, base._timeline(study)
@@ -434,17 +431,14 @@ class PairCorrelation(_SecondOrder):
         if base.domain != "time":
             # Stoyan's rule. Pairs that must also be close in time are fewer, and need a wider kernel.
             stoyan = 0.15 * math.sqrt(study.window.area / count)
-            width = width or (stoyan if base.domain == "space" else max(stoyan, np.max(base._radii) / 10))
+            widest = np.max(np.asarray(base.distances))
+            width = width or (stoyan if base.domain == "space" else max(stoyan, widest / 10))
             options.check_distances([width], study)
         if base.domain in ("time", "spacetime"):
             longest = np.max(np.asarray(base.lags))
             lag_width = lag_width or max(longest / 10, timeline.step, 0.15 * timeline.period.duration / count)
             options.check_lags([lag_width], timeline)
         return replace(base, width=width or None, lag_width=lag_width or None)
-
-    @property
-    def _radii(self) -> np.ndarray:
-        return np.asarray(self.distances)
 
     @property
     def _complete(self) -> bool:

@@ -11,11 +11,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from scipy.special import ndtr
 
 from geostpp.data.window import Window
 from geostpp.errors import InputError
+from geostpp.geometry.edges import boundary_edges
 from geostpp.geometry.grid import Cells, aligned_edges
 from geostpp.summaries import _gaussian
 from geostpp.units import kilometres
@@ -31,19 +31,11 @@ class ExposureGrid(NamedTuple):
     share: np.ndarray
 
 
-def segments(window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """Return the starts and ends of the boundary's edges, which have the window on their left."""
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(window.geometry)))
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    joined = ring[1:] == ring[:-1]
-    return xy[:-1][joined], xy[1:][joined]
-
-
 def rasterise(window: Window, size: float, pad: int = 0) -> ExposureGrid:
     """Cover a window with the grid of ``square_cells`` and ``pad`` more cells around. Shares are exact."""
     x, y = aligned_edges(window, size)
     corner = np.array([x[0], y[0]])
-    starts, ends = ((each - corner) / size + 1 for each in segments(window))
+    starts, ends = ((each - corner) / size + 1 for each in np.hsplit(boundary_edges(window.geometry), 2))
     share = _gaussian.coverage(starts, ends, len(y) + 1, len(x) + 1).cumsum(axis=1)[1:-1, 1:-2]
     share = np.where(share > _ROUNDING, np.minimum(share, 1), 0)
     return ExposureGrid(corner - pad * size, np.full(2, float(size)), np.pad(share, pad))
@@ -92,11 +84,8 @@ def _offsets(sd: float, size: int) -> np.ndarray:
 
 def density(exposure: ExposureGrid, xy: np.ndarray, bandwidths: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Return the mean over each cell, per km², of kernels that each put all their mass in the window."""
-    position, sd, share = (
-        (xy - exposure.corner) / exposure.sides,
-        bandwidths[:, None] / exposure.sides,
-        exposure.share,
-    )
+    position, sd = (xy - exposure.corner) / exposure.sides, bandwidths[:, None] / exposure.sides
+    share = exposure.share
     if len(xy) and np.ptp(bandwidths) == 0 and sd[0].min() > 2 * _FOOTPRINT:
         # A wide kernel is a narrow one about each point followed by one blur of the whole grid.
         pad = math.ceil(_gaussian.TAIL * _FOOTPRINT) + 1

@@ -13,7 +13,7 @@ from geostpp.checks import nulls
 from geostpp.checks.envelopes import envelope
 from geostpp.checks.weights import FixedWeights, TrendWeights
 from geostpp.numerics import replicates
-from geostpp.summaries.intensity import kernel_weights
+from geostpp.summaries.intensity import KernelWeights
 from geostpp.summaries.statistic import Curves, Statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
@@ -162,7 +162,7 @@ def test_the_margins_of_a_fit_are_its_integrals(margin):
 def test_the_kernel_null_draws_from_the_cut_kernel_at_twice_the_bandwidth(width):
     study = gs.Study.from_frames(np.tile([1.0, 5.0], (4000, 1)), SQUARE, time=np.ones(4000), start=0, end=10)
     simulate = nulls.smoothed(
-        study, kernel_weights(bandwidth=width / 2, time_bandwidth=width / 2), space=True, time=True
+        study, KernelWeights(bandwidth=width / 2, time_bandwidth=width / 2), space=True, time=True
     )
     events, truth = simulate(np.random.default_rng(8)), stats.truncnorm(-1 / width, 9 / width, 1, width)
     assert min(stats.kstest(each, truth.cdf).pvalue for each in (events.xy[:, 0], events.t)) > 0.001

@@ -37,7 +37,7 @@ def poisson(records, mean, share=1.0):
     rng = np.random.default_rng(0)
     counts = rng.poisson(mean, records)
     xy, t = rng.uniform(0, 100, (counts.sum(), 2)), np.zeros(counts.sum())
-    return with_tracks(Simulation(counts=counts, xy=xy, t=t, period=Period(0, 1), seed=0, _wkt=None), share)
+    return with_tracks(Simulation(counts=counts, xy=xy, t=t, period=Period(0, 1), seed=0, wkt=None), share)
 
 
 def cross(simulation, *shapes):

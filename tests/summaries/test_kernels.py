@@ -10,7 +10,7 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.errors import GeostppWarning, InputError
 from geostpp.geometry.grid import square_cells
-from geostpp.summaries.intensity import kernel_intensity, kernel_weights
+from geostpp.summaries.intensity import KernelWeights, kernel_intensity
 from geostpp.summaries.kernel import KernelSums
 from geostpp.summaries.smoothing import Smoother, rasterise
 
@@ -74,11 +74,11 @@ def test_leave_one_out_matches_the_closed_form(study, sd, adaptive):
     xy = study.events.xy
     truth = others(corrected(xy, abramson(xy, sd) if adaptive else sd))
     # The edge correction is interpolated on a raster, and between bandwidths if they differ.
-    assert_allclose(kernel_weights(bandwidth=sd, adaptive=adaptive)(study, "space"), truth, rtol=0.015)
+    assert_allclose(KernelWeights(bandwidth=sd, adaptive=adaptive)(study, "space"), truth, rtol=0.015)
 
 
 def test_weights_in_time_respect_gaps_and_multiply_with_those_in_space(study):
-    t, weights = study.events.t, kernel_weights(bandwidth="2000 m", time_bandwidth="6 w")
+    t, weights = study.events.t, KernelWeights(bandwidth="2000 m", time_bandwidth="6 w")
     truth = others(kernels(t[:, None], 42) / sum(between(*each, t, 42) for each in STRETCHES))
     assert_allclose(weights(study, "time"), truth, rtol=1e-6)
     assert_allclose(weights(study, "both"), weights(study, "space") * truth / len(t), rtol=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from geostpp.data.result import Result
+from geostpp.data.result import ResultInCRS, name_the_crs
 from geostpp.errors import InputError, warn
 from geostpp.models.areal.likelihood import ArealProblem, Parameters, log_likelihood, predictors
 from geostpp.models.areal.model import Areal
@@ -22,25 +22,20 @@ _FIGURES = ("dic", "pd", "dic_median", "pd_median", "waic", "pd_waic")
 _READING = "Lower is better. A WAIC difference under twice its standard error tells little."
 
 
-@record("areal_comparison")
+@record("areal_comparison", upgrades=[name_the_crs])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class StructureComparison(Result):
+class StructureComparison(ResultInCRS):
     """Information criteria of several structures, the fit's own first. Read them with :meth:`table`."""
 
     kind: ClassVar[str] = "comparison"
 
     _columns: dict[str, np.ndarray]
-    _wkt: str | None
 
     def __repr__(self) -> str:
         table = self.table().to_string(
             index=False, float_format="{:.1f}".format, formatters={"r_hat": "{:.3f}".format}
         )
         return "\n".join([table, _READING, *self.notes])
-
-    @property
-    def crs_wkt(self) -> str | None:
-        return self._wkt
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"structure_comparisons": pd.DataFrame(self._columns)}
@@ -106,7 +101,7 @@ def tabulate(fits: Mapping[str, Candidate], notes: list[str], crs: str | None) -
     ]
     return StructureComparison(
         _columns={str(name): column.to_numpy() for name, column in table.items()},
-        _wkt=crs,
+        wkt=crs,
         converged=bool(table["converged"].all()),
         notes=(*notes, *warned),
     )

@@ -115,10 +115,8 @@ def information(problem: ArealProblem, values: Parameters) -> np.ndarray:
 def _spread(
     problem: ArealProblem, loading: np.ndarray, by_probit: np.ndarray, by_mean: np.ndarray
 ) -> np.ndarray:
-    matrix, cells = (
-        loading_matrix(problem.structure, loading),
-        np.stack([by_probit, by_mean]) * ~np.isnan(problem.counts),
-    )
+    matrix = loading_matrix(problem.structure, loading)
+    cells = np.stack([by_probit, by_mean]) * ~np.isnan(problem.counts)
     return np.einsum("pij,pjfg->ifg", cells, matrix[..., None] * matrix[..., None, :])
 
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from geostpp.data.parameters import Parameter
 from geostpp.data.period import Period
 from geostpp.data.window import Window
-from geostpp.design.quadrature import integrate
+from geostpp.design.quadrature import integrate, slot_counts
 from geostpp.models.cluster.model import Cluster
 from geostpp.models.cluster.process import ClusterProcess
 from geostpp.models.cluster.simulation import (
@@ -24,7 +23,6 @@ from geostpp.models.cluster.simulation import (
 from geostpp.models.contract import Diagnostics, FieldSimulator, HasParentField, IntensityDraws, ParentField
 from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
 from geostpp.models.readings import READERS, Details, Reader, Reading, alone
-from geostpp.models.tables import fitted_counts
 from geostpp.records import Fields, record, renamed
 from geostpp.units import YEAR_DAYS
 from geostpp.wording import number
@@ -87,7 +85,7 @@ def _name_the_process(fields: Fields) -> Fields:
 class ClusterFit(LogLinearFit, HasParentField):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""
 
-    readers = MappingProxyType(_READERS)
+    readers = _READERS
     dependent_events: ClassVar[bool] = True
     long_range_dependence: ClassVar[bool] = True
 
@@ -163,10 +161,8 @@ class ClusterFit(LogLinearFit, HasParentField):
         def in_time(index: int) -> tuple[np.ndarray, np.ndarray]:
             part = slice(None, None, max(len(self.cells) // _NODES, 1))
             design = self.design_at(self.cells.xy[part], Period(*edges[index : index + 2]))
-            totals = integrate(design, self.cells.area[part], self.coefficients).totals[design.stratum]
-            return design.layout.slots, (totals * design.temporal_weights(self.coefficients).share).clip(
-                1e-300
-            )
+            counts = slot_counts(design, self.cells.area[part], self.coefficients)
+            return design.layout.slots, counts.clip(1e-300)
 
         def draw(xy: np.ndarray, index: int) -> np.ndarray:
             design = self.design_at(xy, Period(*edges[index : index + 2]))
@@ -200,15 +196,15 @@ class ClusterFit(LogLinearFit, HasParentField):
         ]
         frame = pd.concat(curves, keys=list(self._curves), names=["curve"]).reset_index("curve")
         frame = frame[["curve", "r_km", "lag_days", "estimate", "theory"]].reset_index(drop=True)
-        return {**super().tables(), "fitted": self._counts(), "fit_curves": frame}
+        return {**super().tables(), "fit_curves": frame}
 
-    def _counts(self) -> pd.DataFrame:
+    def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the counts of each day, or month of a long study: years would hide every storm."""
         period = self.study.period
         edges = period.steps("month" if period.end - period.start > 366 else "day")
         design, area = self.design_at(self.cells.xy, period, edges).pooled(self.cells.area)
         totals = integrate(design, area, self.coefficients).totals
-        return fitted_counts(self.study, edges, np.bincount(design.step, totals, len(edges) - 1))
+        return edges, np.bincount(design.step, totals, len(edges) - 1)
 
     def details(self) -> dict[str, Any]:
         return {

@@ -7,7 +7,6 @@ the mean of that over simulated futures, which by the Georgii–Nguyen–Zessin 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,13 +16,14 @@ from geostpp.data.events import Events
 from geostpp.data.history import History
 from geostpp.data.parameters import Z_95, Parameter
 from geostpp.data.period import Period
-from geostpp.design.quadrature import integrate, sample_events
+from geostpp.design.quadrature import integrate, sample_events, slot_counts
 from geostpp.errors import GeostppError, InputError, warn
 from geostpp.geometry.quadrature import split_lines
 from geostpp.instants import date_text
 from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.geyer.interaction import STEP_DAYS, Clock, Interaction, PapangelouFactor
 from geostpp.models.geyer.model import Geyer
+from geostpp.models.geyer.scales import Scale
 from geostpp.models.geyer.simulation import NO_EVENTS, BirthDeathChain, Births
 from geostpp.models.loglinear import HasTrend, name_the_trend
 from geostpp.models.readings import READERS, Details, Reading, alone, interval
@@ -34,17 +34,7 @@ from geostpp.wording import number
 
 _NODES = 40_000
 _MOMENTS = 100_000
-_SEARCH_COLUMNS = (
-    "candidate",
-    "scales",
-    "scale",
-    "r_km",
-    "lag_days",
-    "saturation",
-    "gamma",
-    "aic",
-    "converged",
-)
+_SEARCH_COLUMNS = ("candidate", "scales", "scale", *Scale._fields, "gamma", "aic", "converged")
 _SEARCH_TYPES = {"candidate": int, "scales": int, "scale": "Int64", "converged": bool}
 
 
@@ -73,9 +63,7 @@ def _read_interaction(row: Parameter, rows: list[Parameter], details: Details) -
 class GeyerFit(HasTrend):
     """The trend and the γ. An earlier fit that serves as the trend is among the trend's fixed columns."""
 
-    readers = MappingProxyType(
-        READERS | {"trend_level": alone(_read_level), "interaction": _read_interaction}
-    )
+    readers = READERS | {"trend_level": alone(_read_level), "interaction": _read_interaction}
     dependent_events: ClassVar[bool] = True
     papangelou: ClassVar[bool] = True
 
@@ -249,8 +237,7 @@ class GeyerFit(HasTrend):
             count = 16 * (period.end - period.start) / each.lag_days.min(initial=each.hard_days or np.inf)
             edges = np.linspace(period.start, period.end, int(np.clip(count, 16, _MOMENTS)) + 1)
         design = self.design_at(self._places, period)
-        totals = integrate(design, np.ones(len(self._places)), self._coefficients).totals
-        counts = totals[design.stratum] * design.temporal_weights(self._coefficients).share
+        counts = slot_counts(design, np.ones(len(self._places)), self._coefficients)
         running = np.repeat(np.append(0, np.cumsum(counts)), 2)[1:-1]
         return (edges[:-1] + edges[1:]) / 2, np.diff(np.interp(edges, design.layout.slots.ravel(), running))
 

@@ -222,10 +222,8 @@ class PapangelouFactor:
         """Return the mean factor over the records. An event is not its own neighbour."""
         each, total = self._interaction, np.zeros(len(t))
         for events in self.records:
-            change, free = (
-                each.statistics(events.xy, events.t, xy, t),
-                ~each.forbidden(events.xy, events.t, xy, t),
-            )
+            change = each.statistics(events.xy, events.t, xy, t)
+            free = ~each.forbidden(events.xy, events.t, xy, t)
             same = close_pairs(Points(xy, t), 0, 0, others=Points(events.xy, events.t))
             if len(same.first):
                 change[same.first], free[same.first] = each.at_events(events.xy, events.t)[same.second], True
@@ -239,10 +237,8 @@ class PapangelouFactor:
         radii = np.append(each.r_km + TIE, each.hard_km + TIE if each.hard_km else -1)
         cylinders = np.array([radii, np.append(each.saturation, 0), np.append(self._log_gamma, 0)])
         near = np.flatnonzero((self._t >= moments[0] - lags.max()) & (self._t <= moments[-1] + lags.max()))
-        low, high = (
-            xy.min(axis=0, initial=np.inf) - radii.max(),
-            xy.max(axis=0, initial=-np.inf) + radii.max(),
-        )
+        low = xy.min(axis=0, initial=np.inf) - radii.max()
+        high = xy.max(axis=0, initial=-np.inf) + radii.max()
         near = near[((self._xy[near] >= low) & (self._xy[near] <= high)).all(axis=1)]
         t, owner, gains = self._t[near, None], self._owner[near], self._gains[near]
         spans = np.stack([np.searchsorted(moments, t - lags), np.searchsorted(moments, t + lags, "right")], 2)

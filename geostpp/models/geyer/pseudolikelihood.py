@@ -46,7 +46,7 @@ def set_up_trend(formula: str, earlier: Fit | None, study: Study) -> QuadratureS
     edges = study.period.steps("year")
     if earlier is None:
         return set_up(formula, study, edges)
-    if earlier.study.period.end > study.period.end:  # a back-test must not see its own future
+    if earlier.study.period.end > study.period.end:
         note = warn("the trend's fit saw events after this study, so it was fitted again to the study alone")
         earlier = earlier.model.fit(study)
         study = replace(study, notes=(*study.notes, note))

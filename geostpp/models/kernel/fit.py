@@ -19,11 +19,12 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study, position_precision, step_edges
 from geostpp.data.window import Window
 from geostpp.errors import InputError, warn
+from geostpp.geometry.grid import cell_side
 from geostpp.models.contract import HasIntensity, IntensityDraws
 from geostpp.models.kernel.model import Kernel
 from geostpp.models.simulation import Simulator, sample_separable
 from geostpp.numerics.threads import few_threads
-from geostpp.records import Fields, record, renamed
+from geostpp.records import record, renamed
 from geostpp.summaries.smoothing import ExposureGrid, density, rasterise
 from geostpp.units import Distance, kilometres, round_size
 
@@ -35,11 +36,7 @@ _LEAST_EVENTS = 10
 """Events that a validation step needs, in it and before it. A step with fewer is joined to the one before."""
 
 
-def _name_the_map(fields: Fields) -> Fields:
-    return renamed(fields, _shares="shares", _bandwidth="bandwidth")
-
-
-@record("kernel_fit", upgrades=[_name_the_map])
+@record("kernel_fit", upgrades=[lambda fields: renamed(fields, _shares="shares", _bandwidth="bandwidth")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class KernelFit(HasIntensity):
     """A map that never changes. Forecasts allow for the sampling error of the rate and for nothing else."""
@@ -112,7 +109,7 @@ def estimate(model: Kernel, study: Study) -> KernelFit:
     """Choose the bandwidth, unless it is given, and smooth the events."""
     edges = step_edges(study, model.step)
     events, window, notes = study.events, study.window, study.notes
-    cell = _default_cell(window) if model.cell is None else kilometres(model.cell, "cell")
+    cell = _default_cell(window) if model.cell is None else cell_side(model.cell, window)
     pixel = _pixel_size(window, min(cell, window.diameter))
     grid, cell = rasterise(window, pixel), max(cell, pixel)
     # Within their squares rounded positions are random, so a kernel narrower than that scatter maps noise.
@@ -123,10 +120,8 @@ def estimate(model: Kernel, study: Study) -> KernelFit:
         if model.bandwidth is not None:
             bandwidth, rule = _given_bandwidth(model.bandwidth, window), "given"
         elif len(cuts) > 1:
-            bandwidth, rule = (
-                _best_bandwidth(grid, events.xy, cuts, cell, low, high),
-                "best on the last steps",
-            )
+            bandwidth = _best_bandwidth(grid, events.xy, cuts, cell, low, high)
+            rule = "best on the last steps"
         else:
             spread = math.sqrt(events.xy.var(axis=0).mean()) if len(events) > 2 else high
             bandwidth, rule = max(spread * len(events) ** (-1 / 6), low), "Scott's rule"

@@ -54,7 +54,7 @@ def estimate(model: Marks, study: Study) -> MarksFit:
     for prefix, some in [("", fitted), *((f"{each.name}: ", [each]) for each in fitted if fitted[1:])]:
         statistics |= {f"{prefix}events": len(some[0].rows)} if prefix else {}
         statistics[f"{prefix}log_likelihood"] = sum(each.result.log_likelihood for each in some)
-        statistics[f"{prefix}effective_parameters"] = sum(each.edf for each in some)
+        statistics[f"{prefix}effective_parameters"] = sum(each.result.edf for each in some)
         statistics[f"{prefix}aic"] = sum(each.result.aic for each in some)
     if cluster is not None:
         # These too must be brought up to date before a later period is simulated.

@@ -119,7 +119,7 @@ class MarksFit(HasMarks, HasOwnComparison):
         lines = [head, *self._formulas(), rest.removesuffix("\n".join(self.notes)).rstrip("\n")]
         if len(smooths := self._smooth_terms()):
             lines.append(smooths.to_string(index=False, float_format="{:.2f}".format))
-        rows = {each.name: (len(each.rows), each.edf, each.result.aic) for each in self._parts}
+        rows = {each.name: (len(each.rows), each.result.edf, each.result.aic) for each in self._parts}
         totals = pd.DataFrame.from_dict(rows, orient="index", columns=["events", "edf", "AIC"])
         return "\n".join([*lines, totals.to_string(float_format="{:.1f}".format), *self.notes])
 
@@ -162,7 +162,7 @@ class MarksFit(HasMarks, HasOwnComparison):
     def readings(self, details: Details) -> list[Reading]:
         found = []
         for part, k, design in self._predictors():
-            about = {"part": part.name, "scale": k, "formula": str(design), "spreads": design.linear.spread}
+            about = {"part": part.name, "scale": k, "uses": design.uses(), "spreads": design.linear.spread}
             found += read_parameters(part.parameters(k), about, self.readers)
         return found
 
@@ -187,11 +187,8 @@ class MarksFit(HasMarks, HasOwnComparison):
                         else:
                             curves.append(frame)
                 fitted, residual = part.residuals(values, stream(self._seed, 0, number))
-                xy, t, unit = (
-                    values[PLACE],
-                    values[INSTANT],
-                    self._turn / 360 if part.name == DIRECTION else 1,
-                )
+                xy, t = values[PLACE], values[INSTANT]
+                unit = self._turn / 360 if part.name == DIRECTION else 1
                 rows = {
                     "part": part.name,
                     "event_id": ids[part.rows],

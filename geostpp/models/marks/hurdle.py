@@ -232,12 +232,12 @@ class Hurdle:
     """That of the coefficients with ``level`` in the intercept, a sum better known than either."""
 
     @property
-    def degrees_of_freedom(self) -> int:
+    def edf(self) -> int:
         return len(self.coefficients) + (self.loading is not None)
 
     @property
     def aic(self) -> float:
-        return 2 * self.degrees_of_freedom - 2 * self.log_likelihood
+        return 2 * self.edf - 2 * self.log_likelihood
 
     def field_test(self) -> tuple[float, float]:
         """Return the likelihood ratio against no field, and its p-value. The null lies on a boundary."""

@@ -68,10 +68,6 @@ class MarkPart:
             raise InputError(f"{column}: {error}") from None
         return cls(name, column, rows, y, designs, result)
 
-    @property
-    def edf(self) -> float:
-        return self.result.degrees_of_freedom if isinstance(self.result, Hurdle) else self.result.edf
-
     def label(self, predictor: int, term: str) -> str:
         return f"{self.name}{' scale' * predictor}: {term}"
 
@@ -166,14 +162,8 @@ def partial_effects(
         at = None if level is None else _level_text(names[1 - main], level)
         if name == SPACE:
             label = ", ".join(filter(None, [part.label(term.parameter, term.name), at]))
-            places = {
-                "cell_id": np.arange(1, len(cells) + 1),
-                "geom": cells.geometries,
-                "area_km2": cells.area,
-            }
-            yield pd.DataFrame(
-                {**about, "slice": 0, "label": label, **places, "effect": effect, "effect_sd": sd}
-            )
+            surface = {"effect": effect, "effect_sd": sd}
+            yield pd.DataFrame({**about, "slice": 0, "label": label, **cells.columns(), **surface})
             continue
         dates = to_datetimes(along if name == TIME else np.zeros(_POINTS))
         dates[np.full(_POINTS, name != TIME)] = np.datetime64("NaT")

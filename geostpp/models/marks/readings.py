@@ -20,7 +20,7 @@ def _coefficient(row: Parameter, rows: list[Parameter], details: Details) -> Rea
         return None
     if term in _COMPASS:
         return _effect(row, 2.0, _COMPASS[term], details)
-    if term.isidentifier() and details["formula"].count(term) > 1:
+    if term.isidentifier() and details["uses"].count(term) > 1:
         subject = f"{details['part']}{' scale' * details['scale']}: {term}"
         return Reading(subject, "It enters the model more than once, so no single figure gives its effect.")
     if set(term) & set("=<>"):
@@ -53,4 +53,4 @@ def _effect(row: Parameter, step: float, subject: str, details: Details) -> Read
 
 
 MARK_READERS: dict[str, Reader] = {"coefficient": _coefficient, "field_loading": _loading}
-"""Their details are one predictor's: ``part``, whether it is the ``scale``, ``formula`` and ``spreads``."""
+"""Their details are one predictor's: ``part``, whether it is the ``scale``, ``uses`` and ``spreads``."""

@@ -6,7 +6,6 @@ f is the kernel map, g the yearly cycle and h a kernel density of the mark.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class MarkGroup:
 class SeasonalMarksFit(HasIntensity):
     """A map and a yearly cycle that never change, and the marks of each season and class."""
 
-    readers = MappingProxyType(READERS | {"share": _read_group, "yearly_rate": alone(_read_rate)})
+    readers = READERS | {"share": _read_group, "yearly_rate": alone(_read_rate)}
 
     model: SeasonalMarks
     _space: KernelFit
@@ -147,9 +146,8 @@ class SeasonalMarksFit(HasIntensity):
             kinds = [part.kind for part in self._parts]
             marks[self.model.classes] = np.array(kinds, object if isinstance(kinds[0], str) else float)[which]
         if self._seasons is not None:
-            marks["season_" if "season" in marks else "season"] = np.array(self._seasons.labels, object)[
-                season
-            ]
+            labels = np.array(self._seasons.labels, object)
+            marks["season_" if "season" in marks else "season"] = labels[season]
         return marks
 
     def expected_counts(self) -> tuple[np.ndarray, np.ndarray]:

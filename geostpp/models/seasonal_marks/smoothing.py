@@ -1,7 +1,7 @@
 """Gaussian kernel estimates of the yearly cycle and of the density of a mark.
 
 The cycle is circular, and divides the smoothed counts by the smoothed days of observation. The density has a
-mass at zero, and is reflected there so that nothing leaks below it (Silverman 1986, section 2.10).
+mass at zero, and is reflected there so that nothing leaks below it (Silverman 1986).
 """
 
 import math

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -61,16 +60,14 @@ def _read_duration(row: Parameter, details: Details) -> Reading:
 class ShotNoiseFit(HasIntensity):
     """The trend λ₁ λ₂ and the clusters about it."""
 
-    readers = MappingProxyType(
-        READERS
-        | {
-            "cluster_spread": alone(_read_spread),
-            "cluster_rarity": alone(_read_rarity),
-            "cluster_decay": alone(_read_decay),
-            "cluster_duration": alone(_read_duration),
-        }
-    )
+    readers = READERS | {
+        "cluster_spread": alone(_read_spread),
+        "cluster_rarity": alone(_read_rarity),
+        "cluster_decay": alone(_read_decay),
+        "cluster_duration": alone(_read_duration),
+    }
     dependent_events: ClassVar[bool] = True
+    forecast_step = "day"
 
     model: ShotNoise
     _background: Background
@@ -85,10 +82,6 @@ class ShotNoiseFit(HasIntensity):
     _seed: int
     _history: History | None = None
     """The events on which forecasts are conditioned, if not the last of the study."""
-
-    @property
-    def forecast_step(self) -> str:
-        return "day"
 
     @property
     def _clustered(self) -> bool:

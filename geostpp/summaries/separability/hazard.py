@@ -19,7 +19,7 @@ from geostpp.errors import InputError, plural
 from geostpp.numerics.replicates import replicate
 from geostpp.summaries.separability.axes import Bins
 from geostpp.summaries.separability.clustering import FEWEST_BLOCKS
-from geostpp.summaries.separability.sample import Sample, gather
+from geostpp.summaries.separability.sample import Sample, gather, joint_bins
 from geostpp.summaries.separability.variables import Units, shortest_step
 
 _LONGEST_DAYS = 30.0
@@ -105,9 +105,7 @@ def _covered(study: Study, pieces: Units) -> float:
 def _by_block(
     bins: Sequence[Bins], shape: Sequence[int], block: np.ndarray, count: int, weight: np.ndarray | float
 ) -> sparse.csr_array:
-    index, share = bins[0].index, bins[0].share
-    if len(bins) == 2:
-        index, share = index[:, None] * shape[1] + bins[1].index, share[:, None] * bins[1].share
+    index, share = joint_bins(bins, shape)
     entries = (share * weight).ravel(), (index.ravel(), np.broadcast_to(block, index.shape).ravel())
     return sparse.csr_array(entries, shape=(math.prod(shape), count))
 

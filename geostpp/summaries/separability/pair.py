@@ -7,7 +7,7 @@ their null distribution comes from simulation or permutation.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -234,7 +234,10 @@ def separability(
         )
     if (beyond := round(sample.counts[surfaces.inverse == 0].sum())) > 0:
         notes.append(f"the cut-off of rarely observed values hides about {beyond:,} of the events")
-    work = partial(_batch, null, surfaces)
+
+    def work(rng: np.random.Generator) -> np.ndarray:
+        return surfaces.statistics(np.stack([null(rng) for _ in range(_BATCH)]))
+
     batches = replicate(work, math.ceil(count / _BATCH), seed, "Testing separability")
     replicates = np.concatenate(batches)[:count]
     # Tables of classes tie, and rounding must not break the ties.
@@ -261,10 +264,6 @@ def separability(
         seed=seed,
         notes=tuple(notes),
     )
-
-
-def _batch(null: Null, surfaces: Surfaces, rng: np.random.Generator) -> np.ndarray:
-    return surfaces.statistics(np.stack([null(rng) for _ in range(_BATCH)]))
 
 
 def _require_testable(study: Study, sample: Sample, method: str) -> None:

@@ -1,16 +1,16 @@
 """The events and the exposure of one or two variables, gathered on their axes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from geostpp.data.study import Study
-from geostpp.errors import InputError, plural, suggestion
+from geostpp.errors import InputError, plural
 from geostpp.summaries.separability.axes import Bins, KernelAxis, cross_validated, make_axis
-from geostpp.summaries.separability.variables import Units, Variable, units, variable
+from geostpp.summaries.separability.variables import Units, Variable, by_name, units, variable
 
 FEWEST_EVENTS = 20
 
@@ -96,12 +96,16 @@ class Sample:
 
 def tabulate(bins: Sequence[Bins], shape: Sequence[int], weight: np.ndarray | None = None) -> np.ndarray:
     """Return the number of values, or their weight, at each node of one or two axes."""
-    index, share = bins[0].index, bins[0].share
-    if len(bins) == 2:
-        index, share = index[:, None] * shape[1] + bins[1].index, share[:, None] * bins[1].share
-    size = shape[0] * shape[1] if len(shape) == 2 else shape[0]
+    index, share = joint_bins(bins, shape)
     share = share if weight is None else share * weight
-    return np.bincount(index.ravel(), share.ravel(), size).reshape(shape)
+    return np.bincount(index.ravel(), share.ravel(), math.prod(shape)).reshape(shape)
+
+
+def joint_bins(bins: Sequence[Bins], shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat nodes, of one or two axes, among which each value is shared, and their shares."""
+    if len(bins) == 1:
+        return bins[0].index, bins[0].share
+    return bins[0].index[:, None] * shape[1] + bins[1].index, bins[0].share[:, None] * bins[1].share
 
 
 def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None, log: Logs = None) -> Sample:
@@ -113,11 +117,7 @@ def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None,
     variables = tuple(variable(study, name) for name in names)
     if len({each.name for each in variables}) < len(variables):
         raise InputError(f"{variables[0].name!r} is named twice; name two different variables")
-    if isinstance(log, bool):
-        log = [
-            log and each.labels is None and each.kind in ("mark", "series", "raster") for each in variables
-        ]
-    widths, logs = _each(bandwidths, "bandwidths", variables), _each(log, "log", variables)
+    widths, logs = by_name(bandwidths, "bandwidths", variables), by_name(log, "log", variables)
     kept, notes = _usable(study, variables)
     shared = len(variables) == 2 and bool(variables[0].domain & variables[1].domain)
     pieces: list[Units | None] = []
@@ -130,8 +130,8 @@ def gather(study: Study, names: Sequence[str], *, bandwidths: Bandwidths = None,
         1, sum(each.labels is None for each in variables), 2 * any(each.kind == "space" for each in variables)
     )
     axes, events, exposed = [], [], []
-    for each, piece, values, width, scale in zip(variables, pieces, possible, widths, logs, strict=True):
-        own = each.at_events[kept]
+    for each, piece, values in zip(variables, pieces, possible, strict=True):
+        own, width, scale = each.at_events[kept], widths.get(each.name), logs.get(each.name)
         axis = make_axis(study, each, own, values, bandwidth=width, log=scale, dimensions=dimensions)
         if width == "likelihood":
             margin = _margin(axis, piece, axis.bins(values) if piece else None)
@@ -168,21 +168,6 @@ def _dense(near: np.ndarray, exposure: np.ndarray, cutoff: float) -> np.ndarray:
     order = np.argsort(near[seen])
     below = np.cumsum(exposure[seen][order])
     return near >= near[seen][order][np.searchsorted(below, cutoff * below[-1])] * (1 - 1e-9)
-
-
-def _each(option: Any, what: str, variables: Sequence[Variable]) -> list[Any]:
-    names = [each.name for each in variables]
-    if isinstance(option, Mapping):
-        lowered = {str(key).lower(): value for key, value in option.items()}
-        for key in option:
-            if str(key).lower() not in map(str.lower, names):
-                raise InputError(f"{what} names {key!r}, which is not in use; {suggestion(str(key), names)}")
-        return [lowered.get(name.lower()) for name in names]
-    if isinstance(option, str) or not isinstance(option, Sequence | np.ndarray):
-        return [option] * len(names)
-    if len(option) != len(names):
-        raise InputError(f"{what} needs one value for each of {' and '.join(names)}, got {len(option)}")
-    return list(option)
 
 
 def _known(values: np.ndarray) -> np.ndarray:
