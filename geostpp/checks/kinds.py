@@ -12,8 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from geostpp.checks import nulls
-from geostpp.checks.envelopes import Null, envelope, noted
+from geostpp.checks.envelopes import Null, envelope, noted, relabelled, smoothed
 from geostpp.checks.hazard import hazard
 from geostpp.checks.quadrats import estimated_quadrat, quadrat, quadrat_columns
 from geostpp.checks.separability import separability
@@ -154,9 +153,9 @@ def _envelope(subject: Study | HasIntensity, /, *, summary: str = "k", **options
         space, time = _margins(statistic, options)
         mark = getattr(statistic, "mark", None)
         if mark and isinstance(subject, Study) and "intensity" not in options:
-            null = Null(study, nulls.relabelled(study, mark), f"random labelling of {mark}")
+            null = Null(study, relabelled(study, mark), f"random labelling of {mark}")
         elif kernel and isinstance(subject, Study):
-            null = Null(study, nulls.smoothed(study, kernel, space=space, time=time), _SMOOTHED)
+            null = Null(study, smoothed(study, kernel, space=space, time=time), _SMOOTHED)
             notes.append("a trend finer than the kernel counts as clustering in this test")
         else:
             null = Null.of(subject, statistic.weighted and "intensity" not in options)
@@ -189,7 +188,7 @@ def _quadrat(
         raise InputError("a fit gives the quadrat test its expected counts; leave out the intensity")
     with noted() as notes:
         if kernel:
-            null = Null(study, nulls.smoothed(study, kernel, space=True, time=False), _SMOOTHED)
+            null = Null(study, smoothed(study, kernel, space=True, time=False), _SMOOTHED)
         else:
             null = Null.of(subject, weighted=False)
         if estimator := subject if isinstance(subject, HasIntensity) else kernel:

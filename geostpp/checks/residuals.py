@@ -13,9 +13,16 @@ import shapely
 
 from geostpp import limits, progress
 from geostpp.checks.lurking import LevelCounts, LurkingVariables, require_known
-from geostpp.checks.pit import histogram, left_out_pit, mixture_pit
 from geostpp.checks.results import PLACE_VIEWS, ResidualMap, Residuals
-from geostpp.checks.tallies import residual_columns, spans_of, usable_steps, with_interval
+from geostpp.checks.tallies import (
+    histogram,
+    left_out_pit,
+    mixture_pit,
+    residual_columns,
+    spans_of,
+    usable_steps,
+    with_interval,
+)
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Covariate
 from geostpp.data.result import Columns

@@ -12,8 +12,7 @@ from sklearn.neighbors import KDTree
 from geostpp import limits
 from geostpp.checks import verdicts
 from geostpp.checks.envelopes import Null, envelope
-from geostpp.checks.monte_carlo import CountTests, count_tests, covariate_tests
-from geostpp.checks.quadrats import estimated_quadrat, quadrat
+from geostpp.checks.quadrats import CountTests, count_tests, covariate_tests, estimated_quadrat, quadrat
 from geostpp.checks.residuals import has_seasons, residuals, voronoi_map
 from geostpp.checks.results import Check, Residuals, Verdicts
 from geostpp.checks.tallies import during, spans_of
@@ -84,9 +83,14 @@ def check(
         if fit.field_mesh is None
         else "The field misses local detail: use a finer mesh, or add a covariate such as roads or towns."
     )
-    simulated = _simulated(fit, found, count, seed) if fit.dependent_events else None
-    tested = [name for name in names if name not in left_out]
-    ranked = covariate_tests(fit, covariates, tested, count, seed) if fit.dependent_events else {}
+    simulated, ranked = None, {}
+    if fit.dependent_events:
+        starts = to_days(found.tables()["period_residuals"]["period_start"])
+        cells = square_cells(fit.study.window, found._settings["cell_km"])
+        simulated = count_tests(fit, starts, cells, count, seed)
+        ranked = covariate_tests(
+            fit, covariates, [each for each in names if each not in left_out], count, seed
+        )
     rows = [*_of_residuals(found, fit, covariates, names, left_out, advice, simulated, ranked)]
     tests, envelopes = [], {}
     null = cache(partial(Null.of, fit, weighted=True))
@@ -124,11 +128,6 @@ def check(
         converged=fit.converged,
         notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _simulated(fit: HasIntensity, found: Residuals, count: int, seed: int) -> CountTests:
-    starts = to_days(found.tables()["period_residuals"]["period_start"])
-    return count_tests(fit, starts, square_cells(fit.study.window, found._settings["cell_km"]), count, seed)
 
 
 def _monthly_excess(fit: HasIntensity) -> float:

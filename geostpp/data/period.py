@@ -113,6 +113,11 @@ class Period:
         return ((np.floor(t) - math.ceil(self.end)) // _FIXED_DAYS[step]).astype(np.int64)
 
 
+def day_of_year(t: np.ndarray) -> np.ndarray:
+    """Return the date of each instant's day, from 0 to 364, as if every year were of one length."""
+    return (365 * year_fraction(np.floor(t) + 0.5)).astype(int)
+
+
 def year_fraction(t: ArrayLike) -> np.ndarray:
     """Return how far through its calendar year each instant is, from 0 to 1, allowing for leap years."""
     year = to_datetimes(np.floor(t)).astype("datetime64[Y]")

@@ -167,9 +167,7 @@ def _diagonalize(raw: np.ndarray, roughness: np.ndarray) -> tuple[np.ndarray, np
     seen = singular > 1e-6 * singular[0]
     rough = whiten @ right[seen].T / singular[seen]
     plain = np.linalg.inv(root[:free, :free])
-    weights = np.block(
-        [[plain, -plain @ root[:free, free:] @ rough], [np.zeros((len(rough), free)), rough]],
-    )
+    weights = np.block([[plain, -plain @ root[:free, free:] @ rough], [np.zeros((len(rough), free)), rough]])
     return weights, np.concatenate([np.zeros(free), (singular[0] / singular[seen]) ** 2])
 
 

@@ -1,7 +1,7 @@
 """Spatial weights between areas: queen or rook contiguity, a distance band, or pairs that a user lists."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from geostpp.data.result import ResultInCRS
 from geostpp.errors import InputError, plural, require_choice
 from geostpp.geometry import RULES
 from geostpp.geometry.neighbours import TIE, Pairs, Points, map_pairs
-from geostpp.records import Fields, record, renamed
+from geostpp.records import record, renamed
 from geostpp.units import Distance, kilometres
 
 _GAP = 1e-3
@@ -177,11 +177,7 @@ def _few(items: list[object]) -> str:
     return ", ".join(map(str, items[:8])) + (", ..." if len(items) > 8 else "")
 
 
-def _name_fields(fields: Fields) -> Fields:
-    return renamed(fields, _graph="graph", _polygons="polygons", _wkt="wkt")
-
-
-@record("graph_of_areas", upgrades=[_name_fields])
+@record("graph_of_areas", upgrades=[partial(renamed, _graph="graph", _polygons="polygons", _wkt="wkt")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Neighbours(ResultInCRS):
     """The neighbours of each area. ``rule`` is "pairs" if a user listed them, and ``distance`` is in km."""

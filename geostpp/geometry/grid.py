@@ -176,13 +176,8 @@ def clip_grid(window: Window, x_edges: np.ndarray, y_edges: np.ndarray) -> Cells
         single = (c1 - c0 == 1) & (r1 - r0 == 1)
         for west, south, east, north in blocks[whole | (partial & single)].tolist():
             inside[south:north, west:east] = True
-        cut.update(
-            zip(
-                zip(r0[partial & single], c0[partial & single], strict=True),
-                pieces[partial & single],
-                strict=True,
-            )
-        )
+        done = partial & single
+        cut.update(zip(zip(r0[done], c0[done], strict=True), pieces[done], strict=True))
         blocks, pieces = _halve(blocks[partial & ~single]), np.tile(pieces[partial & ~single], 2)
     return _assemble(x_edges, y_edges, inside, cut)
 
@@ -209,11 +204,8 @@ def _assemble(
         centres = shapely.centroid(outlines)
         astray = ~shapely.intersects(outlines, centres)
         centres[astray] = shapely.point_on_surface(outlines[astray])
-        clipped[index], area[index], xy[index] = (
-            outlines,
-            shapely.area(outlines),
-            shapely.get_coordinates(centres),
-        )
+        clipped[index], area[index] = outlines, shapely.area(outlines)
+        xy[index] = shapely.get_coordinates(centres)
     return Cells(x, y, column, row, xy, area, clipped)
 
 

@@ -115,7 +115,8 @@ class Mesh:
 
     def edge_length(self, window: Window) -> float:
         """Return the median side, in km, of the triangles that meet the window."""
-        meeting = self._meeting(window)
+        shapely.prepare(window.geometry)
+        meeting = shapely.intersects(window.geometry, self.polygons)
         if not meeting.any():
             self.require_covers(window)
         return float(np.median(self._side_lengths[meeting]))
@@ -157,10 +158,6 @@ class Mesh:
         from geostpp.geometry import _buckets
 
         return _buckets.index(*self._arrays, self._slack)
-
-    def _meeting(self, window: Window) -> np.ndarray:
-        shapely.prepare(window.geometry)
-        return shapely.intersects(window.geometry, self.polygons)
 
     def _overlapping(self) -> np.ndarray:
         # Shrunk a little, triangles that merely share a side or a corner no longer touch.

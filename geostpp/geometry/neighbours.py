@@ -107,11 +107,11 @@ def nearest_distances(xy: np.ndarray, places: np.ndarray | None = None) -> np.nd
     return distances
 
 
-def kd_tree(points: np.ndarray, metric: str = "euclidean", leaf_size: int = 16) -> Any:
+def kd_tree(points: np.ndarray, leaf_size: int = 16) -> Any:
     """Return scikit-learn's tree, for queries of the nearest few."""
     from sklearn.neighbors import KDTree  # slow to load
 
-    return KDTree(points, leaf_size=leaf_size, metric=metric)
+    return KDTree(points, leaf_size=leaf_size)
 
 
 def partition(
@@ -123,11 +123,8 @@ def partition(
     """
     _, order, nodes, _ = kd_tree(middles, leaf_size=leaf_size).get_arrays()
     spans = np.column_stack([nodes["idx_start"], nodes["idx_end"]])
-    return (
-        order,
-        spans,
-        _neighbours.bound(order, spans, *(np.ascontiguousarray(a, float) for a in (low, high))),
-    )
+    boxes = _neighbours.bound(order, spans, *(np.ascontiguousarray(a, float) for a in (low, high)))
+    return order, spans, boxes
 
 
 def _tree(points: Points, speed: float | None) -> _neighbours.Tree:

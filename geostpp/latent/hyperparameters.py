@@ -12,7 +12,7 @@ from geostpp.design.columns import Trend
 from geostpp.latent.factor import Moments
 from geostpp.latent.laplace import Approximation, Laplace
 from geostpp.latent.surrogate import FAR, explore, weighted_quantiles
-from geostpp.numerics.quasi_newton import descend, positive
+from geostpp.numerics.newton import descend, positive
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geostpp.data.covariates import Covariate, Raster
-from geostpp.data.period import Period, year_fraction
+from geostpp.data.period import Period, day_of_year
 from geostpp.data.study import Study
 from geostpp.errors import InputError, plural, warn
 from geostpp.geometry.grid import clip_grid
@@ -170,8 +170,8 @@ def unseen_seasons(study: Study, span: Period) -> list[str]:
     """Warn if a period holds times of the year that the study never saw."""
     period = study.period
     days, wanted = (np.arange(np.floor(each.start), each.end) for each in (period, span))
-    seen = (365 * year_fraction(days[period.observed(days, days + 1) > 0] + 0.5)).astype(int)
-    unseen = int(np.count_nonzero(~np.isin((365 * year_fraction(wanted + 0.5)).astype(int), seen)))
+    seen = day_of_year(days[period.observed(days, days + 1) > 0])
+    unseen = int(np.count_nonzero(~np.isin(day_of_year(wanted), seen)))
     if unseen < min(28, max(2 * period.duration, 7)):
         return []
     return [

@@ -16,6 +16,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.special import chdtrc
 
 from geostpp.errors import InputError
 from geostpp.numerics.newton import Objective, Solver, minimize
@@ -437,8 +438,6 @@ def fit(family: Family, y: np.ndarray, location: Sequence[Term], scale: Sequence
 
 def likelihood_ratio(smaller: PenalizedFit, larger: PenalizedFit) -> tuple[float, float, float]:
     """Return the statistic, degrees of freedom and p-value for two nested fits to the same values."""
-    from scipy.special import chdtrc  # slow to load
-
     statistic = max(0.0, 2 * (larger.log_likelihood - smaller.log_likelihood))
     # Added terms can be smoothed away, and the rest then made smoother, so the difference may be negative.
     df = max(1.0, larger.test_df - smaller.test_df)

@@ -99,7 +99,6 @@ class Variation(NamedTuple):
     temporal: float
     spatial: float
     bandwidth_km: float
-    periods: int
 
 
 def variation_ratio(
@@ -131,7 +130,7 @@ def variation_ratio(
     spatial = float(np.average((mean - np.average(mean, weights=area)) ** 2, weights=area))
     if len(area) < 2 or spatial == 0:
         raise InputError("the map is the same everywhere, so nothing varies in space; use smaller cells")
-    return Variation(temporal / spatial, temporal, spatial, width, len(starts))
+    return Variation(temporal / spatial, temporal, spatial, width)
 
 
 def _observed_days(study: Study) -> np.ndarray:

@@ -9,8 +9,7 @@ from rasterio.transform import Affine
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks import nulls
-from geostpp.checks.envelopes import envelope
+from geostpp.checks.envelopes import as_recorded, envelope, smoothed, uniform
 from geostpp.checks.weights import FixedWeights, TrendWeights
 from geostpp.numerics import replicates
 from geostpp.summaries.intensity import KernelWeights
@@ -124,7 +123,7 @@ def test_replicates_are_recorded_as_the_data_were():
 def test_yearly_times_are_rounded_to_the_middles_of_the_calendar():
     rng = np.random.default_rng(4)
     study = gs.Study.from_frames(rng.uniform(0, 10, (90, 2)), SQUARE, time=rng.integers(2003, 2006, 90))
-    replicate = nulls.as_recorded(nulls.uniform(study)(rng), study, (), rng)
+    replicate = as_recorded(uniform(study)(rng), study, (), rng)
     assert set(replicate.events.t) == set(study.events.t)
 
 
@@ -161,7 +160,7 @@ def test_the_margins_of_a_fit_are_its_integrals(margin):
 @pytest.mark.parametrize("width", [2.0, 50.0])
 def test_the_kernel_null_draws_from_the_cut_kernel_at_twice_the_bandwidth(width):
     study = gs.Study.from_frames(np.tile([1.0, 5.0], (4000, 1)), SQUARE, time=np.ones(4000), start=0, end=10)
-    simulate = nulls.smoothed(
+    simulate = smoothed(
         study, KernelWeights(bandwidth=width / 2, time_bandwidth=width / 2), space=True, time=True
     )
     events, truth = simulate(np.random.default_rng(8)), stats.truncnorm(-1 / width, 9 / width, 1, width)

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.pit import left_out_pit
 from geostpp.checks.residuals import residuals
-from geostpp.checks.tallies import chi_square
+from geostpp.checks.tallies import chi_square, left_out_pit
 from geostpp.data.areas import Areas
 from geostpp.data.covariates import Raster
 from geostpp.data.events import Events

@@ -6,8 +6,8 @@ import shapely
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.monte_carlo import count_tests
-from geostpp.checks.pit import mixture_pit
+from geostpp.checks.quadrats import count_tests
+from geostpp.checks.tallies import mixture_pit
 from geostpp.data.events import Events
 from geostpp.data.period import Period
 from geostpp.data.window import Window

@@ -12,7 +12,7 @@ from geostpp.cli import main
 from geostpp.data.events import Events
 from geostpp.data.study import jitter_like
 from geostpp.database.forecasts import _later_events
-from geostpp.models.cluster.ties import untie
+from geostpp.models.cluster.projections import untie
 
 pytestmark = pytest.mark.filterwarnings("ignore::geostpp.GeostppWarning")
 BOX = shapely.box(0, 0, 100, 100)

@@ -125,3 +125,25 @@ def test_a_part_year_is_not_tested():
     assert set(backtest(gs.Kernel(), study, origins=1, **OPTIONS).table("period_scores").period_start) == {
         pd.Timestamp("2005")
     }
+
+
+def test_a_fit_that_a_model_rests_on_is_fitted_again_at_each_origin(monkeypatch):
+    study, seen = record(0), []
+    model = gs.Geyer(trend=gs.Poisson(formula="x").fit(study), scales=["1km,30d,2"], bootstrap=0)
+    monkeypatch.setattr(gs.Geyer, "estimate", lambda self, _: seen.append(self.trend) or self.trend)
+    backtest(model, study, origins=2, **OPTIONS)
+    assert sorted(fit.study.period.end for fit in seen) == [boundary("2005"), boundary("2006")]
+
+
+def test_the_step_is_by_default_that_in_which_a_geyer_model_counts_lags():
+    assert module._common_step({"geyer": gs.Geyer(step="month"), "poisson": gs.Poisson()}) == "month"
+
+
+def test_a_back_test_of_large_events_records_its_mark_and_threshold():
+    study = record(0)
+    sizes = np.random.default_rng(1).exponential(20, len(study.events))
+    study = replace(study, events=replace(study.events, marks={"ha": sizes}))
+    size = gs.Exceedance(mark="ha", above=15, field=False, season=False, years=False)
+    result = backtest(gs.Poisson(), study, origins=1, size=size, **OPTIONS)
+    assert (result.details()["mark"], result.details()["above"]) == ("ha", 15)
+    assert values(result, "poisson")["observed"] == np.sum(sizes[study.events.t >= boundary("2006")] > 15)

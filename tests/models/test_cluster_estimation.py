@@ -15,9 +15,8 @@ from geostpp.models.cluster import projections
 from geostpp.models.cluster.bootstrap import calibrated, intervals
 from geostpp.models.cluster.minimum_contrast import fit_structures
 from geostpp.models.cluster.process import ClusterProcess, field_correlation
-from geostpp.models.cluster.projections import WeightedPattern, study_axes
+from geostpp.models.cluster.projections import WeightedPattern, study_axes, untie
 from geostpp.models.cluster.simulation import ClusterSimulator
-from geostpp.models.cluster.ties import untie
 from tests.models.cluster_formulas import pair_correlation, projected_correlation
 
 WINDOW, PERIOD = Window(shapely.box(0, 0, 200, 200)), Period(0, 40)

@@ -9,7 +9,7 @@ import shapely
 from scipy import stats
 
 import geostpp as gs
-from geostpp.checks.monte_carlo import covariate_tests
+from geostpp.checks.quadrats import covariate_tests
 from geostpp.cli import main
 from geostpp.data.covariates import Series
 from geostpp.data.period import Period

@@ -16,8 +16,8 @@ from geostpp.data.period import Period
 from geostpp.data.window import Window
 from geostpp.instants import boundary
 from geostpp.models.geyer.interaction import Clock
+from geostpp.models.geyer.model import Scale
 from geostpp.models.geyer.pseudolikelihood import DummyScheme, set_up_trend
-from geostpp.models.geyer.scales import Scale
 from geostpp.numerics.replicates import stream
 from tests.models.geyer_cube import MODELS, estimates, records, scales, uniform
 

@@ -318,3 +318,10 @@ def test_the_command_line_stores_compares_exports_and_reopens(tmp_path, capsys):
     )
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
     assert_allclose(json.loads(done.stdout), fresh, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("other", "twice"), [("power2", False), ("I(power**2)", True)])
+def test_a_term_enters_twice_only_if_another_uses_its_variable(small, other, twice):
+    study = study_of(small.assign(power2=small["power"] ** 2))
+    fit = gs.Marks(mark="duration_days", formula=f"power + {other}").fit(study)
+    assert any("more than once" in each.text for each in fit.readings({})) == twice

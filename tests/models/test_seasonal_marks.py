@@ -10,7 +10,7 @@ from geostpp.data.period import Period
 from geostpp.data.seasons import Seasons
 from geostpp.data.window import Window
 from geostpp.instants import to_days
-from geostpp.models.seasonal_marks.smoothing import MarkDensity
+from geostpp.models.seasonal_marks.fit import MarkDensity
 
 SEASONS = Seasons.parse("04-01,07-01,10-01")
 LOG_MEDIANS = np.array([0.0, 2.0, -1.0])

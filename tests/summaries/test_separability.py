@@ -12,8 +12,7 @@ from geostpp.data.period import Period
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.errors import InputError
-from geostpp.summaries.separability.clustering import episodes
-from geostpp.summaries.separability.nulls import Permutation, strata
+from geostpp.summaries.separability.nulls import Permutation, episodes, strata
 from geostpp.summaries.separability.pair import separability
 from geostpp.summaries.separability.sample import gather
 
@@ -227,7 +226,7 @@ def test_days_without_weather_leave_numerator_and_exposure_alike():
         (("rain", "heat"), {"method": "permutation"}, "never occurred"),
         (("burnt", "heat"), {"method": "simulation", "block": 7}, "only permutation keeps blocks"),
         (("burnt", "heat"), {"log": {"heat": True}}, "no log scale"),
-        (("burnt", "heat"), {"bandwidths": {"rain": 1}}, "not in use"),
+        (("burnt", "heat"), {"bandwidths": {"rain": 1}}, "not being tested"),
         (("burnt", "heat"), {"bandwidths": (1, -1)}, "positive number"),
         (("burnt", "space"), {"bandwidths": (1, "1 m")}, "out of scale"),
         (("burnt", "heat"), {"block": "2y"}, "out of scale"),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,7 +23,7 @@ from geostpp.models.cluster.simulation import (
 from geostpp.models.contract import Diagnostics, FieldSimulator, HasParentField, IntensityDraws, ParentField
 from geostpp.models.loglinear import LogLinearFit, name_the_estimates, name_the_trend
 from geostpp.models.readings import READERS, Details, Reader, Reading, alone
-from geostpp.records import Fields, record, renamed
+from geostpp.records import record, renamed
 from geostpp.units import YEAR_DAYS
 from geostpp.wording import number
 
@@ -76,11 +76,7 @@ _READERS = READERS | {
 }
 
 
-def _name_the_process(fields: Fields) -> Fields:
-    return renamed(fields, _process="process")
-
-
-@record("cluster_fit", upgrades=[name_the_trend, name_the_estimates, _name_the_process])
+@record("cluster_fit", upgrades=[name_the_trend, name_the_estimates, partial(renamed, _process="process")])
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ClusterFit(LogLinearFit, HasParentField):
     """The Poisson estimate of the trend, with a covariance that allows for the clusters about it."""

@@ -25,8 +25,8 @@ from geostpp.models.cluster.projections import (
     ProjectionAxis,
     WeightedPattern,
     study_axes,
+    untie,
 )
-from geostpp.models.cluster.ties import untie
 from geostpp.numerics.contrast import ContrastMinimum, minimum_contrast
 from geostpp.numerics.replicates import stream
 from geostpp.numerics.threads import few_threads

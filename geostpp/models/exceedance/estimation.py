@@ -27,7 +27,7 @@ from geostpp.latent.priors import Hyperparameter, pc_range, pc_sd
 from geostpp.latent.spde import MaternField
 from geostpp.models.exceedance.fit import SEASON_ORDERS, ExceedanceFit, mark_values, waves
 from geostpp.models.exceedance.model import Exceedance
-from geostpp.numerics.quasi_newton import positive
+from geostpp.numerics.newton import positive
 from geostpp.numerics.threads import few_threads
 
 _FEWEST = 5

@@ -17,7 +17,7 @@ from geostpp.errors import GeostppError, InputError, plural, warn
 from geostpp.geometry.neighbours import kd_tree
 from geostpp.models.geyer.fit import GeyerFit
 from geostpp.models.geyer.interaction import STEP_DAYS, Clock
-from geostpp.models.geyer.model import Geyer
+from geostpp.models.geyer.model import Geyer, Scale
 from geostpp.models.geyer.pseudolikelihood import (
     Border,
     DummyScheme,
@@ -28,7 +28,6 @@ from geostpp.models.geyer.pseudolikelihood import (
     set_up_trend,
     with_dummies,
 )
-from geostpp.models.geyer.scales import Scale
 from geostpp.numerics.replicates import counting, replicate, resolve_seed, share, stream
 from geostpp.numerics.threads import few_threads
 from geostpp.units import round_size

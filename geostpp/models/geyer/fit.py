@@ -22,8 +22,7 @@ from geostpp.geometry.quadrature import split_lines
 from geostpp.instants import date_text
 from geostpp.models.contract import Diagnostics, IntensityDraws
 from geostpp.models.geyer.interaction import STEP_DAYS, Clock, Interaction, PapangelouFactor
-from geostpp.models.geyer.model import Geyer
-from geostpp.models.geyer.scales import Scale
+from geostpp.models.geyer.model import Geyer, Scale
 from geostpp.models.geyer.simulation import NO_EVENTS, BirthDeathChain, Births
 from geostpp.models.loglinear import HasTrend, name_the_trend
 from geostpp.models.readings import READERS, Details, Reading, alone, interval

@@ -18,7 +18,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
 from geostpp.geometry.neighbours import TIE, Pairs, Points, close_pairs, map_pairs
 from geostpp.models.geyer import _kernels
-from geostpp.models.geyer.scales import Scale
+from geostpp.models.geyer.model import Scale
 from geostpp.records import record
 from geostpp.units import YEAR_DAYS
 

@@ -27,7 +27,7 @@ from geostpp.geometry.grid import Cells, clip_grid
 from geostpp.geometry.quadrature import time_slots
 from geostpp.models.contract import Fit
 from geostpp.models.geyer.interaction import STEP_DAYS, Clock, Interaction
-from geostpp.models.geyer.scales import Scale
+from geostpp.models.geyer.model import Scale
 from geostpp.models.loglinear import LogLinearFit
 from geostpp.numerics.newton import DenseSolver, Optimum, minimize
 from geostpp.numerics.replicates import stream

@@ -12,11 +12,19 @@ from geostpp.design.variables import Values, Variables, restrict, select
 from geostpp.errors import InputError, plural, warn
 from geostpp.models.contract import Fit, HasParentField
 from geostpp.models.marks.fit import MarksFit
-from geostpp.models.marks.formulas import MarkVariables, assign_formulas, default_formula
+from geostpp.models.marks.formulas import (
+    HURDLE,
+    TURN,
+    MarkVariables,
+    Response,
+    assign_formulas,
+    choose_parts,
+    default_formula,
+    read_responses,
+)
 from geostpp.models.marks.hurdle import Hurdle
 from geostpp.models.marks.model import Marks
 from geostpp.models.marks.part import MarkPart
-from geostpp.models.marks.responses import HURDLE, TURN, Response, choose_parts, read_responses
 from geostpp.numerics.replicates import resolve_seed
 from geostpp.numerics.threads import few_threads
 

@@ -1,7 +1,7 @@
-"""A fit of a model of marks: its predictions, views and simulations."""
+"""A fit of a model of marks: its readings, likelihood-ratio tests, predictions, views and simulations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 
+from geostpp import progress
 from geostpp.data.covariates import Covariate
 from geostpp.data.events import Events
 from geostpp.data.parameters import Parameter
@@ -19,23 +21,150 @@ from geostpp.data.verdicts import Verdict
 from geostpp.design.bases import DIRECTION, TIME, Factor
 from geostpp.design.columns import AdditiveDesign
 from geostpp.design.variables import INSTANT, PLACE, Values, known_intervals, select
-from geostpp.errors import InputError, require_choice
+from geostpp.errors import InputError, require_choice, warn
 from geostpp.geometry.grid import square_cells
 from geostpp.instants import instants, to_datetimes
-from geostpp.models.contract import HasMarks, HasOwnComparison, HasParentField
-from geostpp.models.marks.comparison import MarksComparison, compare_terms
-from geostpp.models.marks.formulas import MarkVariables
+from geostpp.models.comparison import Comparison, name_the_criteria
+from geostpp.models.contract import Fit, HasMarks, HasOwnComparison, HasParentField, ParentField
+from geostpp.models.marks.formulas import DURATION, HURDLE, LENGTH, SPEED, MarkVariables, parse_formula
+from geostpp.models.marks.hurdle import Hurdle
 from geostpp.models.marks.model import Marks
 from geostpp.models.marks.part import PREDICTORS, MarkPart, partial_effects
-from geostpp.models.marks.readings import MARK_READERS
 from geostpp.models.marks.residuals import check_residuals, dependence
-from geostpp.models.marks.responses import DURATION, HURDLE, LENGTH, SPEED
-from geostpp.models.readings import Details, Reading, read_parameters
+from geostpp.models.readings import UNCLEAR, Details, Reader, Reading, read_parameters
 from geostpp.models.simulation import Simulator
+from geostpp.numerics.gam import PenalizedFit, likelihood_ratio
 from geostpp.numerics.replicates import stream
 from geostpp.numerics.threads import few_threads
 from geostpp.records import record
 from geostpp.units import round_size
+from geostpp.wording import number
+
+_COMPASS = {
+    "cos(direction)": "Heading north rather than south",
+    "sin(direction)": "Heading east rather than west",
+}
+
+
+def _coefficient(row: Parameter, rows: list[Parameter], details: Details) -> Reading | None:
+    """Read a coefficient that has a meaning by itself: not one of a curve or of an interaction."""
+    term = row.parameter
+    if math.isnan(row.estimate) or "[" in term or ":" in term:
+        return None
+    if term in _COMPASS:
+        return _effect(row, 2.0, _COMPASS[term], details)
+    if term.isidentifier() and details["uses"].count(term) > 1:
+        subject = f"{details['part']}{' scale' * details['scale']}: {term}"
+        return Reading(subject, "It enters the model more than once, so no single figure gives its effect.")
+    if set(term) & set("=<>"):
+        return _effect(row, 1.0, term, details)
+    step = round_size(details["spreads"][term])
+    return _effect(row, step, f"{term} higher by {number(step)}", details)
+
+
+def _loading(row: Parameter, rows: list[Parameter], details: Details) -> Reading:
+    return _effect(row, 1.0, "Where the log intensity of storms is higher by 1", details)
+
+
+def _effect(row: Parameter, step: float, subject: str, details: Details) -> Reading:
+    part, scale = details["part"], details["scale"]
+    sizes = [step * each for each in (row.estimate, row.lower, row.upper)]
+    if part == "hurdle":
+        text = "The probit of passing the hurdle changes by {}"
+    elif part == "direction" and not scale:
+        text = "The mean direction turns {}° clockwise"
+    else:
+        what = (
+            "median" if not scale else "concentration" if part == "direction" else "spread of the logarithm"
+        )
+        text, sizes = f"The {what} is multiplied by {{}}", [math.exp(min(each, 700)) for each in sizes]
+    text = text.format(number(sizes[0]))
+    if not math.isnan(row.lower):
+        text += f" (95% interval {number(sizes[1])} to {number(sizes[2])})"
+    unclear = UNCLEAR * (row.lower <= 0 <= row.upper)
+    return Reading(f"{part}: {subject}", f"{text}.{unclear}")
+
+
+MARK_READERS: dict[str, Reader] = {"coefficient": _coefficient, "field_loading": _loading}
+"""Their details are one predictor's: ``part``, whether it is the ``scale``, ``uses`` and ``spreads``."""
+
+
+@record("marks_comparison", upgrades=[name_the_criteria])
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class MarksComparison(Comparison):
+    """``_ratios`` holds each dropped term's likelihood ratio, degrees of freedom and p-value."""
+
+    _ratios: np.ndarray
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame(self._ratios, index=self.dropped[1:], columns=["likelihood ratio", "df", "p"])
+        table.insert(0, "aic change", self.values[1:, 0] - self.values[0, 0])
+        text = table.to_string(float_format="{:.1f}".format, formatters={"p": "{:.2g}".format})
+        reading = f"The full model has AIC {self.values[0, 0]:.1f}; a positive change speaks for the term."
+        return "\n".join([text, reading, *self.notes])
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        rows = [
+            row
+            for term, (ratio, df, p) in zip(self.dropped[1:], self._ratios, strict=True)
+            for row in ((term, ratio, p), (f"{term}, degrees of freedom", df, np.nan))
+        ]
+        return super().tables() | {"tests": pd.DataFrame(rows, columns=["statistic", "value", "p_value"])}
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | {"title": "Likelihood-ratio tests"}
+
+
+def compare_terms(
+    fit: Fit,
+    parts: Sequence[MarkPart],
+    values: Values,
+    kinds: Mapping[str, Covariate],
+    parents: ParentField | None,
+) -> MarksComparison:
+    """Refit one part at a time without each of its terms, on the same events and with the same bases."""
+    jobs = [
+        (part, predictor, term, rest)
+        for part in parts
+        for predictor, design in enumerate(part.designs)
+        for term, rest in design.formula.reductions().items()
+    ]
+    rows: dict[str, tuple[float, tuple[float, float, float], bool]] = {}
+    if isinstance(hurdle := parts[0].result, Hurdle) and hurdle.loading is not None:
+        ratio, p = hurdle.field_test()
+        rows[parts[0].label(0, "field")] = ratio - 2, (ratio, 1.0, p), True
+    if not jobs and not rows:
+        raise InputError("the fit has no term to drop; compare a fit whose formulas have terms")
+    with few_threads():
+        for part, predictor, term, rest in progress.track(jobs, "Dropping terms"):
+            own, designs = select(values, part.rows), list(part.designs)
+            designs[predictor] = AdditiveDesign.learn(
+                parse_formula(rest), designs[predictor].bases, own, kinds
+            )
+            less = MarkPart.fit(part.name, part.column, part.rows, part.y, tuple(designs), own, parents)
+            change = less.result.aic - part.result.aic
+            rows[part.label(predictor, term)] = change, _test(less, part), bool(less.result.converged)
+    changes, ratios, converged = zip(*rows.values(), strict=True)
+    return MarksComparison(
+        dropped=(None, *rows),
+        criteria=("aic",),
+        values=fit.statistics["aic"] + np.array([0.0, *changes])[:, None],
+        each_converged=(bool(fit.converged), *converged),
+        wkt=fit.study.crs,
+        converged=bool(fit.converged) and all(converged),
+        notes=tuple(warn(f"the fit without {term} did not converge") for term in rows if not rows[term][2]),
+        _ratios=np.array(ratios),
+    )
+
+
+def _test(smaller: MarkPart, larger: MarkPart) -> tuple[float, float, float]:
+    """A linear term counts its columns, however the smoothness of the other terms adjusts to its loss."""
+    df = sum(each.linear.free for each in larger.designs) - sum(each.linear.free for each in smaller.designs)
+    if not df and isinstance(smaller.result, PenalizedFit) and isinstance(larger.result, PenalizedFit):
+        return likelihood_ratio(smaller.result, larger.result)
+    ratio = max(2 * (larger.result.log_likelihood - smaller.result.log_likelihood), 0.0)
+    return ratio, df, float(chdtrc(df, ratio)) if df else 1.0
+
 
 _CELLS = 2500
 _UNITS = {HURDLE: ("probit",), DIRECTION: ("direction (degrees)", "log concentration")}
@@ -178,7 +307,7 @@ class MarksFit(HasMarks, HasOwnComparison):
         maps: list[pd.DataFrame] = []
         curves, residuals, dependences = [], [], []
         with few_threads():
-            for number, part in enumerate(self._parts):
+            for index, part in enumerate(self._parts):
                 values = select(self._values, part.rows)
                 for basis, term in part.smooths():
                     for frame in partial_effects(part, basis, term, values, cells):
@@ -186,7 +315,7 @@ class MarksFit(HasMarks, HasOwnComparison):
                             maps.append(frame.assign(slice=len(maps) + 1))
                         else:
                             curves.append(frame)
-                fitted, residual = part.residuals(values, stream(self._seed, 0, number))
+                fitted, residual = part.residuals(values, stream(self._seed, 0, index))
                 xy, t = values[PLACE], values[INSTANT]
                 unit = self._turn / 360 if part.name == DIRECTION else 1
                 rows = {

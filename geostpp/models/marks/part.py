@@ -15,8 +15,8 @@ from geostpp.geometry.grid import Cells
 from geostpp.instants import to_datetimes
 from geostpp.models.contract import ParentField
 from geostpp.models.marks.distributions import LogNormal, VonMises
+from geostpp.models.marks.formulas import HURDLE
 from geostpp.models.marks.hurdle import Hurdle, fit_hurdle
-from geostpp.models.marks.responses import HURDLE
 from geostpp.numerics import gam
 from geostpp.numerics.gam import PenalizedFit, TermFit
 from geostpp.records import record

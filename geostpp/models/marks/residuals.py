@@ -13,7 +13,7 @@ from geostpp.data.parameters import Z_95
 from geostpp.data.verdicts import Verdict, judge, skipped
 from geostpp.instants import to_days
 from geostpp.models.mark_checks import FEWEST, NOTE, pattern_verdicts
-from geostpp.models.marks.responses import HURDLE
+from geostpp.models.marks.formulas import HURDLE
 from geostpp.numerics.replicates import stream
 
 _PAIRS = 40_000

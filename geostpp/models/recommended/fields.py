@@ -19,7 +19,7 @@ from geostpp.latent.laplace import Approximation, Laplace
 from geostpp.latent.likelihoods import LinearPredictor, NegativeBinomial
 from geostpp.latent.priors import Hyperparameter, pc_sd
 from geostpp.latent.spde import MaternField, matern_hyperparameters
-from geostpp.numerics.quasi_newton import descend
+from geostpp.numerics.newton import descend
 
 
 @dataclass(frozen=True, eq=False)

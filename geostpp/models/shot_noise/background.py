@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from geostpp.data.covariates import Covariate, Raster, Series
-from geostpp.data.period import Period, year_fraction
+from geostpp.data.period import Period, day_of_year
 from geostpp.data.study import Study
 from geostpp.data.window import Window
 from geostpp.design.columns import Trend, products
@@ -89,7 +89,7 @@ class Background:
         days, position = np.unique(np.floor(days), return_inverse=True)
         if self.rates is not None and self.season is not None:
             rates = self.rates.sample(_NOWHERE, days + 0.5)
-            return np.where(np.isnan(rates), self.season[_day_of_year(days)], rates)[position]
+            return np.where(np.isnan(rates), self.season[day_of_year(days)], rates)[position]
         t = (days[:, None] + (np.arange(self.parts) + 0.5) / self.parts).ravel()
         beta = self.trend.complete(self.coefficients)[~self.spatial]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -198,15 +198,11 @@ def _smoothed_in_time(background: Background, study: Study, bandwidth: float) ->
     kept = fftconvolve(observed, taps, "same").clip(1e-9)
     mean = counts.sum() / period.duration
     rates = (1 - _EVEN) * fftconvolve(counts / kept, taps, "same").clip(0) + _EVEN * mean
-    date = _day_of_year(days)
+    date = day_of_year(days)
     seen = np.bincount(date, observed, 365)
     season = np.where(seen > 0, np.bincount(date, rates * observed, 365) / seen.clip(1e-9), mean)
     series = Series(np.where(observed > 0, rates, np.nan), np.column_stack([days, days + 1.0]))
     return replace(background, rates=series, season=season)
-
-
-def _day_of_year(days: np.ndarray) -> np.ndarray:
-    return (365 * year_fraction(days + 0.5)).astype(int)
 
 
 _CELLS = 100

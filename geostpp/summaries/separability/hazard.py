@@ -18,7 +18,7 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, plural
 from geostpp.numerics.replicates import replicate
 from geostpp.summaries.separability.axes import Bins
-from geostpp.summaries.separability.clustering import FEWEST_BLOCKS
+from geostpp.summaries.separability.nulls import FEWEST_BLOCKS
 from geostpp.summaries.separability.sample import Sample, gather, joint_bins
 from geostpp.summaries.separability.variables import Units, shortest_step
 

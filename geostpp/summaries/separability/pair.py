@@ -16,13 +16,16 @@ from geostpp.data.study import Study
 from geostpp.errors import InputError, require_choice
 from geostpp.numerics.replicates import replicate, resolve_seed
 from geostpp.numerics.threads import few_threads
-from geostpp.summaries.separability import clustering
 from geostpp.summaries.separability.axes import KernelAxis
 from geostpp.summaries.separability.nulls import (
+    FEWEST_BLOCKS,
     Permutation,
     ProductSimulation,
     Reordering,
     SharedSimulation,
+    alike_within,
+    crowding,
+    episodes,
     strata,
 )
 from geostpp.summaries.separability.sample import Bandwidths, Logs, Sample, gather
@@ -165,7 +168,6 @@ class Separability:
     method: str
     block: float | None
     block_unit: str
-    cutoff: float
     count: int
     seed: int
     notes: tuple[str, ...]
@@ -173,11 +175,6 @@ class Separability:
     @property
     def p_value(self) -> float:
         return self.p_values[self.default]
-
-    @property
-    def bandwidths(self) -> dict[str, float | None]:
-        """The kernels' standard deviations by variable; None for classes."""
-        return {axis.name: axis.bandwidth for axis in self.axes}
 
 
 def separability(
@@ -259,7 +256,6 @@ def separability(
         method=method,
         block=length or None,
         block_unit=unit,
-        cutoff=float(cutoff),
         count=count,
         seed=seed,
         notes=tuple(notes),
@@ -284,7 +280,7 @@ def _require_testable(study: Study, sample: Sample, method: str) -> None:
 def _product_null(
     study: Study, sample: Sample, surfaces: Surfaces, block: float | None, method: str, notes: list[str]
 ) -> tuple[Null, float | None]:
-    found = clustering.alike_within(study, sample) if block is None else None
+    found = alike_within(study, sample) if block is None else None
     if method == "simulation":
         if block:
             raise InputError("for this pair only permutation keeps blocks; use the method 'permutation'")
@@ -299,10 +295,10 @@ def _product_null(
     if not block:
         return Permutation(sample.events, sample.shape, (np.arange(sample.used)[:, None],)), None
     _require_scale(block, study.period.duration, "d")
-    blocks = clustering.episodes(study, study.events.t[sample.kept], block)
-    if (filled := len(np.unique(blocks))) < clustering.FEWEST_BLOCKS:
+    blocks = episodes(study, study.events.t[sample.kept], block)
+    if (filled := len(np.unique(blocks))) < FEWEST_BLOCKS:
         raise InputError(
-            f"the events fall in only {filled} blocks of {block:g} d, and {clustering.FEWEST_BLOCKS} are "
+            f"the events fall in only {filled} blocks of {block:g} d, and {FEWEST_BLOCKS} are "
             "needed; give a shorter block, or 0 to take the events for independent"
         )
     if found:
@@ -333,14 +329,14 @@ def _shared_null(
     ratio = sample.smooth(sample.counts) / np.maximum(fitted, 1e-100)
     share = rows.share[:, None] * columns.share
     mean = expected * (ratio[rows.index[:, None], columns.index] * share).sum(axis=(0, 1))
-    frailties, found = clustering.crowding(study, sample, units, mean * sample.used / mean.sum(), block)
+    frailties, found = crowding(study, sample, units, mean * sample.used / mean.sum(), block)
     if found and block is None:
         notes.append(f"events cluster within {found:.3g} {unit}, so the simulations were clustered as much")
     return SharedSimulation((rows, columns), sample.shape, expected, sample.used, frailties), found
 
 
 def _require_scale(block: float, extent: float, unit: str) -> None:
-    least, most = extent * 1e-6, extent / clustering.FEWEST_BLOCKS
+    least, most = extent * 1e-6, extent / FEWEST_BLOCKS
     if not least <= block <= most:
         raise InputError(
             f"a block of {block:g} {unit} is out of scale with this study; "
