@@ -54,7 +54,7 @@ def report(truth: ClusterProcess, window: Window, period: Period, records: int) 
 
 
 def main(records: int = 14) -> None:
-    print("ContrastFits ÷ truth, of exp(beta) for beta: median (10% to 90%)")
+    print("Estimate ÷ truth, of exp(beta) for beta: median (10% to 90%)")
     for label, case in CASES.items():
         print(f"\n{label}: ", end="")
         report(*case, records)

@@ -31,7 +31,7 @@ def estimate(study: gs.Study, **options: object) -> tuple[float, ...]:
 def main(records: int = 200) -> None:
     warnings.simplefilter("ignore", gs.GeostppWarning)
     studies = [simulate(seed) for seed in range(records)]
-    print("ShotNoiseEstimate ÷ truth: median (10% to 90%)\n")
+    print("Estimate ÷ truth: median (10% to 90%)\n")
     print("| Fit | Records | " + " | ".join(TRUTH) + " |\n" + "|---" * 6 + "|")
     for label, (options, share) in VARIANTS.items():
         estimates = np.array([estimate(each, **options) for each in studies[: int(share * records)]])
