@@ -26,9 +26,9 @@ test-lowest: | $(BIN)/python
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/bounds.txt
 	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary --constraint $(LOWEST)/bounds.txt \
-		'.[dask,xarray]' hypothesis netCDF4 openpyxl pytest
+		'.[dask,xarray]' hypothesis odfpy openpyxl pytest pytest-xdist xlwt
 	$(LOWEST)/bin/geostpp $(DEMO) --out $(LOWEST)/demo
-	$(LOWEST)/bin/python -m pytest -m "" tests/readers tests/cli tests/numerics/test_scheduler.py
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile -m "" tests/readers tests/cli tests/numerics/test_scheduler.py
 
 test-newest: .venv/.installed-dev
 	$(PYTHON) -m venv --clear $(NEWEST)
