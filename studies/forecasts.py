@@ -39,7 +39,9 @@ def load(db: gs.Database, record: str, data: Path) -> tuple[int, int]:
     folder = data / ("bouches-du-rhone" if record == "Bouches-du-Rhône" else "pyrenees-orientales")
     db.import_window(folder / "boundary.geojson", name="region")
     db.import_events(folder / "promethee.csv", name="coded")
-    centres = db.sql("SELECT t, ST_X(geom) AS x, ST_Y(geom) AS y FROM coded")
+    # The centre of each fire's 2 km cell, whichever part of it the code names.
+    x, y = (f"floor(ST_{axis}(geom) / 2000) * 2000 + 1000" for axis in "XY")
+    centres = db.sql(f"SELECT t, {x} AS x, {y} AS y FROM coded")
     db.import_events(centres, name="fires", crs=27572)
     return 2, 10
 
@@ -55,11 +57,13 @@ def main(data: Path, years: dict[str, tuple[int, int]]) -> None:
         with gs.connect(":memory:", crs=crs) as db:
             (cell, blocks), count = load(db, record, data), last - first + 1
             study = db.study(events="fires", window="region", end=str(last + 1))
-            test = db.backtest(
-                gs.Recommended(), study, name="test", origins=count, cell=cell, blocks=blocks, seed=1
-            )
+            options = {"origins": count, "cell": cell, "blocks": blocks, "seed": 1}
+            test = db.backtest(gs.Recommended(), study, name="test", **options)
+            recorded = db.study(events="fires", window="region", end=str(last + 1), rounding="none")
+            plain = db.backtest(gs.Kernel(), recorded, name="plain", **options).table().set_index("metric")
         scores = test.table().pivot(index="metric", columns="model", values="value")
         kernel, ours = scores.loc["information_gain", ["kernel", "recommended"]]
+        kernel = max(kernel, plain.loc["information_gain", "value"])  # scattering can blur the baseline
         covered = scores.loc[["block_pit_coverage", "total_coverage"], "recommended"]
         print(
             f"| {record} | {cell} km | {first}–{last} | {kernel:.3f} | {ours:.3f} | {ours - kernel:+.3f} | "
