@@ -121,6 +121,8 @@ JOBS = {
 
 @pytest.mark.parametrize("job", JOBS)
 def test_results_are_those_of_a_local_run(db, client, job, monkeypatch):
+    if job == "chains":
+        pytest.importorskip("nutpie")
     for name in ("_BURN_IN", "_LEAST", "_MOST"):  # chains need not have mixed to be equal
         monkeypatch.setattr(mcmc, name, 1)
 

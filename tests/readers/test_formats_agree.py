@@ -154,6 +154,8 @@ def test_a_merged_cell_holds_for_its_rows(tmp_path, suffix):
 
 @pytest.mark.parametrize("link", [False, True])
 def test_parquet_with_native_geometry_and_a_filename_of_its_own(db, tmp_path, link):
+    if not link:
+        pytest.importorskip("pyarrow", "21", reason="an earlier pyarrow does not know the geometry type")
     for day in (1, 2):
         duckdb.connect().execute(
             f"""COPY (SELECT 'POINT (-3.5 39.5)'::GEOMETRY('OGC:CRS84') AS g, DATE '2020-01-0{day}' AS date,
