@@ -21,6 +21,7 @@ from geostpp.geometry.grid import square_cells
 from geostpp.geometry.mesh import Mesh
 from geostpp.geometry.meshing import build_mesh
 from geostpp.latent.spde import Matern
+from geostpp.store.loading import load_mesh
 
 PAPER_VERTICES = 421
 BUILDS = Path(__file__).parents[1] / "build" / "benchmarks"
@@ -94,7 +95,7 @@ def fit_record(folder: Path, inference: str) -> Answer:
         db.import_mesh(reference / "mesh_vertices.csv", reference / "mesh_triangles.csv", name="mesh")
         start = pd.read_csv(record / "fires.csv", usecols=["date"])["date"].min()[:4]
         study = db.study(events="fires", window="region", start=start, end="2007", rounding="none")
-        mesh = db.field_mesh("mesh")
+        mesh = load_mesh(db._store, "mesh")
         gs.LGCP(formula="elevation + slope", vertices=40, inference="mode").fit(study)  # loads compiled code
         priors = "flat" if inference == "mode" else "pc"
         model = gs.LGCP(formula="elevation + slope", mesh=mesh, priors=priors, inference=inference)
