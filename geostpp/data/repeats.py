@@ -18,19 +18,21 @@ def find_repeats(xy: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def own_uniforms(seed: int, count: int, *identity: np.ndarray) -> np.ndarray:
     """Return (n, count) numbers in (0, 1). A row depends only on the seed and its values of ``identity``."""
     keys = _digest(seed, *identity)
-    bits = _mix(keys[:, None] ^ _mix(np.arange(count, dtype=np.uint64)))
+    bits = splitmix64(keys[:, None] ^ splitmix64(np.arange(count, dtype=np.uint64)))
     return ((bits >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 def _digest(seed: int, *columns: np.ndarray) -> np.ndarray:
-    keys = _mix(np.array([seed], np.uint64))
+    keys = splitmix64(np.array([seed], np.uint64))
     for column in columns:
-        keys = _mix(keys ^ (np.asarray(column, float) + 0.0).view(np.uint64))  # adding 0 turns -0 into 0
+        keys = splitmix64(
+            keys ^ (np.asarray(column, float) + 0.0).view(np.uint64)
+        )  # adding 0 turns -0 into 0
     return keys
 
 
-def _mix(z: np.ndarray) -> np.ndarray:
-    """SplitMix64 (Steele, Lea and Flood, 2014). Stored seeds rely on it staying as it is."""
+def splitmix64(z: np.ndarray) -> np.ndarray:
+    """SplitMix64 (Steele, Lea and Flood, 2014). Stored seeds and checksums rely on it as it is."""
     z = z + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -9,6 +9,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
+from geostpp.data.repeats import splitmix64
 from geostpp.store.connection import Connection
 from geostpp.store.names import quote
 
@@ -31,7 +32,7 @@ def checksum(con: Connection, rows: str, columns: Mapping[str, str], params: Any
         ):
             hashes = np.zeros(len(batch), np.uint64)
             for column in batch.columns:
-                hashes = _mix(hashes ^ _words(column))
+                hashes = splitmix64(hashes ^ _words(column))
             count, total = count + len(batch), total + int(hashes.sum())
     except OSError as error:  # how Arrow passes on an error of DuckDB's in a later batch
         raise (duckdb.ConversionException if "Conversion Error" in str(error) else duckdb.Error)(
@@ -73,12 +74,3 @@ def _words(column: pa.Array) -> np.ndarray:
     coded = column.dictionary_encode()
     digests = b"".join(hashlib.blake2b(each, digest_size=8).digest() for each in coded.dictionary.to_pylist())
     return np.append(np.frombuffer(digests, "<u8"), _MISSING)[coded.indices.fill_null(-1).to_numpy()]
-
-
-def _mix(words: np.ndarray) -> np.ndarray:
-    """One step of SplitMix64: each bit of a word changes about half the bits of the result."""
-    words = words + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words ^= words >> np.uint64(shift)
-        words *= np.uint64(factor)
-    return words ^ (words >> np.uint64(31))
