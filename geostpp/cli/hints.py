@@ -17,7 +17,7 @@ def keep_hints_true(root: Any, below: Any = None, path: str = "") -> None:
     ``below`` limits this to one command or group, at its ``path``.
     """
     for own, command in _leaves(below or root, path):
-        wording = partial(reworded, words=partial(_owned_by, root, own))
+        wording = partial(reworded, words=partial(_owned_by, root, command, own))
         command.invoke = partial(_invoke, command.invoke, wording)
 
 
@@ -29,13 +29,14 @@ def _leaves(command: Any, path: str) -> Iterator[tuple[str, Any]]:
             yield from _leaves(each, f"{path} {name}".strip())
 
 
-def _owned_by(root: Any, path: str, flag: str) -> str | None:
-    owners = [
-        name
-        for name, command in _leaves(root, "")
-        if any(f"--{flag}" in (*each.opts, *each.secondary_opts) for each in command.params)
-    ]
-    if path in owners or not owners:
+def _takes(command: Any, flag: str) -> bool:
+    return any(f"--{flag}" in (*each.opts, *each.secondary_opts) for each in command.params)
+
+
+def _owned_by(root: Any, command: Any, path: str, flag: str) -> str | None:
+    if _takes(command, flag):  # the usual case, which spares making every family's command
+        return None
+    if not (owners := [name for name, other in _leaves(root, "") if _takes(other, flag)]):
         return None
     for group in (path.split()[0], *_LIKELIEST, owners[0].split()[0]):
         if found := [name for name in owners if name.split()[0] == group]:
